@@ -1,0 +1,51 @@
+"""Antenna arrays: their shape, their response to a plane wave, and their beamspace."""
+
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from ..errors import InputError, whole_number
+from ..limits import MAX_ANTENNAS
+
+Shape = tuple[int, int]
+
+
+def array_shape(array: Sequence[int] | int) -> Shape:
+    """(rows, cols) of an array given as such a pair, or as the length of a line."""
+    sides = (1, array) if isinstance(array, numbers.Integral) else array
+    if not isinstance(sides, tuple | list | np.ndarray) or np.ndim(sides) != 1 or len(sides) != 2:
+        raise InputError(f"array must be (rows, cols), such as (1, 16) for a line, not {array!r}.")
+    rows = whole_number("array rows", sides[0], 1)
+    cols = whole_number("array cols", sides[1], 1)
+    if rows * cols > MAX_ANTENNAS:
+        raise InputError(
+            f"A {rows}x{cols} array has {rows * cols} antennas, but the limit is {MAX_ANTENNAS}."
+        )
+    return rows, cols
+
+
+def steering(
+    array: Shape, azimuth: np.ndarray, zenith: np.ndarray, spacing: float = 0.5
+) -> np.ndarray:
+    """The response, of unit modulus, to plane waves from the given angles: (M, *angles.shape).
+
+    The phase at row r and column c is 2π · spacing · (r sin φ sin θ + c cos θ), with the
+    spacing in wavelengths.
+    """
+    rows, cols = np.divmod(np.arange(array[0] * array[1]), array[1])
+    cycles = np.multiply.outer(rows, np.sin(azimuth) * np.sin(zenith))
+    cycles += np.multiply.outer(cols, np.cos(zenith))
+    return np.exp(2j * np.pi * spacing * cycles)
+
+
+def beamspace(matrix: np.ndarray, array: Shape) -> np.ndarray:
+    """The array's unitary 2-D DFT of each column of an (M, n) matrix."""
+    grid = matrix.reshape(*array, -1)
+    return scipy.fft.fft2(grid, axes=(0, 1), norm="ortho").reshape(matrix.shape)
+
+
+def antenna_space(beams: np.ndarray, array: Shape) -> np.ndarray:
+    """The inverse of `beamspace`."""
+    return beamspace(beams.conj(), array).conj()

@@ -1,0 +1,37 @@
+"""The error for input that cannot be used, and the checks that many settings share."""
+
+import numbers
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """A setting, array or file that cannot be used. The message gives the cause and the remedy."""
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """`value` as an int, if it is a whole number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    number = int(value)
+    if number < least:
+        raise InputError(f"{name} is {number}, but must be at least {least}.")
+    if most is not None and number > most:
+        raise InputError(f"{name} is {number}, but the limit is {most}.")
+    return number
+
+
+def real_number(name: str, value: object, least: float, most: float) -> float:
+    """`value` as a float, if it is a real number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    number = float(value)
+    if not least <= number <= most:
+        raise InputError(f"{name} is {number:g}, but must lie between {least:g} and {most:g}.")
+    return number
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """`value`, if it is one of the names in `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r}, which is unknown. Use one of {', '.join(choices)}.")
+    return value

@@ -1,0 +1,1 @@
+"""What users send: constellations, the frame with its header, and packets."""

@@ -1,0 +1,125 @@
+"""The five modulations: their points, hard decisions and bit likelihoods."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..errors import one_of
+
+BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6}
+MODULATIONS = tuple(BITS_PER_SYMBOL)
+
+
+@dataclass(frozen=True, eq=False)
+class Constellation:
+    """Points of unit mean power, indexed by bit label with the first bit most significant."""
+
+    name: str
+    points: np.ndarray
+    reference: int  # the label that opens every frame
+    symmetry: int  # how many rotations map the points onto themselves
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return BITS_PER_SYMBOL[self.name]
+
+    @property
+    def is_square(self) -> bool:
+        """Whether the points form a square grid, each axis carrying every other bit."""
+        return self.symmetry == 4
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The values that one axis of a square grid (or BPSK) takes, ascending."""
+        return np.unique(self.points.real)
+
+    def bits(self, labels: np.ndarray) -> np.ndarray:
+        """(..., n) labels as (..., n · bits_per_symbol) uint8 bits."""
+        table = _bit_table(self.bits_per_symbol)
+        return table[labels].reshape(*labels.shape[:-1], labels.shape[-1] * self.bits_per_symbol)
+
+    def modulate(self, bits: np.ndarray) -> np.ndarray:
+        """(..., n · bits_per_symbol) bits as (..., n) complex64 symbols."""
+        width = self.bits_per_symbol
+        groups = bits.reshape(*bits.shape[:-1], bits.shape[-1] // width, width)
+        return self.points[groups @ (1 << np.arange(width)[::-1])]
+
+    def decide(self, symbols: np.ndarray) -> np.ndarray:
+        """The label of the point nearest to each symbol."""
+        if self.name == "bpsk":
+            return (symbols.real < 0).astype(np.intp)
+        if self.name == "8psk":
+            sector = np.rint(np.angle(symbols) * (4 / np.pi)).astype(np.intp) % 8
+            return sector ^ (sector >> 1)
+        levels = self.levels
+        edges = (levels[1:] + levels[:-1]) / 2
+        cell = np.searchsorted(edges, symbols.real) * len(levels)
+        cell += np.searchsorted(edges, symbols.imag)
+        return np.lexsort((self.points.imag, self.points.real))[cell]
+
+    def nearest(self, symbols: np.ndarray) -> np.ndarray:
+        """The point nearest to each symbol."""
+        return self.points[self.decide(symbols)]
+
+    def llrs(self, symbols: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
+        """Exact log P(bit = 0) / P(bit = 1) for symbols in circular Gaussian noise.
+
+        symbols is (..., n) and variance broadcasts against it. The result is float32,
+        (..., n · bits_per_symbol).
+        """
+        width = self.bits_per_symbol
+        precision = (1 / np.asarray(variance)).astype(np.float32)
+        ratios = np.empty((*symbols.shape, width), np.float32)
+        for bit, ones in enumerate(_bit_table(width).T.astype(bool)):
+            seen, points = symbols, self.points
+            if self.is_square:  # the other axis says nothing about this bit
+                part = np.imag if bit % 2 else np.real
+                seen, points = part(seen), part(points)
+            zero, one = (
+                _log_likelihood(seen, np.unique(points[side]), precision) for side in (~ones, ones)
+            )
+            ratios[..., bit] = zero - one
+        return ratios.reshape(*symbols.shape[:-1], symbols.shape[-1] * width)
+
+
+def _log_likelihood(seen: np.ndarray, points: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """log Σ exp(−|seen − point|² · precision) over the points."""
+    terms = np.array([-(abs(seen - point) ** 2) * precision for point in points])
+    top = terms.max(axis=0)
+    return top if len(points) == 1 else top + np.log(np.exp(terms - top).sum(axis=0))
+
+
+@cache
+def _bit_table(width: int) -> np.ndarray:
+    """Row n holds the bits of label n."""
+    return np.unpackbits(np.arange(1 << width, dtype=np.uint8)[:, None], axis=1)[:, -width:]
+
+
+def _square_grid(width: int) -> np.ndarray:
+    """3GPP TS 38.211 §5.1: even bits set the real part and odd bits the imaginary part."""
+    signs = 1.0 - 2.0 * _bit_table(width)
+    axes = signs[:, -2:]
+    for depth, first in enumerate(range(width - 4, -1, -2), start=1):
+        axes = signs[:, first : first + 2] * (2**depth - axes)
+    return (axes[:, 0] + 1j * axes[:, 1]) / np.sqrt(2 * (2**width - 1) / 3)
+
+
+def constellation(name: str) -> Constellation:
+    """The constellation of one of MODULATIONS."""
+    return _build(one_of("modulation", name, MODULATIONS))
+
+
+@cache
+def _build(name: str) -> Constellation:
+    if name == "bpsk":
+        points, reference, symmetry = np.array([1, -1]), 0, 2
+    elif name == "8psk":
+        sectors = np.argsort([n ^ (n >> 1) for n in range(8)])
+        points, reference, symmetry = np.exp(0.25j * np.pi * sectors), 0, 8
+    else:
+        points = _square_grid(BITS_PER_SYMBOL[name])
+        reference, symmetry = int(np.argmax(points.real + points.imag)), 4
+    points = points.astype(np.complex64)
+    points.flags.writeable = False
+    return Constellation(name, points, reference, symmetry)

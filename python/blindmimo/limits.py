@@ -1,0 +1,20 @@
+"""The largest sizes accepted. They lie above anything real, and catch a slip before it allocates."""
+
+from .errors import InputError
+
+MAX_ANTENNAS = 16_384
+MAX_USERS = 256
+MAX_FRAME_LEN = 1_000_000
+MAX_FRAME_BYTES = 2**32  # holds 4096 antennas by 100,000 symbols
+MAX_THREADS = 256
+SAMPLE_BYTES = 8  # complex64
+
+
+def check_frame_bytes(antennas: int, snapshots: int) -> None:
+    """Refuses a frame of more than MAX_FRAME_BYTES."""
+    size = antennas * snapshots * SAMPLE_BYTES
+    if size > MAX_FRAME_BYTES:
+        raise InputError(
+            f"A frame of {antennas} antennas by {snapshots} snapshots takes {size} bytes, "
+            f"but the limit is {MAX_FRAME_BYTES}. Use shorter frames."
+        )
