@@ -1,0 +1,74 @@
+"""The `blindmimo` command.
+
+Each command is a module here with a docstring (its help), `configure(parser)` and
+`run(args) -> int`. Only the one asked for is imported, and this file needs nothing beyond the
+standard library, so that `doctor` runs where numpy, the kernel or GNU Radio is broken.
+"""
+
+import argparse
+import importlib
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from ..errors import InputError
+from .signals import Interrupted, interruptible
+from .terminal import say
+
+COMMANDS = {
+    "detect": "separate the users in a recording",
+    "simulate": "write a recording of simulated users",
+    "transmit": "turn a file into a waveform for one user's radio",
+    "bench": "time the receiver",
+    "study": "run the paper's experiments, or your own",
+    "doctor": "check the installation and give remedies",
+}
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+
+
+class _Parser(argparse.ArgumentParser):
+    """Reports bad arguments as one message, like any other bad input."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = _Parser(prog="blindmimo", description="A blind multi-user receiver.")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        # An abbreviation that works today would break when a flag is added.
+        command = commands.add_parser(name, help=summary, allow_abbrev=False)
+        if argv and argv[0] == name:
+            module = importlib.import_module(f".{name}", __name__)
+            command.description = module.__doc__
+            command.formatter_class = argparse.RawDescriptionHelpFormatter
+            command.set_defaults(run_command=module.run)
+            module.configure(command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one command and returns its exit status."""
+    argv = sys.argv[1:] if argv is None else argv
+    try:
+        with interruptible():
+            args = _parser(argv).parse_args(argv)
+            return args.run_command(args)
+    except InputError as error:
+        say(str(error))
+        return EXIT_BAD_INPUT
+    except KeyboardInterrupt as stop:
+        say("Interrupted.")
+        return 128 + (stop.signal if isinstance(stop, Interrupted) else signal.SIGINT)
+    except BrokenPipeError:
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        say(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except MemoryError:
+        say("Out of memory. Use fewer antennas, shorter frames or fewer threads.")
+    except ImportError as error:
+        say(f"{error} (`blindmimo doctor` checks the installation.)")
+    return EXIT_FAILED

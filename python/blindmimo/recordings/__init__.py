@@ -1,0 +1,1 @@
+"""Reading and writing files: recordings in every supported form, and channel matrices."""
