@@ -1,0 +1,1 @@
+"""The paper's experiments: baselines, metrics, and trials on local processes or a Dask cluster."""

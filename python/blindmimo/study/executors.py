@@ -1,0 +1,169 @@
+"""Runs tasks in this process, in local processes or on Dask, and yields the results in order.
+
+Every task runs with one BLAS thread, since the thread count changes the order of sums and with
+it the last digits of a result.
+"""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from functools import cache, partial
+from multiprocessing.connection import Connection
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import InputError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+TASKS_A_WORKER = 4  # in flight: keeps workers busy behind a slow task, and memory bounded
+CONNECT_SECONDS = 10.0  # a scheduler that is up answers well within this
+WORKER_WAIT_SECONDS = 60.0  # long enough for a worker to start, or to be restarted
+
+
+def ordered_map(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Generator[Result, None, None]:
+    """`function(task)` for each task, in order. Closing the generator drops the work under way.
+
+    With a `scheduler` address the tasks run on that Dask cluster, and otherwise in `jobs`
+    processes. The function and the tasks must be picklable.
+    """
+    if scheduler is not None:
+        yield from _on_cluster(function, tasks, scheduler)
+    elif jobs > 1:
+        yield from _in_processes(function, tasks, jobs)
+    else:
+        with threadpool_limits(1, user_api="blas"):
+            yield from map(function, tasks)
+
+
+def _windowed(
+    submit: Callable[[Task], Any], tasks: Iterable[Task], workers: Callable[[], int]
+) -> Generator[Any, None, None]:
+    """The tasks' futures in order, with a bounded number submitted ahead."""
+    pending: deque[Any] = deque()
+    for task in tasks:
+        pending.append(submit(task))
+        while len(pending) >= TASKS_A_WORKER * workers():
+            yield pending.popleft()
+    while pending:
+        yield pending.popleft()
+
+
+@cache
+def _use_one_blas_thread() -> None:
+    threadpool_limits(1, user_api="blas")
+
+
+def _in_worker(function: Callable[[Task], Result], task: Task) -> Result:
+    _use_one_blas_thread()
+    return function(task)
+
+
+def _follow_parent(lifeline: Connection) -> None:
+    """Makes a local worker leave Ctrl-C to its parent, and end once the lifeline is closed."""
+
+    def wait() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _in_processes(
+    function: Callable[[Task], Result], tasks: Iterable[Task], jobs: int
+) -> Generator[Result, None, None]:
+    context = multiprocessing.get_context("spawn")  # a fork would copy the locks of BLAS threads
+    lifeline, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, context, _follow_parent, (lifeline,))
+    with lifeline, pool, held:
+        try:
+            for future in _windowed(
+                partial(pool.submit, _in_worker, function), tasks, lambda: jobs
+            ):
+                yield future.result()
+        except BrokenProcessPool as error:
+            raise InputError(
+                f"One of the {jobs} worker processes was killed, perhaps for lack of memory. "
+                "Run the command again to resume, with fewer --jobs."
+            ) from error
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            '--scheduler needs Dask, which is not installed. Run pip install "dask[distributed]".'
+        ) from error
+    remedy = "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
+    if not scheduler.strip():
+        raise InputError(f"The scheduler's address is empty. {remedy}")
+    try:
+        return distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler} ({error}). {remedy}") from error
+
+
+def _on_cluster(
+    function: Callable[[Task], Result], tasks: Iterable[Task], scheduler: str
+) -> Generator[Result, None, None]:
+    client = _connect(scheduler)
+    import distributed
+
+    # Dask sends a nested function by value, and the task goes as bytes. So the scheduler needs
+    # no copy of this package, and a worker without one raises an ordinary ImportError.
+    def unpack_and_run(packed: bytes) -> bytes:
+        return pickle.dumps(pickle.loads(packed)())
+
+    def submit(task: Task) -> Any:
+        packed = pickle.dumps(partial(_in_worker, function, task))
+        return client.submit(unpack_and_run, packed, pure=False)
+
+    def threads() -> int:
+        return sum(client.nthreads().values())
+
+    def result(future: Any) -> Result:
+        while not future.done():
+            try:
+                distributed.wait(future, timeout=WORKER_WAIT_SECONDS)
+            except distributed.TimeoutError:
+                if not threads():
+                    raise InputError(
+                        f"The scheduler at {scheduler} has no workers. Start some with "
+                        f"`dask worker {scheduler}`, and run the command again."
+                    ) from None
+        return pickle.loads(future.result())
+
+    with client:
+        try:
+            yield from map(result, _windowed(submit, tasks, lambda: max(1, threads())))
+        except ImportError as error:
+            raise InputError(
+                f"A worker of {scheduler} cannot load this package ({error}). "
+                "Install the same version of gr-blindmimo on every worker."
+            ) from error
+        except distributed.KilledWorker as error:
+            raise InputError(
+                f"One task ended several workers of {scheduler}, perhaps for lack of memory. "
+                "Give each worker more, and run the command again."
+            ) from error
+        except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
+            raise InputError(
+                f"The connection to the scheduler at {scheduler} was lost. "
+                "Run the command again once it is back."
+            ) from error
