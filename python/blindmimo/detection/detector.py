@@ -1,0 +1,127 @@
+"""`Detector`: checks the settings and the frames, and hands them to a back end."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..channels.arrays import array_shape
+from ..channels.models import complex_normal
+from ..errors import InputError, one_of, real_number, whole_number
+from ..frames.layout import FrameLayout
+from ..limits import MAX_THREADS, check_frame_bytes
+from . import l3
+from .linalg import random_stiefel
+from .native import NativeBackend
+from .reference import NumpyBackend
+from .refined import MAX_ATTEMPTS
+from .result import Detection
+from .settings import PaperSettings, RefinedSettings
+from .subspace import sketch_len
+
+METHODS = ("refined", "l3")
+BACKENDS = ("native", "numpy")
+MAX_ITERATIONS = 100_000  # a thousand times what Algorithm 1 needs
+
+
+class Detector:
+    """Separates the K users in frames Y = H X + Z of M antennas by T symbols, with no pilots.
+
+    array is (rows, cols); a line is (1, M). method is "refined" or "l3", the paper's algorithm.
+    backend is "native" or "numpy". max_cfo is the largest carrier offset that "refined" follows,
+    as a share of the symbol rate. seed picks the random starts. threads spreads the frames of a
+    batch over cores, and changes no result.
+
+    For "l3" alone: precondition is the paper's remedy for short frames, rounding its last step,
+    gains the diagonal of G, iterations a fixed number of steps in place of the stopping rule,
+    and trace keeps the objective and η of each step.
+    """
+
+    def __init__(
+        self,
+        array: Sequence[int] | int,
+        users: int,
+        frame_len: int,
+        modulation: str = "qpsk",
+        *,
+        method: str = "refined",
+        backend: str = "native",
+        precondition: bool = False,
+        rounding: bool = True,
+        gains: Sequence[float] | np.ndarray | None = None,
+        iterations: int | None = None,
+        trace: bool = False,
+        seed: int = 0,
+        max_cfo: float = 0.0,
+        threads: int = 1,
+    ) -> None:
+        self.array = array_shape(array)
+        self.antennas = self.array[0] * self.array[1]
+        self.layout = FrameLayout(users, frame_len, modulation)
+        self.users, self.frame_len = self.layout.users, self.layout.frame_len
+        self.modulation = modulation
+        self.method = one_of("method", method, METHODS)
+        self.backend = one_of("backend", backend, BACKENDS)
+        self.threads = whole_number("threads", threads, 1, MAX_THREADS)
+        # Past this offset, a symbol's step is as large as half the constellation's symmetry.
+        self.max_cfo = real_number("max_cfo", max_cfo, 0, 0.5 / self.layout.constellation.symmetry)
+        if self.users > self.antennas:
+            raise InputError(
+                f"{self.users} users cannot be separated on {self.antennas} antennas. "
+                f"Use at most {self.antennas} users, or a larger array."
+            )
+        check_frame_bytes(self.antennas, self.frame_len)
+        rng = np.random.default_rng(whole_number("seed", seed, 0))
+        weights = _weights(gains, self.users)
+        steps = l3.MAX_STEPS
+        if iterations is not None:
+            steps = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
+
+        settings: PaperSettings | RefinedSettings
+        if method == "l3":
+            start = random_stiefel(rng, self.frame_len, self.users)
+            tolerance = l3.TOLERANCE if iterations is None else 0.0
+            options = bool(precondition), bool(rounding), steps, tolerance
+            settings = PaperSettings(self.array, self.layout, start, weights, *options)
+        else:
+            sketch = complex_normal(rng, (sketch_len(self.users, self.frame_len), self.users))
+            starts = complex_normal(rng, (MAX_ATTEMPTS, self.users, self.users))
+            settings = RefinedSettings(self.array, self.layout, self.max_cfo, sketch, starts)
+        self._traced_steps = steps if trace and method == "l3" else 0
+        kind = NativeBackend if backend == "native" else NumpyBackend
+        self._backend = kind(settings, self.threads)
+
+    def detect(self, frame: np.ndarray) -> Detection:
+        """Detects one (M, T) frame or an (N, M, T) batch, of any strides.
+
+        A frame of zeros, or with a NaN or an infinity, gives zero symbols and no active user.
+        """
+        frames = self._checked(frame)
+        batch = frames if frames.ndim == 3 else frames[None]
+        result = Detection.blank(len(batch), self.antennas, self.layout, self._traced_steps)
+        self._backend.detect(batch, result)
+        return result if frames.ndim == 3 else result[0]
+
+    def _checked(self, frame: np.ndarray) -> np.ndarray:
+        frames = np.asarray(frame)
+        shape = (self.antennas, self.frame_len)
+        if frames.ndim not in (2, 3) or frames.shape[-2:] != shape:
+            swapped = frames.shape[-2:] == shape[::-1]
+            raise InputError(
+                f"The frame has shape {frames.shape}, but {shape[0]} antennas by {shape[1]} "
+                f"symbols need {shape}, or (N, {shape[0]}, {shape[1]}) for a batch."
+                + (" Swap its last two axes." if swapped else "")
+            )
+        if frames.dtype.kind not in "cfiu":
+            raise InputError(f"The frame holds {frames.dtype} values. Pass complex samples.")
+        return frames
+
+
+def _weights(gains: Sequence[float] | np.ndarray | None, users: int) -> np.ndarray:
+    """The diagonal of G^-½, for G scaled to a mean of one."""
+    if gains is None:
+        return np.ones(users, np.float32)
+    values = np.asarray(gains)
+    real = values.shape == (users,) and values.dtype.kind in "fiu"
+    if not real or not np.all(np.isfinite(values) & (values > 0)):
+        raise InputError(f"gains must be {users} positive powers, one a user, not {gains!r}.")
+    return np.sqrt(values.mean() / values).astype(np.float32)

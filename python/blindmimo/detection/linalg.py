@@ -1,0 +1,41 @@
+"""The dense algebra that the stages share."""
+
+import numpy as np
+
+from ..channels.models import complex_normal
+
+Matrix = np.ndarray
+
+
+def adjoint(matrix: Matrix) -> Matrix:
+    """The conjugate transpose."""
+    return matrix.conj().T
+
+
+def squared(values: np.ndarray) -> np.ndarray:
+    """|values|², entry by entry."""
+    return values.real**2 + values.imag**2
+
+
+def unit_rows(matrix: Matrix) -> Matrix:
+    """Each row scaled to unit norm. A zero row stays zero."""
+    norms = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return matrix / np.where(norms > 0, norms, 1)
+
+
+def polar(matrix: Matrix) -> Matrix:
+    """U Vᴴ of the compact SVD: the nearest matrix with orthonormal columns (rows, if wide)."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
+
+
+def orthonormalize(matrix: Matrix) -> tuple[Matrix, Matrix]:
+    """Q R of a tall matrix, with the diagonal of R real and not negative."""
+    basis, factor = np.linalg.qr(matrix)
+    signs = np.where(factor.diagonal().real < 0, -1, 1).astype(np.float32)
+    return basis * signs, factor * signs[:, None]
+
+
+def random_stiefel(rng: np.random.Generator, rows: int, cols: int) -> Matrix:
+    """A uniformly drawn (rows, cols) matrix with orthonormal columns."""
+    return orthonormalize(complex_normal(rng, (rows, cols)))[0]

@@ -1,0 +1,57 @@
+"""Constant-modulus iterations: separation by the fourth moment, blind to phase and carrier.
+
+Z, (r, T), holds uncorrelated streams of unit power. Row k of W, (r, r), filters one user out of it.
+"""
+
+import numpy as np
+
+from ..frames.constellations import Constellation
+from .linalg import Matrix, adjoint, polar, squared, unit_rows
+
+# A stage ends when no filter turns by more than this (sin² of the angle): the next can take over.
+SETTLED = 2e-3
+MAX_UNITARY_STEPS = 15
+MAX_FREE_STEPS = 8
+
+
+def movement(before: Matrix, after: Matrix) -> float:
+    """The largest sin² of the angle between matching unit rows."""
+    return float(1 - squared(np.sum(before * after.conj(), axis=1)).min())
+
+
+def kurtosis_step(streams: Matrix, filters: Matrix, real_valued: bool) -> Matrix:
+    """A Newton step that lowers each output's fourth cumulant, then back to a unitary W.
+
+    A real-valued constellation has E y² ≠ 0, which adds a term to the cumulant.
+    """
+    outputs = filters @ streams
+    shaped = outputs * (2 - squared(outputs))
+    if real_valued:
+        shaped += np.mean(outputs**2, axis=1, keepdims=True) * outputs.conj()
+    return polar(unit_rows(shaped @ adjoint(streams)))
+
+
+def modulus_step(streams: Matrix, filters: Matrix) -> Matrix:
+    """Fits each output to its own phase, y / |y|, with no tie between the filters.
+
+    Only the radial half of an error shows, so the step is twice the least-squares one.
+    """
+    outputs = filters @ streams
+    phases = outputs / np.sqrt(squared(outputs) + np.float32(1e-12))
+    return unit_rows(1.7*unit_rows(phases @ adjoint(streams)) - .7*filters)
+
+
+def constant_modulus(streams: Matrix, filters: Matrix, points: Constellation) -> tuple[Matrix, int]:
+    """Filters of unit norm from a unitary start, and the number of steps taken."""
+    steps = 0
+    for _ in range(MAX_UNITARY_STEPS):
+        before, filters = filters, kurtosis_step(streams, filters, points.symmetry == 2)
+        steps += 1
+        if movement(before, filters) < SETTLED:
+            break
+    for _ in range(MAX_FREE_STEPS if points.name in ("qpsk", "8psk") else 0):
+        before, filters = filters, modulus_step(streams, filters)
+        steps += 1
+        if movement(before, filters) < SETTLED:
+            break
+    return filters, steps

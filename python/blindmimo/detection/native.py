@@ -1,0 +1,2 @@
+from .linalg import polar
+from .reference import NumpyBackend as NativeBackend

@@ -1,0 +1,74 @@
+"""What the detector gives back."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..frames.layout import FrameLayout
+
+INACTIVE_SINR_DB = -100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """One frame's result. For a batch each array gains a leading N, and result[n] is frame n.
+
+    The frame is close to channel @ (X · exp(2πj · cfo · t)), with t counted from its first symbol.
+    """
+
+    symbols: np.ndarray  # (K, T) complex64, header included: equalised, not sliced
+    active: np.ndarray  # (K,) bool: the user was found; otherwise its symbols and channel are zero
+    sinr_db: np.ndarray  # (K,) float32, estimated blindly; INACTIVE_SINR_DB where not active
+    channel: np.ndarray  # (M, K) complex64, in the input's units
+    cfo: np.ndarray  # (K,) float32, cycles a symbol
+    noise_power: np.ndarray  # float64, at one antenna, in the input's units
+    iterations: np.ndarray  # int32, of all stages together
+    converged: np.ndarray  # bool
+    layout: FrameLayout
+    objective: np.ndarray | None = None  # ‖Y A G^-½‖₃³ before each step; NaN after the last
+    optimality: np.ndarray | None = None  # η, likewise
+
+    @classmethod
+    def blank(cls, frames: int, antennas: int, layout: FrameLayout, steps: int = 0) -> "Detection":
+        """A batch in which nobody was found, with room to trace `steps` iterations."""
+        users = layout.users
+        return cls(
+            symbols=np.zeros((frames, layout.frame_len, users), np.complex64).swapaxes(1, 2),
+            active=np.zeros((frames, users), bool),
+            sinr_db=np.full((frames, users), INACTIVE_SINR_DB, np.float32),
+            channel=np.zeros((frames, antennas, users), np.complex64),
+            cfo=np.zeros((frames, users), np.float32),
+            noise_power=np.zeros(frames),
+            iterations=np.zeros(frames, np.int32),
+            converged=np.zeros(frames, bool),
+            layout=layout,
+            objective=np.full((frames, steps), np.nan) if steps else None,
+            optimality=np.full((frames, steps), np.nan) if steps else None,
+        )
+
+    def __getitem__(self, index: int | slice | np.ndarray) -> "Detection":
+        """Some frames of a batch."""
+        if self.symbols.ndim != 3:
+            raise TypeError("This is the result of one frame. Only a batch can be indexed.")
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        return replace(self, **{name: value[index] for name, value in arrays.items()})
+
+    @cached_property
+    def bits(self) -> np.ndarray:
+        """(K, data_bits) uint8: hard decisions on the data symbols; zero where not active."""
+        points = self.layout.constellation
+        bits = points.bits(points.decide(self.symbols[..., self.layout.header_len :]))
+        return bits * self.active[..., None]
+
+    @cached_property
+    def llrs(self) -> np.ndarray:
+        """(K, data_bits) float32: log P(0) / P(1) of each data bit; zero where not active.
+
+        A fit to its own decisions hides the share K / T of the noise, which is put back here.
+        """
+        seen = 1 - self.active.sum(axis=-1, keepdims=True) / self.layout.frame_len
+        variance = 10 ** (-self.sinr_db / 10) / seen
+        data = self.symbols[..., self.layout.header_len :]
+        return self.layout.constellation.llrs(data, variance[..., None]) * self.active[..., None]

@@ -1,0 +1,34 @@
+"""What both back ends need to know, checked once, and the random starts that they share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..channels.arrays import Shape
+from ..frames.layout import FrameLayout
+from .linalg import Matrix
+
+
+@dataclass(frozen=True)
+class RefinedSettings:
+    """For the refined chain. The random matrices come from the seed, so every frame gets the same."""
+
+    array: Shape
+    layout: FrameLayout
+    max_cfo: float
+    sketch: Matrix  # (sketch_len, K): mixes snapshots into the first guess at the subspace
+    starts: np.ndarray  # (attempts, K, K): one for each attempt at separation
+
+
+@dataclass(frozen=True)
+class PaperSettings:
+    """For the paper's detector."""
+
+    array: Shape
+    layout: FrameLayout
+    start: Matrix  # A⁰, (T, K)
+    weights: np.ndarray  # the diagonal of G^-½
+    precondition: bool
+    rounding: bool
+    max_steps: int
+    tolerance: float  # zero takes all of max_steps

@@ -1,0 +1,109 @@
+"""The frame's signal subspace, its noise power and the number of users present.
+
+This is the only stage of the refined chain that touches the M × T frame.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .linalg import Matrix, adjoint, orthonormalize, squared
+
+# The first guess comes from this many snapshots for each user: enough for any K users' symbols
+# to be far from dependent, and a small share of a pass over the frame.
+SKETCH_SNAPSHOTS_PER_USER = 4
+
+# Sweeps end when the share of a user's power still outside the subspace is this small (0.04 dB).
+MISSED_POWER = 0.01
+MAX_SWEEPS = 6
+# A decodable user is well above the noise edge, so this many sweeps lift it out of the noise.
+SWEEPS_TO_SURFACE = 3
+
+# Tracy-Widom widths between the noise edge and the least singular value taken for a user.
+# Noise passes four widths in fewer than one frame in a million.
+EDGE_WIDTHS = 4.0
+# Rounding in float32 leaves about this share of the frame's energy unexplained.
+ROUNDING_FLOOR = 1e-6
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Y ≈ basis · factor · streams, at the rank r that stands above the noise."""
+
+    basis: Matrix  # (M, r), orthonormal columns
+    factor: Matrix  # (r, r)
+    streams: Matrix  # (r, T), uncorrelated and of unit power
+    noise_power: float  # at one antenna; zero where M = K leaves nothing to measure it on
+
+
+def sketch_len(users: int, frame_len: int) -> int:
+    """How many snapshots the first guess uses."""
+    return min(frame_len, SKETCH_SNAPSHOTS_PER_USER * users)
+
+
+def noise_edge(rows: int, cols: int) -> float:
+    """A bound on the largest squared singular value of (rows, cols) noise of unit power."""
+    root = np.sqrt(rows) + np.sqrt(cols)
+    return float(root**2 + EDGE_WIDTHS * root * np.cbrt(1 / np.sqrt(rows) + 1 / np.sqrt(cols)))
+
+
+def noise_left(energy: float, explained: float, shape: tuple[int, ...], rank: int) -> float:
+    """The noise power that a rank-`rank` fit to a frame of that shape and energy leaves."""
+    freedom = (shape[0] - rank) * (shape[1] - rank)
+    return max(energy - explained, ROUNDING_FLOOR * energy) / freedom if freedom else 0.0
+
+
+def first_guess(frame: Matrix, sketch: Matrix) -> Matrix:
+    """An (M, K) basis from one sweep over a few evenly spread snapshots. sketch is random."""
+    few = frame[:, :: frame.shape[1] // len(sketch)][:, : len(sketch)]
+    basis, _ = orthonormalize(few @ sketch)
+    rows, _ = orthonormalize(adjoint(few) @ basis)
+    return orthonormalize(few @ rows)[0]
+
+
+def iterate(frame: Matrix, basis: Matrix, energy: float) -> tuple[Matrix, Matrix, Matrix]:
+    """Subspace iteration: U, L and Vᴴ with Uᴴ Y = L Vᴴ, L lower triangular.
+
+    A sweep shrinks what a direction misses by (noise edge / its energy)², so the growth of L's
+    diagonal in the last sweep tells what is missing now.
+    """
+    before = None
+    for sweep in range(1, MAX_SWEEPS + 1):
+        rows, upper = orthonormalize(adjoint(adjoint(basis) @ frame))
+        pivots = squared(upper.diagonal())
+        explained = float(squared(upper).sum(dtype=np.float64))
+        edge = noise_edge(*frame.shape) * noise_left(energy, explained, frame.shape, len(upper))
+        if before is not None:
+            clear = pivots > edge
+            missed = (pivots - before)[clear] / pivots[clear] * (edge / pivots[clear]) ** 2
+            settled = missed.sum() < MISSED_POWER and (clear.all() or sweep >= SWEEPS_TO_SURFACE)
+            if settled or sweep == MAX_SWEEPS:
+                break
+        before = pivots
+        basis, _ = orthonormalize(frame @ rows)
+    return basis, adjoint(upper), adjoint(rows)
+
+
+def count_users(energies: np.ndarray, energy: float, shape: tuple[int, ...]) -> int:
+    """How many of the descending squared singular values stand above the noise that follows."""
+    for rank in range(len(energies), 0, -1):
+        noise = noise_left(energy, float(energies[:rank].sum()), shape, rank)
+        edge = noise * noise_edge(shape[0] - rank + 1, shape[1] - rank + 1)
+        if energies[rank - 1] > max(edge, ROUNDING_FLOOR**2 * energy):
+            return rank
+    return 0
+
+
+def signal_subspace(frame: Matrix, sketch: Matrix) -> Subspace:
+    """The subspace of an (M, T) frame, of rank at most K. sketch is random, (sketch_len, K)."""
+    energy = float(squared(frame).sum(dtype=np.float64))
+    basis, factor, rows = iterate(frame, first_guess(frame, sketch), energy)
+    left, values, right = np.linalg.svd(factor)
+    energies = values.astype(np.float64) ** 2
+    rank = count_users(energies, energy, frame.shape)
+    if rank < len(values):
+        basis, rows = basis @ left[:, :rank], right[:rank] @ rows
+        factor = np.diag(values[:rank]).astype(np.complex64)
+    root = np.float32(np.sqrt(frame.shape[1]))
+    noise = noise_left(energy, float(energies[:rank].sum()), frame.shape, rank)
+    return Subspace(basis, factor / root, rows * root, noise)
