@@ -1,1 +1,47 @@
-"""A blind multi-user receiver: separates K users on M antennas with no pilots."""
+"""A blind multi-user receiver: separates K users on M antennas with no pilots.
+
+Each name is imported on first use, so `Detector` needs no GNU Radio, and `blindmimo doctor`
+runs in a broken installation.
+"""
+
+import importlib
+from typing import Any
+
+from .errors import InputError
+from .loading import load_gnuradio
+
+__version__ = "0.1.0"
+
+_DETECTION = {
+    "Detector": ".detection.detector",
+    "Detection": ".detection.result",
+    "polar": ".detection.native",
+}
+_BLOCKS = (
+    "frame_buffer",
+    "l3_detector",
+    "link_meter",
+    "mmwave_channel",
+    "mmwave_source",
+    "receiver",
+    "recording_source",
+    "transmitter",
+)
+
+__all__ = ["InputError", *_DETECTION, *_BLOCKS]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _DETECTION:
+        module = _DETECTION[name]
+    elif name in _BLOCKS:
+        load_gnuradio()
+        module = f".blocks.{name}"
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(module, __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
