@@ -69,7 +69,7 @@ def _why_no_gnuradio(error: ImportError) -> str:
 
 def _why_no_extension(name: str, error: ImportError) -> str:
     if isinstance(error, ModuleNotFoundError) and error.name == f"{__package__}.{name}":
-        return _why_missing(name)
+        return why_missing(name)
     if "unknown base type" in str(error):
         return (
             f"{name} was built with another pybind11 or compiler than GNU Radio was ({error}). "
@@ -84,7 +84,8 @@ def _why_no_extension(name: str, error: ImportError) -> str:
     return f"{name} in {PACKAGE_DIR} does not load ({error}). {REINSTALL}."
 
 
-def _why_missing(name: str) -> str:
+def why_missing(name: str) -> str:
+    """The cause and the remedy, when this Python finds no extension of that name."""
     if foreign := sorted(PACKAGE_DIR.glob(f"{name}.*.so")):
         return (
             f"{foreign[0]} was built for another Python than {sys.executable} "

@@ -1,0 +1,1 @@
+"""The checks behind `blindmimo doctor`. They must run whatever else fails to import."""
