@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from .. import __version__
 from ..errors import InputError
 
 Task = TypeVar("Task")
@@ -68,7 +69,9 @@ def _use_one_blas_thread() -> None:
     threadpool_limits(1, user_api="blas")
 
 
-def _in_worker(function: Callable[[Task], Result], task: Task) -> Result:
+def _in_worker(version: str, function: Callable[[Task], Result], task: Task) -> Result:
+    if version != __version__:
+        raise ImportError(f"it has version {__version__}, not {version}")
     _use_one_blas_thread()
     return function(task)
 
@@ -91,10 +94,9 @@ def _in_processes(
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(jobs, context, _follow_parent, (lifeline,))
     with lifeline, pool, held:
+        submit = partial(pool.submit, _in_worker, __version__, function)
         try:
-            for future in _windowed(
-                partial(pool.submit, _in_worker, function), tasks, lambda: jobs
-            ):
+            for future in _windowed(submit, tasks, lambda: jobs):
                 yield future.result()
         except BrokenProcessPool as error:
             raise InputError(
@@ -131,7 +133,7 @@ def _on_cluster(
         return pickle.dumps(pickle.loads(packed)())
 
     def submit(task: Task) -> Any:
-        packed = pickle.dumps(partial(_in_worker, function, task))
+        packed = pickle.dumps(partial(_in_worker, __version__, function, task))
         return client.submit(unpack_and_run, packed, pure=False)
 
     def threads() -> int:

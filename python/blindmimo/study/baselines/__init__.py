@@ -1,0 +1,1 @@
+"""The receivers that the detector is compared with. Each maps an Observation to an Estimate."""

@@ -1,0 +1,112 @@
+"""The trials done so far, in a file of JSON lines that only grows, so that a run can resume."""
+
+import fcntl
+import json
+from collections import defaultdict
+from pathlib import Path
+
+from ..errors import InputError
+from .points import Row
+
+FORMAT = "blindmimo-study"
+VERSION = 1
+REMEDY = "Use another --out, or --force to start again."
+
+
+def point_key(columns: Row) -> str:
+    return json.dumps(columns, sort_keys=True)
+
+
+class Checkpoint:
+    """The first line names the run, and each further line holds some trials of one point.
+
+    `run` is what all trials depend on, such as the seed: a file from another run is refused.
+    `done[point_key(columns)][trial]` is a trial's values. With `fresh`, the file is emptied.
+    """
+
+    def __init__(self, path: Path, run: Row, fresh: bool = False) -> None:
+        self.path = path
+        self.done: dict[str, dict[int, Row]] = defaultdict(dict)
+        self._header = {"format": FORMAT, "version": VERSION, **run}
+        self._file = path.open("a+b", buffering=0)
+        try:
+            self._lock()
+            if fresh:
+                self._file.truncate(0)
+            self._load()
+        except BaseException:
+            self.close()
+            raise
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another run is writing {self.path}. Wait for it, or use another --out."
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+
+    def _load(self) -> None:
+        *lines, torn = self.path.read_bytes().split(b"\n")
+        if not lines and not _encoded(self._header).startswith(torn):
+            raise InputError(f"{self.path} is not a checkpoint of this study. {REMEDY}")
+        for number, line in enumerate(lines, start=1):
+            try:
+                entry = json.loads(line)
+                if number == 1:
+                    self._check(entry)
+                else:
+                    self._keep(entry["point"], entry["trials"], entry["values"])
+            except InputError:
+                raise
+            except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+                raise InputError(
+                    f"Line {number} of {self.path} is damaged ({error!r}). "
+                    "Delete that line, or use --force to start again."
+                ) from error
+        if torn:  # the write that a kill or a full disk cut short
+            self._file.truncate(sum(len(line) + 1 for line in lines))
+        if not lines:
+            self._append(self._header)
+
+    def _check(self, header: Row) -> None:
+        if header.get("format") != FORMAT:
+            raise InputError(f"{self.path} is not a checkpoint of this study. {REMEDY}")
+        if header["version"] > VERSION:
+            raise InputError(
+                f"{self.path} has format version {header['version']}, but this program reads "
+                f"version {VERSION}. Update gr-blindmimo, or use another --out."
+            )
+        for name, value in self._header.items():
+            if header.get(name) != value:
+                raise InputError(
+                    f"{self.path} comes from a run with {name} {header.get(name)!r}, "
+                    f"not {value!r}. {REMEDY}"
+                )
+
+    def _keep(self, columns: Row, trials: list[int], values: list[Row]) -> None:
+        kept = self.done[point_key(columns)]
+        for trial, row in zip(trials, values, strict=True):
+            kept[int(trial)] = dict(row)
+
+    def _append(self, entry: Row) -> None:
+        rest = _encoded(entry)
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self.path)) from error
+
+    def add(self, columns: Row, trials: list[int], values: list[Row]) -> None:
+        """Records finished trials of the point with those columns."""
+        self._append({"point": columns, "trials": trials, "values": values})
+        self._keep(columns, trials, values)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _encoded(entry: Row) -> bytes:
+    return json.dumps(entry, separators=(",", ":")).encode() + b"\n"

@@ -1,0 +1,109 @@
+"""The pieces that the study's figures are made of. A method has one colour in all of them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from .methods import METHODS
+from .points import Row
+
+LABELS = {
+    "array": "Array (rows x columns)",
+    "antennas": "Antennas M",
+    "users": "Users K",
+    "frame_len": "Frame length T (symbols)",
+    "modulation": "Modulation",
+    "snr_db": "SNR (dB)",
+    "channel": "Channel model",
+    "paths": "Paths a user",
+    "spacing": "Antenna spacing (wavelengths)",
+    "sparsity": "Sparsity θ",
+    "pilots": "Pilot symbols",
+    "evm": "EVM (power ratio)",
+    "evm_aligned": "EVM with ideal phase and order",
+    "ser": "Symbol error rate",
+    "ber": "Bit error rate",
+    "rate": "Rate, all users (bits a symbol)",
+}
+LOGARITHMIC = ("evm", "evm_aligned", "ser", "ber")
+PANEL_INCHES = (3.9, 3.5)
+LEGEND_INCHES = 2.2
+BAND_OPACITY = 0.13
+WIDE_RANGE = 7.0  # sizes that span more than this ratio get a logarithmic axis
+
+
+def panels(title: str, rows: int, cols: int, legend: bool = True) -> tuple[Figure, np.ndarray]:
+    """A titled figure and its (rows, cols) axes, with room on the right for `add_legend`."""
+    width = cols * PANEL_INCHES[0] + legend * LEGEND_INCHES
+    figure = Figure((width, rows * PANEL_INCHES[1] + 0.3), layout="constrained")
+    figure.get_layout_engine().set(rect=(0, 0, cols * PANEL_INCHES[0] / width, 1))
+    figure.suptitle(title, fontsize="medium")
+    return figure, figure.subplots(rows, cols, squeeze=False)
+
+
+def add_legend(figure: Figure) -> Figure:
+    """One legend for all panels."""
+    lines: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        lines |= zip(labels, handles, strict=True)
+    figure.legend(lines.values(), lines, loc="center right", fontsize="small", handlelength=3)
+    return figure
+
+
+def where(rows: Sequence[Row], **wanted: Any) -> list[Row]:
+    """The rows with those values."""
+    return [row for row in rows if all(row[name] == value for name, value in wanted.items())]
+
+
+def distinct(rows: Sequence[Row], name: str) -> list[Any]:
+    """The values of a column, in the order in which they first appear."""
+    return list(dict.fromkeys(row[name] for row in rows))
+
+
+def curve(axes: Axes, rows: Sequence[Row], x: str, y: str, **style: Any) -> None:
+    """Column y against column x, in the band of its interval. A log axis leaves zeros out."""
+    rows = rows if isinstance(rows[0][x], str) else sorted(rows, key=lambda row: row[x])
+    places = [row[x] for row in rows]
+    mean, low, high = np.array([[row[y + end] for row in rows] for end in ("", "_low", "_high")])
+    if axes.get_yscale() == "log":
+        mean[mean <= 0] = np.nan
+        low = np.where(low > 0, low, mean)
+    (line,) = axes.plot(places, mean, **style)
+    band = {"color": line.get_color(), "alpha": BAND_OPACITY, "linewidth": 0}
+    axes.fill_between(places, low, high, where=np.isfinite(mean), **band)
+    axes.grid(True, alpha=0.3)
+
+
+def method_curves(axes: Axes, rows: Sequence[Row], x: str, y: str, title: str = "") -> None:
+    """One curve for each method in the rows."""
+    if y in LOGARITHMIC and any(row[y] > 0 for row in rows):
+        axes.set_yscale("log")
+    for name in distinct(rows, "method"):
+        method = METHODS[name]
+        style: Row = {"color": method.colour, "linestyle": method.line, "label": method.label}
+        # "refined" often lies on the known channel's curve: both stay visible.
+        style |= {"marker": "o", "markersize": 3, "linewidth": 1.3}
+        if name == "refined":
+            style |= {"markersize": 7, "markerfacecolor": "none", "linewidth": 2.4}
+        curve(axes, where(rows, method=name), x, y, **style)
+    places = distinct(rows, x)
+    if x != "snr_db" and not isinstance(places[0], str):
+        if 0 < WIDE_RANGE * min(places) < max(places):
+            axes.set_xscale("log")
+            axes.xaxis.set_minor_locator(NullLocator())
+        axes.set_xticks(places, [f"{place:g}" for place in places])
+    axes.set(xlabel=LABELS[x], ylabel=LABELS[y])
+    axes.set_title(title, fontsize="medium")
+
+
+def comparison(rows: list[Row], title: str, x: str, metrics: Sequence[str]) -> Figure:
+    """The methods against x, with a panel for each metric."""
+    figure, axes = panels(f"{title}; {rows[0]['trials']} trials", 1, len(metrics))
+    for panel, metric in zip(axes.flat, metrics, strict=True):
+        method_curves(panel, rows, x, metric)
+    return add_legend(figure)
