@@ -4,7 +4,7 @@ import sys
 
 
 def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that a file's name cannot act on a terminal."""
+    """`text` with control characters spelled out, so that it cannot act on a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 

@@ -1,0 +1,70 @@
+"""SigMF's complex sample formats, such as cf32_le, ci16_be and cu8."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+
+_NAME = re.compile(r"([cr])(f32|f64|i32|i16|i8|u32|u16|u8)(_le|_be)?")
+
+
+@dataclass(frozen=True)
+class Datatype:
+    """I then Q, each of type `part`. Integers stand for values from -1 to 1."""
+
+    part: np.dtype
+
+    @classmethod
+    def named(cls, name: object) -> "Datatype":
+        """The format with this SigMF name. It is little-endian unless the name ends in _be."""
+        match = _NAME.fullmatch(name.strip().lower()) if isinstance(name, str) else None
+        if not match:
+            raise InputError(
+                f"The datatype {name!r:.60} is unknown. Use cf32, cf64, ci32, ci16, cu32 or cu16, "
+                "followed by _le or _be; or ci8 or cu8."
+            )
+        if match[1] == "r":
+            raise InputError(
+                f"The datatype {match[0]} is real-valued, but the receiver needs complex samples. "
+                "Record I and Q, for example as cf32_le."
+            )
+        order = ">" if match[3] == "_be" else "<"
+        return cls(np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}"))
+
+    @property
+    def name(self) -> str:
+        order = {"<": "_le", ">": "_be", "|": ""}[self.part.str[0]]
+        return f"c{self.part.kind}{8 * self.part.itemsize}{order}"
+
+    @property
+    def sample_bytes(self) -> int:
+        return 2 * self.part.itemsize
+
+    @property
+    def is_integer(self) -> bool:
+        return self.part.kind != "f"
+
+    @property
+    def _full_scale(self) -> int:
+        return 1 << (8 * self.part.itemsize - 1)
+
+    def decode(self, stored: np.ndarray, out: np.ndarray) -> None:
+        """Converts the bytes of `out.size` samples into `out`, contiguous complex64."""
+        parts, floats = stored.view(self.part), out.reshape(-1).view(np.float32)
+        if self.part.kind == "u":  # centre first: float32 cannot hold a small step from 2**31
+            parts = (parts ^ self.part.type(self._full_scale)).view(f"i{self.part.itemsize}")
+        with np.errstate(all="ignore"):
+            floats[:] = parts
+        if self.is_integer:
+            floats *= np.float32(1 / self._full_scale)
+
+    def encode(self, samples: np.ndarray) -> np.ndarray:
+        """The bytes of these samples. Integer formats clip at full scale."""
+        parts = np.ascontiguousarray(samples, np.complex64).reshape(-1).view(np.float32)
+        if self.is_integer:
+            scale = self._full_scale
+            parts = np.rint(parts.astype(np.float64) * scale).clip(-scale, scale - 1)
+            parts += scale if self.part.kind == "u" else 0
+        return parts.astype(self.part, copy=False).view(np.uint8)

@@ -1,0 +1,181 @@
+"""MATLAB's .mat files.
+
+Versions 5 to 7 are read here, because `scipy.io.loadmat` holds a whole variable in memory.
+Version 7.3 is HDF5, and needs h5py.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from types import ModuleType
+
+import numpy as np
+
+from ..errors import InputError
+from .storage import WINDOW_BYTES, Blob, reading
+from .stored_arrays import Index, PlainArray, StoredArray, Variable
+
+MAT_MAGIC = b"MATLAB "
+_HEADER_BYTES = 128
+_HDF5_VERSION = 0x0200
+_OPENING_BYTES = 1024  # holds a variable's flags, its shape and a name of 63 characters
+_MATRIX, _COMPRESSED = 14, 15
+_NUMERIC_CLASSES = range(6, 16)
+_COMPLEX_FLAG = 0x800
+_TYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+
+
+@dataclass(frozen=True)
+class _SplitArray:
+    """All the real parts, then all the imaginary parts."""
+
+    real: PlainArray
+    imag: PlainArray
+
+    @property
+    def blob(self) -> Blob:
+        return self.real.blob
+
+    def read(self, index: Index, out: np.ndarray) -> None:
+        self.real.read(index, out.real)
+        self.imag.read(index, out.imag)
+
+
+def _tag(stored: bytes, at: int, order: str) -> tuple[int, int, int, int]:
+    """An element's type, the start and the size of its data, and where the next one starts."""
+    kind, size = struct.unpack_from(f"{order}II", stored, at)
+    if kind >> 16:  # up to four bytes share the tag's eight
+        return kind & 0xFFFF, at + 4, kind >> 16, at + 8
+    return kind, at + 8, size, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def _inflated(blob: Blob, piece_bytes: int) -> Iterator[bytes]:
+    inflater = zlib.decompressobj()
+    for packed in blob.pieces(piece_bytes):
+        while piece := inflater.decompress(packed, piece_bytes):
+            yield piece
+            packed = inflater.unconsumed_tail
+        if inflater.eof:
+            return
+    raise EOFError("compressed data end early")
+
+
+def _open(
+    element: Blob, unpacked_size: int, at: int, order: str, shape: tuple[int, ...], parts: int
+) -> StoredArray:
+    """The array whose values start at byte `at` of an element, once that is unpacked."""
+    if unpacked_size:
+        element = Blob.unpacked(element.name, _inflated(element, WINDOW_BYTES), unpacked_size)
+    arrays = []
+    for _ in range(parts):
+        kind, start, size, length = _tag(element.read(at, 8), 0, order)
+        if kind not in _TYPES:
+            raise ValueError(f"unknown number type {kind}")
+        dtype = np.dtype(order + _TYPES[kind])
+        arrays.append(PlainArray(element.part(at + start, size), dtype, shape, fortran=True))
+        at += length
+    return _SplitArray(*arrays) if parts == 2 else arrays[0]
+
+
+def _variable(element: Blob, compressed: bool, order: str) -> tuple[str, Variable] | None:
+    """The name and the array in a top-level element, if it is numeric."""
+    if compressed:
+        opening = next(_inflated(element, 64 * _OPENING_BYTES), b"")
+    else:
+        opening = element.read(0, _OPENING_BYTES)
+    kind, at, size, unpacked_size = _tag(opening, 0, order)
+    if kind != _MATRIX or size == 0:
+        return None
+    _, start, _, at = _tag(opening, at, order)
+    (flags,) = struct.unpack_from(f"{order}I", opening, start)
+    if flags & 0xFF not in _NUMERIC_CLASSES:
+        return None
+    _, start, size, at = _tag(opening, at, order)
+    shape = struct.unpack_from(f"{order}{size // 4}I", opening, start)
+    _, start, size, at = _tag(opening, at, order)
+    name, is_complex = opening[start : start + size].decode("latin-1"), bool(flags & _COMPLEX_FLAG)
+    open_array = partial(
+        _open, element, compressed * unpacked_size, at, order, shape, 1 + is_complex
+    )
+    return name, Variable(shape, is_complex, open_array)
+
+
+def mat_variables(blob: Blob) -> dict[str, Variable]:
+    header = blob.read(0, _HEADER_BYTES)
+    order = {b"IM": "<", b"MI": ">"}.get(header[-2:])
+    if order is None or len(header) < _HEADER_BYTES:
+        raise InputError("It is no MAT-file of version 5 or later. Save it with -v7 or -v7.3.")
+    if struct.unpack(f"{order}H", header[-4:-2])[0] == _HDF5_VERSION:
+        return _hdf5_variables(blob)
+    variables, at = {}, _HEADER_BYTES
+    while at + 8 <= blob.size:
+        kind, start, size, length = _tag(blob.read(at, 8), 0, order)
+        if kind not in (_MATRIX, _COMPRESSED):
+            raise ValueError(f"unknown element type {kind}")
+        compressed = kind == _COMPRESSED
+        element = blob.part(at + start, size) if compressed else blob.part(at, start + size)
+        if (found := _variable(element, compressed, order)) and found[0]:
+            variables[found[0]] = found[1]
+        at += length
+    return variables
+
+
+def _h5py() -> ModuleType:
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            "It is a MAT-file of version 7.3, which needs h5py. Install that "
+            "(apt install python3-h5py), or save the file with -v7."
+        ) from None
+    return h5py
+
+
+@dataclass(frozen=True)
+class _Hdf5Array:
+    """A data set, whose axes are MATLAB's in reverse."""
+
+    blob: Blob
+    name: str
+
+    def read(self, index: Index, out: np.ndarray) -> None:
+        with reading(self.blob.name), _h5py().File(self.blob.path, "r") as file:
+            values = file[self.name][index[::-1]].T
+        with np.errstate(all="ignore"):
+            if values.dtype.names:
+                out.real, out.imag = values["real"], values["imag"]
+            else:
+                out[...] = values
+
+
+def _hdf5_variables(blob: Blob) -> dict[str, Variable]:
+    h5py, variables = _h5py(), {}
+    try:
+        with h5py.File(blob.path, "r") as file:
+            for name in file:
+                # Links, and data sets that are stored elsewhere, could read any file.
+                if not isinstance(file.get(name, getlink=True), h5py.HardLink):
+                    continue
+                item = file[name]
+                if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
+                    continue
+                is_complex = item.dtype.names == ("real", "imag") or item.dtype.kind == "c"
+                if item.shape and (is_complex or item.dtype.kind in "iuf"):
+                    opener = partial(_Hdf5Array, blob, name)
+                    variables[name] = Variable(item.shape[::-1], is_complex, opener)
+    except (KeyError, TypeError, AttributeError) as error:  # h5py's words for damage
+        raise ValueError(str(error)) from None
+    return variables

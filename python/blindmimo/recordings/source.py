@@ -1,0 +1,74 @@
+"""What every file format is reduced to: channels of samples, and marks that place them in time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..errors import real_number
+from .datatypes import Datatype
+from .storage import Blob
+
+
+def checked_rate(name: str, value: object) -> float:
+    """A sample rate in hertz, within the range that SigMF allows."""
+    return real_number(name, value, 1e-6, 1e12)
+
+
+class Samples(Protocol):
+    """Random access to `snapshots` rows of `channels` samples."""
+
+    blob: Blob
+    channels: int
+    snapshots: int
+
+    def read(self, start: int, out: np.ndarray) -> None:
+        """Fills `out`, contiguous (n, channels) complex64, with the rows from `start`."""
+
+
+class Mark(NamedTuple):
+    """What a file says about the snapshot at `start`."""
+
+    start: int
+    position: int | None = None  # its index in the stream that was recorded
+    time: Fraction | None = None  # seconds
+
+
+@dataclass
+class Source:
+    """One file's share of a recording."""
+
+    name: str
+    samples: Samples
+    marks: list[Mark] = field(default_factory=list)  # ascending
+    time_step: float = 0.0  # the resolution of the marks' times, in seconds
+    sample_rate: float | None = None
+    frequency: float | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    sha512: str | None = None  # of samples.blob
+    leftover_bytes: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+class Interleaved:
+    """Channels stored sample by sample, in stretches (offset, bytes) with anything between them."""
+
+    def __init__(
+        self, blob: Blob, datatype: Datatype, channels: int, stretches: Sequence[tuple[int, int]]
+    ) -> None:
+        self.blob, self.datatype, self.channels = blob, datatype, channels
+        self._width = channels * datatype.sample_bytes
+        self._offsets, sizes = np.array(stretches, np.int64).reshape(-1, 2).T
+        self._starts = np.concatenate([[0], np.cumsum(sizes // self._width)])
+        self.snapshots = int(self._starts[-1])
+        self.leftover_bytes = int(np.sum(sizes % self._width))
+
+    def read(self, start: int, out: np.ndarray) -> None:
+        while len(out):
+            n = int(np.searchsorted(self._starts, start, "right")) - 1
+            count = min(len(out), int(self._starts[n + 1]) - start)
+            offset = int(self._offsets[n] + (start - self._starts[n]) * self._width)
+            self.datatype.decode(self.blob.map(offset, count * self._width), out[:count])
+            start, out = start + count, out[count:]
