@@ -23,8 +23,10 @@ _BLOCKS = (
     "link_meter",
     "mmwave_channel",
     "mmwave_source",
+    "packet_sink",
     "receiver",
     "recording_source",
+    "status_panel",
     "transmitter",
 )
 

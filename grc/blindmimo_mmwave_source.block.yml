@@ -1,0 +1,237 @@
+id: blindmimo_mmwave_source
+label: mmWave Source
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: array
+  label: Array (rows, cols)
+  dtype: raw
+  default: (8, 8)
+- id: users
+  label: Users
+  dtype: int
+  default: '4'
+- id: frame_len
+  label: Frame Length
+  dtype: int
+  default: '240'
+- id: modulation
+  label: Modulation
+  dtype: string
+  default: '"qpsk"'
+  options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"']
+  option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM]
+- id: snr_db
+  label: SNR (dB)
+  dtype: real
+  default: '20'
+- id: frames
+  label: 'Frames (0: endless)'
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if frames else 'part' }
+- id: sps
+  label: Samples/Symbol
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if sps > 1 else 'part' }
+- id: rolloff
+  label: Roll-off
+  dtype: real
+  default: '0.35'
+  hide: ${ 'part' if sps > 1 else 'all' }
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: model
+  label: Model
+  category: Channel
+  dtype: string
+  default: '"clustered"'
+  options: ['"clustered"', '"bernoulli-gaussian"']
+  option_labels: [Clustered, Bernoulli-Gaussian]
+  hide: ${ 'part' if not matrices else 'all' }
+- id: paths
+  label: Paths
+  category: Channel
+  dtype: int
+  default: '5'
+  hide: ${ 'part' if model == 'clustered' and not matrices else 'all' }
+- id: spacing
+  label: Spacing (wavelengths)
+  category: Channel
+  dtype: real
+  default: '0.5'
+  hide: ${ 'part' if model == 'clustered' and not matrices else 'all' }
+- id: sparsity
+  label: Sparsity
+  category: Channel
+  dtype: real
+  default: '0.1'
+  hide: ${ 'part' if model != 'clustered' and not matrices else 'all' }
+- id: matrices
+  label: Channel File
+  category: Channel
+  dtype: file_open
+  default: '""'
+  hide: ${ 'none' if matrices else 'part' }
+- id: variable
+  label: Variable
+  category: Channel
+  dtype: string
+  default: '""'
+  hide: ${ 'part' if matrices else 'all' }
+- id: path_loss
+  label: Path Loss
+  category: Channel
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: fading_frames
+  label: 'Frames a Channel (0: still)'
+  category: Channel
+  dtype: int
+  default: '1'
+  hide: part
+- id: timing
+  label: Timing (symbols)
+  category: Impairments
+  dtype: raw
+  default: '0'
+  hide: ${ 'none' if timing else 'part' }
+- id: cfo
+  label: Carrier Offset
+  category: Impairments
+  dtype: raw
+  default: '0'
+  hide: ${ 'none' if cfo else 'part' }
+- id: clock_ppm
+  label: Clock (ppm)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if clock_ppm else 'part' }
+- id: phase_drift
+  label: Phase Drift (deg)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if phase_drift else 'part' }
+- id: dc
+  label: DC
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if dc else 'part' }
+- id: antenna_gain_db
+  label: Antenna Gain (dB)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if antenna_gain_db else 'part' }
+- id: antenna_phase
+  label: Antenna Phase (deg)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if antenna_phase else 'part' }
+- id: dead_antennas
+  label: Dead Antennas
+  category: Impairments
+  dtype: int_vector
+  default: '[]'
+  hide: ${ 'none' if dead_antennas else 'part' }
+- id: activity
+  label: Activity
+  category: Impairments
+  dtype: real
+  default: '1'
+  hide: ${ 'none' if activity < 1 else 'part' }
+- id: start
+  label: Start (samples)
+  category: Impairments
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if start else 'part' }
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+  vlen: ${ array[0] * array[1] }
+- label: sent
+  domain: stream
+  dtype: complex
+  vlen: ${ users }
+  optional: true
+
+asserts:
+- ${ len(array) == 2 and min(array) >= 1 }
+- ${ array[0] * array[1] <= 16384 }
+- ${ 1 <= users <= 256 }
+- ${ users < frame_len <= 1000000 }
+- ${ 1 <= sps <= 8 }
+- ${ 0.05 <= rolloff <= 1 }
+- ${ frames >= 0 }
+- ${ sps > 1 or not (timing or clock_ppm) }
+- ${ 0 <= activity <= 1 }
+- ${ max([0, *dead_antennas]) < array[0] * array[1] }
+- ${ fading_frames >= 0 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.mmwave_source(
+        ${array},
+        ${users},
+        ${frame_len},
+        ${modulation},
+        snr_db=${snr_db},
+        frames=${frames},
+        sps=${sps},
+        rolloff=${rolloff},
+        seed=${seed},
+        model=${model},
+        paths=${paths},
+        spacing=${spacing},
+        sparsity=${sparsity},
+        matrices=${matrices},
+        variable=${variable},
+        path_loss=${path_loss},
+        fading_frames=${fading_frames},
+        timing=${timing},
+        cfo=${cfo},
+        clock_ppm=${clock_ppm},
+        phase_drift=${phase_drift},
+        dc=${dc},
+        antenna_gain_db=${antenna_gain_db},
+        antenna_phase=${antenna_phase},
+        dead_antennas=${dead_antennas},
+        activity=${activity},
+        start=${start},
+    )
+  callbacks:
+  - set_snr_db(${snr_db})
+
+documentation: |-
+  Simulates users that send random data to an antenna array. `out` has one snapshot an item. \
+  `sent` has the symbols of each whole frame, for the Link Meter.
+
+  Array: (rows, cols). A line of 16 antennas is (1, 16).
+
+  SNR: all users' power over the noise at one antenna. It can change while the flowgraph runs.
+
+  Channel: the paper's clustered or Bernoulli-Gaussian model, or the matrices of a .npy, .npz or \
+  .mat file, used in turn. Path Loss adds 28 GHz path loss and shadowing.
+
+  Impairments: Timing and Carrier Offset (a share of the symbol rate) are a limit within which \
+  each user's is drawn, or a list by user. Timing and Clock need 2 or more samples a symbol. \
+  Phase Drift is rms in one frame. DC is relative to one user's amplitude. Activity is the \
+  chance that a user sends in a frame. Start drops the first samples.
+
+file_format: 1

@@ -1,0 +1,265 @@
+id: blindmimo_receiver
+label: Blind Receiver
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: array
+  label: Array (rows, cols)
+  dtype: raw
+  default: (8, 8)
+- id: users
+  label: Users
+  dtype: int
+  default: '4'
+- id: frame_len
+  label: Frame Length
+  dtype: int
+  default: '240'
+- id: modulation
+  label: Modulation
+  dtype: string
+  default: '"qpsk"'
+  options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"']
+  option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM]
+- id: method
+  label: Method
+  dtype: string
+  default: '"refined"'
+  options: ['"refined"', '"l3"']
+  option_labels: [Refined, L3 (the paper)]
+- id: streams
+  label: Input
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [One stream of vectors, One stream an antenna]
+  hide: part
+- id: sync
+  label: Synchronise
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if sync else 'part' }
+- id: sps
+  label: Samples/Symbol
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if sps > 1 else 'part' }
+- id: rolloff
+  label: Roll-off
+  dtype: real
+  default: '0.35'
+  hide: ${ 'part' if sps > 1 else 'all' }
+- id: max_cfo
+  label: Max Carrier Offset
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if max_cfo else 'part' }
+- id: packets
+  label: Packets
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if packets else 'part' }
+- id: code
+  label: Code
+  dtype: string
+  default: '"none"'
+  options: ['"none"', '"conv"']
+  option_labels: [None, 'Convolutional, rate 1/2']
+  hide: ${ 'part' if packets else 'all' }
+- id: offset
+  label: Start Offset
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if offset else 'part' }
+- id: align_tag
+  label: Align on Tag
+  dtype: string
+  default: '""'
+  hide: ${ 'none' if align_tag else 'part' }
+- id: sample_rate
+  label: 'Sample Rate (0: unknown)'
+  dtype: real
+  default: '0'
+  hide: part
+- id: bits
+  label: Bits Output
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: llrs
+  label: LLR Output
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: threads
+  label: Threads
+  category: Detector
+  dtype: int
+  default: '1'
+  hide: part
+- id: backend
+  label: Back End
+  category: Detector
+  dtype: string
+  default: '"native"'
+  options: ['"native"', '"numpy"']
+  option_labels: [Native, NumPy]
+  hide: part
+- id: seed
+  label: Seed
+  category: Detector
+  dtype: int
+  default: '0'
+  hide: part
+- id: precondition
+  label: 'L3: Precondition'
+  category: Detector
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: rounding
+  label: 'L3: Rounding'
+  category: Detector
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: gains
+  label: 'L3: Gains'
+  category: Detector
+  dtype: raw
+  default: None
+  hide: part
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+  vlen: ${ 1 if streams else array[0] * array[1] }
+  multiplicity: ${ array[0] * array[1] if streams else 1 }
+
+outputs:
+- label: symbols
+  domain: stream
+  dtype: complex
+  vlen: ${ users }
+  optional: true
+- label: data
+  domain: stream
+  dtype: ${ 'byte' if bits else 'float' }
+  vlen: ${ users }
+  hide: ${ not (bits or llrs) }
+- label: llrs
+  domain: stream
+  dtype: float
+  vlen: ${ users }
+  hide: ${ not (bits and llrs) }
+- id: packets
+  domain: message
+  optional: true
+  hide: ${ not packets }
+- id: events
+  domain: message
+  optional: true
+- id: counters
+  domain: message
+  optional: true
+- id: channel
+  domain: message
+  optional: true
+
+asserts:
+- ${ len(array) == 2 and min(array) >= 1 }
+- ${ array[0] * array[1] <= 16384 }
+- ${ 1 <= users <= 256 }
+- ${ users <= array[0] * array[1] }
+- ${ users < frame_len <= 1000000 }
+- ${ 1 <= sps <= 8 }
+- ${ 0.05 <= rolloff <= 1 }
+- ${ 1 <= threads <= 256 }
+- ${ gains is None or len(gains) == users }
+- '${ 0 <= max_cfo <= {''bpsk'': 1 / 4, ''8psk'': 1 / 16}.get(modulation, 1 / 8) }'
+- ${ offset >= 0 }
+- ${ sample_rate >= 0 }
+- ${ not (align_tag and (sync or sps > 1)) }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.receiver(
+        ${array},
+        ${users},
+        ${frame_len},
+        ${modulation},
+        method=${method},
+        streams=${streams},
+        sync=${sync},
+        sps=${sps},
+        rolloff=${rolloff},
+        max_cfo=${max_cfo},
+        packets=${packets},
+        code=${ code if packets() else '"none"' },
+        offset=${offset},
+        align_tag=${align_tag},
+        sample_rate=${sample_rate},
+        bits=${bits},
+        llrs=${llrs},
+        threads=${threads},
+        backend=${backend},
+        seed=${seed},
+        precondition=${precondition},
+        rounding=${rounding},
+        gains=${gains},
+    )
+  callbacks:
+  - set_method(${method})
+
+documentation: |-
+  Separates the users on an antenna array with no pilots: the Frame Buffer and the L3 Detector \
+  in one, with synchronisation and packets.
+
+  Array: (rows, cols). A line of 16 antennas is (1, 16).
+
+  Synchronise: finds the frame start and removes DC. More than one sample a symbol implies it, \
+  and adds the matched filter and symbol timing.
+
+  Packets: sends each user's bytes as PDUs, with user, frame, time and sinr_db. Code must be the \
+  transmitter's.
+
+  Method: Refined needs no tuning. L3 is the paper's algorithm, with the options marked L3; \
+  Gains are the users' large-scale powers. The method can change while the flowgraph runs.
+
+  Max Carrier Offset: the largest that Refined follows, as a share of the symbol rate.
+
+  Threads: spreads frames over cores, with the same output.
+
+  Start Offset: snapshots before the first frame.
+
+  Align on Tag: a frame starts Start Offset snapshots after each tag of this name.
+
+  Sample Rate: turns a jump in rx_time into lost snapshots, for sources that send no rx_rate. A \
+  gap costs the frames that it touches.
+
+  symbols: one vector of all users an item, Frame Length items a frame, equalised and not \
+  sliced. A user that was not found gives zeros. Each frame carries a dictionary tag, `frame`, \
+  with `active` and `sinr_db` by user.
+
+  data, llrs: the data bits, or their log P(0)/P(1), as vectors of all users. `data` has the \
+  bits if they are on, and otherwise the LLRs.
+
+  events: lock, its loss, and gaps. counters, channel: reports five times a second, for the QT \
+  GUI Status Panel.
+
+file_format: 1

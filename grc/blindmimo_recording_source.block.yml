@@ -1,0 +1,98 @@
+id: blindmimo_recording_source
+label: Recording Source
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: path
+  label: File
+  dtype: file_open
+  default: '""'
+- id: more_paths
+  label: Further Files
+  dtype: raw
+  default: '[]'
+  hide: ${ 'none' if more_paths else 'part' }
+- id: array
+  label: Array (rows, cols)
+  dtype: raw
+  default: (8, 8)
+- id: datatype
+  label: Raw Datatype
+  dtype: string
+  default: '""'
+  hide: ${ 'none' if datatype else 'part' }
+- id: sample_rate
+  label: 'Sample Rate (0: unknown)'
+  dtype: real
+  default: '0'
+  hide: part
+- id: variable
+  label: Variable
+  dtype: string
+  default: '""'
+  hide: ${ 'none' if variable else 'part' }
+- id: repeat
+  label: Repeat
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: none
+- id: ignore_times
+  label: Ignore Start Times
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: verify
+  label: Verify Checksums
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+  vlen: ${ array[0] * array[1] }
+
+asserts:
+- ${ len(array) == 2 and min(array) >= 1 }
+- ${ array[0] * array[1] <= 16384 }
+- ${ sample_rate >= 0 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.recording_source(
+        [${path}, *${more_paths}],
+        ${array},
+        datatype=${datatype},
+        sample_rate=${sample_rate},
+        variable=${variable},
+        repeat=${repeat},
+        ignore_times=${ignore_times},
+        verify=${verify},
+    )
+
+documentation: |-
+  Plays a multi-channel recording, one snapshot an item: SigMF (a recording, Collection or \
+  archive), raw files, File Meta Sink files, .npy, .npz or .mat.
+
+  Further Files: a list, for a recording with one file an antenna, in order.
+
+  Array: (rows, cols). A line of 16 antennas is (1, 16).
+
+  Raw Datatype: for raw files, a SigMF name such as cf32_le or ci16_le.
+
+  Variable: the matrix in a .mat or .npz file that holds several.
+
+  Ignore Start Times: does not align the antennas' files by their times.
+
+  Gaps are tagged, so that the Blind Receiver loses only the frames that they touch.
+
+file_format: 1

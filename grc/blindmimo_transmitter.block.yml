@@ -1,0 +1,121 @@
+id: blindmimo_transmitter
+label: Frame Transmitter
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: users
+  label: Users
+  dtype: int
+  default: '4'
+- id: frame_len
+  label: Frame Length
+  dtype: int
+  default: '240'
+- id: modulation
+  label: Modulation
+  dtype: string
+  default: '"qpsk"'
+  options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"']
+  option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM]
+- id: single
+  label: Send As
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [All users, One user]
+  hide: part
+- id: user
+  label: User
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if single else 'all' }
+- id: packets
+  label: Packets
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if packets else 'part' }
+- id: code
+  label: Code
+  dtype: string
+  default: '"none"'
+  options: ['"none"', '"conv"']
+  option_labels: [None, 'Convolutional, rate 1/2']
+  hide: ${ 'part' if packets else 'all' }
+- id: frames
+  label: 'Frames (0: endless)'
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if frames else 'part' }
+- id: sps
+  label: Samples/Symbol
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if sps > 1 else 'part' }
+- id: rolloff
+  label: Roll-off
+  dtype: real
+  default: '0.35'
+  hide: ${ 'part' if sps > 1 else 'all' }
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: in
+  domain: stream
+  dtype: byte
+  multiplicity: ${ users if packets and not single else 1 }
+  hide: ${ not packets }
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+  vlen: ${ 1 if single else users }
+- label: sent
+  domain: stream
+  dtype: complex
+  vlen: ${ 1 if single else users }
+  optional: true
+
+asserts:
+- ${ 1 <= users <= 256 }
+- ${ users < frame_len <= 1000000 }
+- ${ not single or 0 <= user < users }
+- ${ frames >= 0 }
+- ${ 1 <= sps <= 8 }
+- ${ 0.05 <= rolloff <= 1 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.transmitter(
+        ${users},
+        ${frame_len},
+        ${modulation},
+        user=${ user if single() else None },
+        packets=${packets},
+        code=${ code if packets() else '"none"' },
+        frames=${frames},
+        sps=${sps},
+        rolloff=${rolloff},
+        seed=${seed},
+    )
+
+documentation: |-
+  Makes frames: a reference symbol, the user's ID, then data. `out` has root-raised-cosine \
+  pulses if Samples/Symbol is above 1, at unit power. `sent` has the symbols, for the Link \
+  Meter.
+
+  Send As: all users, as one vector for the mmWave Channel, or one user, as a plain stream for a \
+  radio.
+
+  Packets: takes each user's bytes at an input, in place of random data. A frame waits for a \
+  full packet from every user. A user whose input ends sends the rest and falls silent.
+
+file_format: 1

@@ -1,0 +1,29 @@
+"""The block that runs `Detector` on aligned frames."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .reception import Reception
+
+
+class l3_detector(Reception):
+    """Takes frames of T snapshots, as `frame_buffer` gives them, and puts out T K-vectors each.
+
+    Each frame carries one dictionary tag, `frame`. `bits` and `llrs` each add an output of
+    K-vectors, in that order. Further keywords are those of `Detector`.
+    """
+
+    def __init__(
+        self,
+        array: Sequence[int] | int,
+        users: int,
+        frame_len: int,
+        modulation: str = "qpsk",
+        *,
+        bits: bool = False,
+        llrs: bool = False,
+        **detector_options: Any,
+    ) -> None:
+        super().__init__(
+            "l3_detector", array, users, frame_len, modulation, bits, llrs, 0.0, detector_options
+        )

@@ -1,0 +1,65 @@
+"""The block that carries K users' signals to M antennas."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..limits import SAMPLE_BYTES
+from .shell import Pace, Shell, batch_frames, vectors
+from .simulation import make_channel
+
+
+class mmwave_channel(Shell):
+    """Takes K-vectors and puts out M-vectors: block fading, noise and a radio's impairments.
+
+    The keywords are those of `channels.simulator.Channel` and the fields of `Impairments`.
+    `matrices` may also name a .npy, .npz or .mat file, and `variable` the matrix in it.
+    Tags pass through.
+    """
+
+    def __init__(
+        self,
+        array: Sequence[int] | int,
+        users: int,
+        frame_len: int,
+        *,
+        sps: int = 1,
+        **channel_options: Any,
+    ) -> None:
+        self._make_channel = functools.partial(
+            make_channel, array, users, frame_len, sps=sps, **channel_options
+        )
+        self._channel = self._make_channel()
+        self._flushed = False
+        self._skipped = channel_options.get("start", 0)
+        antennas = self._channel.antennas
+        super().__init__("mmwave_channel", [vectors(users)], [vectors(antennas)])
+        self._span = frame_len * sps
+        self._pace = Pace(batch_frames(self._span * antennas * SAMPLE_BYTES))
+        self.hold_input(self._span)
+        self.hold_output(0, self._pace.batch * self._span)
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """Changes the noise, also while the flowgraph runs."""
+        self._channel.snr_db = snr_db
+        self._make_channel.keywords["snr_db"] = snr_db
+
+    def on_start(self) -> None:
+        if self._flushed:  # a second run
+            self._channel, self._flushed = self._make_channel(), False
+
+    def step(self, inputs: Sequence[np.ndarray]) -> None:
+        with self._pace as frames:
+            samples = inputs[0][: frames * self._span]
+            last = self.is_last(0, len(samples))
+            for tag in self.get_tags_in_window(0, 0, len(samples)):
+                if tag.offset >= self._skipped:
+                    self.add_item_tag(0, tag.offset - self._skipped, tag.key, tag.value, tag.srcid)
+            self.emit(0, self._channel.push(samples))
+            self.consume(0, len(samples))
+        if last:
+            self.emit(0, self._channel.flush())
+            self._flushed = True
+            self.finish()

@@ -1,0 +1,68 @@
+"""The block that simulates the users and the channel together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import whole_number
+from ..frames.transmitter import Transmitter
+from ..limits import SAMPLE_BYTES
+from .shell import Pace, Shell, batch_frames, vectors
+from .simulation import make_channel, sent_frames
+
+
+class mmwave_source(Shell):
+    """`transmitter` with random data and `mmwave_channel` in one, with the keywords of both.
+
+    Output 0 has the snapshots, M-vectors. Output 1, which is optional, has the K-vectors that were
+    sent in each whole frame: zeros for a silent user. `frames` is how many to send; 0 is endless.
+    """
+
+    def __init__(
+        self,
+        array: Sequence[int] | int,
+        users: int,
+        frame_len: int,
+        modulation: str = "qpsk",
+        *,
+        frames: int = 0,
+        sps: int = 1,
+        rolloff: float = 0.35,
+        seed: int = 0,
+        **channel_options: Any,
+    ) -> None:
+        self._transmitter = Transmitter(
+            users, frame_len, modulation, sps=sps, rolloff=rolloff, seed=seed
+        )
+        self._channel = make_channel(array, users, frame_len, sps=sps, seed=seed, **channel_options)
+        self._frames = whole_number("frames", frames or 0, 0)
+        self._sent = 0
+        antennas = self._channel.antennas
+        super().__init__("mmwave_source", [], [vectors(antennas), vectors(users)])
+        self._pace = Pace(batch_frames(frame_len * sps * antennas * SAMPLE_BYTES))
+        self.hold_output(0, self._pace.batch * frame_len * sps)
+        self.hold_output(1, sent_frames(frame_len * users * SAMPLE_BYTES) * frame_len)
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """Changes the noise, also while the flowgraph runs."""
+        self._channel.snr_db = snr_db
+
+    def on_start(self) -> None:
+        if self._sent == self._frames > 0:
+            self.finish()
+
+    def step(self, inputs: Sequence[np.ndarray]) -> None:
+        with self._pace as frames:
+            count = min(frames, self._frames - self._sent) if self._frames else frames
+            symbols = self._transmitter.frames(count)
+            self.emit(0, self._channel.push(self._transmitter.shape(symbols)))
+            if self.connected_outputs > 1:
+                for frame, sent in enumerate(np.split(symbols, count), self._sent):
+                    if self._channel.frame_start(frame) >= 0:
+                        self.emit(1, sent * self._channel.sending(frame))
+            self._sent += count
+        if self._sent == self._frames:
+            self.emit(0, self._channel.push(self._transmitter.flush()))
+            self.emit(0, self._channel.flush())
+            self.finish()

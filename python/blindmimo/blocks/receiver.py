@@ -1,0 +1,87 @@
+"""The whole receiver in one block."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from gnuradio import gr
+
+from ..errors import InputError
+from .frame_buffer import frame_buffer
+from .reception import MESSAGE_PORTS, Reception
+
+
+class receiver(gr.hier_block2):
+    """Takes one stream of M-vectors (or M streams), and puts out T K-vectors for each frame.
+
+    `streams`, `offset`, `align_tag` and `sample_rate` are as in `frame_buffer`, and `bits`, `llrs`
+    and further keywords as in `l3_detector`. With `sync`, which `sps` above 1 implies, it finds
+    the frames and the timing itself. With `packets`, it sends each user's bytes as PDUs.
+    The message ports are `packets`, `events`, `counters` and `channel`.
+    """
+
+    def __init__(
+        self,
+        array: Sequence[int] | int,
+        users: int,
+        frame_len: int,
+        modulation: str = "qpsk",
+        *,
+        streams: bool = False,
+        offset: int = 0,
+        align_tag: str = "",
+        sample_rate: float = 0.0,
+        sync: bool = False,
+        sps: int = 1,
+        rolloff: float = 0.35,
+        packets: bool = False,
+        code: str = "none",
+        bits: bool = False,
+        llrs: bool = False,
+        **detector_options: Any,
+    ) -> None:
+        options = {"sync": sync, "sps": sps, "rolloff": rolloff, "packets": packets, "code": code}
+        options |= detector_options
+        reception = Reception(
+            "reception", array, users, frame_len, modulation, bits, llrs, sample_rate, options
+        )
+        if align_tag and reception.core.sync:
+            raise InputError(
+                f"align_tag {align_tag!r} says where frames start, but with sync or sps above 1 "
+                "the receiver finds that itself. Use one or the other."
+            )
+        # Frames that need no gathering or cutting go straight in, which saves copying them.
+        first = reception
+        if streams or offset or align_tag:
+            first = frame_buffer(
+                array,
+                frame_len if align_tag else 1,
+                streams=streams,
+                offset=offset,
+                align_tag=align_tag,
+                sample_rate=sample_rate,
+            )
+        outputs = reception.output_signature()
+        ports = outputs.max_streams()
+        super().__init__(
+            "receiver",
+            first.input_signature(),
+            gr.io_signature.makev(ports, ports, outputs.sizeof_stream_items()),
+        )
+        self._reception = reception
+        for port in range(first.input_signature().max_streams()):
+            self.connect((self, port), (first, port))
+        if first is not reception:
+            self.connect(first, reception)
+        for port in range(ports):
+            self.connect((reception, port), (self, port))
+        for name in MESSAGE_PORTS:
+            self.message_port_register_hier_out(name)
+            self.msg_connect(reception, name, self, name)
+
+    def counters(self) -> dict[str, Any]:
+        """Frames, gaps, lock, load, and each user's SINR and packets, so far."""
+        return self._reception.counters()
+
+    def set_method(self, method: str) -> None:
+        """Switches between "refined" and "l3", also while the flowgraph runs."""
+        self._reception.set_method(method)

@@ -1,0 +1,187 @@
+"""The Python block behind `l3_detector` and `receiver`: a `StreamReceiver` with ports."""
+
+import functools
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..limits import SAMPLE_BYTES
+from ..sync.receiver import StreamReceiver
+from ..sync.results import Delivery, Event, Frames
+from .shell import Pace, Shell, batch_frames, native, vectors
+from .timeline import Timeline, checked_rate
+
+FRAME_KEY = pmt.intern("frame")
+MESSAGE_PORTS = ("packets", "events", "counters", "channel")
+# Often enough for the eye, and too seldom to cost anything or to flood a message queue.
+REPORT_SECONDS = 0.2
+# Tags wait this many frames for theirs to come out: several times what a search for lock holds.
+TAG_MEMORY_FRAMES = 256
+
+
+class Reception(Shell):
+    """Snapshots in; symbols out, then bits and LLRs if asked for; reports as messages."""
+
+    def __init__(
+        self,
+        name: str,
+        array: Sequence[int] | int,
+        users: int,
+        frame_len: int,
+        modulation: str,
+        bits: bool,
+        llrs: bool,
+        sample_rate: float,
+        options: dict[str, Any],
+    ) -> None:
+        self._make_core = functools.partial(
+            StreamReceiver, array, users, frame_len, modulation, **options
+        )
+        self._sample_rate = checked_rate(sample_rate)
+        self._begin()
+        detector, layout = self.core.detector, self.core.layout
+        self._fields = [("symbols", np.complex64, layout.frame_len)]
+        self._fields += [("bits", np.uint8, layout.data_bits)] if bits else []
+        self._fields += [("llrs", np.float32, layout.data_bits)] if llrs else []
+        outputs = [vectors(layout.users, kind) for _, kind, _ in self._fields]
+        super().__init__(name, [vectors(detector.antennas)], outputs)
+
+        self._span = layout.frame_len * self.core.sps  # the snapshots of one frame
+        batch = batch_frames(self._span * detector.antennas * SAMPLE_BYTES // detector.threads)
+        self._pace = Pace(-(-batch // detector.threads) * detector.threads)
+        self.hold_input(self._pace.batch * self._span)
+        for port, (_, _, items) in enumerate(self._fields):
+            self.hold_output(port, self._pace.batch * items)
+        self._ports = {name: pmt.intern(name) for name in MESSAGE_PORTS}
+        for port in self._ports.values():
+            self.message_port_register_out(port)
+
+    def counters(self) -> dict[str, Any]:
+        """Frames, gaps, lock, load, and each user's SINR and packets, so far."""
+        return self.core.counters()
+
+    def set_method(self, method: str) -> None:
+        """Switches between "refined" and "l3", also while the flowgraph runs."""
+        self.core.method = method
+        self._make_core.keywords["method"] = method
+
+    def on_start(self) -> None:
+        if self._arrived and self.nitems_read(0) == 0:  # a second run, not the end of a lock()
+            self._begin()
+        elif self._flushed:
+            self.finish()
+
+    def needs(self, port: int) -> int:
+        return self._span
+
+    def step(self, inputs: Sequence[np.ndarray]) -> None:
+        snapshots = inputs[0]
+        with self._pace as frames:
+            # Whole frames are detected where they lie, in the buffer upstream.
+            count = min(len(snapshots) // self._span, frames) * self._span
+            last = count == 0 and self.is_last(0, len(snapshots))
+            self._receive(snapshots if last else snapshots[:count])
+        if last:
+            self._put_out(self.core.flush())
+            self._flushed = True
+            self.finish()
+        if last or time.monotonic() >= self._report_due:
+            self._report()
+
+    def _begin(self) -> None:
+        self.core = self._make_core()
+        self._timeline = Timeline(self._sample_rate)
+        self._latest: Frames | None = None
+        self._arrived = 0
+        self._report_due = 0.0
+        self._flushed = False
+
+    def _receive(self, snapshots: np.ndarray) -> None:
+        tags = self.get_tags_in_window(0, 0, len(snapshots))
+        done = 0
+        for snapshot, lost in self._timeline.add(tags, self.nitems_read(0) - self._arrived):
+            self._put_out(self.core.push(snapshots[done : snapshot - self._arrived]))
+            self._put_out(self.core.gap(lost))
+            done = snapshot - self._arrived
+        self._put_out(self.core.push(snapshots[done:]))
+        self._arrived += len(snapshots)
+        self._timeline.forget(self._arrived - TAG_MEMORY_FRAMES * self._span)
+        self.consume(0, len(snapshots))
+
+    def _put_out(self, results: Iterable[Frames | Event]) -> None:
+        for result in results:
+            if isinstance(result, Event):
+                self._announce(result)
+            elif len(result):
+                self._emit_frames(result)
+                if self._has_listener("packets"):
+                    for delivery in result.packets:
+                        self._deliver(delivery)
+
+    def _emit_frames(self, frames: Frames) -> None:
+        found, layout = frames.detection, self.core.layout
+        fields = self._fields[: self.connected_outputs]
+        places = [(self.next_offset(port), items) for port, (_, _, items) in enumerate(fields)]
+        columns = {
+            "frame": np.arange(frames.first, frames.first + len(frames)),
+            "snapshot": frames.starts,
+            "active": found.active,
+            "sinr_db": found.sinr_db,
+            "cfo": found.cfo,
+            "noise_power": found.noise_power,
+            "iterations": found.iterations,
+            "converged": found.converged,
+        }
+        if self._timeline.rate:
+            columns["cfo_hz"] = found.cfo * (self._timeline.rate / self.core.sps)
+        native.tag_frames(self.gateway, FRAME_KEY, len(frames), columns, places)
+        for frame, symbol, tag in self._timeline.place(
+            frames.starts, layout.frame_len, self.core.sps
+        ):
+            offset = places[0][0] + frame * layout.frame_len + symbol
+            self.add_item_tag(0, offset, tag.key, tag.value, tag.srcid)
+        for port, (name, _, _) in enumerate(fields):
+            self.emit(port, getattr(found, name).swapaxes(1, 2).reshape(-1, layout.users))
+        self._latest = frames
+
+    def _deliver(self, delivery: Delivery) -> None:
+        packet = delivery.packet
+        facts = {
+            "user": int(delivery.user),
+            "frame": int(delivery.frame),
+            "time": float(self._timeline.time_of(delivery.start)),
+            "sinr_db": float(delivery.sinr_db),
+            "offset": int(packet.offset),
+            "last": bool(packet.last),
+        }
+        payload = pmt.init_u8vector(len(packet.payload), list(packet.payload))
+        self.message_port_pub(self._ports["packets"], pmt.cons(pmt.to_pmt(facts), payload))
+
+    def _announce(self, event: Event) -> None:
+        (self.logger.info if event.kind == "lock" else self.logger.warn)(event.message)
+        facts = {
+            "kind": event.kind,
+            "snapshot": int(event.snapshot),
+            "time": float(self._timeline.time_of(event.snapshot)),
+            "message": event.message,
+        }
+        self.message_port_pub(self._ports["events"], pmt.to_pmt(facts))
+
+    def _report(self) -> None:
+        self._report_due = time.monotonic() + REPORT_SECONDS
+        if self._has_listener("counters"):
+            self.message_port_pub(self._ports["counters"], pmt.to_pmt(self.counters()))
+        if self._latest is not None and self._has_listener("channel"):
+            rows, cols = self.core.detector.array
+            frame = int(self._latest.first) + len(self._latest) - 1
+            facts = {"frame": frame, "rows": rows, "cols": cols, "users": self.core.layout.users}
+            channel = self._latest.detection.channel[-1].ravel().tolist()
+            message = pmt.cons(pmt.to_pmt(facts), pmt.init_c32vector(len(channel), channel))
+            self.message_port_pub(self._ports["channel"], message)
+        self._latest = None
+
+    def _has_listener(self, port: str) -> bool:
+        return not pmt.is_null(self.message_subscribers(self._ports[port]))

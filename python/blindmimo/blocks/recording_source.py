@@ -1,0 +1,85 @@
+"""The block that plays a recording."""
+
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..channels.arrays import array_shape
+from ..limits import SAMPLE_BYTES
+from ..recordings.reader import open_recording
+from .shell import BATCH_BYTES, Shell, native, rx_time, vectors
+from .timeline import checked_rate
+
+Path = str | os.PathLike[str]
+
+
+class recording_source(Shell):
+    """Puts out the snapshots of a recording, in any form that `blindmimo detect` reads.
+
+    `paths` is one file, or one for each antenna. `array` is checked against the recording, and
+    needed only for one raw file; `datatype`, a SigMF name, only for raw files. `variable` names
+    the matrix in a .mat or .npz file. `verify` compares checksums first. Each stretch opens with
+    `rx_time`, `rx_rate` and `rx_freq` tags where those are known, and after a gap with `gap`.
+    """
+
+    def __init__(
+        self,
+        paths: Path | Sequence[Path],
+        array: Sequence[int] | int | None = None,
+        *,
+        datatype: str = "",
+        sample_rate: float = 0.0,
+        variable: str = "",
+        ignore_times: bool = False,
+        verify: bool = True,
+        repeat: bool = False,
+    ) -> None:
+        self._recording = recording = open_recording(
+            paths if isinstance(paths, str | os.PathLike) else list(paths),
+            datatype=datatype or None,
+            antennas=None if array is None else int(np.prod(array_shape(array))),
+            sample_rate=checked_rate(sample_rate) or None,
+            variable=variable or None,
+            ignore_times=ignore_times,
+        )
+        super().__init__("recording_source", [], [vectors(recording.antennas)])
+        for warning in [*recording.warnings, *(recording.verify() if verify else ())]:
+            self.logger.warn(warning)
+        # Small enough to be still in the cache when it is copied to the output.
+        size = max(BATCH_BYTES // (8 * recording.antennas * SAMPLE_BYTES), 1)
+        self.hold_output(0, size)
+        self._chunks = _play(recording, size, repeat)
+
+    def step(self, inputs: Sequence[np.ndarray]) -> None:
+        played = next(self._chunks, None)
+        if played is None:
+            self.finish()
+            return
+        samples, tags = played
+        for key, value in tags.items():
+            self.add_item_tag(0, self.next_offset(0), pmt.intern(key), value, self.alias_pmt())
+        self.emit(0, samples)
+
+
+def _play(recording: Any, size: int, repeat: bool) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
+    """Each chunk's snapshots, and the tags of the first. Starting over is a gap of unknown size."""
+    openings = {segment.start for segment in recording.segments}
+    again = False
+    while repeat or not again:
+        for chunk in recording.chunks(size):
+            tags = {}
+            if chunk.start in openings:
+                if chunk.time is not None and chunk.time >= 0:
+                    tags["rx_time"] = rx_time(chunk.time)
+                if recording.sample_rate:
+                    tags["rx_rate"] = pmt.from_double(recording.sample_rate)
+                if recording.frequency is not None:
+                    tags["rx_freq"] = pmt.from_double(recording.frequency)
+                if chunk.start or again:
+                    lost = chunk.lost if chunk.start else None
+                    tags["gap"] = pmt.from_long(native.UNKNOWN_LOSS if lost is None else lost)
+            yield chunk.samples, tags
+        again = True

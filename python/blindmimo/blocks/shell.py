@@ -1,0 +1,189 @@
+"""What all the Python blocks share: queued output, a clean end, faults, and staying alive."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..loading import load_extension
+from . import faults
+
+native = load_extension("_blocks")
+
+WORK_DONE = int(gr.WORK_DONE)
+WORK_CALLED_PRODUCE = int(gr.WORK_CALLED_PRODUCE)
+
+# A call into Python costs about as much as detecting a frame, so a block takes many at once.
+BATCH_BYTES = 2**23
+MAX_BATCH_FRAMES = 256
+# A flowgraph stops only between calls, so a slow block takes fewer frames, to last this long.
+STEP_SECONDS = 0.1
+
+# Blocks that only a flowgraph holds. GNU Radio would go on calling them once they were freed.
+_orphans: list["Shell"] = []
+
+
+def vectors(length: int, kind: type = np.complex64) -> np.dtype:
+    """The item type of a stream of vectors."""
+    return np.dtype((kind, (length,)))
+
+
+def batch_frames(frame_bytes: int) -> int:
+    """How many frames of this size to move in one call."""
+    return min(max(BATCH_BYTES // frame_bytes, 1), MAX_BATCH_FRAMES)
+
+
+def rx_time(seconds: Any) -> Any:
+    """The value of an `rx_time` tag."""
+    whole, fraction = divmod(seconds, 1)
+    return pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(float(fraction)))
+
+
+class Pace:
+    """How many frames to take in a step: a whole batch, if that is quick enough."""
+
+    def __init__(self, batch: int) -> None:
+        self.batch = batch
+        self.frames = 1
+
+    def __enter__(self) -> int:
+        self._began = time.perf_counter()
+        return self.frames
+
+    def __exit__(self, *error: object) -> None:
+        elapsed = time.perf_counter() - self._began
+        if elapsed > STEP_SECONDS:
+            self.frames = max(int(self.frames * STEP_SECONDS / elapsed), 1)
+        elif elapsed < STEP_SECONDS / 2:
+            self.frames = min(2 * self.frames, self.batch)
+
+
+class Shell(gr.basic_block):
+    """A block that works in steps of its own size, whatever room the scheduler offers.
+
+    A subclass gives `step`, which consumes input and calls `emit`, and at last `finish`.
+    It may give `needs`, `on_start` and `on_stop`. Only the first output must be connected.
+    Tags are not propagated.
+    """
+
+    def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        for _ in range(len(_orphans)):
+            orphan = _orphans.pop(0)
+            if native.in_flowgraph(orphan.gateway):
+                _orphans.append(orphan)
+        signature = gr.py_io_signature(min(len(outputs), 1), len(outputs), outputs)
+        super().__init__(name, list(inputs), signature)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._queues: list[deque[np.ndarray]] = []
+        self._finished = False
+        self._failed = False
+
+    def __del__(self) -> None:
+        if "gateway" in vars(self) and native.in_flowgraph(self.gateway):
+            _orphans.append(self)
+
+    def needs(self, port: int) -> int:
+        """The items that `step` needs at an input. It gets fewer only once that input has ended."""
+        return 1
+
+    def step(self, inputs: Sequence[np.ndarray]) -> None:
+        raise NotImplementedError
+
+    def on_start(self) -> None:
+        """Called when the flowgraph starts, and again after each `unlock`."""
+
+    def on_stop(self) -> None:
+        """Called when the block ends or is stopped, and at each `unlock`."""
+
+    def hold_input(self, items: int) -> None:
+        """Makes the buffers upstream large enough for steps of `items`. Not for a sink."""
+        # GNU Radio sizes them at twice the inverse of this ratio, and has no other use for it.
+        self.set_relative_rate(1, items)
+
+    def hold_output(self, port: int, items: int) -> None:
+        """Makes an output's buffer large enough for steps of `items`."""
+        self.set_min_output_buffer(port, 2 * items)
+
+    @property
+    def connected_outputs(self) -> int:
+        return len(self._queues)
+
+    def is_last(self, port: int, items: int) -> bool:
+        """Whether these `items`, not yet consumed, are all that an input will ever give."""
+        return native.input_state(self.gateway, port) == (items, True)
+
+    def next_offset(self, port: int) -> int:
+        """Where the next item emitted will lie in the output stream."""
+        return self.nitems_written(port) + sum(map(len, self._queues[port]))
+
+    def emit(self, port: int, items: np.ndarray) -> None:
+        """Queues (n, vector length) items for an output, if it is connected."""
+        if port < len(self._queues) and len(items):
+            self._queues[port].append(items)
+
+    def finish(self) -> None:
+        """Ends the block once all that it has emitted is out."""
+        self._finished = True
+
+    def guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Calls `action`. An error in it fails the flowgraph, and gives None."""
+        try:
+            return action(*arguments)
+        except BaseException as error:  # even SystemExit would only kill this block's thread
+            if not self._failed:
+                self._failed = True
+                faults.report(self, error)
+            self.finish()
+            return None
+
+    # GNU Radio calls the rest.
+
+    def start(self) -> bool:
+        self._finished = self._failed = False
+        ports = self.detail().noutputs()
+        self._queues = (self._queues + [deque() for _ in range(ports)])[:ports]
+        faults.running.add(self)
+        self.guarded(self.on_start)
+        return True
+
+    def stop(self) -> bool:
+        self.guarded(self.on_stop)
+        faults.running.discard(self)
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        if self._finished or any(self._queues):
+            return [0] * ninputs
+        return self.guarded(self._required, ninputs) or [0] * ninputs
+
+    def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        if not any(self._queues):
+            if not self._finished:
+                self.guarded(self.step, inputs)
+            if self._finished and not any(self._queues):
+                return WORK_DONE
+        for port, queue in enumerate(self._queues):
+            self.produce(port, _drain(queue, outputs[port]))
+        return WORK_CALLED_PRODUCE
+
+    def _required(self, inputs: int) -> list[int]:
+        # Asking an ended input for more than it has would end the block without a last step.
+        ended = [native.input_state(self.gateway, port)[1] for port in range(inputs)]
+        return [0 if ended[port] else self.needs(port) for port in range(inputs)]
+
+
+def _drain(queue: deque[np.ndarray], room: np.ndarray) -> int:
+    """Moves what fits from the queue into `room`, and returns how many items that was."""
+    filled = 0
+    while queue and filled < len(room):
+        items = queue.popleft()
+        count = min(len(items), len(room) - filled)
+        room[filled : filled + count] = items[:count]
+        filled += count
+        if count < len(items):
+            queue.appendleft(items[count:])
+    return filled

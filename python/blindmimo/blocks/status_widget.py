@@ -1,0 +1,122 @@
+"""The Qt widget of `status_panel`. Stock sinks take streams, and these reports are messages."""
+
+from typing import Any
+
+import numpy as np
+from PyQt5 import QtCore, QtGui, QtWidgets
+
+from ..channels.arrays import Shape, beamspace
+from ..detection.result import INACTIVE_SINR_DB
+from ..errors import InputError
+
+SINR_RANGE_DB = (0, 50)
+BEAM_RANGE_DB = 30  # below each user's strongest beam
+HEADINGS = ("User", "SINR", "Frames", "Packets", "Failed", "Bytes")
+COUNTERS = ("active_frames", "packets", "packets_failed", "bytes")
+# Weak to strong, evenly brighter.
+SHADES = ((20, 15, 60), (45, 90, 145), (35, 165, 135), (250, 230, 50))
+
+
+class BeamPicture(QtWidgets.QWidget):
+    """Each user's power over the array's beams: a tile for a planar array, a strip for a line."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.levels = np.zeros((0, 1, 1), np.uint8)  # (K, rows, cols)
+        self.setMinimumSize(320, 130)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
+        knots = np.linspace(0, 255, len(SHADES))
+        ramps = [np.interp(np.arange(256), knots, part) for part in zip(*SHADES, strict=True)]
+        self._colours = [QtGui.qRgb(*map(int, rgb)) for rgb in zip(*ramps, strict=True)]
+
+    def paintEvent(self, event: QtGui.QPaintEvent | None) -> None:
+        users, rows, cols = self.levels.shape
+        if not users:
+            return
+        painter = QtGui.QPainter(self)
+        caption = self.fontMetrics().height() + 2
+        across = 1 if rows == 1 else self._best_columns(users, rows / cols, caption)
+        width, height = self.width() // across, self.height() // -(-users // across)
+        scale = min((width - 6) / cols, (height - caption - 2) / rows)
+        size = (width, height - caption) if rows == 1 else (int(scale * cols), int(scale * rows))
+        for user, level in enumerate(self.levels):
+            top, left = user // across * height, user % across * width
+            pixels = level.tobytes()
+            image = QtGui.QImage(pixels, cols, rows, cols, QtGui.QImage.Format_Indexed8)
+            image.setColorTable(self._colours)
+            painter.drawText(left, top + self.fontMetrics().ascent(), f"User {user}")
+            painter.drawImage(QtCore.QRect(left, top + caption, *size), image)
+
+    def _best_columns(self, users: int, aspect: float, caption: int) -> int:
+        def tile_width(across: int) -> float:
+            height = self.height() / -(-users // across) - caption
+            return min(self.width() / across, height / aspect)
+
+        return max(range(1, users + 1), key=tile_width)
+
+
+class StatusWidget(QtWidgets.QWidget):
+    """Any thread may post to it: the signals carry the reports to Qt's own."""
+
+    _counters_posted = QtCore.pyqtSignal(str, list)
+    _levels_posted = QtCore.pyqtSignal(object)
+
+    def __init__(self) -> None:
+        if QtWidgets.QApplication.instance() is None:
+            raise InputError("status_panel needs a Qt application. Set Generate Options to QT GUI.")
+        super().__init__()
+        self.summary = QtWidgets.QLabel("Waiting for the receiver")
+        self.table = QtWidgets.QTableWidget(0, len(HEADINGS))
+        self.table.setHorizontalHeaderLabels(HEADINGS)
+        self.table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
+        self.table.verticalHeader().hide()
+        self.table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
+        self.table.setMinimumWidth(480)
+        self.picture = BeamPicture()
+        title = f"<b>Beamspace of the estimated channel</b> (top {BEAM_RANGE_DB} dB)"
+        grid = QtWidgets.QGridLayout(self)
+        grid.addWidget(self.summary, 0, 0)
+        grid.addWidget(self.table, 1, 0)
+        grid.addWidget(QtWidgets.QLabel(title), 0, 1)
+        grid.addWidget(self.picture, 1, 1)
+        grid.setColumnStretch(0, 1)
+        grid.setColumnStretch(1, 1)
+        self._counters_posted.connect(self._show_counters)
+        self._levels_posted.connect(self._show_levels)
+
+    def post_counters(self, counters: dict[str, Any]) -> None:
+        state, colour = ("Locked", "#1a7f37") if counters["locked"] else ("No lock", "#cf222e")
+        if counters["ambiguous"]:
+            state, colour = "Frame start ambiguous", "#9a6700"
+        summary = (
+            f'<b style="color:{colour}">● {state}</b> &nbsp; {counters["frames"]} frames &nbsp; '
+            f"{counters['gaps']} gaps &nbsp; load {counters['load']:.0%}"
+        )
+        columns = [counters[name] for name in ("sinr_db", *COUNTERS)]
+        self._counters_posted.emit(summary, list(zip(*columns, strict=True)))
+
+    def post_channel(self, channel: np.ndarray, array: Shape) -> None:
+        power = np.square(abs(beamspace(channel, array))).T.reshape(-1, *array)
+        peak = np.maximum(power.max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
+        below_db = -10 * np.log10(np.maximum(power / peak, 10 ** (-BEAM_RANGE_DB / 10)))
+        levels = np.rint(255 * (1 - below_db / BEAM_RANGE_DB)).astype(np.uint8)
+        self._levels_posted.emit(np.fft.fftshift(levels, axes=(1, 2)))
+
+    def _show_counters(self, summary: str, rows: list[tuple[Any, ...]]) -> None:
+        self.summary.setText(summary)
+        self.table.setRowCount(len(rows))
+        for user, (sinr_db, *counts) in enumerate(rows):
+            if self.table.cellWidget(user, 1) is None:
+                self.table.setCellWidget(user, 1, QtWidgets.QProgressBar())
+            bar = self.table.cellWidget(user, 1)
+            bar.setRange(*SINR_RANGE_DB)
+            bar.setValue(int(np.clip(sinr_db, *SINR_RANGE_DB)))
+            bar.setFormat("silent" if sinr_db <= INACTIVE_SINR_DB else f"{sinr_db:.1f} dB")
+            for column, value in ((0, user), *enumerate(counts, 2)):
+                item = QtWidgets.QTableWidgetItem(str(value))
+                item.setTextAlignment(QtCore.Qt.AlignCenter)
+                self.table.setItem(user, column, item)
+
+    def _show_levels(self, levels: np.ndarray) -> None:
+        self.picture.levels = levels
+        self.picture.update()

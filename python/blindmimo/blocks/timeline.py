@@ -1,0 +1,87 @@
+"""Remembers an input's tags until the frames that they belong to come out."""
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import real_number
+from .shell import native
+
+MAX_SAMPLE_RATE = 1e12
+
+
+def checked_rate(sample_rate: float | None) -> float:
+    """A block's `sample_rate` setting, where 0 or None stands for unknown."""
+    return real_number("sample_rate", sample_rate or 0, 0, MAX_SAMPLE_RATE)
+
+
+class _Anchor(NamedTuple):
+    snapshot: int
+    seconds: float
+    rate: float
+
+    def time_of(self, snapshot: float) -> float:
+        return self.seconds + (snapshot - self.snapshot) / (self.rate or 1)
+
+
+class Timeline:
+    """The gaps, times and tags of a stream, by the count of snapshots that have arrived."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self._clock = native.StreamClock(sample_rate)
+        self._anchors = [_Anchor(0, 0.0, sample_rate)]
+        self._tags: deque[tuple[int, Any]] = deque()
+
+    @property
+    def rate(self) -> float:
+        """Snapshots a second, or 0 if unknown."""
+        return self._clock.rate
+
+    def add(self, tags: Sequence[Any], shift: int) -> list[tuple[int, int | None]]:
+        """Takes tags whose offsets lie `shift` above their snapshots.
+
+        Returns the gaps: the snapshot after each, and how many were lost (None if unknown).
+        """
+        gaps = []
+        offset_of = attrgetter("offset")
+        for offset, group in groupby(sorted(tags, key=offset_of), offset_of):
+            together, snapshot = list(group), offset - shift
+            self._tags.extend((snapshot, tag) for tag in together)
+            lost = self._clock.observe(together)
+            if lost:
+                gaps.append((snapshot, None if lost == native.UNKNOWN_LOSS else lost))
+            seconds = self._clock.seconds_at(offset)
+            if seconds is None:
+                seconds = self._anchors[-1].time_of(snapshot + max(lost, 0))
+            self._anchors.append(_Anchor(snapshot, seconds, self.rate))
+        return gaps
+
+    def time_of(self, snapshot: float) -> float:
+        """Seconds by `rx_time`, or else from the stream's start. An unknown rate counts as 1."""
+        return self._anchors[self._anchor_of(snapshot)].time_of(snapshot)
+
+    def place(self, starts: np.ndarray, frame_len: int, sps: int) -> Iterator[tuple[int, int, Any]]:
+        """(frame, symbol, tag) for the tags in the frames that begin at the snapshots `starts`."""
+        # A symbol's snapshots lie on both sides of its peak.
+        edges = np.rint(starts).astype(np.int64) - sps // 2
+        while self._tags and self._tags[0][0] < edges[-1] + frame_len * sps:
+            snapshot, tag = self._tags.popleft()
+            frame = max(int(np.searchsorted(edges, snapshot, "right")) - 1, 0)
+            inside = int(snapshot - edges[frame])
+            slack = sps // 2  # a drifting clock leaves the odd snapshot between two frames
+            if -slack <= inside < frame_len * sps + slack:
+                yield frame, min(max(inside // sps, 0), frame_len - 1), tag
+
+    def forget(self, snapshot: int) -> None:
+        """Drops what no frame from `snapshot` on can need."""
+        del self._anchors[: self._anchor_of(snapshot)]
+        while self._tags and self._tags[0][0] < snapshot:
+            self._tags.popleft()
+
+    def _anchor_of(self, snapshot: float) -> int:
+        return max(bisect_right(self._anchors, snapshot, key=attrgetter("snapshot")) - 1, 0)

@@ -1,0 +1,56 @@
+"""Times a whole flowgraph, for the benchmark."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, gr
+
+from ..limits import SAMPLE_BYTES
+from .receiver import receiver
+
+POLL_SECONDS = 0.002
+WARM_SHARE = 0.25  # of the time measured: for the buffers to be paged in and the batches to grow
+
+
+def seconds_per_frame(
+    frames: np.ndarray,
+    array: Sequence[int] | int,
+    users: int,
+    modulation: str = "qpsk",
+    *,
+    seconds: float = 1.0,
+    **options: Any,
+) -> float:
+    """The sustained time a frame of vector source → `receiver` → null sink.
+
+    The source repeats the (N, M, T) frames. Further keywords are those of `receiver`.
+    """
+    _, antennas, frame_len = frames.shape
+    samples = frames.swapaxes(1, 2).ravel().tolist()
+    sink = blocks.null_sink(users * SAMPLE_BYTES)
+    graph = gr.top_block()
+    graph.connect(
+        blocks.vector_source_c(samples, True, antennas),
+        receiver(array, users, frame_len, modulation, **options),
+        sink,
+    )
+    graph.start()
+    try:
+        time.sleep(WARM_SHARE * seconds)
+        began, first = _next_batch(sink)
+        time.sleep(seconds)
+        ended, last = _next_batch(sink)
+    finally:
+        graph.stop()
+        graph.wait()
+    return (ended - began) * frame_len / (last - first)
+
+
+def _next_batch(sink: gr.block) -> tuple[float, int]:
+    """When the sink next gets symbols, and how many it has then. Frames come in batches."""
+    before = sink.nitems_read(0)
+    while (count := sink.nitems_read(0)) == before and not sink.detail().done():
+        time.sleep(POLL_SECONDS)
+    return time.perf_counter(), count

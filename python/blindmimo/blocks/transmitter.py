@@ -1,0 +1,98 @@
+"""The block that makes the users' frames, from random data or from their bytes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import whole_number
+from ..frames.transmitter import Transmitter
+from ..limits import SAMPLE_BYTES
+from .shell import Pace, Shell, batch_frames, vectors
+from .simulation import sent_frames
+
+
+class transmitter(Shell):
+    """Puts out K-vectors for all users, or a plain stream for the one `user` of a radio.
+
+    Output 0 has `sps` samples a symbol, and the optional output 1 the symbols. With `packets`
+    there is an input of bytes for each user. A frame waits for a full packet from each; a user
+    whose input ends sends the rest and falls silent, and the block ends when all have. Otherwise
+    the data is random. `frames` is the most to send; 0 sets no limit.
+    """
+
+    def __init__(
+        self,
+        users: int,
+        frame_len: int,
+        modulation: str = "qpsk",
+        *,
+        user: int | None = None,
+        packets: bool = False,
+        code: str = "none",
+        frames: int = 0,
+        sps: int = 1,
+        rolloff: float = 0.35,
+        seed: int = 0,
+    ) -> None:
+        self._core = Transmitter(
+            users,
+            frame_len,
+            modulation,
+            user=user,
+            packets=packets,
+            code=code,
+            sps=sps,
+            rolloff=rolloff,
+            seed=seed,
+        )
+        self._frames = whole_number("frames", frames or 0, 0)
+        self._sent = 0
+        self._flushed = False
+        senders = list(range(users)) if user is None else [user]
+        self._senders = senders if packets else []  # the user at each input
+        self._open = set(self._senders)
+        columns = vectors(len(senders))
+        super().__init__("transmitter", [np.uint8] * len(self._senders), [columns, columns])
+        frame_bytes = frame_len * len(senders) * SAMPLE_BYTES
+        self._pace = Pace(batch_frames(frame_bytes * sps))
+        self.hold_output(1, sent_frames(frame_bytes) * frame_len)
+        if sps == 1:  # these are the sent symbols too
+            self.hold_output(0, sent_frames(frame_bytes) * frame_len)
+
+    def on_start(self) -> None:
+        if self._flushed:
+            self.finish()
+
+    def needs(self, port: int) -> int:
+        user = self._senders[port]
+        return int(user in self._open and self._core.queued(user) < self._core.capacity)
+
+    def step(self, inputs: Sequence[np.ndarray]) -> None:
+        core = self._core
+        with self._pace as count:
+            if self._senders:
+                self._read(inputs, (count + 1) * core.capacity)
+                count = min(count, core.ready)
+            if self._frames:
+                count = min(count, self._frames - self._sent)
+            if count:
+                symbols = core.frames(count)
+                self.emit(0, core.shape(symbols))
+                self.emit(1, symbols)
+                self._sent += count
+        if self._sent == self._frames > 0 or (self._senders and core.done):
+            self.emit(0, core.flush())
+            self._flushed = True
+            self.finish()
+
+    def _read(self, inputs: Sequence[np.ndarray], enough: int) -> None:
+        """Tops up each user's queue to `enough` bytes."""
+        for port, user in enumerate(self._senders):
+            if user in self._open:
+                data = inputs[port][: max(enough - self._core.queued(user), 0)]
+                self._core.write(data.tobytes(), user)
+                # Ending behind the full packets makes the frames the same whenever the end is seen.
+                if self.is_last(port, len(data)) and self._core.queued(user) < self._core.capacity:
+                    self._core.end(user)
+                    self._open.remove(user)
+                self.consume(port, len(data))
