@@ -1,0 +1,99 @@
+"""Packets: one in each frame of each user, checked and scrambled. docs/formats.md has the bits."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError, whole_number
+from .coding import make_code
+from .layout import FrameLayout
+
+VERSION = 1
+CRC_BYTES = 4
+HEAD_BYTES = 7  # 3 bits of version, the `last` bit, 20 bits of length and 32 of offset
+OFFSET_MODULUS = 2**32
+LENGTH_MASK = 2**20 - 1  # more than the longest frame holds
+
+
+@dataclass(frozen=True)
+class Packet:
+    """A piece of one user's bytes."""
+
+    payload: bytes
+    offset: int = 0  # how many of the user's bytes came before, modulo 2³²
+    last: bool = False  # the user's bytes end with this packet
+
+
+class NewerPacketError(InputError):
+    """A sound packet in a later version of the format."""
+
+
+class PacketFormat:
+    """Turns a packet into the data bits of one frame, and a frame's LLRs back into the packet."""
+
+    def __init__(self, layout: FrameLayout, code: str = "none") -> None:
+        self.layout = layout
+        self._code = make_code(code, layout.data_bits)
+        self.capacity = self._code.size - CRC_BYTES - HEAD_BYTES  # payload bytes a frame
+        if self.capacity < 1:
+            raise InputError(
+                f"A frame of {layout.frame_len} {layout.constellation.name} symbols carries "
+                f"{self._code.size} bytes with the code {code!r}, but a packet needs at least "
+                f"{CRC_BYTES + HEAD_BYTES + 1}. Use longer frames."
+            )
+
+    def encode(self, user: int, packet: Packet, filler: int = 0) -> np.ndarray:
+        """The frame's `data_bits` bits.
+
+        `filler` goes into the room that the payload leaves. A count of frames there makes
+        empty packets differ, and so look like random data once scrambled.
+        """
+        whole_number("user", user, 0, self.layout.users - 1)
+        length = whole_number("payload length", len(packet.payload), 0, self.capacity)
+        room = self.capacity - length
+        head = VERSION << 53 | packet.last << 52 | length << 32 | packet.offset % OFFSET_MODULUS
+        padding = filler.to_bytes(8, "little")[:room].ljust(room, b"\0")
+        body = head.to_bytes(HEAD_BYTES, "big") + packet.payload + padding
+        crc = _crc(user, body)
+        bits = self._code.encode(crc + _scramble(user, crc, body))
+        # Constant bits left over would look like a header, so they repeat the first ones.
+        return np.resize(bits, self.layout.data_bits)
+
+    def decode(self, user: int, llrs: np.ndarray) -> Packet | None:
+        """The packet that `user` sent, or None if these LLRs do not hold one of theirs."""
+        if np.shape(llrs) != (self.layout.data_bits,):
+            raise InputError(
+                f"A frame has {self.layout.data_bits} LLRs a user, not {np.shape(llrs)}."
+            )
+        data = self._code.decode(llrs)
+        crc = data[:CRC_BYTES]
+        body = _scramble(user, crc, data[CRC_BYTES:])
+        if _crc(user, body) != crc:
+            return None
+        head = int.from_bytes(body[:HEAD_BYTES], "big")
+        version, length = head >> 53, head >> 32 & LENGTH_MASK
+        if version > VERSION:
+            raise NewerPacketError(
+                f"User {user} sends packets of version {version}, but this receiver reads "
+                f"version {VERSION}. Update gr-blindmimo."
+            )
+        if version < VERSION or length > self.capacity:
+            return None
+        payload = body[HEAD_BYTES : HEAD_BYTES + length]
+        return Packet(payload, head % OFFSET_MODULUS, bool(head >> 52 & 1))
+
+
+def _name(user: int) -> bytes:
+    return int(user).to_bytes(2, "big")
+
+
+def _crc(user: int, body: bytes) -> bytes:
+    return zlib.crc32(_name(user) + body).to_bytes(CRC_BYTES, "big")
+
+
+def _scramble(user: int, crc: bytes, body: bytes) -> bytes:
+    """Its own inverse. The CRC seeds the sequence, so that it differs from frame to frame too."""
+    sequence = hashlib.shake_128(_name(user) + crc).digest(len(body))
+    return (np.frombuffer(body, np.uint8) ^ np.frombuffer(sequence, np.uint8)).tobytes()

@@ -1,0 +1,139 @@
+"""A streaming transmitter: bytes or random data, to frames, to a waveform."""
+
+import sys
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import InputError, whole_number
+from .layout import FrameLayout
+from .packets import Packet, PacketFormat
+from .pulses import PulseShaper
+
+
+@dataclass
+class _Queue:
+    """One user's bytes that wait to be sent."""
+
+    waiting: bytearray = field(default_factory=bytearray)
+    sent: int = 0
+    ended: bool = False
+    done: bool = False
+
+    def take(self, most: int) -> Packet:
+        payload = bytes(self.waiting[:most])
+        del self.waiting[:most]
+        self.done = self.ended and not self.waiting
+        self.sent += len(payload)
+        return Packet(payload, self.sent - len(payload), self.done)
+
+
+def packet_format(layout: FrameLayout, packets: bool, code: str) -> PacketFormat | None:
+    """The format that the settings `packets` and `code` ask for."""
+    if not packets and code != "none":
+        raise InputError(f"The code {code!r} protects packets. Turn packets on, or use no code.")
+    return PacketFormat(layout, code) if packets else None
+
+
+class Transmitter:
+    """Makes the frames of all users, or of `user` alone: a column for each.
+
+    With `packets` they carry the bytes given to `write`. Otherwise they carry random data,
+    which depends only on the seed and the user.
+    """
+
+    def __init__(
+        self,
+        users: int,
+        frame_len: int,
+        modulation: str = "qpsk",
+        *,
+        user: int | None = None,
+        packets: bool = False,
+        code: str = "none",
+        sps: int = 1,
+        rolloff: float = 0.35,
+        seed: int = 0,
+    ) -> None:
+        self.layout = FrameLayout(users, frame_len, modulation)
+        own = range(users) if user is None else [whole_number("user", user, 0, users - 1)]
+        seed = whole_number("seed", seed, 0)
+        self.channels = len(own)
+        self._format = packet_format(self.layout, packets, code)
+        self.capacity = self._format.capacity if self._format else 0
+        self._shaper = PulseShaper(self.channels, sps, rolloff)
+        self._queues = {k: _Queue() for k in own}
+        self._generators = {k: np.random.default_rng([seed, k]) for k in own}
+        self._count = 0
+
+    def write(self, data: bytes, user: int | None = None) -> None:
+        """Queues bytes for a user."""
+        queue = self._queue(user)
+        if queue.ended:
+            raise InputError("This user's bytes have ended. Write them all before calling end().")
+        queue.waiting += memoryview(data).tobytes()
+
+    def end(self, user: int | None = None) -> None:
+        """Marks the end of a user's bytes. Once they are sent, the user is silent."""
+        self._queue(user).ended = True
+
+    def queued(self, user: int | None = None) -> int:
+        """How many of a user's bytes wait."""
+        return len(self._queue(user).waiting)
+
+    @property
+    def done(self) -> bool:
+        """Whether every user's last packet is out."""
+        return all(queue.done for queue in self._queues.values())
+
+    @property
+    def ready(self) -> int:
+        """How many frames can be made now, with no short packet but a user's last."""
+        if not self._format:
+            return sys.maxsize
+        queues = [queue for queue in self._queues.values() if not queue.done]
+        full = [len(queue.waiting) // self.capacity for queue in queues if not queue.ended]
+        rest = [max(-(-len(queue.waiting) // self.capacity), 1) for queue in queues]
+        return min(full) if full else max(rest, default=0)
+
+    def frames(self, count: int) -> np.ndarray:
+        """The symbols of the next frames: (count · T, channels)."""
+        count = whole_number("frame count", count, 0)
+        symbols = np.zeros((count, self.layout.frame_len, self.channels), np.complex64)
+        for column, user in enumerate(self._queues):
+            bits = self._bits(user, count)
+            symbols[: len(bits), :, column] = self.layout.build(bits, user)
+        self._count += count
+        return symbols.reshape(-1, self.channels)
+
+    def shape(self, symbols: np.ndarray) -> np.ndarray:
+        """The waveform of the next symbols: (n, channels) to (n · sps, channels)."""
+        return self._shaper.push(symbols)
+
+    def flush(self) -> np.ndarray:
+        """The end of the waveform: the rest of the last pulses."""
+        return self._shaper.flush()
+
+    def _bits(self, user: int, count: int) -> np.ndarray:
+        """The data bits of up to `count` frames, fewer if the user's bytes end."""
+        size = self.layout.data_bits
+        if not self._format:
+            # Whole words a frame, so that the data do not depend on how many frames are asked for.
+            words = self._generators[user].bit_generator.random_raw((count, -(-size // 64)))
+            return np.unpackbits(words.view(np.uint8), axis=1, count=size)
+        queue = self._queues[user]
+        rows = [
+            self._format.encode(user, queue.take(self.capacity), filler=frame)
+            for frame in range(self._count, self._count + count)
+            if not queue.done
+        ]
+        return np.array(rows, np.uint8).reshape(-1, size)
+
+    def _queue(self, user: int | None) -> _Queue:
+        if not self._format:
+            raise InputError("This transmitter sends random data. Turn packets on to send bytes.")
+        if user is None and self.channels == 1:
+            return next(iter(self._queues.values()))
+        if user is None or user not in self._queues:
+            raise InputError(f"user is {user}, but must be one of {list(self._queues)}.")
+        return self._queues[user]

@@ -1,0 +1,1 @@
+"""From a stream of snapshots to frames and packets: aligned, or as a radio records them."""

@@ -1,0 +1,169 @@
+"""`StreamReceiver`: the one receiver behind the blocks and the command."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..detection.detector import Detector
+from ..detection.result import INACTIVE_SINR_DB
+from ..errors import InputError, whole_number
+from ..frames.pulses import check_pulse
+from ..frames.transmitter import packet_format
+from .aligned import AlignedFramer
+from .delivery import PacketReader
+from .results import Delivery, Event, Found, Frames
+from .synchroniser import Synchroniser
+
+LOAD_SECONDS = 1.0  # the load is averaged over about this long
+
+
+class StreamReceiver:
+    """Takes snapshots chunk by chunk, and gives whole frames, their packets and events.
+
+    Without `sync` the stream starts on a frame, at one snapshot a symbol. With it (sps > 1
+    implies it) the receiver finds the frames and follows the offsets. The results do not depend
+    on the chunk sizes. `detector_options` are `Detector`'s.
+    """
+
+    def __init__(
+        self,
+        array: Sequence[int] | int,
+        users: int,
+        frame_len: int,
+        modulation: str = "qpsk",
+        *,
+        sync: bool = False,
+        sps: int = 1,
+        rolloff: float = 0.35,
+        packets: bool = False,
+        code: str = "none",
+        **detector_options: Any,
+    ) -> None:
+        def make_detector(**changes: Any) -> Detector:
+            return Detector(array, users, frame_len, modulation, **detector_options | changes)
+
+        self._make_detector = make_detector
+        self.detector = make_detector()
+        self.layout = self.detector.layout
+        self.sps, self.rolloff = check_pulse(sps, rolloff)
+        self.sync = bool(sync) or self.sps > 1
+        form = packet_format(self.layout, packets, code)
+        self._reader = PacketReader(form) if form else None
+        self._framer: AlignedFramer | Synchroniser
+        if self.sync:
+            scout = make_detector(method="refined")
+            self._framer = Synchroniser(scout, self.sps, self.rolloff, self._reader)
+        else:
+            self._framer = AlignedFramer(self.detector)
+        self._totals = dict.fromkeys(
+            ("snapshots", "frames", "gaps", "lost_samples", "locks", "losses"), 0
+        )
+        self._by_user = {
+            name: np.zeros(self.layout.users, np.int64)
+            for name in ("active_frames", "packets", "packets_failed", "bytes")
+        }
+        self._sinr_db = np.full(self.layout.users, INACTIVE_SINR_DB)
+        self._ambiguous = self._refused = False
+        self._busy = self._elapsed = 0.0
+        self._clock = time.perf_counter()
+
+    @property
+    def method(self) -> str:
+        """The detector's method. It can be set at any time, from any thread."""
+        return self.detector.method
+
+    @method.setter
+    def method(self, name: str) -> None:
+        self.detector = self._make_detector(method=name)
+
+    @property
+    def leftover(self) -> int:
+        """How many of the snapshots pushed lie in no frame that has come out."""
+        framed = self._totals["frames"] * self.layout.frame_len * self.sps
+        return max(self._totals["snapshots"] - round(framed + self._framer.surplus), 0)
+
+    def push(self, snapshots: np.ndarray) -> list[Frames | Event]:
+        """Takes the next (n, M) snapshots, and keeps no reference to them."""
+        snapshots = np.asarray(snapshots)
+        antennas = self.detector.antennas
+        if snapshots.shape[1:] != (antennas,) or snapshots.dtype.kind not in "cfiu":
+            raise InputError(
+                f"The receiver takes (n, {antennas}) complex samples, a column for each antenna, "
+                f"not {snapshots.shape} of {snapshots.dtype}."
+            )
+        self._totals["snapshots"] += len(snapshots)
+        return self._run(lambda: self._framer.push(snapshots))
+
+    def gap(self, lost: int | None = None) -> list[Frames | Event]:
+        """Tells that `lost` snapshots, or an unknown number, are missing before the next push."""
+        if lost is not None and not whole_number("lost", lost, 0):
+            return []
+        results = self._run(lambda: self._framer.gap(lost))
+        self._totals["gaps"] += 1
+        self._totals["lost_samples"] += int(lost or 0)
+        where = self._totals["snapshots"]
+        count = "An unknown number of" if lost is None else lost
+        return [*results, Event("gap", where, f"{count} snapshots are missing before {where}.")]
+
+    def flush(self) -> list[Frames | Event]:
+        """Ends the stream, and gives the frames that were held back."""
+        return self._run(self._framer.flush)
+
+    def counters(self) -> dict[str, Any]:
+        """The totals and the present state, as plain values. Lists are by user.
+
+        `ambiguous` tells whether any frame so far came out on a guessed start.
+        """
+        return {
+            **self._totals,
+            "leftover_samples": self.leftover,
+            "locked": self._framer.locked,
+            "ambiguous": self._ambiguous,
+            "clock_ppm": self._framer.clock_ppm,
+            "load": self._busy / self._elapsed if self._elapsed else 0.0,
+            "sinr_db": self._sinr_db.tolist(),
+            **{name: counts.tolist() for name, counts in self._by_user.items()},
+        }
+
+    def _run(self, step: Callable[[], list[Found | Event]]) -> list[Frames | Event]:
+        began = time.perf_counter()
+        self._framer.detector = self.detector
+        results: list[Frames | Event] = []
+        for item in step():
+            if isinstance(item, Found):
+                results.append(self._finish(item))
+                continue
+            results.append(item)
+            self._totals["locks"] += item.kind == "lock"
+            self._totals["losses"] += item.kind == "loss"
+            self._ambiguous |= item.kind == "ambiguous"
+        if self._reader and self._reader.refusal and not self._refused:
+            self._refused = True
+            results.append(Event("version", self._totals["snapshots"], self._reader.refusal))
+        now = time.perf_counter()
+        kept = LOAD_SECONDS / (LOAD_SECONDS + now - self._clock)
+        self._busy = kept * (self._busy + now - began)
+        self._elapsed = kept * (self._elapsed + now - self._clock)
+        self._clock = now
+        return results
+
+    def _finish(self, found: Found) -> Frames:
+        """Numbers and counts a batch, and reads its packets."""
+        detection, first = found.detection, self._totals["frames"]
+        self._totals["frames"] += len(found.starts)
+        self._by_user["active_frames"] += detection.active.sum(axis=0)
+        self._sinr_db = detection.sinr_db[-1].copy()
+        if not self._reader:
+            return Frames(detection, first, found.starts, [], np.zeros_like(detection.active))
+        deliveries, failed = [], detection.active.copy()
+        for frame, row, user, packet in self._reader.read(detection):
+            failed[frame, row] = False
+            if packet.payload or packet.last:
+                start, sinr_db = float(found.starts[frame]), float(detection.sinr_db[frame, row])
+                deliveries.append(Delivery(user, first + frame, start, sinr_db, packet))
+                self._by_user["packets"][user] += 1
+                self._by_user["bytes"][user] += len(packet.payload)
+        self._by_user["packets_failed"] += failed.sum(axis=0)
+        return Frames(detection, first, found.starts, deliveries, failed)

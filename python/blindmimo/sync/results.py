@@ -1,0 +1,50 @@
+"""What `StreamReceiver` gives back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..detection.result import Detection
+from ..frames.packets import Packet
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A packet whose CRC holds."""
+
+    user: int
+    frame: int  # counted as `Frames.first` is
+    start: float  # the snapshot of its frame's first symbol
+    sinr_db: float
+    packet: Packet
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """A batch of N whole frames, in order."""
+
+    detection: Detection
+    first: int  # how many frames came out before these
+    starts: np.ndarray  # (N,) the snapshot of each first symbol, counting those pushed
+    packets: list[Delivery]  # without the empty ones that only fill a frame
+    failed: np.ndarray  # (N, K) bool: the user was active, but no packet passed its CRC
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+
+@dataclass(frozen=True)
+class Event:
+    """A change in reception: "lock", "loss", "gap", "ambiguous" or "version" (of packets)."""
+
+    kind: str
+    snapshot: int  # counting those pushed
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """Detected frames on their way to `StreamReceiver`, which numbers them and reads packets."""
+
+    detection: Detection
+    starts: np.ndarray

@@ -1,0 +1,3 @@
+class Synchroniser:
+    def __init__(self, *args):
+        raise NotImplementedError("being written")
