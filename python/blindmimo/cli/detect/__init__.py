@@ -1,0 +1,187 @@
+"""Separates the users in a recording, with no pilots and no knowledge of the channel.
+
+Writes DIR/symbols.sigmf-data and -meta (one channel a user, T samples for each whole frame)
+and DIR/report.json. Settings that the recording's metadata holds need no flag.
+"""
+
+import argparse
+import math
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Any
+
+from ...detection.detector import BACKENDS, METHODS
+from ...errors import InputError
+from ...recordings.metadata import SETTINGS
+from ...recordings.output import claim, write_json
+from ...recordings.reader import ChannelCountError, open_recording
+from ...recordings.recording import Recording
+from ...recordings.writer import sigmf_paths
+from ...sync.receiver import StreamReceiver
+from .. import options
+from ..progress import progress_bar
+from ..signals import uninterrupted
+from ..terminal import say, show, warn
+from . import feeding
+from .history import History
+from .outputs import SymbolFile, UserFiles, user_file
+from .report import Report, table
+
+_DEFAULTS: dict[str, Any] = options.SIGNAL_DEFAULTS | {
+    "sync": False,
+    "max_cfo": 0.0,
+    "packets": False,
+}
+_DETECTOR = ("method", "backend", "precondition", "seed", "threads")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    switch = argparse.BooleanOptionalAction
+    parser.add_argument(
+        "recordings",
+        nargs="+",
+        metavar="RECORDING",
+        help="SigMF, raw, File Meta Sink, .npy, .npz or .mat; several files are one antenna each",
+    )
+    add = options.add_output(parser, "DIR", "the folder for the results").add_argument
+    add("--packets", action=switch, help="write each user's bytes to DIR/user-ID.bin")
+    add("--plot", action="store_true", help="draw the results to DIR/plot.png")
+
+    add = options.add_signal(parser).add_argument
+    add("--array", type=options.array_argument, metavar="RxC", help="such as 16x16, or 1x16")
+    add("--sync", action=switch, help="find the frames, and follow timing, DC and phase drift")
+    add(
+        "--max-cfo",
+        type=float,
+        metavar="X",
+        help="the largest carrier offset, as a share of the symbol rate; default: 0",
+    )
+
+    add = parser.add_argument_group("files").add_argument
+    add("--format", metavar="TYPE", help="a raw file's SigMF datatype, such as ci16_le")
+    add("--sample-rate", type=float, metavar="HZ", help="in place of the recording's own")
+    add("--variable", metavar="NAME", help="the array to read from a .npz or .mat file")
+    add("--ignore-times", action="store_true", help="find no gaps and no starts by time stamps")
+    add("--skip-checksum", action="store_true", help="save the time that core:sha512 takes")
+
+    add = parser.add_argument_group("detector").add_argument
+    add("--method", choices=METHODS, default="refined", help="l3 is the paper's; default: refined")
+    add("--backend", choices=BACKENDS, default="native", help="default: native")
+    add("--precondition", action="store_true", help="the paper's remedy for short frames, for l3")
+    add("--seed", type=int, default=0, metavar="N", help="of the random starts; default: 0")
+    add("--threads", type=int, default=1, metavar="N", help="cores to use; default: 1")
+    add("--scheduler", metavar="ADDRESS", help="detect an aligned recording on this Dask cluster")
+
+
+def _open(args: argparse.Namespace) -> Recording:
+    try:
+        return open_recording(
+            args.recordings,
+            datatype=args.format,
+            antennas=math.prod(args.array) if args.array else None,
+            sample_rate=args.sample_rate,
+            variable=args.variable,
+            ignore_times=args.ignore_times,
+        )
+    except ChannelCountError as error:
+        array = "--array {}x{}".format(*args.array)
+        raise ChannelCountError(error.name, error.channels, error.antennas, array) from None
+
+
+def _settings(args: argparse.Namespace, recording: Recording) -> dict[str, Any]:
+    """The receiver's arguments: from the flags, else from the metadata, else the defaults."""
+    given = {name: getattr(args, name) for name in (*SETTINGS, *_DETECTOR)}
+    settings = _DEFAULTS | recording.settings | {k: v for k, v in given.items() if v is not None}
+    missing = [
+        f"--{key.replace('_', '-')}" for key in ("users", "frame_len") if key not in settings
+    ]
+    if missing:
+        raise InputError(
+            f"{recording.name} does not hold all settings. Give {' and '.join(missing)}."
+        )
+    if "array" not in settings:
+        settings["array"] = (1, recording.antennas)
+        recording.warnings.append(f"No --array is given, so it is taken as 1x{recording.antennas}.")
+    if (antennas := math.prod(settings["array"])) != recording.antennas:
+        array = "its array of {}x{}".format(*settings["array"])
+        raise ChannelCountError(recording.name, recording.antennas, antennas, array)
+    if not settings["packets"] and args.code is None:
+        settings["code"] = "none"
+    settings["sync"] |= settings["sps"] > 1
+    return {name: settings[name] for name in given}
+
+
+def _check_length(recording: Recording, settings: dict[str, Any]) -> None:
+    needed = settings["frame_len"] * settings["sps"]
+    longest = max(segment.count for segment in recording.segments)
+    if longest < needed:
+        between = " between gaps" * (len(recording.segments) > 1)
+        raise InputError(
+            f"{recording.name} is shorter than a frame: it holds {longest} snapshots{between}, "
+            f"and a frame takes {needed}. Record for longer, or check --frame-len and --array."
+        )
+
+
+def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
+    with closing(steps), progress_bar("detect", report.recording.snapshots, " snapshots") as bar:
+        for step in steps:
+            with uninterrupted():
+                for sink in (*sinks, report):  # the report counts what has been written
+                    sink.add(step)
+            bar.update(step.snapshots - bar.n)
+
+
+def _verify(recording: Recording, report: Report) -> None:
+    if recording.checksum_bytes:
+        with progress_bar("checksum", recording.checksum_bytes, "B") as bar:
+            report.set_checksum(recording.verify(bar.update))
+
+
+def run(args: argparse.Namespace) -> int:
+    recording = _open(args)
+    settings = _settings(args, recording)
+    receiver = StreamReceiver(**settings)
+    _check_length(recording, settings)
+    if args.plot:
+        from . import plot  # before the work, so that a missing matplotlib wastes none
+    if args.scheduler is None:
+        steps = feeding.locally(recording, receiver)
+    else:
+        steps = feeding.on_cluster(recording, settings, args.scheduler)
+
+    folder = Path(args.out)
+    report_path, plot_path = folder / "report.json", folder / "plot.png"
+    later = [report_path] + [plot_path] * args.plot
+    later += [user_file(folder, user) for user in range(settings["users"]) if settings["packets"]]
+    claim([*sigmf_paths(folder / "symbols"), *later], args.force, recording.files)
+    for path in later:  # results of an earlier run must not pass for this one's
+        path.unlink(missing_ok=True)
+    for warning in recording.warnings:
+        warn(warning)
+
+    user_files, history = UserFiles(folder), History(recording, receiver.layout, receiver.sps)
+    report = Report(recording, settings, user_files)
+    try:
+        with ExitStack() as files:
+            with uninterrupted():
+                symbols = files.enter_context(closing(SymbolFile(folder, recording, settings)))
+                files.enter_context(closing(user_files))
+            _receive(steps, report, [symbols, user_files] + [history] * args.plot)
+        if not args.skip_checksum:
+            _verify(recording, report)
+    except BaseException as error:
+        with uninterrupted(), suppress(OSError):
+            write_json(report_path, report.document())
+        if isinstance(error, KeyboardInterrupt):
+            say(f"{folder} holds the {report.frames} frames done.")
+        raise
+    document = report.document()
+    with uninterrupted():
+        write_json(report_path, document)
+    if args.plot:
+        plot.draw(plot_path, document, history)
+    for warning in document["warnings"][len(recording.warnings) :]:
+        warn(warning)
+    for line in table(document):
+        show(line)
+    return 0

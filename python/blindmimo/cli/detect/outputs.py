@@ -1,0 +1,83 @@
+"""The files that grow while `detect` runs: the symbols, and each user's bytes."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...frames.reassembly import Reassembler
+from ...recordings.output import writing
+from ...recordings.recording import Recording
+from ...recordings.writer import SigmfWriter
+from .feeding import Step
+
+# A frame that starts further than this, in symbols, from the end of the one before it opens a
+# new capture. Clock drift and timing jitter stay far below it.
+SLIP_SYMBOLS = 0.5
+SLIP_SHARE = 1e-3  # of a frame, for long frames: twenty times the largest clock error
+
+
+class SymbolFile:
+    """Whole frames only. A SigMF capture gives the place and time of each unbroken run of them."""
+
+    def __init__(self, folder: Path, recording: Recording, settings: dict[str, Any]) -> None:
+        self._recording, self._sps = recording, settings["sps"]
+        self._frame_len = settings["frame_len"]
+        self._gaps = np.array([segment.start for segment in recording.segments[1:]])
+        self._latest = -np.inf  # the start of the last frame written
+        self._writer = SigmfWriter(
+            folder / "symbols",
+            settings["users"],
+            sample_rate=recording.sample_rate and recording.sample_rate / self._sps,
+            settings={name: settings[name] for name in ("users", "frame_len", "modulation")},
+            description="Equalised symbols, one channel a user",
+            force=True,
+        )
+
+    def add(self, step: Step) -> None:
+        for batch in step.batches:
+            frames = batch.detection.symbols.swapaxes(1, 2)
+            breaks = self._breaks(batch.starts)
+            for first, run in zip([0, *breaks], np.split(frames, breaks), strict=True):
+                if first in breaks:
+                    position, time = self._recording.locate(max(0, round(batch.starts[first])))
+                    self._writer.capture(round(position / self._sps), time)
+                self._writer.write(run.reshape(-1, frames.shape[2]))
+
+    def _breaks(self, starts: np.ndarray) -> list[int]:
+        """The frames that do not follow straight on the one before."""
+        starts, self._latest = np.insert(starts, 0, self._latest), starts[-1]
+        slip = abs(np.diff(starts) / self._sps - self._frame_len)
+        slipped = slip > max(SLIP_SYMBOLS, SLIP_SHARE * self._frame_len)
+        crossed = np.diff(np.searchsorted(self._gaps, np.rint(starts), "right")) > 0
+        return np.flatnonzero(slipped | crossed).tolist()
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+def user_file(folder: Path, user: int) -> Path:
+    return folder / f"user-{user}.bin"
+
+
+class UserFiles:
+    """A file for each user from whom a packet has come."""
+
+    def __init__(self, folder: Path) -> None:
+        self.received: dict[int, Reassembler] = {}
+        self._folder, self._files = folder, ExitStack()
+
+    def add(self, step: Step) -> None:
+        for batch in step.batches:
+            for delivery in batch.packets:
+                path = user_file(self._folder, delivery.user)
+                with writing(path):
+                    if delivery.user not in self.received:
+                        self._files.enter_context(writing(path))  # closing writes too
+                        file = self._files.enter_context(path.open("wb"))
+                        self.received[delivery.user] = Reassembler(file)
+                    self.received[delivery.user].add(delivery.packet)
+
+    def close(self) -> None:
+        self._files.close()

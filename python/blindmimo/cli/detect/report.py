@@ -1,0 +1,202 @@
+"""The totals of a run: report.json, and the table on the terminal."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...recordings.metadata import format_time
+from ...recordings.recording import Recording
+from .feeding import Step
+from .outputs import UserFiles, user_file
+
+VERSION = 1
+# Noise spoils single frames, but wrong settings spoil nearly all.
+MIN_CONVERGED_SHARE = 0.5
+
+_WARNED = ("ambiguous", "version")  # the events that the user must hear of
+_ADVICE = "Check --frame-len and --modulation. A radio's recording needs --sync and --max-cfo."
+_ADVICE_WITH_SYNC = "Check --frame-len, --modulation, --sps and --max-cfo."
+
+Document = dict[str, Any]
+
+
+class Report:
+    def __init__(self, recording: Recording, settings: Document, files: UserFiles) -> None:
+        self.recording, self.frames = recording, 0
+        self._settings, self._files = settings, files
+        self._snapshots = self._occupied = self._converged = 0
+        self._seconds = 0.0
+        self._counters: Document | None = None
+        self._events: list[Document] = []
+        self._mismatches: list[str] | None = None
+        users = settings["users"]
+        self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(users))
+        self._lowest = np.full(users, np.inf)
+
+    def add(self, step: Step) -> None:
+        self._snapshots, self._counters = step.snapshots, step.counters
+        self._seconds += step.seconds
+        self._events += [
+            {"kind": event.kind, "snapshot": int(event.snapshot), "message": event.message}
+            for event in step.events
+            if event.kind != "gap"
+        ]
+        for batch in step.batches:
+            found, sums = batch.detection, self._sums
+            occupied = found.active.any(axis=1)
+            self.frames += len(batch)
+            self._occupied += int(occupied.sum())
+            self._converged += int((found.converged & occupied).sum())
+            sums["active"] += found.active.sum(axis=0)
+            sums["sinr_db"] += found.sinr_db.sum(axis=0, dtype=float, where=found.active)
+            sums["cfo"] += found.cfo.sum(axis=0, dtype=float, where=found.active)
+            lowest = found.sinr_db.min(axis=0, initial=np.inf, where=found.active)
+            self._lowest = np.minimum(self._lowest, lowest)
+            if self._settings["packets"]:
+                sums["failed"] += batch.failed.sum(axis=0)
+                np.add.at(sums["packets"], [delivery.user for delivery in batch.packets], 1)
+
+    def set_checksum(self, mismatches: list[str]) -> None:
+        self._mismatches = mismatches
+
+    def document(self) -> Document:
+        recording, counters, rate = self.recording, self._counters or {}, self.recording.sample_rate
+        framed = self.frames * self._settings["frame_len"] * self._settings["sps"]
+        start, gaps = recording.segments[0].time, recording.segments[1:]
+        users = [self._user(user) for user in range(self._settings["users"])]
+        return {
+            "version": VERSION,
+            "complete": self._counters is not None,
+            "frames": self.frames,
+            "converged_frames": self._converged,
+            "leftover_samples": counters.get("leftover_samples", max(0, self._snapshots - framed)),
+            "leftover_bytes": recording.leftover_bytes,
+            "lost_samples": sum(gap.lost or 0 for gap in gaps),
+            "gaps": [{"snapshot": gap.start, "lost_samples": gap.lost} for gap in gaps],
+            "events": self._events,
+            "clock_ppm": counters.get("clock_ppm") if self._settings["sync"] else None,
+            "checksum_ok": None if self._mismatches is None else not self._mismatches,
+            "seconds": round(self._seconds, 6),
+            "load": self._seconds * rate / self._snapshots if rate and self._snapshots else None,
+            "users": users,
+            "recording": {
+                "name": recording.name,
+                "antennas": recording.antennas,
+                "snapshots": recording.snapshots,
+                "sample_rate": rate,
+                "frequency": recording.frequency,
+                "start_time": None if start is None else format_time(start),
+            },
+            "settings": self._settings,
+            "warnings": recording.warnings + self._warnings(users),
+        }
+
+    def _user(self, user: int) -> Document:
+        sums = {name: float(self._sums[name][user]) for name in ("active", "sinr_db", "cfo")}
+        active, rate = int(sums["active"]), self.recording.sample_rate
+        cfo = sums["cfo"] / active if active else None
+        entry = {
+            "user": user,
+            "active_frames": active,
+            "sinr_db": round(sums["sinr_db"] / active, 2) if active else None,
+            "min_sinr_db": round(float(self._lowest[user]), 2) if active else None,
+            "cfo": None if cfo is None else round(cfo, 9),
+            "cfo_hz": round(cfo * rate / self._settings["sps"], 3)
+            if rate and cfo is not None
+            else None,
+        }
+        if not self._settings["packets"]:
+            return entry
+        received = self._files.received.get(user)
+        return entry | {
+            "packets": int(self._sums["packets"][user]),
+            "packets_failed": int(self._sums["failed"][user]),
+            "file": user_file(Path(), user).name if received else None,
+            "bytes": received.size if received else 0,
+            "missing": received.missing if received else [],
+            "file_complete": bool(received and received.complete),
+        }
+
+    def _warnings(self, users: list[Document]) -> list[str]:
+        warnings = [*(self._mismatches or ()), *self._gap_warnings()]
+        warnings += dict.fromkeys(e["message"] for e in self._events if e["kind"] in _WARNED)
+        if self._counters is None:
+            return [*warnings, "The run stopped before the end of the recording."]
+        advice = _ADVICE_WITH_SYNC if self._settings["sync"] else _ADVICE
+        if not self._occupied:
+            warnings.append(f"No user was found. {advice}")
+        elif self._converged < MIN_CONVERGED_SHARE * self._occupied:
+            warnings.append(
+                f"Only {self._converged} of {self._occupied} frames converged. {advice}"
+            )
+        return warnings + [warning for user in users if (warning := _file_warning(user))]
+
+    def _gap_warnings(self) -> list[str]:
+        gaps = self.recording.segments[1:]
+        if not gaps:
+            return []
+        unknown = sum(gap.lost is None for gap in gaps)
+        warning = (
+            f"{self.recording.name} has {_count(len(gaps), 'gap')}, the first after "
+            f"{gaps[0].start} snapshots. Frames that a gap falls in are left out."
+        )
+        if unknown and not self._settings["sync"]:
+            warning += (
+                f" After {_count(unknown, 'gap')} of unknown length, a frame is taken to start. "
+                "If none does, use --sync; if the time stamps are wrong, --ignore-times."
+            )
+        return [warning]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _file_warning(user: Document) -> str | None:
+    if "file" not in user or user["file_complete"]:
+        return None
+    if user["file"] is None:
+        warning = f"No packet of user {user['user']} passed its CRC. Check --code."
+        return warning if user["packets_failed"] else None
+    lost = sum(stop - start for start, stop in user["missing"])
+    cause = (
+        f"{_count(lost, 'byte')} in it did not arrive, and are zeros"
+        if lost
+        else "its end did not arrive"
+    )
+    return f"{user['file']} is incomplete: {cause}."
+
+
+def table(report: Document) -> list[str]:
+    """The lines of the summary."""
+    columns = {
+        "user": ("user", "d"),
+        "active_frames": ("frames", "d"),
+        "sinr_db": ("SINR dB", ".1f"),
+        "min_sinr_db": ("lowest", ".1f"),
+    }
+    if report["settings"]["max_cfo"] and report["recording"]["sample_rate"]:
+        columns["cfo_hz"] = ("offset Hz", ".1f")
+    elif report["settings"]["max_cfo"]:
+        columns["cfo"] = ("offset", ".5f")
+    if report["settings"]["packets"]:
+        columns |= {
+            "packets": ("packets", "d"),
+            "packets_failed": ("failed", "d"),
+            "bytes": ("bytes", "d"),
+            "file": ("file", "s"),
+        }
+    rows = [[title for title, _ in columns.values()]] + [
+        [
+            "-" if user[key] is None else format(user[key], spec)
+            for key, (_, spec) in columns.items()
+        ]
+        for user in report["users"]
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    frames, left = _count(report["frames"], "frame"), _count(report["leftover_samples"], "snapshot")
+    return ["  ".join(map(str.rjust, row, widths)) for row in rows] + [
+        f"{frames}, {left} left over"
+    ]

@@ -1,0 +1,49 @@
+"""What `simulate` and `transmit` share: feeding files to a transmitter, and writing waveforms."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..frames.transmitter import Transmitter
+from ..limits import SAMPLE_BYTES
+from ..recordings.storage import WINDOW_BYTES, Blob
+from ..recordings.writer import SigmfWriter
+from .terminal import show, warn
+
+MAX_BATCH_FRAMES = 256  # more would only delay the progress bar
+
+
+def batch_frames(channels: int, frame_samples: int) -> int:
+    """How many frames to make at once."""
+    return max(1, min(MAX_BATCH_FRAMES, WINDOW_BYTES // (channels * frame_samples * SAMPLE_BYTES)))
+
+
+def frames_for(files: Mapping[int, Blob], transmitter: Transmitter) -> int:
+    """How many frames the longest file takes."""
+    return -(-max(file.size for file in files.values()) // transmitter.capacity)
+
+
+def symbol_batches(
+    transmitter: Transmitter, files: Mapping[int, Blob], frames: int, batch: int
+) -> Iterator[np.ndarray]:
+    """The symbols of `frames` frames, in which each user of `files` sends that file."""
+    capacity = transmitter.capacity
+    for first in range(0, frames, batch):
+        count = min(batch, frames - first)
+        for user, file in files.items():
+            if first * capacity < file.size:
+                transmitter.write(file.read(first * capacity, count * capacity), user)
+                if (first + count) * capacity >= file.size:
+                    transmitter.end(user)
+        yield transmitter.frames(count)
+
+
+def count_clipped(samples: np.ndarray) -> int:
+    """How many samples pass full scale in I or Q."""
+    return int(np.count_nonzero((abs(samples.real) > 1) | (abs(samples.imag) > 1)))
+
+
+def announce(writer: SigmfWriter, content: str, clipped: int, remedy: str) -> None:
+    if clipped:
+        warn(f"{clipped} samples pass full scale. {remedy}")
+    show(f"{writer.meta_path}: {content}, {writer.snapshots} samples of {writer.datatype.name}")

@@ -1,0 +1,226 @@
+"""Writes a SigMF recording of simulated users, and beside it the symbols that they sent.
+
+The metadata holds the receiver's settings, so `blindmimo detect NAME --out DIR` needs no other
+flag. NAME-sent is laid out like the symbols that `detect` writes: each whole frame, in order.
+"""
+
+import argparse
+import dataclasses
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..channels.impairments import Impairments
+from ..channels.simulator import MODELS, Channel
+from ..errors import InputError, whole_number
+from ..frames.transmitter import Transmitter
+from ..limits import check_frame_bytes
+from ..recordings.channel_files import load_channels
+from ..recordings.output import claim
+from ..recordings.storage import Blob
+from ..recordings.writer import SigmfWriter, sigmf_paths, stem_of
+from . import options, sending
+from .progress import progress_bar
+from .signals import uninterrupted
+from .terminal import show
+
+FRAMES = 100
+INTEGER_RMS = 0.1  # of full scale: room for the peaks, and 8 bits still quantise 30 dB down
+CFO_MARGIN = 1.25  # keeps the largest offset away from the edge of the receiver's search
+
+_CHANNEL = ("model", "paths", "spacing", "sparsity", "path_loss", "fading_frames", "snr_db", "seed")
+_BY_USER = ("timing", "cfo")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_waveform_output(parser)
+    add = options.add_signal(parser).add_argument
+    add("--frames", type=int, metavar="N", help=f"default: {FRAMES}, or what the files need")
+    add(
+        "--send",
+        nargs="+",
+        type=Path,
+        default=[],
+        metavar="FILE",
+        help="a file for each user from 0, sent in packets in place of random data",
+    )
+    parser.set_defaults(users=4, frame_len=240, **options.SIGNAL_DEFAULTS)
+
+    add = parser.add_argument_group("channel").add_argument
+    add(
+        "--array", type=options.array_argument, default=(1, 16), metavar="RxC", help="default: 1x16"
+    )
+    add("--snr-db", type=float, default=20.0, metavar="DB", help="at one antenna; default: 20")
+    add("--model", choices=MODELS, default=MODELS[0], help=f"default: {MODELS[0]}")
+    add("--paths", type=int, default=5, metavar="N", help="of a clustered user; default: 5")
+    add("--spacing", type=float, default=0.5, metavar="D", help="in wavelengths; default: 0.5")
+    add("--sparsity", type=float, default=0.1, metavar="P", help="Bernoulli's θ; default: 0.1")
+    add("--path-loss", action="store_true", help="add 28 GHz path loss and shadowing")
+    add("--channel-file", type=Path, metavar="FILE", help="matrices in a .npy, .npz or .mat file")
+    add("--variable", metavar="NAME", help="the array to read from that file")
+    add(
+        "--fading-frames",
+        type=int,
+        default=1,
+        metavar="N",
+        help="frames until the channel changes, or 0 for never; default: 1",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+
+    add = parser.add_argument_group("impairments (default: none)").add_argument
+    for field in dataclasses.fields(Impairments):
+        is_float = isinstance(field.default, float)
+        add(
+            f"--{field.name.replace('_', '-')}",
+            type=float if is_float else int,
+            nargs="+" if field.name in _BY_USER or field.default == () else None,
+            metavar="X" if is_float else "N",
+            help=field.metadata["help"].replace("%", "%%"),
+        )
+
+
+def _impairments(args: argparse.Namespace) -> Impairments:
+    values = {field.name: getattr(args, field.name) for field in dataclasses.fields(Impairments)}
+    for name in _BY_USER:
+        if values[name] and len(values[name]) == 1:
+            values[name] = values[name][0]
+    return Impairments(**{name: value for name, value in values.items() if value is not None})
+
+
+def _channel(args: argparse.Namespace) -> Channel:
+    antennas, matrices = math.prod(args.array), None
+    check_frame_bytes(antennas, args.frame_len * args.sps)
+    if args.users > antennas:
+        raise InputError(
+            f"{args.users} users cannot be separated on {antennas} antennas. "
+            "Use fewer --users, or a larger --array."
+        )
+    if args.channel_file:
+        matrices = load_channels(
+            args.channel_file, antennas, args.users, variable=args.variable, seed=args.seed
+        )
+    return Channel(
+        args.array,
+        args.users,
+        args.frame_len,
+        matrices=matrices,
+        sps=args.sps,
+        impairments=_impairments(args),
+        **{name: getattr(args, name) for name in _CHANNEL},
+    )
+
+
+def _metadata(args: argparse.Namespace, channel: Channel, symmetry: int) -> dict[str, Any]:
+    """What the receiver needs, and under "simulation" what it is not told."""
+    faults = channel.impairments
+    names = ("array", "users", "frame_len", *options.SIGNAL_DEFAULTS)
+    truth = {name: getattr(args, name) for name in _CHANNEL} | dataclasses.asdict(faults)
+    truth |= {"timing": channel.delays, "cfo": channel.cfo}
+    if args.channel_file:
+        truth["model"] = args.channel_file.name
+    if math.isinf(args.snr_db):
+        truth["snr_db"] = None
+    largest_cfo = float(np.max(np.abs(faults.cfo)))
+    return {name: getattr(args, name) for name in names} | {
+        "sync": bool(args.sps > 1 or faults.start or faults.dc or faults.phase_drift),
+        "max_cfo": min(CFO_MARGIN * largest_cfo, 0.5 / symmetry),
+        "packets": bool(args.send),
+        "simulation": truth,
+    }
+
+
+class _Converter:
+    """Writes snapshots. For an integer format it fixes a gain on the first that have any power."""
+
+    def __init__(self, writer: SigmfWriter) -> None:
+        self.clipped = 0
+        self._writer, self._gain = writer, 0.0
+
+    def write(self, snapshots: np.ndarray) -> None:
+        if self._writer.datatype.is_integer and snapshots.any():
+            if not self._gain:
+                self._gain = INTEGER_RMS / math.sqrt(
+                    np.mean(np.square(abs(snapshots), dtype=float))
+                )
+            snapshots = self._gain * snapshots
+            self.clipped += sending.count_clipped(snapshots)
+        self._writer.write(snapshots)
+
+
+def _as_recorded(symbols: np.ndarray, first: int, channel: Channel) -> np.ndarray:
+    """Of the frames from number `first`, those that the recording holds whole."""
+    frames = symbols.reshape(-1, channel.frame_len, channel.users)
+    whole = [
+        frame * channel.sending(number)
+        for number, frame in enumerate(frames, first)
+        if channel.frame_start(number) >= 0
+    ]
+    return np.concatenate([symbols[:0], *whole])
+
+
+def run(args: argparse.Namespace) -> int:
+    transmitter = Transmitter(
+        args.users,
+        args.frame_len,
+        args.modulation,
+        packets=bool(args.send),
+        code=args.code,
+        sps=args.sps,
+        rolloff=args.rolloff,
+        seed=args.seed,
+    )
+    channel = _channel(args)
+    if len(args.send) > args.users:
+        raise InputError(
+            f"--send names {len(args.send)} files for {args.users} users. Add --users."
+        )
+    files = dict(enumerate(map(Blob.of_file, args.send)))
+    usual = sending.frames_for(files, transmitter) if files else FRAMES
+    frames = usual if args.frames is None else whole_number("--frames", args.frames, 1)
+    if channel.frame_start(frames - 1) < 0:
+        raise InputError(
+            f"--start {args.start} leaves none of the {frames} frames whole. Lower it."
+        )
+    sent_name = f"{stem_of(args.out)}-sent"
+    inputs = [*args.send, args.channel_file] if args.channel_file else args.send
+    claim([*sigmf_paths(args.out), *sigmf_paths(sent_name)], args.force, inputs)
+    metadata = _metadata(args, channel, transmitter.layout.constellation.symmetry)
+    batch = sending.batch_frames(channel.antennas, args.frame_len * args.sps)
+    with (
+        SigmfWriter(
+            args.out,
+            channel.antennas,
+            datatype=args.format,
+            sample_rate=args.sample_rate,
+            settings=metadata,
+            description="Simulated users, one channel an antenna",
+            force=args.force,
+        ) as recording,
+        SigmfWriter(
+            sent_name,
+            args.users,
+            sample_rate=args.sample_rate / args.sps,
+            settings={name: metadata[name] for name in ("users", "frame_len", "modulation")},
+            description="The symbols that were sent, one channel a user",
+            force=args.force,
+        ) as sent,
+        progress_bar("simulate", frames, " frames") as bar,
+    ):
+        converter = _Converter(recording)
+        for number, symbols in enumerate(sending.symbol_batches(transmitter, files, frames, batch)):
+            if files:
+                symbols[:, len(files) :] = 0  # users with no file are silent
+            snapshots = channel.push(transmitter.shape(symbols))
+            with uninterrupted():
+                converter.write(snapshots)
+                sent.write(_as_recorded(symbols, number * batch, channel))
+            bar.update(len(symbols) // args.frame_len)
+        tail = np.concatenate([channel.push(transmitter.flush()), channel.flush()])
+        with uninterrupted():
+            converter.write(tail)
+    content = f"{channel.antennas} antennas"
+    sending.announce(recording, content, converter.clipped, "Use --format cf32_le.")
+    show(f"{sent.meta_path}: {args.users} users, {sent.snapshots // args.frame_len} whole frames")
+    return 0

@@ -1,0 +1,87 @@
+"""Turns a file into the waveform that one user's radio sends.
+
+NAME.sigmf-data is plain interleaved I and Q, so any tool that sends raw samples can play it.
+`blindmimo detect --packets` gets the file back from a recording.
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import real_number, whole_number
+from ..frames.transmitter import Transmitter
+from ..recordings.output import claim
+from ..recordings.storage import Blob
+from ..recordings.writer import SigmfWriter, sigmf_paths
+from . import options, sending
+from .progress import progress_bar
+from .signals import uninterrupted
+
+AMPLITUDE = 0.25  # leaves 12 dB for the peaks of shaped 64-QAM
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="the bytes to send")
+    signal = options.add_signal(parser, required=True)
+    signal.add_argument("--user", type=int, required=True, metavar="ID", help="from 0 to K - 1")
+    parser.set_defaults(**options.SIGNAL_DEFAULTS)
+    add = options.add_waveform_output(parser).add_argument
+    add(
+        "--amplitude",
+        type=float,
+        default=AMPLITUDE,
+        metavar="A",
+        help=f"rms, where 1 is full scale; default: {AMPLITUDE}",
+    )
+    add(
+        "--repeat",
+        type=int,
+        default=1,
+        metavar="N",
+        help="send the file N times, so that later rounds make up for lost frames",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    amplitude = real_number("--amplitude", args.amplitude, 1e-6, 1)
+    rounds = whole_number("--repeat", args.repeat, 1)
+    names = ("users", "frame_len", *options.SIGNAL_DEFAULTS)
+    settings = {name: getattr(args, name) for name in names}
+    settings["packets"] = True
+    new_transmitter = partial(Transmitter, user=args.user, **settings)
+    shaper = new_transmitter()  # one filter for all rounds keeps the frames back to back
+    files = {args.user: Blob.of_file(args.file)}
+    frames = sending.frames_for(files, shaper)
+    batch = sending.batch_frames(1, args.frame_len * args.sps)
+    claim(sigmf_paths(args.out), args.force, inputs=[args.file])
+    clipped = 0
+
+    def write(waveform: np.ndarray) -> None:
+        nonlocal clipped
+        samples = amplitude * waveform
+        clipped += sending.count_clipped(samples)
+        with uninterrupted():
+            writer.write(samples)
+
+    with (
+        SigmfWriter(
+            args.out,
+            1,
+            datatype=args.format,
+            sample_rate=args.sample_rate,
+            settings=settings | {"user": args.user},
+            description=f"The waveform of user {args.user}",
+            force=args.force,
+        ) as writer,
+        progress_bar("transmit", rounds * frames, " frames") as bar,
+    ):
+        for _ in range(rounds):
+            for symbols in sending.symbol_batches(new_transmitter(), files, frames, batch):
+                write(shaper.shape(symbols))
+                bar.update(len(symbols) // args.frame_len)
+        write(shaper.flush())
+    content = f"{files[args.user].size} bytes of user {args.user} in {rounds * frames} frames"
+    sending.announce(writer, content, clipped, "Lower --amplitude.")
+    return 0
