@@ -140,16 +140,17 @@ def _on_cluster(
         return sum(client.nthreads().values())
 
     def result(future: Any) -> Result:
-        while not future.done():
+        while True:
             try:
-                distributed.wait(future, timeout=WORKER_WAIT_SECONDS)
+                return pickle.loads(future.result(timeout=WORKER_WAIT_SECONDS))
             except distributed.TimeoutError:
+                if future.status == "error":  # the task's own error, not ours
+                    raise
                 if not threads():
                     raise InputError(
                         f"The scheduler at {scheduler} has no workers. Start some with "
                         f"`dask worker {scheduler}`, and run the command again."
                     ) from None
-        return pickle.loads(future.result())
 
     with client:
         try:

@@ -56,7 +56,7 @@ def _convergence(options: Options) -> Plan:
         "antennas": (128, 256, 1024),
         "users": (4, 8, 16),
         "sparsity": (0.05, 0.1, 0.3),
-        "noise_variance": (0.0005, 0.005, 0.05),
+        "noise_variance": (0.001, 0.01, 0.05),
     }
     points: list[Point] = [
         Convergence(**{name: value}) for name, values in varied.items() for value in values

@@ -68,7 +68,7 @@ def convergence(rows: list[Row], varied: Mapping[str, Sequence[float]]) -> Figur
             own = where(rows, **base | {name: value})
             label = f"{SYMBOLS[name]} = {value:g}"
             curve(panel, own, "iteration", "objective", color=colour, label=label)
-        panel.set(xlabel="Iteration", ylabel="Objective / its large-M maximum", ylim=(0, None))
+        panel.set(xlabel="Iteration", ylabel="Normalised objective", ylim=(0, None))
         panel.legend(loc="lower right")
     return figure
 
@@ -78,7 +78,7 @@ def complexity(rows: list[Row], title: str, paper_iterations: Mapping[str, int])
     methods = [METHODS[row["method"]] for row in rows]
     places = np.arange(len(rows))
     measures = {
-        "iterations": ("Iterations (◇ the paper's)", 1.0),
+        "iterations": ("Iterations (the paper's in brackets)", 1.0),
         "flops": ("Millions of operations a frame", 1e-6),
         "seconds": ("Median time a frame (ms)", 1e3),
         "overhead_symbols": ("Overhead (symbols)", 1.0),
@@ -87,18 +87,16 @@ def complexity(rows: list[Row], title: str, paper_iterations: Mapping[str, int])
         values = [row[name] * scale for row in rows]
         bars = panel.barh(places, values, color=[method.colour for method in methods])
         texts = [f"{value:.0f}" if value >= 100 else f"{value:.3g}" for value in values]
+        for place, row in enumerate(rows):
+            if name == "iterations" and row["method"] in paper_iterations:
+                texts[place] += f" ({paper_iterations[row['method']]})"
         panel.bar_label(bars, texts, padding=2, fontsize="small")
         if name in ("flops", "seconds"):
             panel.set(xscale="log", xlim=(min(values) / 2, max(values) * 5))
         else:
-            panel.margins(x=0.15)
+            panel.margins(x=0.4 if name == "iterations" else 0.15)
         panel.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5), yticks=[])
     axes[0].set_yticks(places, [method.label for method in methods])
-    axes[0].set_xscale("symlog", linthresh=1)
-    axes[0].set_xlim(0, 2 * max(paper_iterations.values()))
-    for place, row in enumerate(rows):
-        if row["method"] in paper_iterations:
-            axes[0].plot(paper_iterations[row["method"]], place - 0.4, "wD", mec="k", markersize=5)
     figure.set_figwidth(12)
     return figure
 

@@ -9,6 +9,7 @@ from ..frames.constellations import Constellation
 
 CONFIDENCE = 0.95
 RESAMPLES = 1000  # places the ends of an interval to a few per cent of its width
+DRAWS_AT_ONCE = 2**20  # bounds the memory that resampling takes
 MIN_EVM = 1e-15  # the rounding of complex64; keeps the rate of an exact estimate finite
 
 
@@ -50,8 +51,9 @@ def mean_interval(values: np.ndarray) -> tuple[float, float]:
     """
     if len(values) < 2:
         return np.nan, np.nan
-    rng = np.random.default_rng(0)
-    means = [values[rng.integers(len(values), size=len(values))].mean() for _ in range(RESAMPLES)]
+    rng, count = np.random.default_rng(0), len(values)
+    batches = np.array_split(range(RESAMPLES), 1 + RESAMPLES * count // DRAWS_AT_ONCE)
+    means = np.concatenate([rng.choice(values, (len(each), count)).mean(1) for each in batches])
     low, high = np.quantile(means, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
     return float(low), float(high)
 

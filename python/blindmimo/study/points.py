@@ -115,7 +115,7 @@ class Comparison(Point):
 
         symbols = estimate.symbols[:, overhead:]
         evms = metrics.evm(symbols, data)
-        ser, ber = metrics.error_rates(symbols, data, layout.constellation)
+        ser, ber = metrics.error_rates(estimate.unbiased[:, overhead:], data, layout.constellation)
         if method.preamble == "header":
             rate = metrics.blind_rate(evms, layout.frame_len)
         else:

@@ -83,7 +83,7 @@ def _check(grid: Mapping[str, Sequence[Any]], methods: Sequence[str]) -> None:
 
 def _digest(path: Path, variable: str | None) -> str:
     digest = hashlib.sha256(repr(variable).encode())
-    with path.open("rb") as file:
+    with path.expanduser().open("rb") as file:
         while block := file.read(1 << 20):
             digest.update(block)
     return digest.hexdigest()

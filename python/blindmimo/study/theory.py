@@ -19,7 +19,7 @@ DEVIATION = np.sqrt(0.1)  # the paper's threshold on ‖X Xᴴ − I‖ / √K
 CONSTANTS = {4: 0.416, 8: 0.464}  # the paper's C for each K
 
 CONVERGENCE_FRAME_LEN = 200
-TRACED_STEPS = 60  # the slowest setting levels off within these
+TRACED_STEPS = 40  # the slowest setting levels off within these
 NEARLY = 0.99  # "converged" for a curve: this share of the last objective
 
 
@@ -90,7 +90,7 @@ class Convergence(Point):
     antennas: int = 256
     users: int = 8
     sparsity: float = 0.1
-    noise_variance: float = 0.005
+    noise_variance: float = 0.001
 
     def columns(self) -> Row:
         return asdict(self) | {"frame_len": CONVERGENCE_FRAME_LEN}

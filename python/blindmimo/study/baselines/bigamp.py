@@ -83,7 +83,7 @@ def pass_messages(y: Matrix, x: Matrix, prior: Prior, max_steps: int) -> tuple[M
         h, vh = p * g, p * (nu + (1 - p) * squared(g))
 
     learnt = Prior(
-        density=float(np.clip(p.mean(), 1 / p.size, 1 - 1 / p.size)),
+        density=float(np.clip(p.mean(), 0.5 / p.size, 1 - 0.5 / p.size)),
         power=max(float(np.sum(p * (nu + squared(g))) / p.sum()), MIN_POWER),
         noise=max(float(squared(y - h @ x).mean()), MIN_POWER),
     )

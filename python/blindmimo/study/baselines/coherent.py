@@ -1,5 +1,7 @@
 """Receivers that estimate the channel from pilots, or are told it. All know the noise power."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...detection.linalg import Matrix, adjoint, squared
@@ -16,7 +18,7 @@ ADMM_PENALTY = 0.1  # as a share of a pilot's energy: about the fewest steps at 
 ADMM_TOLERANCE = 1e-3  # of the relative residuals: 60 dB below the channel
 MAX_ADMM_STEPS = 1000
 
-MIN_GAIN = 1e-6  # keeps the filter of a user without power finite
+MIN_GAIN = 1e-6  # keeps the unbiased symbols of a user without power finite
 
 
 def orthogonal_pilots(users: int) -> Matrix:
@@ -29,13 +31,13 @@ def random_pilots(rng: np.random.Generator, users: int, count: int) -> Matrix:
     return np.exp(2j * np.pi * rng.random((users, count))).astype(np.complex64)
 
 
-def lmmse(frame: Matrix, channel: Matrix, noise_power: float) -> Matrix:
-    """The LMMSE estimate of X, with each row divided by its gain so that it has no bias."""
+def lmmse(frame: Matrix, channel: Matrix, noise_power: float) -> Estimate:
+    """The LMMSE estimate of X, and how far it shrinks each row."""
     wide = channel.astype(np.complex128)
     gram = adjoint(wide) @ wide
     inverse = np.linalg.inv(gram + noise_power * np.eye(len(gram)))
     gains = np.maximum((inverse @ gram).diagonal().real, MIN_GAIN)
-    return (inverse / gains[:, None] @ adjoint(wide)).astype(np.complex64) @ frame
+    return Estimate((inverse @ adjoint(wide)).astype(np.complex64) @ frame, shrink=gains[:, None])
 
 
 def fit_channel(frame: Matrix, symbols: Matrix, noise_power: float) -> tuple[Matrix, float]:
@@ -54,29 +56,29 @@ def fit_channel(frame: Matrix, symbols: Matrix, noise_power: float) -> tuple[Mat
 def known_channel(seen: Observation, rng: np.random.Generator) -> Estimate:
     """LMMSE with the true channel."""
     assert seen.channel is not None and seen.noise_power is not None
-    return Estimate(lmmse(seen.frame, seen.channel, seen.noise_power))
+    return lmmse(seen.frame, seen.channel, seen.noise_power)
 
 
 def pilot_lmmse(seen: Observation, rng: np.random.Generator) -> Estimate:
     """LMMSE with the channel estimated from the pilots."""
     assert seen.noise_power is not None
     training = seen.frame[:, : seen.preamble.shape[1]]
-    return Estimate(lmmse(seen.frame, *fit_channel(training, seen.preamble, seen.noise_power)))
+    return lmmse(seen.frame, *fit_channel(training, seen.preamble, seen.noise_power))
 
 
 def decision_directed(seen: Observation, rng: np.random.Generator) -> Estimate:
     """`pilot_lmmse`, with the channel fitted again to pilots and decisions until they settle."""
     assert seen.noise_power is not None
-    symbols = pilot_lmmse(seen, rng).symbols
-    decided, refits = np.zeros_like(symbols), 0
+    estimate = pilot_lmmse(seen, rng)
+    decided, refits = np.zeros_like(estimate.symbols), 0
     while refits < MAX_REFITS:
-        before, decided = decided, seen.layout.constellation.nearest(symbols)
+        before, decided = decided, seen.layout.constellation.nearest(estimate.unbiased)
         decided[:, : seen.preamble.shape[1]] = seen.preamble
         if np.array_equal(before, decided):
             break
-        symbols = lmmse(seen.frame, *fit_channel(seen.frame, decided, seen.noise_power))
+        estimate = lmmse(seen.frame, *fit_channel(seen.frame, decided, seen.noise_power))
         refits += 1
-    return Estimate(symbols, refits)
+    return replace(estimate, iterations=refits)
 
 
 def lasso(training: Matrix, pilots: Matrix, weight: float) -> tuple[Matrix, int]:

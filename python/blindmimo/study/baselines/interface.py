@@ -35,6 +35,12 @@ class Estimate:
     symbols: Matrix
     iterations: int = 0
     inner_iterations: int = 0  # summed over the outer ones
+    shrink: np.ndarray | float = 1.0  # (K, 1): an MMSE filter's gain on each user's own symbols
+
+    @property
+    def unbiased(self) -> Matrix:
+        """The symbols on the constellation's scale, for slicing."""
+        return self.symbols / self.shrink
 
 
 def leading_rows(frame: Matrix, count: int) -> Matrix:
