@@ -1,4 +1,9 @@
-"""Decision-directed least squares: each filter is fitted to soft decisions on its own output."""
+"""Decision-directed least squares: each filter is fitted to soft decisions on its own output.
+
+The streams are white, so the least-squares fit to the decisions is one product, and it is the MMSE
+filter. Each step also re-estimates the noise that the decisions assume. They start soft and harden
+as the crosstalk falls, which carries 64-QAM from the constant-modulus stage to the slicer.
+"""
 
 from dataclasses import dataclass
 
@@ -7,83 +12,80 @@ import numpy as np
 from ..frames.constellations import Constellation
 from .carrier import carriers, centred_time
 from .linalg import Matrix, adjoint, squared
+from .soft import MIN_VARIANCE, soft_decisions
 
+# A step that moves an output by less than this share of its noise (0.04 dB) is the last.
 SETTLED = 0.01
+# With errors below this share of the squared gap between points, a wrong decision is rarer than
+# one in 10,000, so one fit is final.
+SURE = 1 / 32
 MAX_STEPS = 20
-MAX_DOUBT = 0.75
-MIN_VARIANCE = 1e-10
-START = 1.0
+# The noise that the first decisions assume: the crosstalk of a poor start, or half a gap if less.
+START_VARIANCE = 0.1
+# Soft decisions follow a share of the output's own error, which slows the fit by 1 − share.
+# The step makes up for it, to a factor of four at most.
+MAX_FOLLOWED = 0.75
+TINY = 1e-20
 
 
-@dataclass
+@dataclass(frozen=True)
 class Fit:
-    filters: Matrix
-    cfo: np.ndarray
-    variance: np.ndarray
-    steps: int
+    """Filters whose outputs, with their carriers removed, are the symbols plus an error."""
+
+    filters: Matrix  # (n, r)
+    cfo: np.ndarray  # cycles a symbol
+    variance: np.ndarray  # of the error
+
+    def __getitem__(self, rows: np.ndarray) -> "Fit":
+        return Fit(self.filters[rows], self.cfo[rows], self.variance[rows])
+
+    def outputs(self, streams: Matrix) -> Matrix:
+        """The equalised symbols, (n, T)."""
+        outputs = self.filters @ streams
+        return outputs * carriers(-self.cfo, streams.shape[1]) if self.cfo.any() else outputs
 
 
-def spacing(points):
-    return float(np.sort(abs(points.points - points.points[0]))[1])
+def decision_step(
+    streams: Matrix, fit: Fit, points: Constellation, follow_cfo: bool
+) -> tuple[Fit, bool]:
+    """The next filters, carriers and variances, and whether they have settled."""
+    frame_len = streams.shape[1]
+    outputs = fit.outputs(streams)
+    soft = soft_decisions(outputs, points, fit.variance)
+    sent = soft.mean * carriers(fit.cfo, frame_len) if follow_cfo else soft.mean
+    target = sent @ adjoint(streams) / frame_len
+
+    # target = along · (filter + aside), with aside at right angles to the filter.
+    norm = squared(fit.filters).sum(axis=1) + TINY
+    along = np.sum(target * fit.filters.conj(), axis=1).real / norm + TINY
+    aside = target / along[:, None] - fit.filters
+    boost = 1 / (1 - np.minimum(soft.doubt / (fit.variance * along), MAX_FOLLOWED))
+    removed = squared(aside).sum(axis=1) * boost
+    unbias = soft.power / (along * (norm + removed))
+    filters = (fit.filters + boost[:, None] * aside) * unbias[:, None]
+    moved = squared(filters - fit.filters).sum(axis=1)
+
+    cfo, sure = fit.cfo, soft.variance < SURE * points.gap
+    if follow_cfo:
+        time = centred_time(frame_len)
+        spread = (frame_len**2 - 1) / 12
+        slope = (outputs * soft.mean.conj()).imag @ time * boost / (soft.power * frame_len * spread)
+        cfo = cfo + slope / (2 * np.pi)
+        moved += slope**2 * spread
+        sure &= slope**2 * spread < SETTLED * soft.variance
+    hardening = abs(soft.variance - fit.variance) * (1 - 1 / boost)
+    settled = np.maximum(moved, hardening / 2) < SETTLED * soft.variance
+    variance = np.where(sure, np.maximum(soft.variance - moved, MIN_VARIANCE), soft.variance)
+    return Fit(filters, cfo, variance), bool(np.all(sure | settled))
 
 
-def soft_axis(x, levels, variance):
-    step = levels[1] - levels[0]
-    index = np.clip(np.rint((x - levels[0]) / step), 0, len(levels) - 1)
-    near = levels[0] + index * step
-    off = x - near
-    up = np.exp(np.minimum(step * (2 * off - step) / variance, 0)) * (index < len(levels) - 1)
-    down = np.exp(np.minimum(step * (-2 * off - step) / variance, 0)) * (index > 0)
-    shift = (up - down) / (1 + up + down)
-    return near + step * shift, step**2 * ((up + down) / (1 + up + down) - shift**2)
-
-
-def soft_decisions(outputs, points, variance):
-    variance = variance[:, None]
-    if points.name == "8psk":
-        near = points.nearest(outputs)
-        turn = np.complex64(np.exp(0.25j * np.pi))
-        rel = outputs * near.conj()
-        up = np.exp(np.minimum(2 * ((rel * turn.conj()).real - rel.real) / variance, 0))
-        down = np.exp(np.minimum(2 * ((rel * turn).real - rel.real) / variance, 0))
-        mean = near * (1 + up * turn + down * turn.conj()) / (1 + up + down)
-        return mean, np.maximum(1 - squared(mean), 0)
-    real, doubt = soft_axis(outputs.real, points.levels, variance)
-    if points.name == "bpsk":
-        return real + 0j, doubt
-    imag, more = soft_axis(outputs.imag, points.levels, variance)
-    return real + 1j * imag, doubt + more
-
-
-def fit_decisions(streams, filters, cfo, points, track):
-    T = streams.shape[1]
-    time = centred_time(T)
-    variance = np.full(len(filters), START * spacing(points) ** 2 / 4, np.float32)
-    variance = np.minimum(variance, 0.1)
-    for steps in range(1, MAX_STEPS + 1):
-        carrier = carriers(cfo, T) if track else 1
-        outputs = filters @ streams * np.conj(carrier)
-        mean, doubt = soft_decisions(outputs, points, variance)
-        doubt = doubt.mean(axis=1)
-        error = squared(outputs - mean).mean(axis=1)
-        power = squared(mean).mean(axis=1) + doubt
-        target = (mean * carrier) @ adjoint(streams) / T
-        norm = squared(filters).sum(axis=1)
-        along = np.sum(target * filters.conj(), axis=1).real / norm
-        slack = np.minimum(doubt / variance / along, MAX_DOUBT)
-        change = (target / along[:, None] - filters) / (1 - slack)[:, None]
-        gain = along * norm / power
-        # the regression shrinks the output by what it removes
-        removed = squared(change).sum(axis=1) * (1 - slack)
-        new = (filters + change) * ((1 - removed / norm) / gain)[:, None]
-        moved = squared(new - filters).sum(axis=1)
-        if track:
-            slope = ((outputs * mean.conj()).imag @ time) / (power * (time @ time)) / (1 - slack)
-            cfo = cfo + slope / (2 * np.pi)
-            moved += slope**2 * (time @ time) / T
-        filters = new
-        before = variance
-        variance = np.maximum(error + doubt, MIN_VARIANCE)
-        if np.all((moved < SETTLED * variance) & (abs(variance-before)*slack < 0.02*variance)):
-            break
-    return Fit(filters, cfo, variance, steps)
+def fit_decisions(
+    streams: Matrix, filters: Matrix, cfo: np.ndarray, points: Constellation, follow_cfo: bool
+) -> tuple[Fit, int]:
+    """Unbiased MMSE filters from ones of unit norm and about the right phase, and the steps."""
+    fit = Fit(filters, cfo, np.full(len(cfo), min(START_VARIANCE, points.gap / 4), np.float32))
+    steps, settled = 0, False
+    while steps < MAX_STEPS and not settled:
+        fit, settled = decision_step(streams, fit, points, follow_cfo)
+        steps += 1
+    return fit, steps

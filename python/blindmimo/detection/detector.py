@@ -13,8 +13,9 @@ from . import l3
 from .linalg import random_stiefel
 from .native import NativeBackend
 from .reference import NumpyBackend
-from .refined import MAX_ATTEMPTS
 from .result import Detection
+from .scaling import normalize, restore
+from .separation import MAX_ATTEMPTS
 from .settings import PaperSettings, RefinedSettings
 from .subspace import sketch_len
 
@@ -84,9 +85,10 @@ class Detector:
             settings = PaperSettings(self.array, self.layout, start, weights, *options)
         else:
             sketch = complex_normal(rng, (sketch_len(self.users, self.frame_len), self.users))
-            starts = complex_normal(rng, (MAX_ATTEMPTS, self.users, self.users))
-            settings = RefinedSettings(self.array, self.layout, self.max_cfo, sketch, starts)
+            restarts = complex_normal(rng, (MAX_ATTEMPTS - 1, self.users, self.users))
+            settings = RefinedSettings(self.array, self.layout, self.max_cfo, sketch, restarts)
         self._traced_steps = steps if trace and method == "l3" else 0
+        self._preconditioned = bool(precondition)
         kind = NativeBackend if backend == "native" else NumpyBackend
         self._backend = kind(settings, self.threads)
 
@@ -98,7 +100,12 @@ class Detector:
         frames = self._checked(frame)
         batch = frames if frames.ndim == 3 else frames[None]
         result = Detection.blank(len(batch), self.antennas, self.layout, self._traced_steps)
-        self._backend.detect(batch, result)
+        if self._backend.reads(batch):
+            self._backend.detect(batch, result)
+        else:
+            scaled, exponents = normalize(batch)
+            self._backend.detect(scaled, result)
+            restore(result, exponents, scaled_trace=not self._preconditioned)
         return result if frames.ndim == 3 else result[0]
 
     def _checked(self, frame: np.ndarray) -> np.ndarray:

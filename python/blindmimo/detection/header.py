@@ -33,3 +33,8 @@ def resolve_jointly(
     cost = distance.min(axis=2) / (1 if variance is None else variance[:, None])
     order, users = linear_sum_assignment(cost)
     return users, turns[distance[order, users].argmin(axis=1)]
+
+
+def header_error(symbols: Matrix, users: np.ndarray, layout: FrameLayout) -> np.ndarray:
+    """The squared distance from each resolved stream's header to that of its user."""
+    return squared(symbols[:, : layout.header_len] - layout.headers[users]).sum(axis=1)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Matrix, adjoint, polar, unit_rows
+from .linalg import Matrix, adjoint, phases, polar, unit_rows
 
 # The authors' stopping rule: the objective changes by this share, or this many steps are done.
 TOLERANCE = 1e-6
 MAX_STEPS = 99
 
-# The first rounding step is about the crosstalk that Algorithm 1 leaves; the last is 100 times less.
+# Rounding steps shrink from about the crosstalk that Algorithm 1 leaves to a hundredth of it.
 ROUNDING_STEP = 0.1
 ROUNDING_DECAY = 0.8
 ROUNDING_STEPS = 20
@@ -92,8 +92,7 @@ def rounding(beams: Matrix, estimate: Matrix) -> Matrix:
     channel = beams @ estimate
     mixing = np.eye(estimate.shape[1], dtype=np.complex64)
     for step in range(ROUNDING_STEPS):
-        sparse = channel @ mixing
-        slope = adjoint(sparse / np.maximum(abs(sparse), np.finfo(np.float32).tiny)) @ channel
+        slope = adjoint(phases(channel @ mixing)) @ channel
         np.fill_diagonal(slope, 0)
         mixing -= ROUNDING_STEP * ROUNDING_DECAY**step * adjoint(unit_rows(slope))
     return estimate @ mixing

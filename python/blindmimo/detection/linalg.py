@@ -17,6 +17,11 @@ def squared(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
+def phases(values: np.ndarray) -> np.ndarray:
+    """values / |values| for values of about unit size, and zero for zero."""
+    return values / np.sqrt(squared(values) + np.float32(1e-20))
+
+
 def unit_rows(matrix: Matrix) -> Matrix:
     """Each row scaled to unit norm. A zero row stays zero."""
     norms = np.linalg.norm(matrix, axis=1, keepdims=True)

@@ -6,12 +6,15 @@ Z, (r, T), holds uncorrelated streams of unit power. Row k of W, (r, r), filters
 import numpy as np
 
 from ..frames.constellations import Constellation
-from .linalg import Matrix, adjoint, polar, squared, unit_rows
+from .linalg import Matrix, adjoint, phases, polar, squared, unit_rows
 
 # A stage ends when no filter turns by more than this (sin² of the angle): the next can take over.
 SETTLED = 2e-3
 MAX_UNITARY_STEPS = 15
 MAX_FREE_STEPS = 8
+# Only the radial half of an error shows, so twice the least-squares step would be Newton's.
+# A little less keeps short frames stable.
+RELAXATION = 1.7
 
 
 def movement(before: Matrix, after: Matrix) -> float:
@@ -32,17 +35,16 @@ def kurtosis_step(streams: Matrix, filters: Matrix, real_valued: bool) -> Matrix
 
 
 def modulus_step(streams: Matrix, filters: Matrix) -> Matrix:
-    """Fits each output to its own phase, y / |y|, with no tie between the filters.
-
-    Only the radial half of an error shows, so the step is twice the least-squares one.
-    """
-    outputs = filters @ streams
-    phases = outputs / np.sqrt(squared(outputs) + np.float32(1e-12))
-    return unit_rows(1.7*unit_rows(phases @ adjoint(streams)) - .7*filters)
+    """Fits each output to its own phase, y / |y|, with no tie between the filters."""
+    fitted = unit_rows(phases(filters @ streams) @ adjoint(streams))
+    return unit_rows(filters + RELAXATION * (fitted - filters))
 
 
 def constant_modulus(streams: Matrix, filters: Matrix, points: Constellation) -> tuple[Matrix, int]:
-    """Filters of unit norm from a unitary start, and the number of steps taken."""
+    """Filters of unit norm from a unitary start, and the number of steps taken.
+
+    The free steps are for the circular constellations whose modulus really is constant.
+    """
     steps = 0
     for _ in range(MAX_UNITARY_STEPS):
         before, filters = filters, kurtosis_step(streams, filters, points.symmetry == 2)

@@ -1,2 +1,56 @@
-from .linalg import polar
-from .reference import NumpyBackend as NativeBackend
+"""The native back end: the C++ kernel's detector and its polar factor."""
+
+from types import ModuleType
+
+import numpy as np
+
+from ..errors import InputError
+from ..loading import load_extension
+from .result import Detection
+from .settings import PaperSettings, RefinedSettings
+
+
+def kernel() -> ModuleType:
+    """The extension. It is loaded on first use, so that the numpy back end can do without it."""
+    return load_extension("_kernel")
+
+
+def polar(matrix: np.ndarray) -> np.ndarray:
+    """The polar factor U Vᴴ of matrix = U Σ Vᴴ: the nearest matrix with orthonormal columns.
+
+    A wide matrix gets orthonormal rows. They are orthonormal whatever the rank or conditioning.
+    The result is complex64 for single-precision input, and complex128 otherwise.
+    """
+    given = np.asarray(matrix)
+    if given.ndim != 2 or not given.size or given.dtype.kind not in "cfiu":
+        raise InputError(f"polar needs a matrix of numbers, not {given.dtype} of {given.shape}.")
+    factor = np.array(given, np.complex128, order="C")
+    parts = factor.view(np.float64)
+    if not np.isfinite(parts).all():
+        raise InputError("polar needs finite entries, but the matrix holds a NaN or an infinity.")
+    np.ldexp(parts, -np.frexp(abs(parts).max())[1], out=parts)
+    kernel().polar_in_place(factor)
+    return factor.astype(np.complex64) if given.dtype in (np.float32, np.complex64) else factor
+
+
+class NativeBackend:
+    """Hands a whole batch to the kernel in one call, which releases the GIL."""
+
+    def __init__(self, settings: PaperSettings | RefinedSettings, threads: int) -> None:
+        self._settings = settings
+        self._threads = threads
+        method = kernel().Method
+        make = method.paper if isinstance(settings, PaperSettings) else method.refined
+        self._method = make(settings)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return NativeBackend, (self._settings, self._threads)
+
+    def reads(self, frames: np.ndarray) -> bool:
+        """Whether `detect` takes these frames in place, at whatever scale they have."""
+        whole = all(stride % frames.itemsize == 0 for stride in frames.strides)
+        return frames.dtype == np.complex64 and frames.flags.aligned and whole
+
+    def detect(self, frames: np.ndarray, result: Detection) -> None:
+        """Fills a blank result from (N, M, T) frames."""
+        self._method.detect(frames, result, self._threads)

@@ -1,22 +1,47 @@
+"""The paper's detector from frame to users: `method="l3"`."""
+
 import numpy as np
+
 from ..channels.arrays import beamspace
-from . import l3
-from .header import resolve_by_reference
-from .linalg import *
-def detect_paper(frame, s, out, n, scale):
-    beams = beamspace(frame, s.array)
-    K, T = s.layout.users, s.layout.frame_len
-    given = l3.precondition(beams, K) if s.precondition else beams
-    asc = l3.ascend(given, s.start, s.weights, s.max_steps, s.tolerance)
-    A = l3.rounding(given, asc.estimate) if s.rounding else asc.estimate
-    y = l3.least_squares(beams, given, A) if s.precondition else np.linalg.pinv(A)
-    y = unit_rows(y) * np.sqrt(T)
-    users, turns = resolve_by_reference(y, s.layout)
-    out.symbols[n, users] = y = y * turns[:, None]
-    out.active[n] = True
-    out.sinr_db[n, users] = -10 * np.log10(squared(y - s.layout.constellation.nearest(y)).mean(1) + 1e-10)
-    out.channel[n] = frame @ np.linalg.pinv(out.symbols[n]) * scale
-    out.iterations[n], out.converged[n] = len(asc.objective), asc.converged
-    if out.objective is not None:
-        out.objective[n, :len(asc.objective)] = asc.objective * scale**3
-        out.optimality[n, :len(asc.objective)] = asc.optimality * scale**3
+from . import l3, quality
+from .header import header_error, resolve_by_reference
+from .linalg import Matrix, squared, unit_rows
+from .refined import fit_channel
+from .result import Findings
+from .settings import PaperSettings
+from .subspace import noise_left
+
+
+def detect_paper(frame: Matrix, settings: PaperSettings) -> Findings:
+    """Every user's symbols from one (M, T) frame of about unit scale. All are taken to be sending."""
+    layout, points = settings.layout, settings.layout.constellation
+    beams = beamspace(frame, settings.array)
+    given = l3.precondition(beams, layout.users) if settings.precondition else beams
+    ascent = l3.ascend(given, settings.start, settings.weights, settings.steps, settings.tolerance)
+    estimate = l3.rounding(given, ascent.estimate) if settings.rounding else ascent.estimate
+    if settings.precondition:
+        streams = l3.least_squares(beams, given, estimate)
+    else:
+        streams = np.linalg.pinv(estimate)
+    streams = unit_rows(streams) * np.float32(np.sqrt(layout.frame_len))
+    users, turns = resolve_by_reference(streams, layout)
+    symbols = streams * turns[:, None]
+
+    variance = quality.error_variance(symbols, points)
+    error = header_error(symbols, users, layout)
+    suspect = quality.is_tone(symbols) | quality.is_misfit(
+        error, variance, layout.header_len, points
+    )
+    channel = fit_channel(frame, symbols, np.zeros(layout.users, np.float32))
+    energy, explained = (squared(part).sum(dtype=float) for part in (frame, channel @ symbols))
+    return Findings(
+        users=users,
+        symbols=symbols,
+        variance=np.where(suspect, np.maximum(variance, 1), variance),
+        channel=channel,
+        cfo=np.zeros(layout.users, np.float32),
+        noise_power=noise_left(energy, explained, frame.shape, layout.users),
+        iterations=len(ascent.objective),
+        converged=ascent.converged,
+        trace=(ascent.objective, ascent.optimality),
+    )

@@ -10,6 +10,28 @@ from ..frames.layout import FrameLayout
 INACTIVE_SINR_DB = -100.0
 
 
+@dataclass(frozen=True)
+class Findings:
+    """The n streams that a method found in one frame, each with its user."""
+
+    users: np.ndarray  # (n,)
+    symbols: np.ndarray  # (n, T)
+    variance: np.ndarray  # (n,)
+    channel: np.ndarray  # (M, n)
+    cfo: np.ndarray  # (n,)
+    noise_power: float
+    iterations: int
+    converged: bool
+    trace: tuple[np.ndarray, np.ndarray] | None = None  # the objective and η
+
+    @classmethod
+    def nobody(cls, shape: tuple[int, ...], noise_power: float) -> "Findings":
+        """For an (M, T) frame that holds noise alone."""
+        none = np.zeros(0, int)
+        symbols, channel = np.zeros((0, shape[1])), np.zeros((shape[0], 0))
+        return cls(none, symbols, none, channel, none, noise_power, 0, True)
+
+
 @dataclass(frozen=True, eq=False)
 class Detection:
     """One frame's result. For a batch each array gains a leading N, and result[n] is frame n.

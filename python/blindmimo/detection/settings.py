@@ -11,13 +11,13 @@ from .linalg import Matrix
 
 @dataclass(frozen=True)
 class RefinedSettings:
-    """For the refined chain. The random matrices come from the seed, so every frame gets the same."""
+    """For the refined chain. Every frame gets the same random matrices, drawn from the seed."""
 
     array: Shape
     layout: FrameLayout
     max_cfo: float
     sketch: Matrix  # (sketch_len, K): mixes snapshots into the first guess at the subspace
-    starts: np.ndarray  # (attempts, K, K): one for each attempt at separation
+    restarts: np.ndarray  # (n, K, K): one for each attempt at separation after the first
 
 
 @dataclass(frozen=True)
@@ -30,5 +30,5 @@ class PaperSettings:
     weights: np.ndarray  # the diagonal of G^-½
     precondition: bool
     rounding: bool
-    max_steps: int
-    tolerance: float  # zero takes all of max_steps
+    steps: int
+    tolerance: float  # zero takes all the steps

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Matrix, adjoint, orthonormalize, squared
+from .linalg import Matrix, adjoint, orthonormalize, squared, unit_rows
 
 # The first guess comes from this many snapshots for each user: enough for any K users' symbols
 # to be far from dependent, and a small share of a pass over the frame.
@@ -33,7 +33,25 @@ class Subspace:
     basis: Matrix  # (M, r), orthonormal columns
     factor: Matrix  # (r, r)
     streams: Matrix  # (r, T), uncorrelated and of unit power
-    noise_power: float  # at one antenna; zero where M = K leaves nothing to measure it on
+    noise_power: float  # at one antenna; zero where M = r leaves nothing to measure it on
+
+    def noise_in(self, filters: Matrix) -> np.ndarray:
+        """The error power that the noise alone leaves in each unbiased MMSE filter's output.
+
+        With F the factor and w a filter of unit norm, it is σ² w (Fᴴ F − σ² I)⁻¹ wᴴ.
+        """
+        factor, unit = self.factor.astype(complex), unit_rows(filters)
+        signal = adjoint(factor) @ factor - self.noise_power * np.eye(len(factor))
+        return self.noise_power * np.sum(unit @ np.linalg.inv(signal) * unit.conj(), axis=1).real
+
+    def expected_variance(self, filters: Matrix) -> np.ndarray:
+        """`noise_in`, allowing for a basis that was itself fitted to the noise.
+
+        That adds M / T to each stream's apparent SNR, and costs it as much again.
+        """
+        noise = self.noise_in(filters)
+        fitted = noise * len(self.basis) / self.streams.shape[1]
+        return noise / (1 - np.minimum(fitted, 0.5)) ** 2
 
 
 def sketch_len(users: int, frame_len: int) -> int:

@@ -30,6 +30,16 @@ class Constellation:
         return self.symmetry == 4
 
     @property
+    def gap(self) -> float:
+        """The squared distance between neighbouring points."""
+        return float(abs(self.points[1:] - self.points[0]).min() ** 2)
+
+    @property
+    def kurtosis(self) -> float:
+        """E |x|⁴: one for PSK, against two for Gaussian noise."""
+        return float(np.mean(abs(self.points) ** 4))
+
+    @property
     def levels(self) -> np.ndarray:
         """The values that one axis of a square grid (or BPSK) takes, ascending."""
         return np.unique(self.points.real)

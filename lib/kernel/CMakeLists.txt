@@ -1,0 +1,40 @@
+# The detector's hot path. It knows neither GNU Radio nor Python.
+find_package(Eigen3 3.4 REQUIRED NO_MODULE)
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(HIGHWAY REQUIRED IMPORTED_TARGET libhwy>=1.0)
+pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3f)
+find_library(FFTW_THREADS fftw3f_threads HINTS ${FFTW_LIBRARY_DIRS} REQUIRED)
+
+add_library(blindmimo-kernel STATIC
+    assignment.cc
+    batch.cc
+    carrier.cc
+    decisions.cc
+    fourier.cc
+    header.cc
+    l3.cc
+    linalg.cc
+    matrix.cc
+    memory.cc
+    modulus.cc
+    paper.cc
+    quality.cc
+    refined.cc
+    separation.cc
+    simd/columns.cc
+    simd/products.cc
+    simd/soft.cc
+    simd/targets.cc
+    sparsity.cc
+    spectral.cc
+    stopwatch.cc
+    subspace.cc)
+set_target_properties(blindmimo-kernel PROPERTIES
+    POSITION_INDEPENDENT_CODE ON
+    CXX_VISIBILITY_PRESET hidden)
+target_compile_features(blindmimo-kernel PUBLIC cxx_std_17)
+target_compile_options(blindmimo-kernel PRIVATE -fno-math-errno)
+target_include_directories(blindmimo-kernel PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/..)
+target_link_libraries(blindmimo-kernel PRIVATE
+    Eigen3::Eigen PkgConfig::HIGHWAY ${FFTW_THREADS} PkgConfig::FFTW Threads::Threads)

@@ -1,0 +1,26 @@
+// The constellation and the headers, as Python's `FrameLayout` hands them over.
+#pragma once
+
+#include "kernel/matrix.h"
+
+namespace blindmimo {
+
+struct Constellation {
+    int size;        // 2, 4, 8, 16 or 64 points of unit mean power
+    int symmetry;    // 2 for BPSK, 4 for a square grid, 8 for 8-PSK
+    float gap;       // the squared distance between neighbouring points
+    float kurtosis;  // E |x|⁴
+};
+
+struct FrameLayout {
+    Constellation points;
+    Matrix headers;  // (header_len, K)
+};
+
+// Antenna m is at row m / cols and column m % cols.
+struct ArrayShape {
+    Index rows;
+    Index cols;
+};
+
+}  // namespace blindmimo

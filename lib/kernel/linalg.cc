@@ -1,0 +1,131 @@
+#include "kernel/linalg.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "kernel/simd/primitives.h"
+#include "kernel/spectral.h"
+
+namespace blindmimo {
+namespace {
+
+// Cholesky QR is orthonormal to float precision over its smallest pivot. Below this it is repeated,
+// and each round gains a factor of 1 / kLeastPivot.
+constexpr float kSafePivot = 0.05F;
+constexpr int kMaxRounds = 4;
+
+// A Newton-Schulz step multiplies a small singular value by 1.5, so these reach a condition number
+// of a few thousand. Beyond that, single precision would not give the factor accurately.
+constexpr int kMaxPolarSteps = 24;
+
+// X ← X (3 I − Xᴴ X) / 2, which converges quadratically from singular values below √3.
+Matrix newton_schulz(const Matrix& square, float tolerance) {
+    const Index size = square.cols();
+    Matrix estimate = square.copy();
+    for (int step = 0; step < kMaxPolarSteps; ++step) {
+        Matrix gram = multiply(estimate.adjoint(), estimate);
+        float scale = 1;
+        if (step == 0) {
+            float bound = 0;  // on the largest eigenvalue
+            float trace = 0;
+            for (Index i = 0; i < size; ++i) {
+                float sum = 0;
+                for (Index j = 0; j < size; ++j) sum += std::sqrt(squared(gram(i, j)));
+                bound = std::max(bound, sum);
+                trace += gram(i, i).real();
+            }
+            if (!(trace > 0)) break;
+            scale = 1 / std::max(bound / 2, trace / static_cast<float>(size));
+            gram = scaled(gram, scale);
+        }
+        for (Index i = 0; i < size; ++i) gram(i, i) -= 1;
+        float error = 0;
+        for (const float column : column_energies(gram)) error += column;
+        for (Index i = 0; i < size; ++i) gram(i, i) -= 2;
+        estimate = multiply(estimate, scaled(gram, -0.5F * std::sqrt(scale)));
+        if (error < tolerance) return estimate;  // the step has squared the error's norm
+    }
+    return {};
+}
+
+}  // namespace
+
+Matrix scaled(const Matrix& matrix, float factor) {
+    return scale_columns(matrix, Complexes(matrix.cols(), factor));
+}
+
+Matrix blend(const Matrix& a, float alpha, const Matrix& b, float beta) {
+    return combine_columns(a, Complexes(a.cols(), alpha), b, Complexes(b.cols(), beta));
+}
+
+Reals column_energies(const Matrix& matrix) {
+    const Complexes dots = column_dots(matrix, matrix);
+    Reals energies(dots.size());
+    std::transform(dots.begin(), dots.end(), energies.begin(), [](Complex z) { return z.real(); });
+    return energies;
+}
+
+Matrix unit_columns(const Matrix& matrix) {
+    Complexes factors = column_dots(matrix, matrix);
+    for (Complex& factor : factors) factor = factor.real() > 0 ? 1 / std::sqrt(factor.real()) : 0;
+    return scale_columns(matrix, factors);
+}
+
+Cholesky cholesky(const Matrix& gram, WeakPivot weak) {
+    const Index size = gram.cols();
+    Cholesky result{gram.copy(), Matrix::identity(size), 1};
+    for (Index k = 0; k < size; ++k) {
+        Complex* pivot_row = result.factor.row(k);
+        const float whole = gram(k, k).real();
+        const float share = whole > 0 ? pivot_row[k].real() / whole : 0;
+        const bool dropped = !(whole > 0) || (weak == WeakPivot::kDrop && !(share >= kLeastPivot));
+        const float root = dropped ? 0 : std::sqrt(whole * std::max(kLeastPivot, share));
+        const float inverse_root = dropped ? 0 : 1 / root;
+        result.least = std::min(result.least, share);
+
+        std::fill_n(pivot_row, k, Complex{});
+        pivot_row[k] = root;
+        for (Index j = k + 1; j < size; ++j) pivot_row[j] *= inverse_root;
+        for (Index i = k + 1; i < size; ++i) {
+            Complex* row = result.factor.row(i);
+            const Complex weight = std::conj(pivot_row[i]);
+            for (Index j = i; j < size; ++j) row[j] -= times(weight, pivot_row[j]);
+        }
+        for (Index i = 0; i <= k; ++i) {
+            Complex* row = result.inverse.row(i);
+            const Complex weight = row[k] *= inverse_root;
+            for (Index j = k + 1; j < size; ++j) row[j] -= times(weight, pivot_row[j]);
+        }
+    }
+    return result;
+}
+
+Orthonormal orthonormalize(const Matrix& matrix) {
+    Cholesky round = cholesky(multiply(matrix.adjoint(), matrix));
+    Orthonormal result{multiply(matrix, round.inverse), std::move(round.factor)};
+    for (int count = 2; count <= kMaxRounds && round.least < kSafePivot; ++count) {
+        round = cholesky(multiply(result.basis.adjoint(), result.basis),
+                         count == kMaxRounds ? WeakPivot::kDrop : WeakPivot::kRaise);
+        result = {multiply(result.basis, round.inverse), multiply(round.factor, result.factor)};
+    }
+    return result;
+}
+
+Matrix dual_basis(const Matrix& matrix) {
+    const Matrix inverse = cholesky(multiply(matrix.adjoint(), matrix), WeakPivot::kDrop).inverse;
+    return multiply(multiply(matrix, inverse), Matrix(inverse.adjoint()));
+}
+
+Matrix polar(const Matrix& matrix, float tolerance) {
+    Matrix result;
+    if (matrix.rows() == matrix.cols()) {
+        result = newton_schulz(matrix, tolerance);
+    } else {
+        const Orthonormal parts = orthonormalize(matrix);
+        const Matrix rotation = newton_schulz(parts.factor, tolerance);
+        if (rotation.rows() > 0) result = multiply(parts.basis, rotation);
+    }
+    return result.rows() > 0 ? std::move(result) : polar_by_svd(matrix);
+}
+
+}  // namespace blindmimo

@@ -1,0 +1,43 @@
+// The dense algebra that the stages share, built on the SIMD primitives.
+#pragma once
+
+#include "kernel/matrix.h"
+
+namespace blindmimo {
+
+Matrix scaled(const Matrix& matrix, float factor);
+// alpha · a + beta · b.
+Matrix blend(const Matrix& a, float alpha, const Matrix& b, float beta);
+// Σ |entry|² of each column.
+Reals column_energies(const Matrix& matrix);
+// Each column scaled to unit norm. A zero column stays zero.
+Matrix unit_columns(const Matrix& matrix);
+
+// gram = factorᴴ · factor, with factor upper triangular.
+struct Cholesky {
+    Matrix factor;
+    Matrix inverse;  // of the factor
+    float least;     // the smallest pivot, as a share of its diagonal entry
+};
+// A pivot below this share is rounding error. It is raised to it, or its column is dropped.
+constexpr float kLeastPivot = 1e-5F;
+enum class WeakPivot { kRaise, kDrop };
+Cholesky cholesky(const Matrix& gram, WeakPivot weak = WeakPivot::kRaise);
+
+// matrix = basis · factor. A column that depends on those before it may come out as zeros.
+struct Orthonormal {
+    Matrix basis;
+    Matrix factor;
+};
+Orthonormal orthonormalize(const Matrix& matrix);
+
+// A (Aᴴ A)⁻¹ of a tall matrix: the adjoint of its pseudo-inverse.
+Matrix dual_basis(const Matrix& matrix);
+
+// The polar factor of a square or tall matrix, orthonormal to within `tolerance`. It iterates, and
+// turns to the SVD where the conditioning needs it.
+constexpr float kExact = 1e-6F;
+constexpr float kRough = 1e-3F;  // enough inside an iteration that corrects itself
+Matrix polar(const Matrix& matrix, float tolerance = kExact);
+
+}  // namespace blindmimo

@@ -1,0 +1,58 @@
+#include "kernel/modulus.h"
+
+#include <algorithm>
+
+#include "kernel/linalg.h"
+#include "kernel/simd/primitives.h"
+
+namespace blindmimo {
+namespace {
+
+constexpr float kSettled = 2e-3F;
+constexpr int kMaxUnitarySteps = 15;
+constexpr int kMaxFreeSteps = 8;
+constexpr float kRelaxation = 1.7F;
+
+float movement(const Matrix& before, const Matrix& after) {
+    float least = 1;
+    for (const Complex dot : column_dots(before, after)) least = std::min(least, squared(dot));
+    return 1 - least;
+}
+
+Matrix kurtosis_step(const Matrix& streams, const Matrix& filters, bool real_valued) {
+    const Matrix outputs = multiply(streams, filters);
+    Matrix shaped = apply(Curve::kKurtosis, outputs);
+    if (real_valued) {
+        const Matrix mirrored = apply(Curve::kConjugate, outputs);
+        Complexes moments = column_dots(mirrored, outputs);
+        for (Complex& moment : moments) moment /= static_cast<float>(streams.rows());
+        shaped = combine_columns(shaped, Complexes(moments.size(), 1), mirrored, moments);
+    }
+    return polar(unit_columns(multiply(streams.adjoint(), shaped)), kRough);
+}
+
+Matrix modulus_step(const Matrix& streams, const Matrix& filters) {
+    const Matrix phases = apply(Curve::kPhase, multiply(streams, filters));
+    const Matrix fitted = unit_columns(multiply(streams.adjoint(), phases));
+    return unit_columns(blend(filters, 1 - kRelaxation, fitted, kRelaxation));
+}
+
+}  // namespace
+
+Matrix constant_modulus(const Matrix& streams, Matrix filters, const Constellation& points,
+                        int& steps) {
+    const auto repeat = [&](int most, const auto& step) {
+        for (int count = 0; count < most; ++count) {
+            const Matrix before = std::exchange(filters, step());
+            ++steps;
+            if (movement(before, filters) < kSettled) break;
+        }
+    };
+    repeat(kMaxUnitarySteps, [&] { return kurtosis_step(streams, filters, points.symmetry == 2); });
+    if (points.size == 4 || points.size == 8) {
+        repeat(kMaxFreeSteps, [&] { return modulus_step(streams, filters); });
+    }
+    return filters;
+}
+
+}  // namespace blindmimo

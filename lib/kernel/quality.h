@@ -1,0 +1,28 @@
+// How good a separated stream is, and whether it is a user at all. The twin of quality.py, which
+// gives the reason for each constant. `overlap` is r / T throughout.
+#pragma once
+
+#include "kernel/layout.h"
+
+namespace blindmimo {
+
+bool is_clean(float variance, const Constellation& points, float overlap);
+bool is_explained(float variance, float expected);
+
+// The variance measured by decisions, raised where the points are too blurred to trust them.
+Reals honest_variance(const Matrix& outputs, Reals measured, const Reals& expected,
+                      const Constellation& points, float overlap);
+// The error power of each column of unit gain, from the column alone.
+Reals error_variance(const Matrix& outputs, const Constellation& points);
+
+// The log-likelihood ratio of the constellation in noise of `variance` over Gaussian noise.
+Reals evidence(const Matrix& outputs, const Reals& likelihood, const Reals& variance,
+               const Constellation& points);
+bool is_user(float nats, float noise, Index antennas, Index rank);
+
+// Whether each column is a carrier with no data.
+Vector<bool> is_tone(const Matrix& outputs);
+// Whether a header's squared error holds a wrong symbol that the noise cannot explain.
+bool is_misfit(float error, float variance, const FrameLayout& layout);
+
+}  // namespace blindmimo

@@ -1,0 +1,135 @@
+#include "kernel/separation.h"
+
+#include <algorithm>
+#include <cmath>
+#include <tuple>
+
+#include "kernel/carrier.h"
+#include "kernel/linalg.h"
+#include "kernel/modulus.h"
+#include "kernel/quality.h"
+#include "kernel/simd/primitives.h"
+#include "kernel/sparsity.h"
+#include "kernel/stopwatch.h"
+
+namespace blindmimo {
+namespace {
+
+constexpr int kStepBudget = 64;
+constexpr float kDistinct = 0.25F;
+
+Fit attempt(const Matrix& streams, Matrix start, const RefinedSettings& settings, int& steps) {
+    const Constellation& points = settings.layout.points;
+    const Matrix filters = constant_modulus(streams, std::move(start), points, steps);
+    lap(Stage::kModulus);
+    Matrix outputs = multiply(streams, filters);
+    Reals cfo(filters.cols());
+    if (settings.frequency_search) {
+        cfo = find_frequency(outputs, points, settings.max_cfo, *settings.frequency_search);
+        outputs = entry_product(outputs, carriers(cfo, streams.rows()), Take::kConjugate);
+    }
+    Matrix turned = scale_columns(filters, find_phase(outputs, points));
+    lap(Stage::kCarrier);
+    return fit_decisions(streams, std::move(turned), std::move(cfo), points, settings.max_cfo > 0,
+                         steps);
+}
+
+// Takes from `apart` what lies along the first `count` rows of `basis`. Returns the norm² left.
+float set_apart(Complex* apart, const Matrix& basis, Index count) {
+    const Index rank = basis.cols();
+    for (Index i = 0; i < count; ++i) {
+        Complex overlap = 0;
+        for (Index j = 0; j < rank; ++j) overlap += times(std::conj(basis(i, j)), apart[j]);
+        for (Index j = 0; j < rank; ++j) apart[j] -= times(overlap, basis(i, j));
+    }
+    float left = 0;
+    for (Index j = 0; j < rank; ++j) left += squared(apart[j]);
+    return left;
+}
+
+Fit best_distinct(const Vector<Fit>& fits, float overlap) {
+    struct Candidate {
+        float variance;
+        Index fit;
+        Index column;
+    };
+    const Index rank = fits.front().filters.rows();
+    Vector<Candidate> pool;
+    pool.reserve(fits.size() * rank);
+    for (Index f = 0; f < static_cast<Index>(fits.size()); ++f) {
+        for (Index k = 0; k < rank; ++k) {
+            const float variance = fits[f].variance[k];
+            if (std::isfinite(variance + fits[f].cfo[k])) pool.push_back({variance, f, k});
+        }
+    }
+    std::sort(pool.begin(), pool.end(), [](const Candidate& a, const Candidate& b) {
+        return std::tie(a.variance, a.fit, a.column) < std::tie(b.variance, b.fit, b.column);
+    });
+
+    Fit best;
+    Matrix basis = Matrix::zeros(rank, rank);
+    Matrix chosen = Matrix::zeros(rank, rank);
+    Index count = 0;
+    for (auto next = pool.begin(); next != pool.end() && count < rank; ++next) {
+        const Fit& fit = fits[next->fit];
+        Complex* apart = basis.row(count);
+        for (Index j = 0; j < rank; ++j) apart[j] = chosen(count, j) = fit.filters(j, next->column);
+        const float whole = set_apart(apart, basis, 0);
+        const float left = set_apart(apart, basis, count);
+        if (!(left > kDistinct * (1 - overlap) * whole)) continue;
+        for (Index j = 0; j < rank; ++j) apart[j] /= std::sqrt(left);
+        best.cfo.push_back(fit.cfo[next->column]);
+        best.variance.push_back(next->variance);
+        ++count;
+    }
+    best.filters = Matrix(chosen.view().some_rows(0, count).transpose());
+    return best;
+}
+
+Indices good_streams(const Subspace& subspace, const Fit& fit, const Constellation& points,
+                     float overlap) {
+    Indices good;
+    Reals noise;  // found only if some stream needs it
+    for (Index k = 0; k < fit.filters.cols(); ++k) {
+        if (!is_clean(fit.variance[k], points, overlap)) {
+            if (noise.empty()) noise = subspace.noise_in(fit.filters);
+            if (!is_explained(fit.variance[k], subspace.expected_variance(noise[k]))) continue;
+        }
+        good.push_back(k);
+    }
+    return good;
+}
+
+Matrix restart(const Matrix& good, const Matrix& random) {
+    const Index rank = good.rows();
+    Matrix filters = Matrix::zeros(rank, rank);
+    for (Index j = 0; j < rank; ++j) {
+        for (Index k = 0; k < rank; ++k) {
+            filters(j, k) = k < good.cols() ? good(j, k) : random(j, k - good.cols());
+        }
+    }
+    return orthonormalize(filters).basis;
+}
+
+}  // namespace
+
+Separation separate(const Subspace& subspace, const RefinedSettings& settings) {
+    const Matrix& streams = subspace.streams;
+    const float overlap = static_cast<float>(streams.cols()) / static_cast<float>(streams.rows());
+    int steps = 0;
+    Matrix start = sparse_start(subspace, settings.beamspace, steps);
+    Vector<Fit> fits;
+    while (true) {
+        fits.push_back(attempt(streams, std::move(start), settings, steps));
+        Fit best = best_distinct(fits, overlap);
+        const Indices good = good_streams(subspace, best, settings.layout.points, overlap);
+        const bool converged = static_cast<Index>(good.size()) == streams.cols();
+        lap(Stage::kDecisions);
+        if (converged || fits.size() > settings.restarts.size() || steps >= kStepBudget) {
+            return {std::move(best), steps, converged};
+        }
+        start = restart(best.filters.columns(good), settings.restarts[fits.size() - 1]);
+    }
+}
+
+}  // namespace blindmimo

@@ -1,0 +1,68 @@
+// The few operations that carry the kernel's arithmetic. Each is compiled for every SIMD target,
+// and the best one that the processor has is chosen at run time.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "kernel/layout.h"
+#include "kernel/matrix.h"
+
+namespace blindmimo {
+
+enum class Take { kPlain, kConjugate };
+
+// a · b, or a · conj(b). a is read in place whatever its steps, so it may be the caller's frame.
+Matrix multiply(const View& a, const Matrix& b, Take take_b = Take::kPlain);
+
+// Σ |entry|², which overflows or vanishes where float32's squares do.
+double energy(const View& matrix);
+
+// For each column, Σ conj(a) · b over the rows; with a lag, row t of a meets row t + lag of b.
+Complexes column_dots(const Matrix& a, const Matrix& b, Index lag = 0);
+Complexes column_sums(const Matrix& matrix);
+
+// a · diag(alpha), and a · diag(alpha) + b · diag(beta).
+Matrix scale_columns(const Matrix& a, const Complexes& alpha);
+Matrix combine_columns(const Matrix& a, const Complexes& alpha, const Matrix& b,
+                       const Complexes& beta);
+
+// a ∘ b, or a ∘ conj(b).
+Matrix entry_product(const Matrix& a, const Matrix& b, Take take_b = Take::kPlain);
+
+enum class Curve {
+    kConjugate,  // conj(y)
+    kCubic,      // |y| y, the gradient of |y|³ / 3
+    kPhase,      // y / |y|, and zero for zero
+    kKurtosis,   // (2 − |y|²) y
+    kSquare,     // y²
+    kFourth,     // y⁴
+    kEighth,     // y⁸ / |y|⁶
+};
+Matrix apply(Curve curve, const Matrix& matrix);
+
+// The posterior mean of each symbol, and averages over each stream.
+struct SoftDecisions {
+    Matrix mean;
+    Reals error;       // |y − mean|²
+    Reals doubt;       // the posterior variance of x
+    Reals power;       // E[|x|² | y]
+    Reals slope;       // Im(y · conj(mean)) times the time from the middle of the frame
+    Reals likelihood;  // log Σ exp(−|y − point|² / variance), if asked for
+
+    static constexpr float kMinVariance = 1e-10F;
+    [[nodiscard]] float variance(Index stream) const {
+        const float sum = error[stream] + doubt[stream];
+        return sum < kMinVariance ? kMinVariance : sum;
+    }
+};
+SoftDecisions soft_decisions(const Matrix& outputs, const Constellation& points,
+                             const Reals& variance, bool with_likelihood = false);
+
+// The targets that this processor runs, best first, and the one in use.
+std::vector<std::string> simd_targets();
+std::string simd_target();
+// For tests and benchmarks, while no frame is being detected. Throws for an unknown name.
+void use_simd_target(const std::string& name);
+
+}  // namespace blindmimo

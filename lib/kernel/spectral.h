@@ -1,0 +1,26 @@
+// What needs singular values or an inverse, in double precision with Eigen.
+#pragma once
+
+#include <complex>
+
+#include "kernel/matrix.h"
+
+namespace blindmimo {
+
+// U Vᴴ of the compact SVD of a finite, row-major matrix, in place. Its columns (rows, if it is
+// wide) come out orthonormal whatever the rank.
+void polar_by_svd(std::complex<double>* entries, Index rows, Index cols);
+Matrix polar_by_svd(const Matrix& matrix);
+
+// matrix = left · diag(√energies) · rightᴴ, with the energies descending.
+struct PrincipalAxes {
+    Vector<double> energies;
+    Matrix left;
+    Matrix right;
+};
+PrincipalAxes principal_axes(const Matrix& square);
+
+// wᴴ (A Aᴴ − shift · I)⁻¹ w / wᴴ w for each column w of `vectors`.
+Reals shifted_inverse_form(const Matrix& square, double shift, const Matrix& vectors);
+
+}  // namespace blindmimo

@@ -1,0 +1,103 @@
+"""How good a separated stream is, and whether it is a user at all, without the sent data.
+
+`overlap` is r / T throughout: the share of the error that a fit of r taps to T symbols hides.
+"""
+
+import numpy as np
+
+from ..frames.constellations import Constellation
+from .linalg import Matrix, squared
+from .soft import SoftDecisions, soft_decisions
+
+# Variances as shares of the squared gap between points. Below CLEAN, about one decision in 300 is
+# wrong, which no mixture of users achieves. Above BLURRED, the distance to the nearest point
+# stops growing with the noise, since some point is always near.
+CLEAN = 1 / 18
+BLURRED = 1 / 7
+# An error up to this many times what the noise predicts is taken to be that noise.
+NOISE_MARGIN = 1.5
+MAX_VARIANCE = 100.0  # an SINR of −20 dB
+
+# Antennas of unequal gain lift the noise in some directions by a few times, so a stream with more
+# noise than this must show the constellation. So must all, if too few antennas measure the noise.
+WEAK = 1 / 3
+MIN_SPARE_ANTENNAS = 3
+# A filter fitted to pure noise gains about one nat for each tap. Twice that, and this, is a user.
+EVIDENCE_NATS = 6.0
+
+# Independent data have no correlation from one symbol to the next; a tone or DC has 1.
+TONE_CORRELATION = 0.8
+# A header this many times its variance from its user's, beyond its length, is not by chance (1e-7).
+HEADER_MISFIT = 20.0
+VARIANCE_STEPS = 4
+
+
+def is_clean(variance: np.ndarray, points: Constellation, overlap: float) -> np.ndarray:
+    """Whether a stream plainly sits on the points."""
+    return variance < CLEAN * points.gap * (1 - overlap)
+
+
+def is_explained(variance: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Whether a stream's error is no more than the noise accounts for."""
+    return variance < NOISE_MARGIN * expected
+
+
+def moment_variance(outputs: Matrix, points: Constellation) -> np.ndarray:
+    """Noise over signal from the second and fourth moments, which need no decisions."""
+    power = squared(outputs)
+    kurtosis = np.mean(power**2, axis=1) / (np.mean(power, axis=1) ** 2 + 1e-30)
+    share = np.sqrt(np.clip((2 - kurtosis) / (2 - points.kurtosis), 0, 1))
+    return 1 / np.maximum(share, 1 / (1 + MAX_VARIANCE)) - 1
+
+
+def honest_variance(
+    outputs: Matrix,
+    measured: np.ndarray,
+    expected: np.ndarray,
+    points: Constellation,
+    overlap: float,
+) -> np.ndarray:
+    """The variance measured by decisions, raised where the points are too blurred to trust them."""
+    blurred = measured > BLURRED * points.gap * (1 - overlap)
+    other = np.where(is_explained(measured, expected), expected, moment_variance(outputs, points))
+    return np.minimum(np.where(blurred, np.maximum(measured, other), measured), MAX_VARIANCE)
+
+
+def error_variance(outputs: Matrix, points: Constellation) -> np.ndarray:
+    """The error power of each row of unit gain, from the row alone."""
+    variance = np.full(len(outputs), points.gap / 4, np.float32)
+    for _ in range(VARIANCE_STEPS):
+        variance = soft_decisions(outputs, points, variance).variance
+    return honest_variance(outputs, variance, np.zeros_like(variance), points, 0.0)
+
+
+def evidence(
+    outputs: Matrix, soft: SoftDecisions, variance: np.ndarray, points: Constellation
+) -> np.ndarray:
+    """The log-likelihood ratio of the constellation in noise of `variance` over Gaussian noise."""
+    power = squared(outputs).mean(axis=1) + 1e-30
+    each = soft.likelihood + np.log(power / (variance * len(points.points))) + 1
+    return outputs.shape[1] * each
+
+
+def is_user(nats: np.ndarray, noise: np.ndarray, antennas: int, rank: int) -> np.ndarray:
+    """Whether a stream is a user: by its power over the `noise` in it, or else by its `evidence`."""
+    strong = (noise < WEAK) & (antennas - rank >= MIN_SPARE_ANTENNAS)
+    return strong | (nats > 2 * rank + EVIDENCE_NATS)
+
+
+def is_tone(outputs: Matrix) -> np.ndarray:
+    """Whether a stream is a carrier with no data, which fits the points without being a user's.
+
+    Short frames raise the bar, so that data pass it by chance about once in 10 million.
+    """
+    lagged = abs(np.sum(outputs[:, 1:] * outputs[:, :-1].conj(), axis=1))
+    bar = max(TONE_CORRELATION, np.sqrt(32 / outputs.shape[1]))
+    return lagged > bar * squared(outputs).sum(axis=1)
+
+
+def is_misfit(
+    error: np.ndarray, variance: np.ndarray, header_len: int, points: Constellation
+) -> np.ndarray:
+    """Whether a header's squared error holds a wrong symbol that the stream's noise cannot explain."""
+    return error > np.maximum((header_len + HEADER_MISFIT) * variance, points.gap / 2)

@@ -1,0 +1,44 @@
+"""ℓ3 polar iterations on the signal subspace: the start that the channel's sparsity gives.
+
+With B the subspace's basis in beamspace, (M, r), they seek the unitary Q that maximises ‖B Q‖₃³.
+This is Algorithm 1 on the preconditioned frame, at M·r² a step instead of M·T·r.
+"""
+
+import numpy as np
+
+from ..channels.arrays import Shape, beamspace
+from .linalg import Matrix, adjoint, polar, squared, unit_rows
+from .subspace import Subspace
+
+# Once the objective grows by less than this share, the constant-modulus stage can take over.
+SETTLED = 0.01
+MAX_STEPS = 8
+
+
+def strongest_beams(beams: Matrix) -> Matrix:
+    """A unitary Q whose columns follow B's strongest rows, each apart from those before it."""
+    rank = beams.shape[1]
+    rotation = np.zeros((rank, rank), np.complex64)
+    left = squared(beams).sum(axis=1)
+    for column in range(rank):
+        direction = beams[left.argmax()].conj()
+        direction = direction - rotation @ (adjoint(rotation) @ direction)
+        rotation[:, column] = direction / np.linalg.norm(direction)
+        left -= squared(beams @ rotation[:, column])
+    return rotation
+
+
+def sparse_start(subspace: Subspace, array: Shape) -> tuple[Matrix, int]:
+    """Unitary filters for the subspace's streams, (r, r), and the number of steps taken."""
+    beams = beamspace(subspace.basis, array)
+    rotation, previous, steps = strongest_beams(beams), 0.0, 0
+    while steps < MAX_STEPS:
+        channel = beams @ rotation
+        size = abs(channel)
+        objective = float(np.sum(size**3))
+        rotation = adjoint(polar(unit_rows(adjoint(size * channel) @ beams)))
+        steps += 1
+        if objective - previous < SETTLED * objective:
+            break
+        previous = objective
+    return polar(unit_rows(adjoint(rotation) @ subspace.factor)), steps
