@@ -94,7 +94,7 @@ def _in_processes(
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(jobs, context, _follow_parent, (lifeline,))
     with lifeline, pool, held:
-        submit = partial(pool.submit, _in_worker, __version__, function)
+        submit = partial(pool.submit, partial(_in_worker, __version__, function))
         try:
             for future in _windowed(submit, tasks, lambda: jobs):
                 yield future.result()

@@ -95,7 +95,7 @@ def _rate(options: Options) -> Plan:
 
 def _antennas(options: Options) -> Plan:
     base: Row = {"users": 8, "frame_len": 400, "snr_db": 20}
-    varied = {
+    varied: dict[str, Sequence[Any]] = {
         "frame_len": options.axis(50, 100, 400, 800),
         "snr_db": options.axis(-10, 0, 10, 20, 30),
         "users": options.axis(2, 4, 8, 16),

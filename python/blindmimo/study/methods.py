@@ -68,7 +68,7 @@ def _baseline(receiver: Callable[..., Estimate], **options: Any) -> Callable[[Sc
     return lambda scenario: partial(receiver, **options)
 
 
-def _paper(label: str, line: str, told: tuple[str, ...] = (), **options: bool) -> Method:
+def _paper(label: str, line: str, told: tuple[str, ...] = (), **options: Any) -> Method:
     build = partial(_detector, method="l3", **options)
     return Method(label, "tab:blue", line, build, partial(flops.l3, **options), told=told)
 

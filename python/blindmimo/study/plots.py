@@ -18,7 +18,7 @@ LABELS = {
     "frame_len": "Frame length T (symbols)",
     "modulation": "Modulation",
     "snr_db": "SNR (dB)",
-    "channel": "Channel model",
+    "model": "Channel model",
     "paths": "Paths a user",
     "spacing": "Antenna spacing (wavelengths)",
     "sparsity": "Sparsity θ",

@@ -44,7 +44,7 @@ class Scenario:
     frame_len: int = 240
     modulation: str = "qpsk"
     snr_db: float = 20.0
-    channel: str = "clustered"  # one of MODELS, or FROM_FILE
+    model: str = "clustered"  # one of MODELS, or FROM_FILE
     paths: int = 5
     spacing: float = 0.5
     sparsity: float = 0.1
@@ -61,7 +61,7 @@ class Scenario:
             )
         check_frame_bytes(self.antennas, self.frame_len)
         real_number("snr_db", self.snr_db, *SNR_RANGE_DB)
-        one_of("channel", self.channel, (*MODELS, FROM_FILE))
+        one_of("model", self.model, (*MODELS, FROM_FILE))
         whole_number("paths", self.paths, 1, MAX_PATHS)
         real_number("spacing", self.spacing, 0, MAX_SPACING)
         real_number("sparsity", self.sparsity, MIN_SPARSITY, 1)
@@ -77,7 +77,7 @@ class Scenario:
 
     def columns(self) -> dict[str, Any]:
         """The setting as columns of a table."""
-        values = asdict(self) | {"snr_db": float(self.snr_db)}
+        values: dict[str, Any] = asdict(self) | {"snr_db": float(self.snr_db)}
         rows, cols = values.pop("array")
         return {"array": f"{rows}x{cols}", "antennas": self.antennas, **values}
 
@@ -97,7 +97,7 @@ def draw_channel(scenario: Scenario, seed: int, trial: int) -> np.ndarray:
     """The (M, K) small-scale channel of one trial, from the scenario's model."""
     rng = generator(seed, trial, Stream.CHANNEL)
     sizes = scenario.array, scenario.users
-    if scenario.channel == "bernoulli-gaussian":
+    if scenario.model == "bernoulli-gaussian":
         return models.bernoulli_gaussian(rng, *sizes, scenario.sparsity)
     return models.clustered(rng, *sizes, scenario.paths, scenario.spacing)
 

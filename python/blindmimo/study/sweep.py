@@ -39,9 +39,9 @@ def sweep(
     grid = {name: list(dict.fromkeys(values)) for name, values in parameters.items()}
     methods = list(dict.fromkeys(options.methods or METHODS))
     if channel_file is not None:
-        if "channel" in grid:
-            raise InputError("--channel and --channel-file both name the channel. Give one.")
-        grid["channel"] = [FROM_FILE]
+        if "model" in grid:
+            raise InputError("--model and --channel-file both name the channel. Give one.")
+        grid["model"] = [FROM_FILE]
     elif variable is not None:
         raise InputError("--variable names an array in --channel-file, which is not given.")
     _check(grid, methods)
@@ -75,8 +75,8 @@ def _check(grid: Mapping[str, Sequence[Any]], methods: Sequence[str]) -> None:
             f"The sweep has {count} settings, but the limit is {MAX_SETTINGS}. Give fewer values."
         )
     for name, model in MODEL_OF.items():
-        if name in grid and model not in grid.get("channel", [Scenario.channel]):
-            raise InputError(f"--{name} applies only to --channel {model}. Add that, or drop it.")
+        if name in grid and model not in grid.get("model", [Scenario.model]):
+            raise InputError(f"--{name} applies only to --model {model}. Add that, or drop it.")
     if "pilots" in grid and "pilot-lasso" not in methods:
         raise InputError("--pilots applies only to pilot-lasso. Add it to --methods, or drop it.")
 
@@ -93,7 +93,7 @@ def _plot(rows: list[Row], varied: Sequence[str]) -> Figure:
     """The parameter with the most values is the x axis; each setting of the others has a row."""
     x, *others = varied or ["snr_db"]
     settings = list(dict.fromkeys(tuple(row[name] for name in others) for row in rows))
-    fixed = ("array", "users", "frame_len", "modulation", "snr_db", "channel", "path_loss")
+    fixed = ("array", "users", "frame_len", "modulation", "snr_db", "model", "path_loss")
     title = _described({name: rows[0][name] for name in fixed if name not in (x, *others)})
     title += f"; {rows[0]['trials']} trials"
     if len(settings) > MAX_PLOTTED:

@@ -1,0 +1,118 @@
+"""Run the paper's experiments, or a sweep of your own.
+
+Each writes NAME.csv and NAME.png, and keeps its trials in NAME.jsonl. The same command resumes
+an interrupted run, and a larger --trials adds to a finished one.
+
+  blindmimo study all --quick --out results
+  blindmimo study sweep --array 8x8 --users 4 8 --snr-db 0 10 20 --methods refined l4 --out mine
+"""
+
+import argparse
+import os
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, one_of, whole_number
+from ..frames.constellations import MODULATIONS
+from ..limits import MAX_THREADS
+from ..study import runner
+from ..study.experiments import EXPERIMENTS, Options, experiment
+from ..study.methods import METHODS
+from ..study.scenario import MODELS, Scenario
+from ..study.sweep import sweep
+from .options import array_argument
+from .terminal import printable
+
+NAMES = (*EXPERIMENTS, "all", "sweep")
+
+# The fields of Scenario that a sweep varies.
+PARAMETERS: dict[str, dict[str, Any]] = {
+    "array": {"type": array_argument, "metavar": "RxC", "help": "the array"},
+    "users": {"type": int, "metavar": "K", "help": "users"},
+    "frame_len": {"type": int, "metavar": "T", "help": "symbols a frame"},
+    "modulation": {"choices": MODULATIONS, "metavar": "NAME", "help": ", ".join(MODULATIONS)},
+    "snr_db": {"type": float, "metavar": "DB", "help": "all users' power over the noise"},
+    "model": {"choices": MODELS, "metavar": "MODEL", "help": " or ".join(MODELS)},
+    "paths": {"type": int, "metavar": "N", "help": "paths a user, in the clustered model"},
+    "spacing": {"type": float, "metavar": "D", "help": "antenna spacing in wavelengths"},
+    "sparsity": {"type": float, "metavar": "THETA", "help": "share of Bernoulli-Gaussian beams"},
+    "pilots": {"type": int, "metavar": "N", "help": "pilot symbols of pilot-lasso"},
+}
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("names", nargs="+", metavar="NAME", help=", ".join(NAMES))
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add("--trials", type=int, metavar="N", help="trials a point; default: the paper's")
+    add("--seed", type=int, default=0, metavar="N", help="picks the trials; default: 0")
+    add("--quick", action="store_true", help="a few trials, at three points of each axis")
+    add("--methods", nargs="+", metavar="METHOD", help=f"compare these: {', '.join(METHODS)}")
+    add("--force", action="store_true", help="discard earlier results and start again")
+    place = parser.add_mutually_exclusive_group().add_argument
+    place("--jobs", type=int, metavar="N", help="local processes; default: one a core")
+    place("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
+
+    add = parser.add_argument_group("sweep", "Every combination of the values is run.").add_argument
+    defaults = Scenario().columns()
+    for name, details in PARAMETERS.items():
+        add(
+            _flag(name), nargs="+", **details
+        ).help = f"{details['help']}; default: {defaults[name]}"
+    add("--path-loss", action="store_true", default=None, help="28 GHz path loss and shadowing")
+    add("--channel-file", type=Path, metavar="FILE", help="channels from a .npy, .npz or .mat")
+    add("--variable", metavar="NAME", help="which array of that file")
+
+
+def _experiments(args: argparse.Namespace) -> list[runner.Experiment]:
+    names: list[str] = []
+    for name in args.names:
+        names += EXPERIMENTS if one_of("experiment", name, NAMES) == "all" else [name]
+    if args.trials is not None:
+        whole_number("--trials", args.trials, 1, runner.MAX_TRIALS)
+    for method in args.methods or ():
+        one_of("method", method, METHODS)
+    options = Options(args.trials, whole_number("--seed", args.seed, 0), args.quick, args.methods)
+
+    for name in (*PARAMETERS, "path_loss", "channel_file", "variable"):
+        if getattr(args, name) is not None and "sweep" not in names:
+            raise InputError(
+                f"{_flag(name)} belongs to `blindmimo study sweep`: the other experiments keep "
+                "the paper's settings. Drop it, or run a sweep."
+            )
+    grid = {name: getattr(args, name) for name in PARAMETERS if getattr(args, name)}
+    if args.path_loss:
+        grid["path_loss"] = [True]
+    return [
+        sweep(grid, options, args.channel_file, args.variable)
+        if name == "sweep"
+        else experiment(name, options)
+        for name in dict.fromkeys(names)
+    ]
+
+
+def run(args: argparse.Namespace) -> int:
+    experiments = _experiments(args)
+    jobs = len(os.sched_getaffinity(0))
+    if args.jobs is not None:
+        jobs = whole_number("--jobs", args.jobs, 1, MAX_THREADS)
+    if args.out.exists() and not args.out.is_dir():
+        raise InputError(f"--out {args.out} is a file. Name a folder.")
+    args.out.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        # All are opened first, so that a refusal comes at once and not after hours.
+        checkpoints = [
+            stack.enter_context(closing(runner.open_checkpoint(each, args.out, args.force)))
+            for each in experiments
+        ]
+        for each, checkpoint in zip(experiments, checkpoints, strict=True):
+            runner.run_trials(each, checkpoint, jobs, args.scheduler)
+            runner.write_results(each, runner.table(each, checkpoint), args.out)
+            stem = printable(str(args.out / each.name))
+            print(f"{stem}.csv, {stem}.png: {each.trials} trials a point", flush=True)
+    return 0

@@ -1,0 +1,138 @@
+"""The study and `blindmimo detect` on a real Dask cluster, which these tests start on loopback."""
+
+import json
+import os
+import signal
+import socket
+import sys
+from contextlib import contextmanager
+
+import distributed
+import pytest
+from gnuradio.blindmimo import cli
+from gnuradio.blindmimo.errors import InputError
+from gnuradio.blindmimo.study import executors
+
+pytestmark = pytest.mark.usefixtures("no_plots")
+
+LOOPBACK = "127.0.0.1"
+SWEEP = "sweep --array 32 --users 3 --frame-len 40 --methods refined l4 pilot-lasso --trials 100"
+
+
+@contextmanager
+def local_cluster(workers):
+    # Without a host, Dask looks up a route to the outside to find its own address. It serves
+    # health pages even with no dashboard, so those get a loopback address too.
+    pages = f"{LOOPBACK}:0"
+    with distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=True,
+        host=LOOPBACK,
+        protocol="tcp://",
+        scheduler_port=0,
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": pages},
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def killed(client, monkeypatch):
+    """Kills one of the cluster's workers after a run's second result. Holds its process ID."""
+    client.wait_for_workers(2, timeout=60)  # Dask replaces one that an earlier test killed
+    victims = []
+    on_cluster = executors._on_cluster
+
+    def with_a_kill(*arguments):
+        for number, result in enumerate(on_cluster(*arguments)):
+            yield result
+            if number == 1:
+                victims.append(min(client.run(os.getpid).values()))
+                os.kill(victims[0], signal.SIGKILL)
+
+    monkeypatch.setattr(executors, "_on_cluster", with_a_kill)
+    return victims
+
+
+def test_a_study_outlives_a_killed_worker_with_the_same_figures(
+    client, killed, study, read_table, tmp_path
+):
+    assert study(SWEEP, tmp_path, "--scheduler", client.scheduler.address) == 0
+    assert study(SWEEP, tmp_path / "local") == 0
+    assert killed and read_table(tmp_path) == read_table(tmp_path / "local")
+
+    client.wait_for_workers(2, timeout=60)
+    assert killed[0] not in client.run(os.getpid).values()
+    modules = client.run(lambda: list(__import__("sys").modules)).values()
+    assert any("gnuradio.blindmimo.study.points" in each for each in modules)
+    assert not any("gnuradio.gr" in each for each in modules)
+
+
+def test_detect_outlives_a_killed_worker_and_writes_what_a_local_run_does(
+    client, killed, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)  # which is not the workers' folder
+    monkeypatch.setattr("gnuradio.blindmimo.cli.detect.feeding.TASK_FRAMES", 7)
+    sizes = ["--array", "8", "--users", "2", "--frame-len", "30", "--frames", "150"]
+    assert cli.main(["simulate", *sizes, "--out", "long"]) == 0
+    assert cli.main(["detect", "long", "--out", "local"]) == 0
+    address = client.scheduler.address
+    assert cli.main(["detect", "long", "--out", "cluster", "--scheduler", address]) == 0
+    assert killed
+    local, cluster = (
+        {path.name: path.read_bytes() for path in (tmp_path / name).iterdir()}
+        for name in ("local", "cluster")
+    )
+    assert len(local["symbols.sigmf-data"]) == 150 * 30 * 2 * 8
+    for files in (local, cluster):
+        files["report.json"] = json.loads(files["report.json"]) | {"seconds": 0, "load": 0}
+    assert local == cluster
+
+
+def test_a_worker_with_another_version_is_refused(client, monkeypatch):
+    monkeypatch.setattr(executors, "__version__", "0.0.0")
+    with pytest.raises(InputError, match="not 0.0.0.*same version"):
+        list(executors.ordered_map(abs, [1], scheduler=client.scheduler.address))
+
+
+def test_an_error_in_a_task_reaches_the_caller(client):
+    with pytest.raises(ValueError, match="'three'"):
+        list(executors.ordered_map(int, ["1", "three"], scheduler=client.scheduler.address))
+
+
+def test_only_a_few_tasks_are_taken_ahead(client):
+    tasks = iter(range(-1000, 0))
+    results = executors.ordered_map(abs, tasks, scheduler=client.scheduler.address)
+    assert [next(results) for _ in range(3)] == [1000, 999, 998]
+    results.close()
+    assert next(tasks) < -980
+
+
+def test_a_cluster_without_workers_is_reported(study, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(executors, "WORKER_WAIT_SECONDS", 0.1)
+    with local_cluster(0) as cluster:
+        assert study(SWEEP, tmp_path, "--scheduler", cluster.scheduler_address) == 2
+    assert "has no workers" in capsys.readouterr().err
+
+
+def test_an_address_that_does_not_answer_is_reported(study, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind((LOOPBACK, 0))
+        address = f"tcp://{LOOPBACK}:{deaf.getsockname()[1]}"
+        assert study(SWEEP, tmp_path, "--scheduler", address) == 2
+    assert f"No Dask scheduler answers at {address}" in capsys.readouterr().err
+
+
+def test_without_dask_the_message_says_how_to_get_it(client, study, tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert study(SWEEP, tmp_path, "--scheduler", client.scheduler.address) == 2
+    assert "pip install" in capsys.readouterr().err

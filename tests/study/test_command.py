@@ -1,0 +1,143 @@
+"""`blindmimo study sweep`: its output, resuming, local processes and refusals."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+from gnuradio.blindmimo.study.checkpoint import Checkpoint
+
+pytestmark = pytest.mark.usefixtures("no_plots")
+
+SMALL = "sweep --array 16 --users 2 --frame-len 20"
+BOTH = f"{SMALL} --methods refined l4"
+
+
+def test_a_sweep_runs_every_combination(study, read_table, tmp_path):
+    words = "sweep --array 8 4x4 --users 2 --snr-db 10 30 --methods known l3 --trials 10"
+    assert study(words, tmp_path) == 0
+    rows = {(row["array"], row["snr_db"], row["method"]): row for row in read_table(tmp_path)}
+    assert len(rows) == 8
+    low, high = (float(rows["4x4", snr, "known"]["evm"]) for snr in ("10", "30"))
+    assert low / high == pytest.approx(100, rel=0.3)
+    for row in rows.values():
+        for name in ("evm", "ser", "ber", "rate"):
+            assert float(row[f"{name}_low"]) <= float(row[name]) <= float(row[f"{name}_high"])
+
+
+def test_a_sweep_takes_its_channels_from_a_file(study, read_table, tmp_path, capsys):
+    path = tmp_path / "my channels.npy"
+    orthogonal = np.fft.fft(np.eye(16))[:, :2]
+    np.save(path, 1e-7 * np.stack([orthogonal, 50 * orthogonal]))
+    words = f"{SMALL} --methods known --snr-db 10 --trials 60 --channel-file"
+    assert study(words, tmp_path, path) == 0
+    assert float(read_table(tmp_path)[0]["evm"]) == pytest.approx(2 / 10 / 16, rel=0.1)
+
+    np.save(path, orthogonal[::-1])
+    assert study(words, tmp_path, path) == 2
+    assert "channel_digest" in capsys.readouterr().err
+
+
+def test_the_seed_picks_the_trials(study, read_table, tmp_path):
+    for seed in (1, 2):
+        assert study(f"{BOTH} --trials 3 --seed {seed}", tmp_path / str(seed)) == 0
+    assert read_table(tmp_path / "1")[0]["evm"] != read_table(tmp_path / "2")[0]["evm"]
+
+
+def test_more_trials_and_methods_add_to_a_run_cut_inside_a_line(study, read_table, tmp_path):
+    assert study(f"{BOTH} --trials 30", tmp_path / "whole") == 0
+    assert study(f"{SMALL} --methods l4 --trials 27", tmp_path) == 0
+    checkpoint = tmp_path / "sweep.jsonl"
+    cut = checkpoint.read_bytes()[:-10]
+    checkpoint.write_bytes(cut)
+    assert study(f"{BOTH} --trials 30", tmp_path) == 0
+    assert read_table(tmp_path) == read_table(tmp_path / "whole")
+    assert checkpoint.read_bytes().startswith(cut[: cut.rindex(b"\n")])
+    entries = map(json.loads, checkpoint.read_text().splitlines()[1:])
+    assert sum(len(entry["trials"]) for entry in entries) == 60
+
+
+def test_an_interrupted_run_on_two_processes_resumes_to_the_same_figures(
+    study, read_table, tmp_path
+):
+    words = f"{SMALL} --methods refined l1 --trials 30"
+    command = [sys.executable, "-m", "gnuradio.blindmimo", "study", *words.split()]
+    checkpoint = tmp_path / "sweep.jsonl"
+    with subprocess.Popen([*command, "--jobs=2", "--out", tmp_path], stderr=subprocess.PIPE) as run:
+        while not checkpoint.exists() or checkpoint.read_bytes().count(b"\n") < 3:
+            assert run.poll() is None, run.stderr.read()
+            time.sleep(0.002)
+        run.send_signal(signal.SIGTERM)
+        # The workers share this pipe, so it closes only once they have ended too.
+        assert run.communicate(timeout=60)[1] == b"blindmimo: Interrupted.\n"
+    assert run.returncode == 128 + signal.SIGTERM
+    assert not (tmp_path / "sweep.csv").exists()
+    assert study(words, tmp_path) == 0
+    assert study(words, tmp_path / "whole") == 0
+    assert read_table(tmp_path) == read_table(tmp_path / "whole")
+
+
+@pytest.mark.parametrize(
+    "change, cause",
+    [("--seed 1", "seed 0, not 1"), ("--trials 2", "3 trials"), ("--snr-db 5", "settings")],
+)
+def test_results_are_replaced_only_by_force(change, cause, study, read_table, tmp_path, capsys):
+    assert study(f"{BOTH} --trials 3", tmp_path) == 0
+    before = read_table(tmp_path)
+    assert study(f"{BOTH} --trials 3 {change}", tmp_path) == 2
+    assert cause in capsys.readouterr().err
+    assert read_table(tmp_path) == before
+    assert study(f"{BOTH} --trials 3 {change} --force", tmp_path) == 0
+    assert read_table(tmp_path) != before
+
+
+@pytest.mark.parametrize(
+    "name, text, cause",
+    [
+        ("sweep.csv", "mine", "no checkpoint"),
+        ("sweep.jsonl", "mine", "not a checkpoint"),
+        ("sweep.jsonl", "{}\n", "not a checkpoint"),
+        ("sweep.jsonl", "[1,\n", "Line 1"),
+        ("sweep.jsonl", '{"format": "blindmimo-study", "version": 2}\n', "version 2"),
+    ],
+)
+def test_a_foreign_file_is_refused_and_left_alone(name, text, cause, study, tmp_path, capsys):
+    (tmp_path / name).write_text(text)
+    assert study(BOTH, tmp_path) == 2
+    message = capsys.readouterr().err
+    assert name in message and cause in message
+    assert (tmp_path / name).read_text() == text
+
+
+def test_two_runs_cannot_share_a_checkpoint(study, tmp_path, capsys):
+    with closing(Checkpoint(tmp_path / "sweep.jsonl", {})):
+        assert study(f"{BOTH} --force", tmp_path) == 2
+    assert "Another run" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "words, cause",
+    [
+        ("snrs", "'snrs', which is unknown"),
+        ("snr --methods l5", "'l5', which is unknown"),
+        ("snr --trials 0", "--trials is 0"),
+        ("snr --seed -1", "--seed is -1"),
+        ("snr --jobs 0", "--jobs is 0"),
+        ("snr --users 4", "--users belongs to"),
+        ("sweep --array 4 --users 2 8", "8 users cannot be separated on 4 antennas"),
+        ("sweep --snr-db nan", "snr_db is nan"),
+        ("sweep --sparsity 0.2", "only to --model bernoulli-gaussian"),
+        ("sweep --pilots 4", "only to pilot-lasso"),
+        ("sweep --pilots 240 --methods pilot-lasso", "no room for data"),
+        ("sweep --channel-file absent.npy", "absent.npy"),
+        ("sweep --channel-file absent.npy --model clustered", "Give one"),
+    ],
+)
+def test_bad_arguments_are_refused_before_any_output(words, cause, study, tmp_path, capsys):
+    assert study(words, tmp_path / "out") == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
