@@ -60,6 +60,8 @@ class DiskFolder(Folder):
                 f"{name!r} is a link that points outside its folder, which is not allowed. "
                 "Put the file itself beside the metadata."
             )
+        if not path.exists():
+            raise InputError(f"It names {name!r}, which does not exist. Put that file beside it.")
         return Blob.of_file(path)
 
 

@@ -5,6 +5,7 @@ are skipped. It is parsed here, not by `pmt`, which needs GNU Radio and trusts t
 """
 
 import io
+import itertools
 import struct
 from collections.abc import Iterator
 from fractions import Fraction
@@ -37,8 +38,13 @@ class _Header(NamedTuple):
     data_bytes: int
     item_bytes: int
     datatype: Datatype
+    is_complex: bool
     rate: float
     time: Fraction
+
+    @property
+    def form(self) -> tuple[object, ...]:
+        return self.item_bytes, self.datatype, self.rate
 
 
 def _unpack(stream: io.BytesIO, layout: str) -> Any:
@@ -73,11 +79,6 @@ def _parse(stored: bytes) -> _Header:
     except (KeyError, TypeError) as error:
         raise ValueError(f"a header lacks a field: {error}") from None
     whole_number("The header's version", version, 0, 0)
-    if not is_complex:
-        raise InputError(
-            "Its samples are real-valued, but the receiver needs complex ones. "
-            "Record I and Q, with the File Meta Sink's type set to complex."
-        )
     if kind is None:
         raise InputError("Its sample type is not supported. Record complex floats or shorts.")
     time = whole_number("rx_time", seconds, 0) + Fraction(
@@ -88,6 +89,7 @@ def _parse(stored: bytes) -> _Header:
         whole_number("The segment's length", size, 0),
         whole_number("The item size", item, 1),
         Datatype.named(kind),
+        bool(is_complex),
         checked_rate("rx_rate", rate),
         time,
     )
@@ -106,7 +108,7 @@ def _segments(data: Blob, headers: Blob) -> Iterator[tuple[_Header, int, int]]:
         header = _parse(headers.read(at, HEADER_BYTES))
         at += header.length
         offset, size = at if inline else offset, header.data_bytes
-        is_last = not starts_with_header(headers, at) if size == 0 else False
+        is_last = size == 0 and not starts_with_header(headers, at)
         if is_last:  # the sink fills in the size at the end, so not if it was killed
             size = data.size
         size = min(size, data.size - offset)
@@ -118,13 +120,17 @@ def _segments(data: Blob, headers: Blob) -> Iterator[tuple[_Header, int, int]]:
         at = offset if inline else at
 
 
-def open_meta_sink(data: Blob, headers: Blob | None = None) -> Source:
-    """A file of samples, and the file of its headers if they are detached."""
+def open_meta_sink(data: Blob, headers: Blob | None, stated: Datatype | None) -> Source:
+    """A file of samples, and the file of its headers if they are detached.
+
+    GRC has no type for complex integers, and marks pairs of them as real. They are taken as I and
+    Q if the user has `stated` so.
+    """
     with reading((headers or data).name):
         first, stretches, marks, stored = None, list[tuple[int, int]](), list[Mark](), 0
         for header, offset, size in _segments(data, headers or data):
             first = first or header
-            if header[2:5] != first[2:5]:
+            if header.form != first.form:
                 raise InputError(
                     f"Its sample rate or type changes after {stored} samples. "
                     "Record each setting to a file of its own."
@@ -134,6 +140,11 @@ def open_meta_sink(data: Blob, headers: Blob | None = None) -> Source:
             stored += size // header.item_bytes
         if first is None:
             raise InputError("It holds no samples, so it is shorter than a frame. Record again.")
+        if not first.is_complex and stated != first.datatype:
+            raise InputError(
+                "Its samples are real-valued, but the receiver needs complex ones. Record I and "
+                f"Q; or if its items are such pairs, give --format {first.datatype.name}."
+            )
         channels, odd = divmod(first.item_bytes, first.datatype.sample_bytes)
         if odd:
             raise InputError(
@@ -142,19 +153,29 @@ def open_meta_sink(data: Blob, headers: Blob | None = None) -> Source:
             )
         whole_number("The vector length", channels, 1, MAX_ANTENNAS)
     samples = Interleaved(data, first.datatype, channels, stretches)
-    source = Source(data.name, samples, _from_clock_set(marks, first.rate), sample_rate=first.rate)
+    source = Source(data.name, samples, _from_radio(marks, first.rate), sample_rate=first.rate)
     source.leftover_bytes = samples.leftover_bytes
-    if headers and (unknown := data.size - sum(stretches[-1])):
+    if size < header.data_bytes:
+        source.warnings.append(f"{data.name} is cut short: it ends inside a segment.")
+    elif headers and (unknown := data.size - sum(stretches[-1])):
         source.warnings.append(
             f"{headers.name} ends early: the last {unknown} bytes of {data.name} are not used."
         )
     return source
 
 
-def _from_clock_set(marks: list[Mark], rate: float) -> list[Mark]:
-    """The marks, with the sink's made-up times before a late first tag put right."""
-    if marks[0].time == 0:
-        for n, mark in enumerate(marks):
-            if mark.time and (origin := mark.time - mark.start / Fraction(rate)) > CLOCK_SET:
-                return [Mark(0, None, origin), *marks[n:]]
-    return marks
+def _from_radio(marks: list[Mark], rate: float) -> list[Mark]:
+    """The first mark, and those whose times come from `rx_time` tags.
+
+    The sink makes up the others: it adds the length of a full segment to the time before, and
+    repeats that time after a segment that another tag ended. So they can lag without any gap.
+    """
+    kept = marks[:1]
+    for before, mark in itertools.pairwise(marks):
+        assert before.time is not None and mark.time is not None
+        elapsed = (mark.time - before.time) * Fraction(rate)
+        if elapsed and abs(elapsed - (mark.start - before.start)) >= 0.5:
+            kept.append(mark)
+    if len(kept) > 1 and kept[0].time == 0 and (time := kept[1].time) and time > CLOCK_SET:
+        kept[0] = Mark(0, None, time - kept[1].start / Fraction(rate))
+    return kept

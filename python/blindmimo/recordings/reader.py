@@ -117,9 +117,9 @@ def _open(path: Path, hints: _Hints) -> list[Source]:
     if headers.exists():
         detached = Blob.of_file(headers)
         if meta_sink.starts_with_header(detached) or hints.datatype is None:
-            return [meta_sink.open_meta_sink(blob, detached)]
+            return [meta_sink.open_meta_sink(blob, detached, hints.datatype)]
     if meta_sink.starts_with_header(blob):
-        return [meta_sink.open_meta_sink(blob)]
+        return [meta_sink.open_meta_sink(blob, None, hints.datatype)]
     return [_open_raw(blob, hints)]
 
 

@@ -80,7 +80,7 @@ def _constellations(panels: np.ndarray, report: Document, history: History) -> N
 
 def _beams(axes: Axes, report: Document, history: History) -> None:
     """A line's beams by user; for a planar array, all users on its grid of beams."""
-    axes.set_title("Beamspace of the estimated channel, last frame with most users")
+    axes.set_title("Beamspace of the estimated channel, in one frame")
     if history.channel is None or not history.channel.any():
         axes.set(xticks=[], yticks=[])
         _note(axes, "no user was found")
@@ -107,7 +107,7 @@ def _beams(axes: Axes, report: Document, history: History) -> None:
         first - 0.5 + np.arange(n + 1) for first, n in zip(origin, level.shape[::-1], strict=True)
     )
     mesh = axes.pcolormesh(x, y, level, vmin=-BEAM_RANGE_DB, vmax=0)
-    axes.figure.colorbar(mesh, ax=axes, label="dB below the strongest", pad=0.02)
+    axes.figure.colorbar(mesh, ax=axes, label="dB", pad=0.02)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
