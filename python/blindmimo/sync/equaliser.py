@@ -1,0 +1,107 @@
+"""The last fit of each user's symbols: at its own timing and carrier, through phase drift.
+
+Each user gets the combination of all streams, and of a constant for DC, that comes closest to
+soft decisions on its own symbols. No user depends on another's decisions.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from ..detection.soft import soft_decisions
+from ..frames.constellations import Constellation
+from .algebra import TINY, hermitian, phasor, power, ridge_inverse
+
+MAX_STEPS = 8
+SETTLED = 0.05  # a step that moves the symbols by this share of their error is the last
+MIN_VARIANCE = 1e-9  # the rounding of float32
+RIDGE = 1e-6
+# The ratios tried between the phase's step in a symbol and the noise, in power.
+DRIFT_RATIOS = np.concatenate([[0], np.logspace(-5, 0, 11)])
+DRIFT_EVIDENCE = 3.0  # nats by which drift must explain the phase better than noise does
+
+
+@dataclass(frozen=True)
+class Equalised:
+    """Arrays that start with (N, k), for k users."""
+
+    symbols: np.ndarray  # (N, k, T)
+    variance: np.ndarray  # of the symbols' error
+    cfo: np.ndarray
+    phase: np.ndarray  # radians gained at the first symbol, against the first estimate
+    mean: np.ndarray  # of the signal that the user is taken to have sent
+
+
+def equalise(
+    streams: np.ndarray,
+    symbols: np.ndarray,
+    cfo: np.ndarray,
+    active: np.ndarray,
+    points: Constellation,
+) -> Equalised:
+    """Refits (N, k, T) `symbols` on `streams`, (N, k or 1, K, T), which still have their carriers."""
+    frame_len = symbols.shape[2]
+    inputs = np.concatenate([streams, np.ones_like(streams[:, :, :1])], axis=2)
+    adjoint = hermitian(inputs)
+    inverse = ridge_inverse(inputs @ adjoint, RIDGE)
+    time = np.arange(frame_len, dtype=np.float32)
+    carrier = phasor(2 * np.pi * cfo.astype(np.float64)[..., None] * time)
+    phase = np.zeros(symbols.shape, np.float32)
+    variance = np.maximum(power(symbols - points.nearest(symbols)).mean(axis=2), MIN_VARIANCE)
+    for _ in range(MAX_STEPS):
+        sent, doubt = _decide(symbols, points, variance)
+        energy = power(sent).mean(axis=2) + doubt + TINY
+        seen = phase + (symbols * sent.conj()).imag / energy[..., None]
+        phase, offset, slope = smooth_phase(seen)
+        turn = carrier * phasor(phase)
+        target = sent * turn
+        fitted = (target[:, :, None] @ adjoint @ inverse @ inputs)[:, :, 0] * turn.conj()
+        gain = (fitted * sent.conj()).real.mean(axis=2) / energy
+        fitted /= np.maximum(gain, 0.01)[..., None]
+        moved, symbols = power(fitted - symbols).mean(axis=2), fitted
+        variance = np.maximum(power(symbols - sent).mean(axis=2) + doubt, MIN_VARIANCE)
+        if (moved < SETTLED * variance)[active].all():
+            break
+    cfo = cfo + slope / np.float32(2 * np.pi)
+    return Equalised(symbols, variance, cfo, offset, target.mean(axis=2))
+
+
+def _decide(
+    symbols: np.ndarray, points: Constellation, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The expected value of each sent symbol, and each stream's mean doubt about them."""
+    soft = soft_decisions(symbols.reshape(-1, symbols.shape[2]), points, variance.ravel())
+    return soft.mean.reshape(symbols.shape), soft.doubt.reshape(variance.shape)
+
+
+def smooth_phase(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The phase behind noisy readings (..., T), and its line's value at 0 and slope.
+
+    It is a line plus a random walk. The cosine transform makes a walk's terms independent, so
+    the walk's strength is fitted by likelihood, and smoothing is a weight for each term. A
+    steady carrier gets no walk, and loses nothing. Each symbol's own reading is left out of its
+    phase: otherwise noise would pull it towards its decision, and flatter the SINR.
+    """
+    frame_len = seen.shape[-1]
+    time = np.arange(frame_len, dtype=np.float32) - np.float32((frame_len - 1) / 2)
+    mean, slope = seen.mean(axis=-1), seen @ time / (time @ time)
+    line = mean[..., None] + slope[..., None] * time
+    terms = scipy.fft.dct(seen - line, norm="ortho")
+    noise_share, price = _walks(frame_len)
+    cost = frame_len / 2 * np.log(terms**2 @ noise_share.T + TINY) + price
+    weights = 1 - noise_share[cost.argmin(axis=-1)]
+    phase = line + scipy.fft.idct(weights * terms, norm="ortho")
+    own = weights.mean(axis=-1, keepdims=True)
+    return (phase - own * seen) / (1 - own), mean + slope * time[0], slope
+
+
+@lru_cache(maxsize=4)
+def _walks(frame_len: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each of DRIFT_RATIOS: the noise's share of each term, and what it costs in likelihood."""
+    walk = np.zeros(frame_len)
+    walk[1:] = (2 * np.sin(np.pi * np.arange(1, frame_len) / (2 * frame_len))) ** -2.0
+    spread = 1 + DRIFT_RATIOS[:, None] * walk
+    price = np.log(spread).sum(axis=1) / 2 + DRIFT_EVIDENCE * (DRIFT_RATIOS > 0)
+    return (1 / spread).astype(np.float32), price.astype(np.float32)

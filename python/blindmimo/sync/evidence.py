@@ -1,0 +1,125 @@
+"""How strongly separated streams say that frames start at a given symbol.
+
+Evidence is a log-likelihood ratio in nats, of "headers here" against "random data here". A
+header says little alone: with four QPSK users every two symbols are somebody's header, turned.
+What tells is that the IDs in one frame all differ, and that a stream which arrives from the
+same direction as in the frame before has the same ID.
+"""
+
+import numpy as np
+from scipy.special import erfc
+
+from ..detection.result import Detection
+from ..frames.layout import FrameLayout
+from .algebra import hermitian, phasor, power
+from .delivery import PacketReader
+from .extraction import Extraction
+
+MIN_MISREAD = 0.01  # even a clean stream's header can be hit, at a change of channel above all
+UNREADABLE = 0.7  # a stream whose header is misread this often is no sign of a frame
+WORST_FRAME = -4.0  # a burst of interference can spoil a whole frame, so one counts no more
+UNREADABLE_FRAME = -1.5
+SAME_CHANNEL = 0.05  # the share of a channel's power by which it may differ from its last value
+STILL_ODDS = 0.9  # that a channel which looks the same is the same user's, in phase
+CRC_PASSED = 20.0  # 32 bits are 22 nats, less some for the readings tried
+
+
+class HeaderEvidence:
+    """Weighs the headers of one frame layout."""
+
+    def __init__(self, layout: FrameLayout, reader: PacketReader | None) -> None:
+        self.layout, self.reader = layout, reader
+        points = layout.constellation
+        self._digits = len(points.points) ** np.arange(layout.header_len)
+        turns = np.arange(points.symmetry)
+        turned = layout.headers[:, None] * phasor(2 * np.pi * turns / points.symmetry)[:, None]
+        keys = points.decide(turned) @ self._digits
+        # By the labels at a place: whose header they are (K: nobody's), and how it is turned.
+        self._user = np.full(len(points.points) ** layout.header_len, layout.users)
+        self._turn = np.zeros_like(self._user)
+        self._user[keys], self._turn[keys] = np.arange(layout.users)[:, None], turns
+        self._chance = points.symmetry / len(self._user)  # that data are one user's header
+
+    def of_frames(self, frames: Extraction, step: int = 1, linked: bool = True) -> np.ndarray:
+        """(N,) evidence that these are frames. Each is `step` frames after the one before."""
+        found = frames.detection
+        evidence = self.scan(found, 1, step, linked)[:, 0]
+        unreadable = found.active.any(axis=1) & ~self.readable(found)
+        evidence[unreadable] = np.minimum(evidence[unreadable], UNREADABLE_FRAME)
+        evidence[frames.partial] = WORST_FRAME
+        return evidence
+
+    def of_packets(self, found: Detection) -> np.ndarray:
+        """(N,) evidence from the CRC."""
+        evidence = np.zeros(len(found.active))
+        for frame, *_ in self.reader.read(found) if self.reader else ():
+            evidence[frame] = CRC_PASSED
+        return evidence
+
+    def readable(self, found: Detection) -> np.ndarray:
+        """(N,) whether any stream of a frame is clean enough for its header to be read."""
+        return (found.active & (self._misread(found) < UNREADABLE)).any(axis=1)
+
+    def scan(self, found: Detection, places: int, step: int = 1, linked: bool = True) -> np.ndarray:
+        """(N, places) evidence for a start at each of the first symbols of N windows in a row."""
+        layout = self.layout
+        labels = layout.constellation.decide(found.symbols[..., : places + layout.header_len - 1])
+        keys = sum(labels[..., i : i + places] * digit for i, digit in enumerate(self._digits))
+        users, misread = self._user[keys], self._misread(found)[..., None]
+        active = found.active[..., None]
+        alone = np.log(misread + (1 - misread) * self._distinct(users, found.active)) * active
+        evidence = alone.sum(axis=1)
+        if linked and len(evidence) > 1:
+            before, still, turns = self._links(found, step)
+            frames = np.arange(len(before))[:, None]
+            known = still[..., None] & (users[frames, before] < layout.users)
+            same = (users[1:] == users[frames, before]) / self._chance
+            if layout.users == 1:  # there is no ID, but the reference symbol keeps its phase
+                symmetry = layout.constellation.symmetry
+                turn = self._turn[keys[1:]] - self._turn[keys[frames, before]] + turns[..., None]
+                same *= symmetry * (turn % symmetry == 0)
+            either = np.minimum(misread[1:] + misread[frames, before], 1)
+            joined = np.where(known, np.log(either + (1 - either) * same), alone[1:]).sum(axis=1)
+            evidence[1:] = np.logaddexp(
+                joined + np.log(STILL_ODDS), evidence[1:] + np.log(1 - STILL_ODDS)
+            )
+        return np.maximum(evidence, WORST_FRAME)
+
+    def _distinct(self, users: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """(N, K, places) likelihood ratios of each stream's ID, given those of the streams before."""
+        count, streams, places = users.shape
+        taken = np.zeros((count, places, streams + 1), bool)
+        taken[..., streams] = True
+        frame, place = np.ogrid[:count, :places]
+        ratios = np.empty(users.shape)
+        left = streams - (np.cumsum(active, axis=1) - active)
+        for stream in range(streams):
+            cells = frame, place, users[:, stream]
+            ratios[:, stream] = ~taken[cells] / (left[:, stream, None] * self._chance)
+            taken[cells] |= active[:, stream, None]
+        return ratios
+
+    def _misread(self, found: Detection) -> np.ndarray:
+        """(N, K) about how often noise changes a stream's header."""
+        points = self.layout.constellation
+        neighbours = 1 if points.name == "bpsk" else 2 if points.kurtosis < 1.1 else 3
+        wrong = neighbours / 2 * erfc(np.sqrt(points.gap / 4 * 10 ** (found.sinr_db / 10)))
+        return np.maximum(1 - (1 - np.minimum(wrong, 0.9)) ** self.layout.header_len, MIN_MISREAD)
+
+    def _links(self, found: Detection, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each stream after the first frame's: the nearest stream of the frame before,
+        whether it has the same channel, and by how many steps of symmetry that has turned."""
+        channel = found.channel.astype(np.complex128)
+        frame_len, symmetry = self.layout.frame_len, self.layout.constellation.symmetry
+        energy = power(channel).sum(axis=1)
+        overlap = hermitian(channel[:-1]) @ channel[1:]  # before, now
+        distance = energy[:-1, :, None] + energy[1:, None] - 2 * abs(overlap)
+        before = distance.argmin(axis=1)
+        error = 3 * channel.shape[1] / frame_len * found.noise_power[1:, None]
+        still = distance.min(axis=1) < SAME_CHANNEL * energy[1:] + error
+        frames, streams = np.ogrid[: len(before), : before.shape[1]]
+        still &= found.active[1:] & found.active[frames, before]
+        still &= distance.argmin(axis=2)[frames, before] == streams
+        cfo = (found.cfo[1:] + found.cfo[frames, before]) / 2
+        cycles = np.angle(overlap[frames, before, streams]) / (2 * np.pi) - step * cfo * frame_len
+        return before, still, np.rint(cycles * symmetry).astype(int)

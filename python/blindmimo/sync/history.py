@@ -1,0 +1,123 @@
+"""The recent snapshots of a stream, and windows cut from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..channels.resampling import REACH, interpolate
+
+# A window is resampled once the clock slips this many samples in it: at two samples a symbol,
+# ±0.005 symbol, whose interference is 45 dB down.
+MAX_SLIP = 0.02
+# A frame's own mean holds 1 / T of its power. At this many times that, the DC has changed.
+DC_JUMP = 12.0
+
+
+class History:
+    """Snapshots `first` to `end` of a stream, numbered from its start."""
+
+    def __init__(self, antennas: int) -> None:
+        self.antennas = antennas
+        self.first = self.end = 0
+        self._store = np.empty((0, antennas), np.complex64)
+        self._base = 0  # the number of the snapshot in row 0
+
+    def append(self, snapshots: np.ndarray) -> None:
+        if self.end + len(snapshots) - self._base > len(self._store):
+            kept = self._store[self.first - self._base : self.end - self._base]
+            size = 2 * (len(kept) + len(snapshots))
+            if size > len(self._store):
+                self._store = np.empty((size, kept.shape[1]), np.complex64)
+            self._store[: len(kept)] = kept
+            self._base = self.first
+        row = self.end - self._base
+        with np.errstate(over="ignore"):  # what complex64 cannot hold spoils its frame only
+            self._store[row : row + len(snapshots)] = snapshots
+        self.end += len(snapshots)
+
+    def forget(self, before: float) -> None:
+        self.first = int(min(max(before, self.first), self.end))
+
+    def read(self, start: int, out: np.ndarray) -> None:
+        """Fills `out` from snapshot `start` on, with NaN where the stream has none."""
+        first, stop = max(start, self.first), min(start + len(out), self.end)
+        if stop - first < len(out):
+            out[:] = np.nan
+        if first < stop:
+            out[first - start : stop - start] = self._store[first - self._base : stop - self._base]
+
+
+@dataclass(frozen=True)
+class Windows:
+    """N stretches of a stream, each scaled to a peak near one, and without DC."""
+
+    samples: np.ndarray  # (N, L, M)
+    scale: np.ndarray  # (N,) the input's units in one of these
+    dc: np.ndarray  # (N, M) what was removed, in the input's units
+    missing: np.ndarray  # (N, L) bool: past the stream's ends or not finite; now zero
+    lag: np.ndarray  # (N,) the share of a sample by which the window starts early
+
+
+def cut(
+    history: History,
+    starts: np.ndarray,
+    symbols: int,
+    sps: int,
+    stretch: float,
+    dc: np.ndarray | None,
+) -> Windows:
+    """Windows of `symbols` · `sps` samples that lie `stretch` snapshots apart.
+
+    Without `dc`, the mean of all the windows is removed.
+    """
+    length = symbols * sps
+    slips = abs(stretch - 1) * length > MAX_SLIP
+    margin = REACH + 1 if slips else 0
+    span = int(length * stretch) + 2 * margin if slips else length
+    whole = np.floor(starts).astype(np.int64)
+    samples = np.empty((len(starts), span, history.antennas), np.complex64)
+    for start, window in zip(whole.tolist(), samples, strict=True):
+        history.read(start - margin, window)
+    scale, missing = _normalise(samples)
+    removed = _remove_dc(samples, scale, missing, dc, symbols)
+    lag = starts - whole
+    if slips:
+        times = margin + stretch * np.arange(length)
+        samples = np.array([interpolate(window, times) for window in samples])
+        missing = missing[:, times.astype(int)]
+    return Windows(samples, scale, removed, missing, lag)
+
+
+def _normalise(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Zeroes the snapshots that are not finite, and scales each window by a power of two."""
+    parts = samples.view(np.float32)
+    missing = np.zeros(samples.shape[:2], bool)
+    peak = np.maximum(parts.max(axis=(1, 2)), -parts.min(axis=(1, 2)))
+    for index in np.flatnonzero(~np.isfinite(peak)):
+        missing[index] = ~np.isfinite(parts[index]).all(axis=1)
+        parts[index, missing[index]] = 0
+        peak[index] = abs(parts[index]).max()
+    scale = np.ldexp(1.0, np.clip(np.frexp(peak)[1], -126, 126))
+    parts *= (1 / scale).astype(np.float32)[:, None, None]
+    return scale, missing
+
+
+def _remove_dc(
+    samples: np.ndarray, scale: np.ndarray, missing: np.ndarray, dc: np.ndarray | None, symbols: int
+) -> np.ndarray:
+    """Removes `dc`, or a window's own mean where that is too far from it.
+
+    Its own mean is the last resort: it takes 1 / T of each user's power along.
+    """
+    count = np.maximum((~missing).sum(axis=1), 1)
+    means = np.ones(samples.shape[1], np.complex64) @ samples / count[:, None]
+    if dc is None:
+        dc = count * scale @ means / count.sum()
+    flat = samples.view(np.float32).reshape(len(samples), 1, -1)
+    power = (flat @ flat.swapaxes(1, 2))[:, 0, 0] / count - (abs(means) ** 2).sum(axis=1)
+    expected = dc / scale[:, None]
+    jumped = (abs(means - expected) ** 2).sum(axis=1) > DC_JUMP * power / symbols
+    removed = np.where(jumped[:, None], means, expected)
+    samples -= removed.astype(np.complex64)[:, None]
+    samples[missing] = 0
+    return removed * scale[:, None]

@@ -1,0 +1,120 @@
+"""The matched filter and each user's symbol timing, in the frequency domain.
+
+A pulse train repeats its spectrum every symbol rate, so the two roll-off edges of a user who
+is τ symbols late hold the same data, turned by exp(2πjτ). Across the array, the lower edge is
+then the upper one times a matrix whose eigenvalues give the delays and whose eigenvectors give
+the users' directions (as in ESPRIT). This needs no decisions, so it works for any modulation.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from ..frames.pulses import pulse_spectrum
+from .algebra import hermitian, phasor, principal, ridge_inverse
+from .history import Windows
+
+# Symbols read on each side of a frame, times the roll-off: the pulse beyond is 50 dB down.
+GUARD_ROLLOFFS = 4.0
+MAX_GUARD = 48
+# The edges of a stream agree this well at an SINR near 0 dB. Below, its delay is mostly noise.
+MIN_COHERENCE = 0.25
+RIDGE = 1e-4
+
+
+class MatchedFilter:
+    """The sizes and responses for windows that hold `symbols` symbols between two guards."""
+
+    def __init__(self, symbols: int, sps: int, rolloff: float, max_cfo: float) -> None:
+        self.symbols, self.sps, self.rolloff = symbols, sps, rolloff
+        self.guard = min(math.ceil(GUARD_ROLLOFFS / rolloff), MAX_GUARD) if sps > 1 else 0
+        self.size = scipy.fft.next_fast_len(symbols + 2 * self.guard) if sps > 1 else symbols
+        self.reach = min(math.ceil(self.size * ((1 + rolloff) / 2 + max_cfo)), self.size - 1)
+        # Bins -reach to reach, in cycles a symbol. The first and last `edge` lie one cycle apart.
+        self.frequency = np.arange(-self.reach, self.reach + 1, dtype=np.float32) / self.size
+        self.edge = max(2 * self.reach + 1 - self.size, 1)
+        self.response = self.shifted(np.zeros(1))[0]
+
+    def shifted(self, cfo: np.ndarray) -> np.ndarray:
+        """The responses matched to carrier offsets: (*cfo.shape, bins)."""
+        return pulse_spectrum(self.frequency - cfo.astype(np.float32)[..., None], self.rolloff)
+
+    def advance(self, delays: np.ndarray) -> np.ndarray:
+        """The responses that undo delays in symbols: (*delays.shape, bins)."""
+        return phasor(2 * np.pi * delays.astype(np.float32)[..., None] * self.frequency)
+
+    def sample(self, spectra: np.ndarray) -> np.ndarray:
+        """(..., bins) filtered spectra to (..., symbols), one sample a symbol."""
+        folded = np.zeros((*spectra.shape[:-1], self.size), np.complex64)
+        folded[..., : self.reach + 1] = spectra[..., self.reach :]
+        folded[..., self.size - self.reach :] += spectra[..., : self.reach]
+        return scipy.fft.ifft(folded, overwrite_x=True)[..., : self.symbols]
+
+
+class Unshaped:
+    """Windows at one sample a symbol, which have no timing. `Shaped` explains the methods."""
+
+    def __init__(self, windows: Windows) -> None:
+        self.plain = windows.samples.swapaxes(1, 2)
+
+    def aligned(self, users: int) -> np.ndarray:
+        return self.plain
+
+    def delays(self, filters: np.ndarray) -> np.ndarray:
+        return np.zeros(filters.shape[:2])
+
+    def streams(self, filters: np.ndarray, delays: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+        return (filters @ self.plain)[:, None]
+
+
+class Shaped:
+    """Windows of pulses. Signals are (N, channels, time), and time 0 ends the first guard."""
+
+    def __init__(self, windows: Windows, matched: MatchedFilter) -> None:
+        self._matched = matched
+        reach = matched.reach
+        full = scipy.fft.fft(windows.samples, axis=1, overwrite_x=True).swapaxes(1, 2)
+        self._spectra = np.concatenate([full[..., -reach:], full[..., : reach + 1]], axis=2)
+        start = matched.advance(matched.guard + windows.lag / matched.sps)
+        self._spectra *= start[:, None] / np.float32(matched.sps)
+        self.plain = matched.sample(self._spectra * matched.response)  # all users at time 0
+
+    def modes(self, users: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Streams that each have one delay: coherence · exp(2πjτ), filters, and directions."""
+        basis, powers = principal(self.plain.swapaxes(1, 2), users)
+        root = np.sqrt(powers)[:, None]
+        whiten = (basis / root).swapaxes(1, 2)
+        upper, lower = self._edges(whiten)
+        shift = lower @ hermitian(upper) @ ridge_inverse(upper @ hermitian(upper), RIDGE)
+        values, vectors = np.linalg.eig(shift)
+        return values, np.linalg.pinv(vectors) @ whiten, (basis.conj() * root) @ vectors
+
+    def aligned(self, users: int) -> np.ndarray:
+        """The (N, M, T) frames that would have come had no user been early or late."""
+        values, filters, directions = self.modes(users)
+        delays = np.angle(values) / (2 * np.pi) * (abs(values) > MIN_COHERENCE)
+        change = (self._matched.advance(delays) - 1) * self._matched.response
+        return self.plain + directions @ self._matched.sample(filters @ self._spectra * change)
+
+    def delays(self, filters: np.ndarray) -> np.ndarray:
+        """The delay in symbols, within ±½, of the stream from each of (N, K, M) filters."""
+        upper, lower = self._edges(filters)
+        return np.angle((lower * upper.conj()).sum(axis=2)) / (2 * np.pi)
+
+    def streams(self, filters: np.ndarray, delays: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+        """All K streams, as sampled for each of (N, k) delays and offsets: (N, k, K, T)."""
+        responses = self._matched.advance(delays) * self._matched.shifted(cfo)
+        return self._matched.sample((filters @ self._spectra)[:, None] * responses[:, :, None])
+
+    def _edges(self, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The upper and lower edge of each stream in time, weighted alike.
+
+        The guards are left out, since other frames may have other channels.
+        """
+        matched, edge = self._matched, self._matched.edge
+        upper = filters @ self._spectra[..., -edge:] * matched.response[:edge]
+        lower = filters @ self._spectra[..., :edge] * matched.response[-edge:]
+        size = scipy.fft.next_fast_len(edge)
+        inside = slice(1, max(size * matched.symbols // matched.size - 1, 2))
+        return scipy.fft.ifft(upper, size)[..., inside], scipy.fft.ifft(lower, size)[..., inside]
