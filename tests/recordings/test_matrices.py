@@ -98,6 +98,12 @@ def test_hdf5_cannot_lead_to_another_file(snapshots, refusal):
     assert "no array of numbers" in refusal("a.mat")
 
 
+def test_damaged_hdf5(snapshots, refusal):
+    save_hdf5("a.mat", Y=snapshots)
+    os.truncate("a.mat", 3000)
+    assert "a.mat is damaged" in refusal("a.mat")
+
+
 def test_a_missing_h5py_is_named(snapshots, refusal, monkeypatch):
     save_hdf5("a.mat", Y=snapshots)
     monkeypatch.setitem(sys.modules, "h5py", None)

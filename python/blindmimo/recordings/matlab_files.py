@@ -1,7 +1,6 @@
 """MATLAB's .mat files.
 
 Versions 5 to 7 are read here, because `scipy.io.loadmat` holds a whole variable in memory.
-Version 7.3 is HDF5, and needs h5py.
 """
 
 import struct
@@ -9,12 +8,12 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from types import ModuleType
 
 import numpy as np
 
 from ..errors import InputError
-from .storage import WINDOW_BYTES, Blob, reading
+from .hdf5_files import hdf5_variables
+from .storage import WINDOW_BYTES, Blob
 from .stored_arrays import Index, PlainArray, StoredArray, Variable
 
 MAT_MAGIC = b"MATLAB "
@@ -119,7 +118,7 @@ def mat_variables(blob: Blob) -> dict[str, Variable]:
     if order is None or len(header) < _HEADER_BYTES:
         raise InputError("It is no MAT-file of version 5 or later. Save it with -v7 or -v7.3.")
     if struct.unpack(f"{order}H", header[-4:-2])[0] == _HDF5_VERSION:
-        return _hdf5_variables(blob)
+        return hdf5_variables(blob)
     variables, at = {}, _HEADER_BYTES
     while at + 8 <= blob.size:
         kind, start, size, length = _tag(blob.read(at, 8), 0, order)
@@ -130,52 +129,4 @@ def mat_variables(blob: Blob) -> dict[str, Variable]:
         if (found := _variable(element, compressed, order)) and found[0]:
             variables[found[0]] = found[1]
         at += length
-    return variables
-
-
-def _h5py() -> ModuleType:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(
-            "It is a MAT-file of version 7.3, which needs h5py. Install that "
-            "(apt install python3-h5py), or save the file with -v7."
-        ) from None
-    return h5py
-
-
-@dataclass(frozen=True)
-class _Hdf5Array:
-    """A data set, whose axes are MATLAB's in reverse."""
-
-    blob: Blob
-    name: str
-
-    def read(self, index: Index, out: np.ndarray) -> None:
-        with reading(self.blob.name), _h5py().File(self.blob.path, "r") as file:
-            values = file[self.name][index[::-1]].T
-        with np.errstate(all="ignore"):
-            if values.dtype.names:
-                out.real, out.imag = values["real"], values["imag"]
-            else:
-                out[...] = values
-
-
-def _hdf5_variables(blob: Blob) -> dict[str, Variable]:
-    h5py, variables = _h5py(), {}
-    try:
-        with h5py.File(blob.path, "r") as file:
-            for name in file:
-                # Links, and data sets that are stored elsewhere, could read any file.
-                if not isinstance(file.get(name, getlink=True), h5py.HardLink):
-                    continue
-                item = file[name]
-                if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
-                    continue
-                is_complex = item.dtype.names == ("real", "imag") or item.dtype.kind == "c"
-                if item.shape and (is_complex or item.dtype.kind in "iuf"):
-                    opener = partial(_Hdf5Array, blob, name)
-                    variables[name] = Variable(item.shape[::-1], is_complex, opener)
-    except (KeyError, TypeError, AttributeError) as error:  # h5py's words for damage
-        raise ValueError(str(error)) from None
     return variables

@@ -1,0 +1,145 @@
+import json
+import os
+import pty
+import resource
+import signal
+import subprocess
+import sys
+import termios
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+
+COMMAND = [sys.executable, "-m", "gnuradio.blindmimo"]
+RAW = "--format cf32_le --array 2x4 --users 3 --frame-len 100"
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("detect absent", ["absent", "does not exist"]),
+        (f"detect empty {RAW}", ["empty is empty"]),
+        ("detect broken", ["broken.sigmf-meta", "JSON"]),
+        ("detect real", ["real.sigmf-meta", "real-valued"]),
+        ("detect a --array 16x16", ["a.sigmf-meta holds 8", "16x16 needs 256", "--array 1x8"]),
+        ("detect a --frame-len 1001", ["a.sigmf-meta", "shorter than a frame"]),
+        ("detect a.raw --format cf32_le --array 8", ["a.raw", "--users and --frame-len"]),
+        ("detect a --users 9", ["9 users", "8 antennas"]),
+        ("detect a --array 2y4", ["'2y4'", "16x16"]),
+        ("detect a --array 9999x9999", ["limit"]),
+        ("detect a --users 100000", ["limit"]),
+        ("detect a --frame-len 99999999999", ["limit"]),
+        ("detect a --max-cfo nan", ["max_cfo"]),
+        ("detect a --modulation 5psk", ["5psk", "qpsk"]),
+        ("detect a --sync --scheduler tcp://127.0.0.1:1", ["aligned"]),
+        ("simulate --array 128x128 --frame-len 1000000", ["limit"]),
+        ("simulate --users 17", ["17 users"]),
+        ("simulate --frames 0", ["--frames"]),
+        ("simulate --format rf32_le", ["real-valued"]),
+        ("simulate --timing 0.2", ["sps"]),
+        ("simulate --frames 2 --start 300", ["--start"]),
+        ("simulate --channel-file a.raw", ["a.raw", ".npy"]),
+        ("transmit a.raw --user 4 --users 4 --frame-len 240", ["user is 4"]),
+        ("transmit absent --user 0 --users 4 --frame-len 240", ["absent"]),
+    ],
+)
+def test_bad_input_gets_one_message_and_writes_nothing(line, words, snapshots, run):
+    snapshots.tofile("a.raw")
+    Path("empty").touch()
+    meta = Path("a.sigmf-meta").read_text()
+    Path("broken.sigmf-meta").write_text(meta[:-9])
+    Path("real.sigmf-meta").write_text(meta.replace("cf32_le", "rf32_le"))
+    before = set(Path().iterdir())
+    result = run(f"{line} --out out", status=2)
+    (message,) = result.err.splitlines()
+    assert [word for word in words if word not in message] == []
+    assert result.out == "" and set(Path().iterdir()) == before
+
+
+def test_text_from_metadata_cannot_act_on_the_terminal(snapshots, run):
+    document = json.loads(Path("a.sigmf-meta").read_text())
+    document["global"]["core:dataset"] = name = "\x1b[2J\nx"
+    Path(name).touch()
+    Path("a.sigmf-meta").write_text(json.dumps(document))
+    assert run("detect a --out out", status=2).err.startswith(r"blindmimo: \x1b[2J\nx is empty")
+
+
+@pytest.mark.parametrize(
+    ("line", "existing"),
+    [
+        ("detect a --out out", "out/report.json"),
+        ("detect a --out out", "out/symbols.sigmf-data"),
+        ("simulate --frames 1 --out out/b", "out/b-sent.sigmf-meta"),
+        ("transmit a.sigmf-meta --user 0 --users 2 --frame-len 99 --out out/b", "out/b.sigmf-data"),
+    ],
+)
+def test_output_is_overwritten_only_by_force(line, existing, snapshots, run):
+    Path("out").mkdir()
+    Path(existing).write_text("precious")
+    assert f"{existing} exists already. Use --force" in run(line, status=2).err
+    assert [path.read_text() for path in Path("out").iterdir()] == ["precious"]
+    run(f"{line} --force")
+    assert Path(existing).read_bytes() != b"precious"
+
+
+def test_not_even_force_overwrites_the_input(run):
+    run("simulate --frames 1 --out symbols")
+    assert "input" in run("detect symbols --out . --force", status=2).err
+    assert "it is a file" in run("detect symbols --out symbols.sigmf-meta", status=2).err
+
+
+def test_a_full_disk_leaves_the_frames_done(snapshots, run, frames_of, report_of):
+    run("detect a --out whole")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, before[1]))
+    try:
+        (message,) = run("detect a --out out", status=1).err.splitlines()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert "out/symbols.sigmf-data" in message and "disk is full" in message
+    report = report_of("out")
+    assert not report["complete"] and 0 < report["frames"] < 10
+    expected = frames_of("whole/symbols")[: report["frames"]]
+    np.testing.assert_array_equal(frames_of("out/symbols"), expected)
+    sigmf.fromfile("out/symbols.sigmf-meta").validate()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_the_frames_done(number, snapshots, frames_of, report_of):
+    os.truncate("a.sigmf-data", 2**36)  # a hole: silence that takes no room
+    terminal, its_end = pty.openpty()
+    termios.tcsetwinsize(its_end, (24, 200))
+    symbols = Path("out/symbols.sigmf-data")
+    with subprocess.Popen([*COMMAND, "detect", "a", "--out", "out"], stderr=its_end) as process:
+        try:
+            while process.poll() is None and not (symbols.exists() and symbols.stat().st_size):
+                time.sleep(0.005)
+            process.send_signal(number)
+            assert process.wait(30) == 128 + number
+        finally:
+            process.kill()
+    shown = os.read(terminal, 2**16).decode()
+    os.close(terminal)
+    os.close(its_end)
+    assert "detect:" in shown and "%|" in shown and "Traceback" not in shown
+    report = report_of("out")
+    assert not report["complete"] and len(frames_of("out/symbols")) == report["frames"] > 0
+    sigmf.fromfile("out/symbols.sigmf-meta").validate()
+
+
+def test_the_entry_point_loads_no_command_that_it_does_not_need():
+    script = (
+        "import sys; from gnuradio.blindmimo import cli;"
+        "assert cli.main([]) == 2 and 'numpy' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("command", ["detect", "simulate", "transmit"])
+def test_help(command, run, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        run(f"{command} --help")
+    assert "--frame-len" in capsys.readouterr().out
