@@ -10,6 +10,7 @@ import contextlib
 import functools
 import gc
 import os
+import re
 import sys
 import threading
 import traceback
@@ -43,12 +44,12 @@ def report(block: gr.basic_block, error: BaseException) -> None:
 
 
 def _flowgraph_of(block: gr.basic_block) -> gr.top_block | None:
-    name = block.identifier()
+    endpoint = re.compile(rf"(^|->){re.escape(block.alias())}:", re.MULTILINE)
     for graph in gc.get_objects():
         if issubclass(type(graph), gr.top_block) and "_impl" in vars(graph):
             # Both lists are of the flattened graph, and empty before it starts.
             edges = graph.edge_list() + graph.msg_edge_list()
-            if f"{name}:" in edges:
+            if endpoint.search(edges):
                 return graph
     return None
 

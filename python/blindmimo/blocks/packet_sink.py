@@ -57,7 +57,7 @@ class packet_sink(Shell):
         # The news that the receiver has ended can overtake its last packets.
         while not self.empty_p(PORT):
             self._write(self.delete_head_nowait(PORT))
-        if self._report:
+        if self._report and not self.failed:
             for path, reassembler in zip(self._paths, self._reassemblers, strict=False):
                 print(f"{path}: {_state(reassembler)}", flush=True)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gnuradio import gr
+from gnuradio import blocks, gr
 
 from ..errors import InputError
 from .frame_buffer import frame_buffer
@@ -74,6 +74,8 @@ class receiver(gr.hier_block2):
             self.connect(first, reception)
         for port in range(ports):
             self.connect((reception, port), (self, port))
+        # This lets a flowgraph that wants only the packets leave output 0 open.
+        self.connect(reception, blocks.null_sink(outputs.sizeof_stream_item(0)))
         for name in MESSAGE_PORTS:
             self.message_port_register_hier_out(name)
             self.msg_connect(reception, name, self, name)

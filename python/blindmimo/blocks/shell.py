@@ -23,8 +23,9 @@ MAX_BATCH_FRAMES = 256
 # A flowgraph stops only between calls, so a slow block takes fewer frames, to last this long.
 STEP_SECONDS = 0.1
 
-# Blocks that only a flowgraph holds. GNU Radio would go on calling them once they were freed.
-_orphans: list["Shell"] = []
+# A flowgraph holds only a block's C++ half, and would go on calling a Python half that was freed.
+# Each new block lets go of those that are in no flowgraph any more.
+_connected: set["Shell"] = set()
 
 
 def vectors(length: int, kind: type = np.complex64) -> np.dtype:
@@ -71,20 +72,14 @@ class Shell(gr.basic_block):
     """
 
     def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        for _ in range(len(_orphans)):
-            orphan = _orphans.pop(0)
-            if native.in_flowgraph(orphan.gateway):
-                _orphans.append(orphan)
+        idle = [block for block in list(_connected) if not native.in_flowgraph(block.gateway)]
+        _connected.difference_update(idle)
         signature = gr.py_io_signature(min(len(outputs), 1), len(outputs), outputs)
         super().__init__(name, list(inputs), signature)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._queues: list[deque[np.ndarray]] = []
         self._finished = False
-        self._failed = False
-
-    def __del__(self) -> None:
-        if "gateway" in vars(self) and native.in_flowgraph(self.gateway):
-            _orphans.append(self)
+        self.failed = False
 
     def needs(self, port: int) -> int:
         """The items that `step` needs at an input. It gets fewer only once that input has ended."""
@@ -134,16 +129,20 @@ class Shell(gr.basic_block):
         try:
             return action(*arguments)
         except BaseException as error:  # even SystemExit would only kill this block's thread
-            if not self._failed:
-                self._failed = True
+            if not self.failed:
+                self.failed = True
                 faults.report(self, error)
             self.finish()
             return None
 
     # GNU Radio calls the rest.
 
+    def to_basic_block(self) -> gr.basic_block:
+        _connected.add(self)
+        return super().to_basic_block()
+
     def start(self) -> bool:
-        self._finished = self._failed = False
+        self._finished = self.failed = False
         ports = self.detail().noutputs()
         self._queues = (self._queues + [deque() for _ in range(ports)])[:ports]
         faults.running.add(self)

@@ -1,0 +1,229 @@
+"""The GRC definitions in the real compiler, and the examples that it makes."""
+
+import importlib.util
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from gnuradio import blindmimo, gr
+from gnuradio.blindmimo.recordings.writer import SigmfWriter
+from gnuradio.grc.core.platform import Platform
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+DEFINITIONS = sorted((ROOT / "grc").glob("*.block.yml"))
+BLOCK_PATHS = [str(Path(gr.prefix()) / "share/gnuradio/grc/blocks"), str(ROOT / "grc")]
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    """Keeps GRC's cache and Qt's settings out of the user's home, and installed copies unseen."""
+    home = str(tmp_path_factory.mktemp("home"))
+    return os.environ | {
+        "HOME": home,
+        "XDG_RUNTIME_DIR": home,
+        "GR_CONF_GRC_GLOBAL_BLOCKS_PATH": os.pathsep.join(BLOCK_PATHS),
+        "GR_CONF_GRC_LOCAL_BLOCKS_PATH": home,
+        "QT_QPA_PLATFORM": "offscreen",
+    }
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory, environment, execute):
+    folder = tmp_path_factory.mktemp("compiled")
+    done = execute([sys.executable, shutil.which("grcc"), "-o", folder, *EXAMPLES], env=environment)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return folder
+
+
+def load(folder, name):
+    spec = importlib.util.spec_from_file_location(name, folder / f"{name}.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return getattr(module, name)
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_each_example_compiles(compiled, example):
+    source = (compiled / f"{example.stem}.py").read_text()
+    assert "blindmimo." in source
+    compile(source, example.stem, "exec")
+
+
+def test_loopback_prints_each_users_evm_and_errors(compiled, execute):
+    done = execute([sys.executable, compiled / "loopback.py", "--frames", "30"])
+    assert done.returncode == 0, done.stderr
+    table = np.loadtxt(done.stdout.splitlines()[-8:])
+    np.testing.assert_array_equal(table[:, :3], [(user, 30, 0) for user in range(8)])
+    assert np.all(table[:, 3] < -20)
+    assert not table[:, 4:].any()
+
+
+def test_sigterm_ends_the_loopback_with_the_frames_done(compiled):
+    command = [sys.executable, compiled / "loopback.py", "--frames", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            threads = Path(f"/proc/{process.pid}/task")
+            while not any("link_meter" in name.read_text() for name in threads.glob("*/comm")):
+                assert process.poll() is None
+                time.sleep(0.05)
+            time.sleep(0.5)
+            process.send_signal(signal.SIGTERM)
+            output, _ = process.communicate(timeout=30)
+        finally:
+            process.kill()
+    assert process.returncode == 0
+    assert np.loadtxt(output.splitlines()[-8:])[:, 0].tolist() == list(range(8))
+
+
+def test_recording_to_symbols(compiled, simulate, tmp_path):
+    snapshots, sent = simulate((8, 8), 4, 240, 5)
+    with SigmfWriter(tmp_path / "capture", 64) as writer:
+        writer.write(snapshots[:-9])
+    out = tmp_path / "symbols.cf32"
+    load(compiled, "recording_to_symbols")(recording=str(tmp_path / "capture"), out=str(out)).run()
+    np.testing.assert_allclose(np.fromfile(out, np.complex64), sent[: 4 * 240].ravel(), atol=0.3)
+
+
+def test_file_transfer_is_byte_for_byte(compiled, tmp_path):
+    rng = np.random.default_rng(1)
+    files = [bytes(700), rng.bytes(900), b"the same text " * 40, rng.bytes(333)]
+    paths = {f"file{user}": tmp_path / f"sent{user}" for user in range(4)}
+    for path, data in zip(paths.values(), files, strict=True):
+        path.write_bytes(data)
+    settings = {name: str(path) for name, path in paths.items()}
+    load(compiled, "file_transfer")(out=str(tmp_path), **settings).run()
+    assert [(tmp_path / f"user-{user}.bin").read_bytes() for user in range(4)] == files
+
+
+DRIVE_DASHBOARD = """
+    import time
+    from PyQt5 import Qt
+    import dashboard
+
+    def until(condition):
+        while not condition():
+            Qt.QApplication.processEvents()
+            time.sleep(0.01)
+
+    class Driven(dashboard.dashboard):
+        def show(self):
+            super().show()
+            panel = self.panel.qwidget()
+            sinr = lambda: panel.table.cellWidget(0, 1).value()
+            until(lambda: "Locked" in panel.summary.text() and panel.picture.levels.size)
+            until(lambda: int(panel.table.item(3, 3).text()) > 0)
+            assert panel.picture.levels.shape == (4, 8, 8) and not self.grab().isNull()
+            assert sinr() < 30
+            self.set_snr_db(30)
+            until(lambda: sinr() > 33)
+            self.set_method("l3")  # which has an error floor
+            until(lambda: sinr() < 28)
+            print("driven", flush=True)
+            self.rx._reception.core.push = lambda snapshots: 1 / 0
+
+    dashboard.main(Driven)
+"""
+
+
+def test_the_dashboard_follows_its_controls_and_closes_on_an_error(
+    compiled, environment, script, execute
+):
+    done = execute(script(DRIVE_DASHBOARD), cwd=compiled, env=environment)
+    assert "driven" in done.stdout, done.stderr
+    assert done.returncode == 1
+    assert "ZeroDivisionError" in done.stderr
+
+
+@pytest.fixture(scope="module")
+def editor(tmp_path_factory):
+    """Puts one block, with some of its settings changed, into an empty GRC flowgraph."""
+    platform = Platform(version=gr.version(), prefs=gr.prefs())
+    with pytest.MonkeyPatch.context() as patch:
+        cache = tmp_path_factory.mktemp("cache") / "blocks.json"
+        patch.setattr("gnuradio.grc.core.Constants.CACHE_FILE", str(cache))
+        patch.setattr(platform._docstring_extractor, "query", lambda *_, **__: None)
+        needed = tmp_path_factory.mktemp("stock")
+        for pattern in ("options.block.yml", "*.domain.yml"):
+            for path in Path(BLOCK_PATHS[0]).glob(pattern):
+                shutil.copy(path, needed)
+        platform.build_library([str(needed), BLOCK_PATHS[1]])
+
+    def place(name, **settings):
+        graph = platform.make_flow_graph()
+        block = graph.new_block(f"blindmimo_{name}")
+        for key, value in {"id": "placed", **settings}.items():
+            block.params[key].set_value(str(value))
+        graph.rewrite()
+        graph.validate()
+        return block
+
+    return place
+
+
+def complaints(block):
+    return [text for _, text in block.iter_error_messages() if "not connected" not in text]
+
+
+def test_every_block_has_a_documented_definition_in_one_category():
+    definitions = [yaml.safe_load(path.read_text()) for path in DEFINITIONS]
+    blocks = {name for name in blindmimo.__all__ if name.islower()} - {"polar"}
+    assert {each["id"] for each in definitions} == {f"blindmimo_{name}" for name in blocks}
+    assert {each["category"] for each in definitions} == {"[Blind MIMO]"}
+    assert all(len(each["documentation"]) > 100 for each in definitions)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("frame_buffer", {}),
+        ("frame_buffer", {"streams": True, "array": (2, 3), "align_tag": "burst"}),
+        ("l3_detector", {}),
+        ("l3_detector", {"llrs": True}),
+        ("link_meter", {}),
+        ("mmwave_channel", {}),
+        ("mmwave_source", {}),
+        ("mmwave_source", {"sps": 2, "timing": [0, 0.1, 0.2, 0], "dead_antennas": 3}),
+        ("receiver", {}),
+        ("receiver", {"streams": True, "bits": True, "llrs": True, "code": '"conv"'}),
+        ("transmitter", {}),
+        ("transmitter", {"packets": True}),
+        ("transmitter", {"packets": True, "single": True, "user": 3}),
+    ],
+)
+def test_the_editors_ports_are_the_blocks(editor, name, settings):
+    drawn = editor(name, **settings)
+    assert complaints(drawn) == []
+    made = eval(drawn.templates.render("make"), {"blindmimo": blindmimo})
+    for ports, signature in (
+        (drawn.active_sinks, made.input_signature()),
+        (drawn.active_sources, made.output_signature()),
+    ):
+        sizes = [(int(port.key), port.item_size) for port in ports if port.domain == "stream"]
+        count = signature.max_streams()
+        assert sizes == [(port, signature.sizeof_stream_item(port)) for port in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "words"),
+    [
+        ("receiver", {"array": (1, 3)}, "users <= array"),
+        ("receiver", {"frame_len": 4}, "users < frame_len"),
+        ("receiver", {"sps": 9}, "sps <= 8"),
+        ("l3_detector", {"gains": [1, 2]}, "len(gains)"),
+        ("l3_detector", {"array": (2, 2, 2)}, "len(array)"),
+        ("mmwave_channel", {"timing": 0.2}, "sps > 1"),
+        ("mmwave_source", {"dead_antennas": [64]}, "dead_antennas"),
+        ("transmitter", {"single": True, "user": 4}, "user < users"),
+    ],
+)
+def test_the_editor_catches_wrong_sizes(editor, name, settings, words):
+    (complaint,) = complaints(editor(name, **settings))
+    assert words in complaint

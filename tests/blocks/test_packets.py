@@ -1,0 +1,56 @@
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blindmimo, blocks
+from gnuradio.blindmimo.frames.layout import FrameLayout
+from gnuradio.blindmimo.frames.packets import PacketFormat
+
+ARRAY, K, T = (4, 4), 4, 240
+CAPACITY = PacketFormat(FrameLayout(K, T)).capacity
+FILES = [bytes(5 * CAPACITY), np.random.default_rng(0).bytes(777), b"x", b""]
+
+
+def link(graph, **options):
+    sender = blindmimo.transmitter(K, T, packets=True)
+    for user, data in enumerate(FILES):
+        graph.connect(blocks.vector_source_b(list(data)), (sender, user))
+    receiver = blindmimo.receiver(ARRAY, K, T, packets=True, **options)
+    graph.connect(sender, blindmimo.mmwave_channel(ARRAY, K, T), receiver)
+    return receiver
+
+
+@pytest.mark.parametrize("chunk", [5, 10**7])
+def test_pdus_hold_each_users_bytes_with_frame_time_and_sinr(graph, chunk):
+    receiver = link(graph, sample_rate=1000)
+    messages = graph.listen(receiver, "packets")
+    graph.finish(chunk)
+    received, ended = [b""] * K, []
+    for message in messages():
+        facts = pmt.to_python(pmt.car(message))
+        assert facts["offset"] == len(received[facts["user"]]) == facts["frame"] * CAPACITY or (
+            facts["last"] and facts["offset"] == len(FILES[facts["user"]])
+        )
+        assert facts["time"] == pytest.approx(facts["frame"] * T / 1000)
+        assert 15 < facts["sinr_db"] < 45
+        received[facts["user"]] += bytes(pmt.u8vector_elements(pmt.cdr(message)))
+        ended += [facts["user"]] * facts["last"]
+    assert received == FILES
+    assert sorted(ended) == list(range(K))
+    assert receiver.counters()["frames"] == 777 // CAPACITY + 1
+
+
+def test_the_sink_writes_the_files_and_keeps_existing_ones(graph, tmp_path, capfd):
+    graph.msg_connect(link(graph), "packets", blindmimo.packet_sink(tmp_path / "out", K), "packets")
+    graph.finish()
+    assert capfd.readouterr().out.count("complete") == K
+    with pytest.raises(blindmimo.InputError, match="user-0.bin exists already"):
+        blindmimo.packet_sink(tmp_path / "out", K)
+    assert [(tmp_path / "out" / f"user-{user}.bin").read_bytes() for user in range(K)] == FILES
+
+
+def test_a_full_disk_ends_the_flowgraph(graph, tmp_path):
+    (tmp_path / "user-1.bin").symlink_to("/dev/full")
+    sink = blindmimo.packet_sink(tmp_path, K, overwrite=True)
+    graph.msg_connect(link(graph), "packets", sink, "packets")
+    with pytest.raises(OSError, match="disk is full.*user-1.bin"):
+        graph.finish()
