@@ -132,6 +132,12 @@ def test_an_address_that_does_not_answer_is_reported(study, tmp_path, monkeypatc
     assert f"No Dask scheduler answers at {address}" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("address", ["", LOOPBACK, f"tcp://{LOOPBACK}:port", "cable://1"])
+def test_a_malformed_address_is_refused(address, study, tmp_path, capsys):
+    assert study(SWEEP, tmp_path, "--scheduler", address) == 2
+    assert "is no scheduler's address" in capsys.readouterr().err
+
+
 def test_without_dask_the_message_says_how_to_get_it(client, study, tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert study(SWEEP, tmp_path, "--scheduler", client.scheduler.address) == 2

@@ -114,5 +114,5 @@ def run(args: argparse.Namespace) -> int:
             runner.run_trials(each, checkpoint, jobs, args.scheduler)
             runner.write_results(each, runner.table(each, checkpoint), args.out)
             stem = printable(str(args.out / each.name))
-            print(f"{stem}.csv, {stem}.png: {each.trials} trials a point", flush=True)
+            print(f"Wrote {stem}.csv and {stem}.png", flush=True)
     return 0

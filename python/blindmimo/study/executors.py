@@ -4,15 +4,18 @@ Every task runs with one BLAS thread, since the thread count changes the order o
 it the last digits of a result.
 """
 
+import gc
+import logging
 import multiprocessing
 import os
 import pickle
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from functools import cache, partial
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
@@ -77,13 +80,12 @@ def _in_worker(version: str, function: Callable[[Task], Result], task: Task) -> 
 
 
 def _follow_parent(lifeline: Connection) -> None:
-    """Makes a local worker leave Ctrl-C to its parent, and end once the lifeline is closed."""
+    """Makes a local worker end, even inside a task, once its parent closes the lifeline."""
 
     def wait() -> None:
         lifeline.poll(None)
         os._exit(0)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
 
 
@@ -93,8 +95,16 @@ def _in_processes(
     context = multiprocessing.get_context("spawn")  # a fork would copy the locks of BLAS threads
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(jobs, context, _follow_parent, (lifeline,))
+
+    def submit(task: Task) -> Any:
+        # A worker started here inherits the mask, and so leaves Ctrl-C to this process.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return pool.submit(partial(_in_worker, __version__, function, task))
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
     with lifeline, pool, held:
-        submit = partial(pool.submit, partial(_in_worker, __version__, function))
         try:
             for future in _windowed(submit, tasks, lambda: jobs):
                 yield future.result()
@@ -105,6 +115,18 @@ def _in_processes(
             ) from error
 
 
+@contextmanager
+def _muted(name: str) -> Iterator[None]:
+    """Holds back a logger, whose tracebacks would bury the one message about the same fault."""
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 def _connect(scheduler: str) -> Any:
     try:
         import distributed
@@ -113,12 +135,16 @@ def _connect(scheduler: str) -> Any:
             '--scheduler needs Dask, which is not installed. Run pip install "dask[distributed]".'
         ) from error
     remedy = "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
-    if not scheduler.strip():
-        raise InputError(f"The scheduler's address is empty. {remedy}")
+    try:
+        distributed.comm.get_address_host_port(scheduler)
+    except ValueError as error:
+        raise InputError(f"{scheduler!r} is no scheduler's address ({error}). {remedy}") from error
     try:
         return distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler} ({error}). {remedy}") from error
+        cause = str(error)
+    gc.collect()  # closes the half-made client now; at exit it would wait for a thread that is gone
+    raise InputError(f"No Dask scheduler answers at {scheduler} ({cause}). {remedy}")
 
 
 def _on_cluster(
@@ -152,7 +178,7 @@ def _on_cluster(
                         f"`dask worker {scheduler}`, and run the command again."
                     ) from None
 
-    with client:
+    with _muted("distributed.client"), client:
         try:
             yield from map(result, _windowed(submit, tasks, lambda: max(1, threads())))
         except ImportError as error:

@@ -25,8 +25,8 @@ LABELS = {
     "pilots": "Pilot symbols",
     "evm": "EVM (power ratio)",
     "evm_aligned": "EVM with ideal phase and order",
-    "ser": "Symbol error rate",
-    "ber": "Bit error rate",
+    "ser": "Symbol error rate (▽ none seen)",
+    "ber": "Bit error rate (▽ none seen)",
     "rate": "Rate, all users (bits a symbol)",
 }
 LOGARITHMIC = ("evm", "evm_aligned", "ser", "ber")
@@ -66,14 +66,19 @@ def distinct(rows: Sequence[Row], name: str) -> list[Any]:
 
 
 def curve(axes: Axes, rows: Sequence[Row], x: str, y: str, **style: Any) -> None:
-    """Column y against column x, in the band of its interval. A log axis leaves zeros out."""
+    """Column y against column x, in the band of its interval.
+
+    On a logarithmic axis, a zero is drawn as a triangle at the upper end of its interval.
+    """
     rows = rows if isinstance(rows[0][x], str) else sorted(rows, key=lambda row: row[x])
     places = [row[x] for row in rows]
     mean, low, high = np.array([[row[y + end] for row in rows] for end in ("", "_low", "_high")])
+    limits = np.full(len(rows), np.nan)
     if axes.get_yscale() == "log":
-        mean[mean <= 0] = np.nan
+        limits[mean <= 0], mean[mean <= 0] = high[mean <= 0], np.nan
         low = np.where(low > 0, low, mean)
     (line,) = axes.plot(places, mean, **style)
+    axes.plot(places, limits, "v", color=line.get_color(), markerfacecolor="none")
     band = {"color": line.get_color(), "alpha": BAND_OPACITY, "linewidth": 0}
     axes.fill_between(places, low, high, where=np.isfinite(mean), **band)
     axes.grid(True, alpha=0.3)
