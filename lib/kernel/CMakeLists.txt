@@ -11,6 +11,7 @@ add_library(blindmimo-kernel STATIC
     batch.cc
     carrier.cc
     decisions.cc
+    denoising.cc
     fourier.cc
     header.cc
     l3.cc

@@ -11,6 +11,7 @@ namespace {
 constexpr float kSettled = 2e-3F;
 constexpr int kMaxUnitarySteps = 15;
 constexpr int kMaxFreeSteps = 8;
+constexpr float kDamping = 3.0F;
 constexpr float kRelaxation = 1.7F;
 
 float movement(const Matrix& before, const Matrix& after) {
@@ -19,16 +20,19 @@ float movement(const Matrix& before, const Matrix& after) {
     return 1 - least;
 }
 
-Matrix kurtosis_step(const Matrix& streams, const Matrix& filters, bool real_valued) {
+Matrix kurtosis_step(const Matrix& streams, const Matrix& filters, const Constellation& points) {
     const Matrix outputs = multiply(streams, filters);
     Matrix shaped = apply(Curve::kKurtosis, outputs);
-    if (real_valued) {
+    if (points.symmetry == 2) {
         const Matrix mirrored = apply(Curve::kConjugate, outputs);
         Complexes moments = column_dots(mirrored, outputs);
         for (Complex& moment : moments) moment /= static_cast<float>(streams.rows());
         shaped = combine_columns(shaped, Complexes(moments.size(), 1), mirrored, moments);
     }
-    return polar(unit_columns(multiply(streams.adjoint(), shaped)), kRough);
+    // The streams are white, so damping · outputs adds damping · T · filters to the product.
+    const float damping = kDamping * static_cast<float>(streams.cols()) * (2 - points.kurtosis);
+    const Matrix gradient = blend(multiply(streams.adjoint(), shaped), 1, filters, damping);
+    return polar(unit_columns(gradient), kRough);
 }
 
 Matrix modulus_step(const Matrix& streams, const Matrix& filters) {
@@ -48,7 +52,7 @@ Matrix constant_modulus(const Matrix& streams, Matrix filters, const Constellati
             if (movement(before, filters) < kSettled) break;
         }
     };
-    repeat(kMaxUnitarySteps, [&] { return kurtosis_step(streams, filters, points.symmetry == 2); });
+    repeat(kMaxUnitarySteps, [&] { return kurtosis_step(streams, filters, points); });
     if (points.size == 4 || points.size == 8) {
         repeat(kMaxFreeSteps, [&] { return modulus_step(streams, filters); });
     }

@@ -21,6 +21,8 @@ constexpr float kHeaderMisfit = 20.0F;
 constexpr int kVarianceSteps = 4;
 constexpr float kTiny = 1e-30F;
 
+}  // namespace
+
 Reals moment_variance(const Matrix& outputs, const Constellation& points) {
     const Reals second = column_energies(outputs);
     Reals variance = column_energies(apply(Curve::kSquare, outputs));
@@ -32,8 +34,6 @@ Reals moment_variance(const Matrix& outputs, const Constellation& points) {
     }
     return variance;
 }
-
-}  // namespace
 
 bool is_clean(float variance, const Constellation& points, float overlap) {
     return variance < kClean * points.gap * (1 - overlap);

@@ -9,6 +9,8 @@ namespace blindmimo {
 bool is_clean(float variance, const Constellation& points, float overlap);
 bool is_explained(float variance, float expected);
 
+// Noise over signal from the second and fourth moments, which need no decisions.
+Reals moment_variance(const Matrix& outputs, const Constellation& points);
 // The variance measured by decisions, raised where the points are too blurred to trust them.
 Reals honest_variance(const Matrix& outputs, Reals measured, const Reals& expected,
                       const Constellation& points, float overlap);

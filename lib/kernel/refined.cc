@@ -3,11 +3,13 @@
 #include <algorithm>
 #include <cmath>
 
+#include "kernel/denoising.h"
 #include "kernel/header.h"
 #include "kernel/linalg.h"
 #include "kernel/quality.h"
 #include "kernel/separation.h"
 #include "kernel/simd/primitives.h"
+#include "kernel/sparsity.h"
 #include "kernel/stopwatch.h"
 
 namespace blindmimo {
@@ -82,14 +84,17 @@ Matrix fit_channel(const View& streams, const Matrix& sent, const Reals& doubt) 
 
 Findings detect(const Frame& frame, const RefinedSettings& settings) {
     const FrameLayout& layout = settings.layout;
-    const Subspace subspace = signal_subspace(frame, settings.sketch);
+    Subspace subspace = signal_subspace(frame, settings.sketch);
     lap(Stage::kSubspace);
     Findings findings;
     findings.noise_power = subspace.noise_power;
     if (subspace.streams.cols() == 0) return findings;
-    const Separation separation = separate(subspace, settings);
+    Matrix start = sparse_start(subspace, settings.beamspace, findings.iterations);
+    denoise(frame, subspace, start, settings.beamspace);
+    lap(Stage::kSubspace);
+    const Separation separation = separate(subspace, start, settings);
     Streams streams = assess(subspace, separation.fit, layout.points);
-    findings.iterations = separation.steps;
+    findings.iterations += separation.steps;
     findings.converged = separation.converged;
 
     const Index count = streams.outputs.cols();

@@ -9,19 +9,46 @@
 #include "kernel/modulus.h"
 #include "kernel/quality.h"
 #include "kernel/simd/primitives.h"
-#include "kernel/sparsity.h"
 #include "kernel/stopwatch.h"
 
 namespace blindmimo {
 namespace {
 
-constexpr int kStepBudget = 64;
+constexpr int kStepBudget = 72;
 constexpr float kDistinct = 0.25F;
+constexpr float kShort = 1.0F / 16;
+constexpr float kFairStart = 0.3F;
 
-Fit attempt(const Matrix& streams, Matrix start, const RefinedSettings& settings, int& steps) {
+Matrix first_filters(const Matrix& streams, const Matrix& start, const Constellation& points,
+                     int& steps) {
+    if (static_cast<float>(streams.cols()) > kShort * static_cast<float>(streams.rows())) {
+        const Reals variance = moment_variance(multiply(streams, start), points);
+        const auto is_fair = [](float each) { return each < kFairStart; };
+        if (std::count_if(variance.begin(), variance.end(), is_fair) > streams.cols() / 2) {
+            return start.copy();
+        }
+    }
+    return constant_modulus(streams, polar(start, kRough), points, steps);
+}
+
+Matrix further_filters(const Matrix& streams, const Matrix& good, const Matrix& random,
+                       const Constellation& points, int& steps) {
+    const Index rank = good.rows();
+    const Index found = good.cols();
+    Matrix filters = Matrix::zeros(rank, rank);
+    for (Index j = 0; j < rank; ++j) {
+        for (Index k = 0; k < rank; ++k)
+            filters(j, k) = k < found ? good(j, k) : random(j, k - found);
+    }
+    const Matrix basis = orthonormalize(filters).basis;
+    const Matrix rest(basis.transpose().some_rows(found, rank - found).transpose());
+    return multiply(rest, constant_modulus(multiply(streams, rest), Matrix::identity(rest.cols()),
+                                           points, steps));
+}
+
+Fit lock(const Matrix& streams, const Matrix& filters, const RefinedSettings& settings,
+         int& steps) {
     const Constellation& points = settings.layout.points;
-    const Matrix filters = constant_modulus(streams, std::move(start), points, steps);
-    lap(Stage::kModulus);
     Matrix outputs = multiply(streams, filters);
     Reals cfo(filters.cols());
     if (settings.frequency_search) {
@@ -57,7 +84,7 @@ Fit best_distinct(const Vector<Fit>& fits, float overlap) {
     Vector<Candidate> pool;
     pool.reserve(fits.size() * rank);
     for (Index f = 0; f < static_cast<Index>(fits.size()); ++f) {
-        for (Index k = 0; k < rank; ++k) {
+        for (Index k = 0; k < fits[f].filters.cols(); ++k) {
             const float variance = fits[f].variance[k];
             if (std::isfinite(variance + fits[f].cfo[k])) pool.push_back({variance, f, k});
         }
@@ -100,35 +127,28 @@ Indices good_streams(const Subspace& subspace, const Fit& fit, const Constellati
     return good;
 }
 
-Matrix restart(const Matrix& good, const Matrix& random) {
-    const Index rank = good.rows();
-    Matrix filters = Matrix::zeros(rank, rank);
-    for (Index j = 0; j < rank; ++j) {
-        for (Index k = 0; k < rank; ++k) {
-            filters(j, k) = k < good.cols() ? good(j, k) : random(j, k - good.cols());
-        }
-    }
-    return orthonormalize(filters).basis;
-}
-
 }  // namespace
 
-Separation separate(const Subspace& subspace, const RefinedSettings& settings) {
+Separation separate(const Subspace& subspace, const Matrix& start,
+                    const RefinedSettings& settings) {
     const Matrix& streams = subspace.streams;
+    const Constellation& points = settings.layout.points;
     const float overlap = static_cast<float>(streams.cols()) / static_cast<float>(streams.rows());
     int steps = 0;
-    Matrix start = sparse_start(subspace, settings.beamspace, steps);
+    Matrix filters = first_filters(streams, start, points, steps);
     Vector<Fit> fits;
     while (true) {
-        fits.push_back(attempt(streams, std::move(start), settings, steps));
+        lap(Stage::kModulus);
+        fits.push_back(lock(streams, filters, settings, steps));
         Fit best = best_distinct(fits, overlap);
-        const Indices good = good_streams(subspace, best, settings.layout.points, overlap);
+        const Indices good = good_streams(subspace, best, points, overlap);
         const bool converged = static_cast<Index>(good.size()) == streams.cols();
         lap(Stage::kDecisions);
         if (converged || fits.size() > settings.restarts.size() || steps >= kStepBudget) {
             return {std::move(best), steps, converged};
         }
-        start = restart(best.filters.columns(good), settings.restarts[fits.size() - 1]);
+        const Matrix& random = settings.restarts[fits.size() - 1];
+        filters = further_filters(streams, best.filters.columns(good), random, points, steps);
     }
 }
 

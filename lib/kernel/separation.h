@@ -14,6 +14,6 @@ struct Separation {
 };
 
 // One filter for each user found, in no particular order or rotation.
-Separation separate(const Subspace& subspace, const RefinedSettings& settings);
+Separation separate(const Subspace& subspace, const Matrix& start, const RefinedSettings& settings);
 
 }  // namespace blindmimo

@@ -52,8 +52,7 @@ Matrix sparse_start(const Subspace& subspace, const Fourier& beamspace, int& ste
         if (objective - previous < kSettled * objective) break;
         previous = objective;
     }
-    Matrix filters =
-        polar(unit_columns(multiply(subspace.factor, rotation, Take::kConjugate)), kRough);
+    Matrix filters = unit_columns(multiply(subspace.factor, rotation, Take::kConjugate));
     lap(Stage::kL3);
     return filters;
 }

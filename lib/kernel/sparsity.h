@@ -6,7 +6,7 @@
 
 namespace blindmimo {
 
-// Unitary filters for the subspace's streams. Adds the steps taken to `steps`.
+// Filters of unit norm for the subspace's streams. Adds the steps taken to `steps`.
 Matrix sparse_start(const Subspace& subspace, const Fourier& beamspace, int& steps);
 
 }  // namespace blindmimo

@@ -70,15 +70,15 @@ Subspace iterate(const Frame& frame, Matrix basis) {
         rows = project(frame.snapshots, basis);
         if (has_settled(frame, before, rows.factor, sweep)) break;
     }
-    return {std::move(basis), std::move(rows.factor), std::move(rows.basis), 0};
+    return {std::move(basis), std::move(rows.factor), std::move(rows.basis), 0, 0};
 }
 
-// Whether every singular value passes, which a Cholesky factor shows without finding them.
-bool all_present(const Frame& frame, const Matrix& factor) {
-    const auto threshold = static_cast<float>(user_threshold(frame, energy(factor), factor.cols()));
-    Matrix gram = multiply(factor.adjoint(), factor);
-    for (Index k = 0; k < gram.cols(); ++k) gram(k, k) -= threshold;
-    return cholesky(gram).least > kLeastPivot;
+// Moves √T from the factor to streams of unit norm, which gives them unit power.
+Subspace with_unit_power(Subspace subspace) {
+    const float root = std::sqrt(static_cast<float>(subspace.streams.rows()));
+    subspace.streams = scaled(subspace.streams, root);
+    subspace.factor = scaled(subspace.factor, 1 / root);
+    return subspace;
 }
 
 Index count_users(const Frame& frame, const Vector<double>& energies) {
@@ -115,8 +115,7 @@ Reals Subspace::noise_in(const Matrix& filters) const {
 }
 
 float Subspace::expected_variance(float noise) const {
-    const float fitted =
-        noise * static_cast<float>(basis.rows()) / static_cast<float>(streams.rows());
+    const float fitted = noise * freedom / static_cast<float>(streams.rows());
     const float kept = 1 - std::min(fitted, 0.5F);
     return noise / (kept * kept);
 }
@@ -128,14 +127,25 @@ double noise_left(const Frame& frame, double explained, Index rank) {
            static_cast<double>(freedom);
 }
 
+Subspace in_basis(const Frame& frame, Matrix basis) {
+    Orthonormal rows = project(frame.snapshots, basis);
+    return with_unit_power({std::move(basis), std::move(rows.factor), std::move(rows.basis), 0, 0});
+}
+
+// A Cholesky factor shows this without finding the singular values.
+bool all_above(const Matrix& factor, double threshold) {
+    Matrix gram = multiply(factor.adjoint(), factor);
+    for (Index k = 0; k < gram.cols(); ++k) gram(k, k) -= static_cast<float>(threshold);
+    return cholesky(gram).least > kLeastPivot;
+}
+
 Subspace signal_subspace(const Frame& frame, const Matrix& sketch) {
     Subspace subspace = iterate(frame, first_guess(frame.snapshots, sketch));
-    if (!all_present(frame, subspace.factor)) cut_to_users(frame, subspace);
+    const double threshold = user_threshold(frame, energy(subspace.factor), sketch.cols());
+    if (!all_above(subspace.factor, threshold)) cut_to_users(frame, subspace);
     subspace.noise_power = noise_left(frame, energy(subspace.factor), subspace.factor.cols());
-    const float root = std::sqrt(static_cast<float>(frame.snapshots.rows));
-    subspace.streams = scaled(subspace.streams, root);
-    subspace.factor = scaled(subspace.factor, 1 / root);
-    return subspace;
+    subspace.freedom = static_cast<float>(frame.snapshots.cols);
+    return with_unit_power(std::move(subspace));
 }
 
 }  // namespace blindmimo

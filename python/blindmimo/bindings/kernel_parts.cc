@@ -76,7 +76,7 @@ void bind_refined(py::module_& module) {
     });
     module.def("sparse_start", [](Any given, Any array) {
         const Subspace subspace{matrix_of(given.attr("basis")), transpose_of(given.attr("factor")),
-                                transpose_of(given.attr("streams")), 0};
+                                transpose_of(given.attr("streams")), 0, 0};
         int steps = 0;
         const Matrix filters = sparse_start(subspace, Fourier(shape_of(array)), steps);
         return py::make_tuple(to_array(filters.transpose()), steps);

@@ -12,6 +12,8 @@ from .linalg import Matrix, adjoint, phases, polar, squared, unit_rows
 SETTLED = 2e-3
 MAX_UNITARY_STEPS = 15
 MAX_FREE_STEPS = 8
+# Newton's step trusts expectations, and overshoots on short frames. It is damped by this times r / T.
+DAMPING = 3.0
 # Only the radial half of an error shows, so twice the least-squares step would be Newton's.
 # A little less keeps short frames stable.
 RELAXATION = 1.7
@@ -22,14 +24,15 @@ def movement(before: Matrix, after: Matrix) -> float:
     return float(1 - squared(np.sum(before * after.conj(), axis=1)).min())
 
 
-def kurtosis_step(streams: Matrix, filters: Matrix, real_valued: bool) -> Matrix:
+def kurtosis_step(streams: Matrix, filters: Matrix, points: Constellation) -> Matrix:
     """A Newton step that lowers each output's fourth cumulant, then back to a unitary W.
 
     A real-valued constellation has E y² ≠ 0, which adds a term to the cumulant.
     """
     outputs = filters @ streams
-    shaped = outputs * (2 - squared(outputs))
-    if real_valued:
+    damping = DAMPING * len(streams) / streams.shape[1] * (2 - points.kurtosis)
+    shaped = outputs * (2 + damping - squared(outputs))
+    if points.symmetry == 2:
         shaped += np.mean(outputs**2, axis=1, keepdims=True) * outputs.conj()
     return polar(unit_rows(shaped @ adjoint(streams)))
 
@@ -47,7 +50,7 @@ def constant_modulus(streams: Matrix, filters: Matrix, points: Constellation) ->
     """
     steps = 0
     for _ in range(MAX_UNITARY_STEPS):
-        before, filters = filters, kurtosis_step(streams, filters, points.symmetry == 2)
+        before, filters = filters, kurtosis_step(streams, filters, points)
         steps += 1
         if movement(before, filters) < SETTLED:
             break

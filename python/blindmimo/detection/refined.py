@@ -4,12 +4,14 @@ import numpy as np
 
 from . import quality
 from .carrier import carriers
+from .denoising import denoise
 from .header import header_error, resolve_jointly
 from .linalg import Matrix, adjoint
 from .result import Findings
 from .separation import separate
 from .settings import RefinedSettings
 from .soft import soft_decisions
+from .sparsity import sparse_start
 from .subspace import signal_subspace
 
 # Keeps the channel's fit finite where two streams' decisions agree.
@@ -29,7 +31,9 @@ def detect_refined(frame: Matrix, settings: RefinedSettings) -> Findings:
     rank, frame_len = subspace.streams.shape
     if not rank:
         return Findings.nobody(frame.shape, subspace.noise_power)
-    separation = separate(subspace, settings)
+    start, steps = sparse_start(subspace, settings.array)
+    subspace, start = denoise(frame, subspace, start, settings.array)
+    separation = separate(subspace, start, settings)
     fit, overlap = separation.fit, rank / frame_len
 
     outputs = fit.outputs(subspace.streams)
@@ -56,6 +60,6 @@ def detect_refined(frame: Matrix, settings: RefinedSettings) -> Findings:
         channel=subspace.basis @ (subspace.factor @ mixing) * turns.conj(),
         cfo=fit.cfo[found],
         noise_power=subspace.noise_power,
-        iterations=separation.steps,
+        iterations=steps + separation.steps,
         converged=separation.converged and not np.any(tone | misfit),
     )

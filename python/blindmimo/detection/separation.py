@@ -7,18 +7,21 @@ import numpy as np
 from ..frames.constellations import Constellation
 from .carrier import carriers, find_frequency, find_phase
 from .decisions import Fit, fit_decisions
-from .linalg import Matrix, adjoint, orthonormalize, squared, unit_rows
+from .linalg import Matrix, adjoint, orthonormalize, polar, squared, unit_rows
 from .modulus import constant_modulus
-from .quality import is_clean, is_explained
+from .quality import is_clean, is_explained, moment_variance
 from .settings import RefinedSettings
-from .sparsity import sparse_start
 from .subspace import Subspace
 
 # The budget that bounds a bad frame's cost: no attempt starts after this many, or this many steps.
-MAX_ATTEMPTS = 4
-STEP_BUDGET = 64
+MAX_ATTEMPTS = 5
+STEP_BUDGET = 72
 # An output with less than this share of its power apart from better ones repeats a user.
 DISTINCT = 0.25
+# The constant-modulus stage takes the users' data for orthogonal, which is wrong by rank / T.
+# Above this share, a sparse start whose typical stream has a fair variance (5 dB) is better.
+SHORT = 1 / 16
+FAIR_START = 0.3
 
 
 @dataclass(frozen=True)
@@ -28,19 +31,39 @@ class Separation:
     converged: bool  # every stream is as good as the noise allows, or plainly on the points
 
 
-def attempt(
-    streams: Matrix, start: Matrix, points: Constellation, max_cfo: float
+def first_filters(streams: Matrix, start: Matrix, points: Constellation) -> tuple[Matrix, int]:
+    """The sparse start after the constant-modulus stage, or as it is where that would do harm."""
+    rank, frame_len = streams.shape
+    if rank > SHORT * frame_len:
+        variance = np.sort(moment_variance(start @ streams, points))
+        if variance[rank // 2] < FAIR_START:
+            return start, 0
+    return constant_modulus(streams, polar(start), points)
+
+
+def further_filters(
+    streams: Matrix, good: Matrix, random: Matrix, points: Constellation
+) -> tuple[Matrix, int]:
+    """Filters for the users still missing, from a random start at right angles to the good ones."""
+    found, rank = good.shape
+    rows = np.concatenate([good, random[: rank - found, :rank]])
+    rest = adjoint(orthonormalize(adjoint(rows))[0])[found:]
+    start = np.eye(len(rest), dtype=np.complex64)
+    filters, steps = constant_modulus(rest @ streams, start, points)
+    return filters @ rest, steps
+
+
+def lock(
+    streams: Matrix, filters: Matrix, points: Constellation, max_cfo: float
 ) -> tuple[Fit, int]:
-    """Constant modulus, carrier and decisions from one unitary start; and the steps taken."""
-    filters, blind_steps = constant_modulus(streams, start, points)
+    """Finds each filter's carrier, then fits it to its decisions. Also gives the steps taken."""
     outputs = filters @ streams
     cfo = np.zeros(len(filters), np.float32)
     if max_cfo:
         cfo = find_frequency(outputs, points, max_cfo)
         outputs = outputs * carriers(-cfo, streams.shape[1])
     filters = filters * find_phase(outputs, points)[:, None]
-    fit, steps = fit_decisions(streams, filters, cfo, points, max_cfo > 0)
-    return fit, blind_steps + steps
+    return fit_decisions(streams, filters, cfo, points, max_cfo > 0)
 
 
 def best_distinct(fits: list[Fit], frame_len: int) -> Fit:
@@ -62,27 +85,22 @@ def best_distinct(fits: list[Fit], frame_len: int) -> Fit:
     return pool[np.array(kept, int)]
 
 
-def restart(good: Matrix, random: Matrix) -> Matrix:
-    """A unitary start that keeps the good filters, and is random at right angles to them."""
-    rank = good.shape[1]
-    rows = np.concatenate([good, random[: rank - len(good), :rank]])
-    return adjoint(orthonormalize(adjoint(rows))[0])
-
-
-def separate(subspace: Subspace, settings: RefinedSettings) -> Separation:
+def separate(subspace: Subspace, start: Matrix, settings: RefinedSettings) -> Separation:
     """One filter for each user found, in no particular order or rotation."""
     points, streams = settings.layout.constellation, subspace.streams
     rank, frame_len = streams.shape
-    start, steps = sparse_start(subspace, settings.array)
+    filters, steps = first_filters(streams, start, points)
     fits: list[Fit] = []
     while True:
-        fresh, taken = attempt(streams, start, points, settings.max_cfo)
+        fit, taken = lock(streams, filters, points, settings.max_cfo)
         steps += taken
-        fits.append(fresh)
+        fits.append(fit)
         best = best_distinct(fits, frame_len)
         good = is_clean(best.variance, points, rank / frame_len)
         good |= is_explained(best.variance, subspace.expected_variance(best.filters))
         converged = good.sum() == rank
         if converged or len(fits) == MAX_ATTEMPTS or steps >= STEP_BUDGET:
             return Separation(best, steps, bool(converged))
-        start = restart(best.filters[good], settings.restarts[len(fits) - 1])
+        random = settings.restarts[len(fits) - 1]
+        filters, taken = further_filters(streams, best.filters[good], random, points)
+        steps += taken

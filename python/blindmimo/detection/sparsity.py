@@ -29,7 +29,7 @@ def strongest_beams(beams: Matrix) -> Matrix:
 
 
 def sparse_start(subspace: Subspace, array: Shape) -> tuple[Matrix, int]:
-    """Unitary filters for the subspace's streams, (r, r), and the number of steps taken."""
+    """Filters of unit norm for the subspace's streams, (r, r), and the number of steps taken."""
     beams = beamspace(subspace.basis, array)
     rotation, previous, steps = strongest_beams(beams), 0.0, 0
     while steps < MAX_STEPS:
@@ -41,4 +41,4 @@ def sparse_start(subspace: Subspace, array: Shape) -> tuple[Matrix, int]:
         if objective - previous < SETTLED * objective:
             break
         previous = objective
-    return polar(unit_rows(adjoint(rotation) @ subspace.factor)), steps
+    return unit_rows(adjoint(rotation) @ subspace.factor), steps

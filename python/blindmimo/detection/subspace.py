@@ -34,23 +34,24 @@ class Subspace:
     factor: Matrix  # (r, r)
     streams: Matrix  # (r, T), uncorrelated and of unit power
     noise_power: float  # at one antenna; zero where M = r leaves nothing to measure it on
+    freedom: float  # how many entries of a basis vector were fitted to the frame: M, or fewer
 
     def noise_in(self, filters: Matrix) -> np.ndarray:
         """The error power that the noise alone leaves in each unbiased MMSE filter's output.
 
         With F the factor and w a filter of unit norm, it is σ² w (Fᴴ F − σ² I)⁻¹ wᴴ.
         """
-        factor, unit = self.factor.astype(complex), unit_rows(filters)
-        signal = adjoint(factor) @ factor - self.noise_power * np.eye(len(factor))
-        return self.noise_power * np.sum(unit @ np.linalg.inv(signal) * unit.conj(), axis=1).real
+        _, values, axes = np.linalg.svd(self.factor.astype(complex))
+        shares = self.noise_power / (values**2 - self.noise_power)
+        return squared(unit_rows(filters) @ adjoint(axes)) @ shares
 
     def expected_variance(self, filters: Matrix) -> np.ndarray:
         """`noise_in`, allowing for a basis that was itself fitted to the noise.
 
-        That adds M / T to each stream's apparent SNR, and costs it as much again.
+        That adds freedom / T to each stream's apparent SNR, and costs it as much again.
         """
         noise = self.noise_in(filters)
-        fitted = noise * len(self.basis) / self.streams.shape[1]
+        fitted = noise * self.freedom / self.streams.shape[1]
         return noise / (1 - np.minimum(fitted, 0.5)) ** 2
 
 
@@ -124,4 +125,4 @@ def signal_subspace(frame: Matrix, sketch: Matrix) -> Subspace:
         factor = np.diag(values[:rank]).astype(np.complex64)
     root = np.float32(np.sqrt(frame.shape[1]))
     noise = noise_left(energy, float(energies[:rank].sum()), frame.shape, rank)
-    return Subspace(basis, factor / root, rows * root, noise)
+    return Subspace(basis, factor / root, rows * root, noise, len(frame))
