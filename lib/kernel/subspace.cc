@@ -12,8 +12,9 @@ namespace blindmimo {
 namespace {
 
 constexpr double kMissedPower = 0.01;
-constexpr int kMaxSweeps = 6;
-constexpr int kSweepsToSurface = 3;
+constexpr int kMaxSweeps = 10;
+constexpr double kWeakestSnr = 4.0;
+constexpr double kClearance = 1.5;
 constexpr double kEdgeWidths = 4.0;
 constexpr double kRoundingFloor = 1e-6;
 
@@ -22,6 +23,14 @@ double noise_edge(Index rows, Index cols) {
     const double wide = std::sqrt(static_cast<double>(cols));
     const double root = tall + wide;
     return root * root + kEdgeWidths * root * std::cbrt(1 / tall + 1 / wide);
+}
+
+double sweeps_to_surface(const View& snapshots) {
+    const auto antennas = static_cast<double>(snapshots.cols);
+    const double aspect = antennas / static_cast<double>(snapshots.rows);
+    const double edge = (1 + std::sqrt(aspect)) * (1 + std::sqrt(aspect));
+    const double lead = (1 + kWeakestSnr) * (1 + aspect / kWeakestSnr) / edge;
+    return std::log(antennas) / (2 * std::log(lead) + 1e-6);
 }
 
 // The least squared singular value that counts as the `rank`-th user.
@@ -54,11 +63,10 @@ bool has_settled(const Frame& frame, const Matrix& before, const Matrix& factor,
         const double pivot = squared(factor(k, k));
         if (pivot > edge) {
             missed += (pivot - squared(before(k, k))) / pivot * (edge / pivot) * (edge / pivot);
-        } else if (sweep < kSweepsToSurface) {
-            return false;
         }
     }
-    return missed < kMissedPower;
+    return missed < kMissedPower &&
+           (all_above(factor, kClearance * edge) || sweep >= sweeps_to_surface(frame.snapshots));
 }
 
 // Subspace iteration at rank K. The streams come out with unit norm.

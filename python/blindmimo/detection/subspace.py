@@ -15,9 +15,12 @@ SKETCH_SNAPSHOTS_PER_USER = 4
 
 # Sweeps end when the share of a user's power still outside the subspace is this small (0.04 dB).
 MISSED_POWER = 0.01
-MAX_SWEEPS = 6
-# A decodable user is well above the noise edge, so this many sweeps lift it out of the noise.
-SWEEPS_TO_SURFACE = 3
+MAX_SWEEPS = 10
+# The SNR of the weakest direction that matters: the difference of two users who nearly share a
+# channel, and can each just be decoded.
+WEAKEST_SNR = 4.0
+# A direction less than this many times above the noise edge may still be on its way up.
+CLEARANCE = 1.5
 
 # Tracy-Widom widths between the noise edge and the least singular value taken for a user.
 # Noise passes four widths in fewer than one frame in a million.
@@ -66,6 +69,13 @@ def noise_edge(rows: int, cols: int) -> float:
     return float(root**2 + EDGE_WIDTHS * root * np.cbrt(1 / np.sqrt(rows) + 1 / np.sqrt(cols)))
 
 
+def sweeps_to_surface(antennas: int, frame_len: int) -> float:
+    """The sweeps that lift the weakest direction that matters from a share of 1 / M to one."""
+    aspect = antennas / frame_len
+    lead = (1 + WEAKEST_SNR) * (1 + aspect / WEAKEST_SNR) / (1 + np.sqrt(aspect)) ** 2
+    return float(np.log(antennas) / (2 * np.log(lead) + 1e-6))
+
+
 def noise_left(energy: float, explained: float, shape: tuple[int, ...], rank: int) -> float:
     """The noise power that a rank-`rank` fit to a frame of that shape and energy leaves."""
     freedom = (shape[0] - rank) * (shape[1] - rank)
@@ -95,7 +105,9 @@ def iterate(frame: Matrix, basis: Matrix, energy: float) -> tuple[Matrix, Matrix
         if before is not None:
             clear = pivots > edge
             missed = (pivots - before)[clear] / pivots[clear] * (edge / pivots[clear]) ** 2
-            settled = missed.sum() < MISSED_POWER and (clear.all() or sweep >= SWEEPS_TO_SURFACE)
+            least = np.linalg.svd(upper, compute_uv=False)[-1] ** 2
+            surfaced = least > CLEARANCE * edge or sweep >= sweeps_to_surface(*frame.shape)
+            settled = surfaced and missed.sum() < MISSED_POWER
             if settled or sweep == MAX_SWEEPS:
                 break
         before = pivots
