@@ -43,12 +43,13 @@ bool is_explained(float variance, float expected) { return variance < kNoiseMarg
 
 Reals honest_variance(const Matrix& outputs, Reals measured, const Reals& expected,
                       const Constellation& points, float overlap) {
+    const float blurred = kBlurred * points.gap * std::pow(1 - overlap, 4.0F);
     Reals by_moments;  // found only if some stream needs it
     for (Index k = 0; k < outputs.cols(); ++k) {
         float& variance = measured[k];
-        if (variance <= kBlurred * points.gap * (1 - overlap)) continue;
+        if (variance <= blurred || is_clean(variance, points, overlap)) continue;
         if (is_explained(variance, expected[k])) {
-            variance = std::max(variance, expected[k]);
+            variance = std::max(variance, expected[k] * (1 - overlap));
         } else {
             if (by_moments.empty()) by_moments = moment_variance(outputs, points);
             variance = std::max(variance, by_moments[k]);

@@ -57,9 +57,14 @@ def honest_variance(
     points: Constellation,
     overlap: float,
 ) -> np.ndarray:
-    """The variance measured by decisions, raised where the points are too blurred to trust them."""
-    blurred = measured > BLURRED * points.gap * (1 - overlap)
-    other = np.where(is_explained(measured, expected), expected, moment_variance(outputs, points))
+    """The variance measured by decisions, raised where the points are too blurred to trust them.
+
+    A fit that also chooses its decisions hides several times the `overlap`, so the bar falls faster.
+    """
+    blurred = measured > BLURRED * points.gap * (1 - overlap) ** 4
+    blurred &= ~is_clean(measured, points, overlap)
+    by_noise, by_moments = expected * (1 - overlap), moment_variance(outputs, points)
+    other = np.where(is_explained(measured, expected), by_noise, by_moments)
     return np.minimum(np.where(blurred, np.maximum(measured, other), measured), MAX_VARIANCE)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..frames.layout import FrameLayout
 
 INACTIVE_SINR_DB = -100.0
+LEAST_LLR = 1e-3  # as good as zero, but it keeps its sign
 
 
 @dataclass(frozen=True)
@@ -88,9 +89,16 @@ class Detection:
     def llrs(self) -> np.ndarray:
         """(K, data_bits) float32: log P(0) / P(1) of each data bit; zero where not active.
 
-        A fit to its own decisions hides the share K / T of the noise, which is put back here.
+        A filter fitted to its own decisions pulls each symbol the share K / T of the way towards
+        its decision. The likelihoods are those of the symbols without that pull, but never
+        contradict `bits`.
         """
-        seen = 1 - self.active.sum(axis=-1, keepdims=True) / self.layout.frame_len
-        variance = 10 ** (-self.sinr_db / 10) / seen
-        data = self.symbols[..., self.layout.header_len :]
-        return self.layout.constellation.llrs(data, variance[..., None]) * self.active[..., None]
+        points, data = self.layout.constellation, self.symbols[..., self.layout.header_len :]
+        pull = self.active.sum(axis=-1)[..., None, None] / self.layout.frame_len
+        stretch = (1 / (1 - pull)).astype(np.float32)
+        decided = points.nearest(data)
+        # Two factors undo the pull. The third allows for wrong decisions, which hide noise too.
+        variance = 10 ** (-self.sinr_db[..., None] / 10) * stretch**3
+        ratios = points.llrs(decided + (data - decided) * stretch, variance)
+        signs = 1 - 2 * self.bits.astype(np.float32)
+        return signs * np.maximum(signs * ratios, LEAST_LLR) * self.active[..., None]
