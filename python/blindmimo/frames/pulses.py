@@ -1,7 +1,7 @@
 """Root-raised-cosine pulses."""
 
 import numpy as np
-import scipy.signal
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..errors import real_number, whole_number
 
@@ -40,19 +40,21 @@ class PulseShaper:
 
     def __init__(self, channels: int, sps: int, rolloff: float = 0.35) -> None:
         self.sps, self.rolloff = check_pulse(sps, rolloff)
-        reach = PULSE_DELAY * self.sps
-        self._taps = pulse(np.arange(-reach, reach + 1) / self.sps, self.rolloff).astype(np.float32)
+        # Row p makes the sample that lies p after a symbol's, from the symbols around it.
+        time = np.arange(self.sps)[:, None] / self.sps - np.arange(-PULSE_DELAY, PULSE_DELAY + 1)
+        self._taps = (pulse(time, self.rolloff) * (abs(time) <= PULSE_DELAY)).astype(np.float32)
         self._recent = np.zeros((2 * PULSE_DELAY if self.sps > 1 else 0, channels), np.complex64)
 
     def push(self, symbols: np.ndarray) -> np.ndarray:
         """(n, channels) symbols to (n · sps, channels) samples."""
         symbols = np.asarray(symbols, np.complex64)
-        if self.sps == 1:
+        if self.sps == 1 or not len(symbols):
             return symbols
-        joined = np.concatenate([self._recent, symbols])
+        joined = np.ascontiguousarray(np.concatenate([self._recent, symbols]))
         self._recent = joined[len(symbols) :].copy()
-        samples = scipy.signal.upfirdn(self._taps, joined, self.sps, axis=0)
-        return np.ascontiguousarray(samples[len(self._recent) * self.sps : len(joined) * self.sps])
+        around = sliding_window_view(joined.view(np.float32), self._taps.shape[1], axis=0)
+        samples = np.ascontiguousarray(self._taps @ around.swapaxes(1, 2))
+        return samples.view(np.complex64).reshape(-1, symbols.shape[1])
 
     def flush(self) -> np.ndarray:
         """The rest of the last pulses."""

@@ -1,4 +1,4 @@
-"""Small linear algebra on batches. Signals are (N, time, channels)."""
+"""Small linear algebra on batches."""
 
 import numpy as np
 
@@ -15,6 +15,15 @@ def power(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
+def correlation(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Re Σ one · conj(other) over the last axis of contiguous complex64 arrays."""
+    return np.einsum("...i,...i", one.view(np.float32), other.view(np.float32))
+
+
+def energy_of(values: np.ndarray) -> np.ndarray:
+    return correlation(values, values)
+
+
 def phasor(radians: np.ndarray) -> np.ndarray:
     """exp(j · radians) as complex64. numpy's real sine is many times as fast as its complex exp."""
     if radians.dtype != np.float32:
@@ -25,7 +34,7 @@ def phasor(radians: np.ndarray) -> np.ndarray:
 
 
 def principal(signals: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The strongest directions (N, M, rank), and the mean power of `signals @ directions`."""
+    """The strongest directions (N, M, rank) of (N, time, M) signals, and their mean powers."""
     adjoint = hermitian(signals)
     basis = adjoint[:, :, np.linspace(0, signals.shape[1] - 1, rank + 2)[1:-1].astype(int)]
     for _ in range(SWEEPS):

@@ -12,11 +12,15 @@ import scipy.fft
 
 from ..detection.soft import soft_decisions
 from ..frames.constellations import Constellation
-from .algebra import TINY, hermitian, phasor, power, ridge_inverse
+from .algebra import TINY, correlation, energy_of, hermitian, phasor, ridge_inverse
 
 MAX_STEPS = 8
 SETTLED = 0.05  # a step that moves the symbols by this share of their error is the last
+# With errors below this share of the squared gap between points, fewer than one decision in
+# 10,000 is wrong. Hard decisions then serve, and a second fit would meet the same ones.
+CLEAN = 1 / 32
 MIN_VARIANCE = 1e-9  # the rounding of float32
+MIN_GAIN = 0.01  # an SINR of −20 dB: a stream with less is not scaled up any further
 RIDGE = 1e-6
 # The ratios tried between the phase's step in a symbol and the noise, in power.
 DRIFT_RATIOS = np.concatenate([[0], np.logspace(-5, 0, 11)])
@@ -32,6 +36,7 @@ class Equalised:
     cfo: np.ndarray
     phase: np.ndarray  # radians gained at the first symbol, against the first estimate
     mean: np.ndarray  # of the signal that the user is taken to have sent
+    clean: bool  # all users' decisions are sure
 
 
 def equalise(
@@ -41,31 +46,44 @@ def equalise(
     active: np.ndarray,
     points: Constellation,
 ) -> Equalised:
-    """Refits (N, k, T) `symbols` on `streams`, (N, k or 1, K, T), which still have their carriers."""
+    """Refits (N, k, T) `symbols` on `streams`, (N, k or 1, K, T), which have their carriers."""
     frame_len = symbols.shape[2]
+    symbols = np.ascontiguousarray(symbols)
     inputs = np.concatenate([streams, np.ones_like(streams[:, :, :1])], axis=2)
     adjoint = hermitian(inputs)
     inverse = ridge_inverse(inputs @ adjoint, RIDGE)
     time = np.arange(frame_len, dtype=np.float32)
     carrier = phasor(2 * np.pi * cfo.astype(np.float64)[..., None] * time)
     phase = np.zeros(symbols.shape, np.float32)
-    variance = np.maximum(power(symbols - points.nearest(symbols)).mean(axis=2), MIN_VARIANCE)
+    sent, doubt = _nearest(symbols, points), np.zeros(active.shape, np.float32)
+    variance = np.maximum(energy_of(symbols - sent) / frame_len, MIN_VARIANCE)
+    clean = bool((variance < CLEAN * points.gap)[active].all())
     for _ in range(MAX_STEPS):
-        sent, doubt = _decide(symbols, points, variance)
-        energy = power(sent).mean(axis=2) + doubt + TINY
+        if not clean:
+            sent, doubt = _decide(symbols, points, variance)
+        energy = energy_of(sent) / frame_len + doubt + TINY
         seen = phase + (symbols * sent.conj()).imag / energy[..., None]
         phase, offset, slope = smooth_phase(seen)
         turn = carrier * phasor(phase)
         target = sent * turn
         fitted = (target[:, :, None] @ adjoint @ inverse @ inputs)[:, :, 0] * turn.conj()
-        gain = (fitted * sent.conj()).real.mean(axis=2) / energy
-        fitted /= np.maximum(gain, 0.01)[..., None]
-        moved, symbols = power(fitted - symbols).mean(axis=2), fitted
-        variance = np.maximum(power(symbols - sent).mean(axis=2) + doubt, MIN_VARIANCE)
-        if (moved < SETTLED * variance)[active].all():
+        gain = correlation(fitted, sent) / (frame_len * energy)
+        fitted *= 1 / np.maximum(gain, MIN_GAIN)[..., None]
+        moved, symbols = energy_of(fitted - symbols) / frame_len, fitted
+        variance = np.maximum(energy_of(symbols - sent) / frame_len + doubt, MIN_VARIANCE)
+        if (moved < (1 if clean else SETTLED) * variance)[active].all():
             break
     cfo = cfo + slope / np.float32(2 * np.pi)
-    return Equalised(symbols, variance, cfo, offset, target.mean(axis=2))
+    return Equalised(symbols, variance, cfo, offset, target.mean(axis=2), clean)
+
+
+def _nearest(symbols: np.ndarray, points: Constellation) -> np.ndarray:
+    """`points.nearest`, by rounding where the points form a grid."""
+    if not points.is_square:
+        return points.nearest(symbols)
+    spacing, outer = np.float32(np.sqrt(points.gap)), (np.sqrt(len(points.points)) - 1) / 2
+    parts = symbols.view(np.float32)
+    return (np.clip(np.floor(parts / spacing) + 0.5, -outer, outer) * spacing).view(np.complex64)
 
 
 def _decide(

@@ -3,10 +3,11 @@
 Evidence is a log-likelihood ratio in nats, of "headers here" against "random data here". A
 header says little alone: with four QPSK users every two symbols are somebody's header, turned.
 What tells is that the IDs in one frame all differ, and that a stream which arrives from the
-same direction as in the frame before has the same ID.
+same direction as in the frame before has the same ID, at a phase that runs on.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import erfc
 
 from ..detection.result import Detection
@@ -20,7 +21,9 @@ UNREADABLE = 0.7  # a stream whose header is misread this often is no sign of a 
 WORST_FRAME = -4.0  # a burst of interference can spoil a whole frame, so one counts no more
 UNREADABLE_FRAME = -1.5
 SAME_CHANNEL = 0.05  # the share of a channel's power by which it may differ from its last value
-STILL_ODDS = 0.9  # that a channel which looks the same is the same user's, in phase
+STILL_ODDS = (
+    0.9  # that a channel which looks the same is the same user's; then, that it kept its phase
+)
 CRC_PASSED = 20.0  # 32 bits are 22 nats, less some for the readings tried
 
 
@@ -56,15 +59,15 @@ class HeaderEvidence:
             evidence[frame] = CRC_PASSED
         return evidence
 
-    def readable(self, found: Detection) -> np.ndarray:
+    def readable(self, found: Detection, limit: float = UNREADABLE) -> np.ndarray:
         """(N,) whether any stream of a frame is clean enough for its header to be read."""
-        return (found.active & (self._misread(found) < UNREADABLE)).any(axis=1)
+        return (found.active & (self._misread(found) < limit)).any(axis=1)
 
     def scan(self, found: Detection, places: int, step: int = 1, linked: bool = True) -> np.ndarray:
         """(N, places) evidence for a start at each of the first symbols of N windows in a row."""
         layout = self.layout
         labels = layout.constellation.decide(found.symbols[..., : places + layout.header_len - 1])
-        keys = sum(labels[..., i : i + places] * digit for i, digit in enumerate(self._digits))
+        keys = sliding_window_view(labels, layout.header_len, axis=2) @ self._digits
         users, misread = self._user[keys], self._misread(found)[..., None]
         active = found.active[..., None]
         alone = np.log(misread + (1 - misread) * self._distinct(users, found.active)) * active
@@ -74,10 +77,9 @@ class HeaderEvidence:
             frames = np.arange(len(before))[:, None]
             known = still[..., None] & (users[frames, before] < layout.users)
             same = (users[1:] == users[frames, before]) / self._chance
-            if layout.users == 1:  # there is no ID, but the reference symbol keeps its phase
-                symmetry = layout.constellation.symmetry
-                turn = self._turn[keys[1:]] - self._turn[keys[frames, before]] + turns[..., None]
-                same *= symmetry * (turn % symmetry == 0)
+            symmetry = layout.constellation.symmetry
+            turn = self._turn[keys[1:]] - self._turn[keys[frames, before]] + turns[..., None]
+            same *= STILL_ODDS * symmetry * (turn % symmetry == 0) + 1 - STILL_ODDS
             either = np.minimum(misread[1:] + misread[frames, before], 1)
             joined = np.where(known, np.log(either + (1 - either) * same), alone[1:]).sum(axis=1)
             evidence[1:] = np.logaddexp(
@@ -86,11 +88,11 @@ class HeaderEvidence:
         return np.maximum(evidence, WORST_FRAME)
 
     def _distinct(self, users: np.ndarray, active: np.ndarray) -> np.ndarray:
-        """(N, K, places) likelihood ratios of each stream's ID, given those of the streams before."""
+        """(N, K, places) likelihood ratios of each stream's ID, given the earlier streams'."""
         count, streams, places = users.shape
         taken = np.zeros((count, places, streams + 1), bool)
         taken[..., streams] = True
-        frame, place = np.ogrid[:count, :places]
+        frame, place = np.arange(count)[:, None], np.arange(places)
         ratios = np.empty(users.shape)
         left = streams - (np.cumsum(active, axis=1) - active)
         for stream in range(streams):
@@ -117,7 +119,7 @@ class HeaderEvidence:
         before = distance.argmin(axis=1)
         error = 3 * channel.shape[1] / frame_len * found.noise_power[1:, None]
         still = distance.min(axis=1) < SAME_CHANNEL * energy[1:] + error
-        frames, streams = np.ogrid[: len(before), : before.shape[1]]
+        frames, streams = np.arange(len(before))[:, None], np.arange(before.shape[1])
         still &= found.active[1:] & found.active[frames, before]
         still &= distance.argmin(axis=2)[frames, before] == streams
         cfo = (found.cfo[1:] + found.cfo[frames, before]) / 2

@@ -9,6 +9,7 @@ from ..detection.detector import Detector
 from ..detection.header import resolve_jointly
 from ..detection.result import INACTIVE_SINR_DB, Detection
 from .algebra import TINY, hermitian, phasor, power, ridge_inverse
+from .calibration import Calibration, relative_noise
 from .equaliser import equalise
 from .history import History, Windows, cut
 from .timing import MatchedFilter, Shaped, Unshaped
@@ -31,7 +32,7 @@ class Extraction:
     starts: np.ndarray  # (N,)
     delays: np.ndarray  # (N, K) symbols after `starts`
     partial: np.ndarray  # (N,) bool: its users start or stop in the middle
-    dc: np.ndarray  # (N, M)
+    calibration: Calibration
 
 
 class Extractor:
@@ -46,34 +47,34 @@ class Extractor:
         self,
         starts: np.ndarray,
         stretch: float = 1.0,
-        dc: np.ndarray | None = None,
+        calibration: Calibration | None = None,
         matched: MatchedFilter | None = None,
     ) -> tuple[Windows, Shaped | Unshaped]:
-        """The windows whose first symbols are at `starts`; a frame long unless `matched` differs."""
+        """The windows whose first symbols are at `starts`: frames, or as long as `matched`."""
         matched = matched or self.matched
         first = starts - matched.guard * self.sps * stretch
-        windows = cut(self.history, first, matched.size, self.sps, stretch, dc)
+        windows = cut(self.history, first, matched.size, self.sps, stretch, calibration)
         return windows, Shaped(windows, matched) if self.sps > 1 else Unshaped(windows)
 
     def extract(
         self,
         starts: np.ndarray,
         stretch: float = 1.0,
-        dc: np.ndarray | None = None,
+        calibration: Calibration | None = None,
         detector: Detector | None = None,
     ) -> tuple[Extraction, Detection]:
         """The scout's view of the frames at `starts`, and that of `detector`.
 
         Another method than the scout's gets the frames with their offsets removed.
         """
-        windows, signal = self.signal(starts, stretch, dc)
+        windows, signal = self.signal(starts, stretch, calibration)
         frames = signal.aligned(self.layout.users)
         # A frame may lack half a symbol at either end of the stream.
         first = (self.matched.guard + 1) * self.sps - 1
         inner = slice(first, first + (self.layout.frame_len - 2) * self.sps + 2)
         frames[windows.missing[:, inner].any(axis=1)] = 0
         found = self.scout.detect(frames)
-        residue = frames.mean(axis=2)
+        residue = frames @ np.full(frames.shape[2], 1 / frames.shape[2], np.complex64)
         delays = np.zeros(found.active.shape)
         partial = np.zeros(len(starts), bool)
         if found.active.any():
@@ -84,9 +85,11 @@ class Extractor:
         result = _doubting_misfits(found)
         if detector is not None and detector.method != self.scout.method:
             result = _detect_without_carriers(detector, frames, found)
-        dc = windows.dc + residue * windows.scale[:, None]
-        found, result = (_in_units(each, windows.scale) for each in (found, result))
-        return Extraction(found, starts, delays, partial, dc), result
+        weights = 1 if windows.weights is None else windows.weights
+        dc = np.mean(windows.dc + residue * windows.scale[:, None] / weights, axis=0)
+        learnt = Calibration(dc, relative_noise(frames, found, windows.weights))
+        extraction = Extraction(_in_units(found, windows), starts, delays, partial, learnt)
+        return extraction, _in_units(result, windows)
 
     def _equalise(
         self, signal: Shaped | Unshaped, found: Detection
@@ -97,20 +100,20 @@ class Extractor:
         means = np.zeros(delays.shape, np.complex64)
         users = np.flatnonzero(found.active.any(axis=0))
         groups = min(-(-found.symbols.size * len(users) // GROUP_VALUES), len(users))
+        overlap = len(users) / self.layout.frame_len
         for group in np.array_split(users, groups):
             cfo, active = found.cfo[:, group], found.active[:, group]
-            streams = signal.streams(filters[:, users], delays[:, group], cfo)
+            own = np.searchsorted(users, group)
+            streams = signal.streams(filters[:, users], own, delays[:, group], cfo)
             fit = equalise(streams, found.symbols[:, group], cfo, active, self.layout.constellation)
             found.symbols[:, group] = fit.symbols * active[..., None]
             found.cfo[:, group] = fit.cfo * active
-            noise = power(filters[:, group]).sum(axis=2) * found.noise_power[:, None]
-            variance = quality.honest_variance(
-                fit.symbols.reshape(fit.variance.size, -1),
-                fit.variance.ravel(),
-                noise.ravel(),
-                self.layout.constellation,
-                len(users) / self.layout.frame_len,
-            ).reshape(active.shape)
+            variance = fit.variance
+            if not fit.clean:
+                noise = power(filters[:, group]).sum(axis=2) * found.noise_power[:, None]
+                rows = fit.symbols.reshape(variance.size, -1), variance.ravel(), noise.ravel()
+                variance = quality.honest_variance(*rows, self.layout.constellation, overlap)
+                variance = variance.reshape(active.shape)
             found.sinr_db[:, group] = np.where(active, -10 * np.log10(variance), INACTIVE_SINR_DB)
             means[:, group] = fit.mean * phasor(-fit.phase)
             found.channel[:, :, group] *= phasor(fit.phase)[:, None]
@@ -184,6 +187,9 @@ def _detect_without_carriers(detector: Detector, frames: np.ndarray, found: Dete
     return replace(result, cfo=found.cfo * result.active)
 
 
-def _in_units(found: Detection, scale: np.ndarray) -> Detection:
-    channel = found.channel * scale.astype(np.float32)[:, None, None]
-    return replace(found, channel=channel, noise_power=found.noise_power * scale**2)
+def _in_units(found: Detection, windows: Windows) -> Detection:
+    """With the channel and the noise as they are in the stream."""
+    gains = np.ones(1) if windows.weights is None else 1 / windows.weights
+    channel = found.channel * np.outer(windows.scale, gains).astype(np.float32)[..., None]
+    noise_power = found.noise_power * windows.scale**2 * np.mean(gains**2)
+    return replace(found, channel=channel, noise_power=noise_power)

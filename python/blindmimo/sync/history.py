@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..channels.resampling import REACH, interpolate
+from .calibration import Calibration
 
-# A window is resampled once the clock slips this many samples in it: at two samples a symbol,
-# ±0.005 symbol, whose interference is 45 dB down.
-MAX_SLIP = 0.02
+# A window is resampled once the clock slips this many symbols in it. Less leaves interference
+# 33 dB down for the detector, and `Shaped.streams` then corrects it to first order.
+MAX_SLIP = 0.05
 # A frame's own mean holds 1 / T of its power. At this many times that, the DC has changed.
 DC_JUMP = 12.0
 
@@ -25,9 +26,9 @@ class History:
     def append(self, snapshots: np.ndarray) -> None:
         if self.end + len(snapshots) - self._base > len(self._store):
             kept = self._store[self.first - self._base : self.end - self._base]
-            size = 2 * (len(kept) + len(snapshots))
-            if size > len(self._store):
-                self._store = np.empty((size, kept.shape[1]), np.complex64)
+            needed = len(kept) + len(snapshots)
+            if 2 * needed > len(self._store):  # with room to spare, so that moves are rare
+                self._store = np.empty((3 * needed, self.antennas), np.complex64)
             self._store[: len(kept)] = kept
             self._base = self.first
         row = self.end - self._base
@@ -54,8 +55,10 @@ class Windows:
     samples: np.ndarray  # (N, L, M)
     scale: np.ndarray  # (N,) the input's units in one of these
     dc: np.ndarray  # (N, M) what was removed, in the input's units
+    weights: np.ndarray | None  # (M,) by which the antennas were then multiplied
     missing: np.ndarray  # (N, L) bool: past the stream's ends or not finite; now zero
-    lag: np.ndarray  # (N,) the share of a sample by which the window starts early
+    lag: np.ndarray  # (N,) samples by which the window is early, in its middle
+    clock: float  # the clock's error, unless the window was resampled
 
 
 def cut(
@@ -64,14 +67,14 @@ def cut(
     symbols: int,
     sps: int,
     stretch: float,
-    dc: np.ndarray | None,
+    calibration: Calibration | None,
 ) -> Windows:
     """Windows of `symbols` · `sps` samples that lie `stretch` snapshots apart.
 
-    Without `dc`, the mean of all the windows is removed.
+    Without a calibration, the mean of all the windows is removed.
     """
     length = symbols * sps
-    slips = abs(stretch - 1) * length > MAX_SLIP
+    slips = abs(stretch - 1) * symbols > MAX_SLIP
     margin = REACH + 1 if slips else 0
     span = int(length * stretch) + 2 * margin if slips else length
     whole = np.floor(starts).astype(np.int64)
@@ -79,13 +82,17 @@ def cut(
     for start, window in zip(whole.tolist(), samples, strict=True):
         history.read(start - margin, window)
     scale, missing = _normalise(samples)
-    removed = _remove_dc(samples, scale, missing, dc, symbols)
-    lag = starts - whole
+    removed = _remove_dc(samples, scale, missing, calibration.dc if calibration else None, symbols)
+    weights = calibration.weights if calibration else None
+    if weights is not None:
+        samples *= weights
+    clock = 0.0 if slips else stretch - 1
+    lag = starts - whole + clock * length / 2
     if slips:
         times = margin + stretch * np.arange(length)
         samples = np.array([interpolate(window, times) for window in samples])
         missing = missing[:, times.astype(int)]
-    return Windows(samples, scale, removed, missing, lag)
+    return Windows(samples, scale, removed, weights, missing, lag, clock)
 
 
 def _normalise(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,5 +126,6 @@ def _remove_dc(
     jumped = (abs(means - expected) ** 2).sum(axis=1) > DC_JUMP * power / symbols
     removed = np.where(jumped[:, None], means, expected)
     samples -= removed.astype(np.complex64)[:, None]
-    samples[missing] = 0
+    if missing.any():
+        samples[missing] = 0
     return removed * scale[:, None]

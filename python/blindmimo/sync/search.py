@@ -16,6 +16,7 @@ from .timing import MatchedFilter, Shaped
 SURE = 8.0
 LIKELY = 4.0
 CONTRADICTED = -2.0  # evidence below which a start is not even a guess
+GUESS_MISREAD = 0.05  # nor is it without a stream this clean, which noise alone never gives
 CHANGE = 3.0  # nats for a change of channel right at a start; chance does that once in T
 SCANNED = 3  # how many of the scan's best starts are then detected as frames
 SURVEY_SYMBOLS = 1024  # a clock 120 ppm off slips an eighth of a symbol in such a window
@@ -71,6 +72,8 @@ class Search:
 
         A guess is given only on the `last` attempt, and if the headers do not contradict it.
         """
+        if not self._origins:  # not even one frame fits
+            return None
         tried = [self._try(start) for start in self._proposals(last)]
         verdict = self._choose(tried, last)
         short = self._end - self._first < (SHORT_FRAMES + 1) * self._frame_len * self._sps
@@ -89,7 +92,8 @@ class Search:
         rival = max([math.log(self._frame_len), *(each.total for each in ranked[1:2])])
         if best.total - rival >= (LIKELY if last else SURE):
             return best, True
-        if last and self._judge.of_frames(best.frames, linked=False).sum() > CONTRADICTED:
+        clear = self._judge.readable(best.frames.detection, GUESS_MISREAD).any()
+        if last and clear and self._judge.of_frames(best.frames, linked=False).sum() > CONTRADICTED:
             return best, False
         return None
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..channels.resampling import REACH
 from ..detection.detector import Detector
+from .algebra import TINY, power
 from .delivery import PacketReader
 from .evidence import HeaderEvidence
 from .extraction import Extractor
@@ -150,7 +151,9 @@ class Synchroniser:
         """Notes whether anybody sends in a hop."""
         starts = np.arange(first, end, self._frame, dtype=float)
         _, signal = self._extractor.signal(starts)
-        heard = starts[self._extractor.scout.detect(signal.plain).active.any(axis=1)]
+        # At equal power on all antennas noise is white, whatever their gains.
+        level = np.sqrt(power(signal.plain).mean(axis=2, keepdims=True)) + TINY
+        heard = starts[self._extractor.scout.detect(signal.plain / level).active.any(axis=1)]
         if len(heard):
             onset = self._signal[0] if self._signal else int(heard[0])
             self._signal = onset, min(int(heard[-1]) + self._frame, end)
@@ -182,7 +185,8 @@ class Synchroniser:
         """Detects the next batch. False if it must wait."""
         tracker = self._tracker
         assert tracker is not None
-        ends = tracker.starts(self._batch) + tracker.period
+        count = min(HOP_FRAMES, self._batch) if tracker.doubted else self._batch  # to relock soon
+        ends = tracker.starts(count) + tracker.period
         if self._ending:  # a frame is whole if its last symbol is within half a symbol of the end
             ends = ends[ends - 1.5 * self._sps <= self._history.end - 1]
         if not len(ends) or not self._ending and ends[-1] + self._margin > self._history.end:
@@ -227,5 +231,5 @@ _AMBIGUOUS = (
 
 
 def _trimmed(doubted: list[Frame]) -> list[Frame]:
-    """At an end of the stream: the doubted frames that users fill, up to the first that none does."""
+    """At an end of the stream: the doubted frames, up to the first that no user fills."""
     return list(itertools.takewhile(lambda frame: frame.whole, doubted))

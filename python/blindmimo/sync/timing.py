@@ -20,6 +20,7 @@ GUARD_ROLLOFFS = 4.0
 MAX_GUARD = 48
 # The edges of a stream agree this well at an SINR near 0 dB. Below, its delay is mostly noise.
 MIN_COHERENCE = 0.25
+MIN_SLIP = 0.003  # symbols in a window; the interference from less is 57 dB down
 RIDGE = 1e-4
 
 
@@ -64,7 +65,9 @@ class Unshaped:
     def delays(self, filters: np.ndarray) -> np.ndarray:
         return np.zeros(filters.shape[:2])
 
-    def streams(self, filters: np.ndarray, delays: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+    def streams(
+        self, filters: np.ndarray, own: np.ndarray, delays: np.ndarray, cfo: np.ndarray
+    ) -> np.ndarray:
         return (filters @ self.plain)[:, None]
 
 
@@ -72,12 +75,12 @@ class Shaped:
     """Windows of pulses. Signals are (N, channels, time), and time 0 ends the first guard."""
 
     def __init__(self, windows: Windows, matched: MatchedFilter) -> None:
-        self._matched = matched
+        self._matched, self._clock = matched, windows.clock
         reach = matched.reach
         full = scipy.fft.fft(windows.samples, axis=1, overwrite_x=True).swapaxes(1, 2)
         self._spectra = np.concatenate([full[..., -reach:], full[..., : reach + 1]], axis=2)
         start = matched.advance(matched.guard + windows.lag / matched.sps)
-        self._spectra *= start[:, None] / np.float32(matched.sps)
+        self._spectra *= (start / np.float32(matched.sps))[:, None]
         self.plain = matched.sample(self._spectra * matched.response)  # all users at time 0
 
     def modes(self, users: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -102,10 +105,18 @@ class Shaped:
         upper, lower = self._edges(filters)
         return np.angle((lower * upper.conj()).sum(axis=2)) / (2 * np.pi)
 
-    def streams(self, filters: np.ndarray, delays: np.ndarray, cfo: np.ndarray) -> np.ndarray:
-        """All K streams, as sampled for each of (N, k) delays and offsets: (N, k, K, T)."""
-        responses = self._matched.advance(delays) * self._matched.shifted(cfo)
-        return self._matched.sample((filters @ self._spectra)[:, None] * responses[:, :, None])
+    def streams(
+        self, filters: np.ndarray, own: np.ndarray, delays: np.ndarray, cfo: np.ndarray
+    ) -> np.ndarray:
+        """All K streams, as sampled for the delay and offset of each `own` one: (N, k, K, T)."""
+        matched, spectra = self._matched, filters @ self._spectra
+        responses = matched.advance(delays) * matched.shifted(cfo)
+        streams = matched.sample(spectra[:, None] * responses[:, :, None])
+        if abs(self._clock) * matched.size > MIN_SLIP:
+            slopes = matched.sample(spectra[:, own] * responses * (2j * np.pi * matched.frequency))
+            time = np.arange(matched.symbols, dtype=np.float32) + (matched.guard - matched.size / 2)
+            streams[:, np.arange(len(own)), own] += slopes * (self._clock * time)
+        return streams
 
     def _edges(self, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The upper and lower edge of each stream in time, weighted alike.

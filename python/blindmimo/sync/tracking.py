@@ -22,7 +22,6 @@ MAX_DOUBTED = 12  # frames held back before a new search has to settle the doubt
 MEMORY_SYMBOLS = 30_000
 SURVEY_WEIGHT = 4.0  # frames' worth of trust in the clock that the search found, a frame apart
 DELAY_GAIN = 0.3  # how much of a user's latest delay enters its mean
-DC_GAIN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +53,7 @@ class Tracker:
         self.lost = False
         self._doubt = 0.0
         self._silent = 0
-        self._dc = lock.frames.dc.mean(axis=0)
+        self._calibration = lock.frames.calibration
         self._delays = np.full(extractor.layout.users, np.nan)
         self._information = np.diag([1e-6, SURVEY_WEIGHT])  # about the next start and the period
         filled = lock.frames.detection.active.any(axis=1) & ~lock.frames.partial
@@ -68,7 +67,9 @@ class Tracker:
     def advance(self, count: int, detector: Detector) -> list[Frame]:
         """Detects the next frames. Returns those borne out, up to a loss."""
         stretch = self.period / self._nominal
-        frames, result = self._extractor.extract(self.starts(count), stretch, self._dc, detector)
+        frames, result = self._extractor.extract(
+            self.starts(count), stretch, self._calibration, detector
+        )
         evidence = self._judge.of_frames(frames, self._step, linked=self._sure)
         evidence += self._packet_evidence(frames.detection, evidence)
         active = frames.detection.active.any(axis=1)
@@ -85,7 +86,7 @@ class Tracker:
             if self._doubt < LOST or self._silent > MAX_SILENT or len(self.doubted) > MAX_DOUBTED:
                 self.lost = True
                 return borne_out
-        self._dc += DC_GAIN * (frames.dc.mean(axis=0) - self._dc)
+        self._calibration = self._calibration.towards(frames.calibration)
         self._follow_timing(frames, whole & (evidence > -ROUNDING))
         return borne_out
 
