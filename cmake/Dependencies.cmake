@@ -90,3 +90,14 @@ if(NOT EXISTS "${KERNEL_PYBIND11_DIR}/pybind11/pybind11.h")
     endif()
     set(KERNEL_PYBIND11_DIR "${SYSTEM_PYBIND11_DIR}")
 endif()
+
+# lib/kernel finds these itself, but would stop at the first, and name no package.
+find_package(Eigen3 QUIET NO_MODULE)
+find_package(PkgConfig QUIET)
+if(PkgConfig_FOUND)
+    pkg_check_modules(KERNEL_LIBRARIES QUIET libhwy fftw3f)
+endif()
+if(NOT Eigen3_FOUND OR NOT KERNEL_LIBRARIES_FOUND)
+    message(FATAL_ERROR "The kernel needs Eigen, Highway and FFTW: "
+                        "apt install libeigen3-dev libhwy-dev libfftw3-dev pkg-config")
+endif()

@@ -13,7 +13,7 @@ BUILD_PACKAGES=(
 )
 RUN_PACKAGES=(
     python3-numpy python3-scipy python3-matplotlib python3-threadpoolctl python3-tqdm
-    libopenblas0-pthread
+    libopenblas0-pthread gir1.2-gtk-3.0
 )
 TEST_PACKAGES=(git libblas3 python3-h5py python3-hypothesis python3-pytest)
 # Everything that the installed package is made from.
@@ -45,7 +45,7 @@ apt_install() {
     fi
     say "Installing ${missing[*]}"
     local apt=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q
-        -o DPkg::Lock::Timeout=300 -o Acquire::Retries=3)
+        -o DPkg::Lock::Timeout=300 -o DPkg::Use-Pty=0 -o Acquire::Retries=3)
     "${apt[@]}" update >&2 || say "Not every package list could be updated. Trying all the same."
     "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >&2
 }
@@ -111,6 +111,7 @@ set_up() {
     # Another copy of the project, or a numpy 2, must not come before what is installed here.
     unset PYTHONPATH PYTHONHOME
     export PYTHONNOUSERSITE=1
+    export CXX=g++ # GNU Radio's compiler: pybind11 shares no types with another's code
     export CMAKE_GENERATOR="Unix Makefiles" CCACHE_BASEDIR=$ROOT
     export CMAKE_BUILD_PARALLEL_LEVEL=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
     if command -v ccache >/dev/null; then export CMAKE_CXX_COMPILER_LAUNCHER=ccache; fi
