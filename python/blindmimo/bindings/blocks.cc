@@ -6,6 +6,8 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
+
 #include "stream_clock.h"
 
 namespace py = pybind11;
@@ -31,25 +33,30 @@ void add_column(std::vector<pmt::pmt_t>& dictionaries, const pmt::pmt_t& key,
                 const py::array& column, Scalar scalar, Vector vector) {
     const py::array_t<T, py::array::c_style | py::array::forcecast> values(column);
     if (values.ndim() < 1 || static_cast<std::size_t>(values.shape(0)) != dictionaries.size()) {
-        throw py::value_error("Each column needs one entry for each frame.");
+        throw py::value_error("Each column needs one entry for each row.");
     }
     const std::size_t width = values.ndim() == 1 ? 1 : values.shape(1);
     const T* entry = values.data();
+    pmt::pmt_t before;
+    pmt::pmt_t after;
     for (auto& dictionary : dictionaries) {
-        const auto value = values.ndim() == 1 ? scalar(*entry) : vector(width, entry);
-        dictionary = pmt::dict_add(dictionary, key, value);
+        // A PMT is slow to make, so rows share a dictionary for as long as their entries agree.
+        if (dictionary != before || !std::equal(entry, entry + width, entry - width)) {
+            const auto value = values.ndim() == 1 ? scalar(*entry) : vector(width, entry);
+            before = dictionary;
+            after = pmt::dcons(pmt::cons(key, value), dictionary);
+        }
+        dictionary = after;
         entry += width;
     }
 }
 
-// One dictionary tag for each frame, on each output. `places` has, for each output, the first
-// frame's offset and the items of a frame. In Python this would cost as much as detection.
-void tag_frames(gr::block& block, const pmt::pmt_t& key, std::size_t frames,
-                const std::map<std::string, py::array>& columns,
-                const std::vector<std::pair<std::uint64_t, std::uint64_t>>& places) {
-    std::vector<pmt::pmt_t> dictionaries(frames, pmt::make_dict());
-    for (const auto& [name, column] : columns) {
-        const auto field = pmt::intern(name);
+// A dictionary for each row of the named columns. In Python this would cost as much as detection.
+std::vector<pmt::pmt_t> make_dictionaries(std::size_t rows, const py::dict& columns) {
+    std::vector<pmt::pmt_t> dictionaries(rows, pmt::make_dict());
+    for (const auto& [name, values] : columns) {
+        const auto field = pmt::intern(name.cast<std::string>());
+        const py::array column(py::reinterpret_borrow<py::object>(values));
         const char kind = column.dtype().kind();
         if (kind == 'b') {
             add_column<std::uint8_t>(dictionaries, field, column, pmt::from_bool,
@@ -62,6 +69,15 @@ void tag_frames(gr::block& block, const pmt::pmt_t& key, std::size_t frames,
                                      [](auto n, auto* row) { return pmt::init_s64vector(n, row); });
         }
     }
+    return dictionaries;
+}
+
+// One dictionary tag for each frame, on each output. `places` has, for each output, the first
+// frame's offset and the items of a frame.
+void tag_frames(gr::block& block, const pmt::pmt_t& key, std::size_t frames,
+                const py::dict& columns,
+                const std::vector<std::pair<std::uint64_t, std::uint64_t>>& places) {
+    const auto dictionaries = make_dictionaries(frames, columns);
     gr::tag_t tag;
     tag.key = key;
     tag.srcid = block.alias_pmt();
@@ -72,6 +88,17 @@ void tag_frames(gr::block& block, const pmt::pmt_t& key, std::size_t frames,
             block.detail()->add_item_tag(port, tag);
             tag.offset += places[port].second;
         }
+    }
+}
+
+// One PDU for each payload, with its row of the columns as metadata.
+void publish_pdus(gr::block& block, const pmt::pmt_t& port, const py::dict& columns,
+                  const std::vector<std::string>& payloads) {
+    const auto dictionaries = make_dictionaries(payloads.size(), columns);
+    for (std::size_t row = 0; row < payloads.size(); ++row) {
+        const std::vector<std::uint8_t> bytes(payloads[row].begin(), payloads[row].end());
+        const auto payload = pmt::init_u8vector(bytes.size(), bytes);
+        block.message_port_pub(port, pmt::cons(dictionaries[row], payload));
     }
 }
 
@@ -100,5 +127,6 @@ PYBIND11_MODULE(_blocks, module) {
 
     module.def("input_state", &input_state, "block"_a, "port"_a);
     module.def("in_flowgraph", &in_flowgraph, "block"_a);
+    module.def("publish_pdus", &publish_pdus, "block"_a, "port"_a, "columns"_a, "payloads"_a);
     module.def("tag_frames", &tag_frames, "block"_a, "key"_a, "frames"_a, "columns"_a, "places"_a);
 }

@@ -51,7 +51,7 @@ class mmwave_channel(Shell):
             self._channel, self._flushed = self._make_channel(), False
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
-        with self._pace as frames:
+        with self._pace.take(-(-len(inputs[0]) // self._span)) as frames:
             samples = inputs[0][: frames * self._span]
             last = self.is_last(0, len(samples))
             for tag in self.get_tags_in_window(0, 0, len(samples)):

@@ -1,5 +1,6 @@
 """The block that simulates the users and the channel together."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,7 +37,7 @@ class mmwave_source(Shell):
             users, frame_len, modulation, sps=sps, rolloff=rolloff, seed=seed
         )
         self._channel = make_channel(array, users, frame_len, sps=sps, seed=seed, **channel_options)
-        self._frames = whole_number("frames", frames or 0, 0)
+        self._frames = whole_number("frames", frames or 0, 0) or sys.maxsize
         self._sent = 0
         antennas = self._channel.antennas
         super().__init__("mmwave_source", [], [vectors(antennas), vectors(users)])
@@ -49,12 +50,11 @@ class mmwave_source(Shell):
         self._channel.snr_db = snr_db
 
     def on_start(self) -> None:
-        if self._sent == self._frames > 0:
+        if self._sent == self._frames:
             self.finish()
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
-        with self._pace as frames:
-            count = min(frames, self._frames - self._sent) if self._frames else frames
+        with self._pace.take(self._frames - self._sent) as count:
             symbols = self._transmitter.frames(count)
             self.emit(0, self._channel.push(self._transmitter.shape(symbols)))
             if self.connected_outputs > 1:

@@ -14,6 +14,7 @@ from ..recordings.output import claim, writing
 from .shell import Shell
 
 PORT = pmt.intern("packets")
+KEYS = [pmt.intern(key) for key in ("user", "offset", "last")]
 
 
 class packet_sink(Shell):
@@ -62,15 +63,16 @@ class packet_sink(Shell):
                 print(f"{path}: {_state(reassembler)}", flush=True)
 
     def _write(self, message: Any) -> None:
-        facts = pmt.to_python(pmt.car(message)) if pmt.is_pdu(message) else None
-        if not isinstance(facts, dict) or not {"user", "offset", "last"} <= facts.keys():
+        facts = pmt.car(message) if pmt.is_pdu(message) else pmt.make_dict()
+        user, offset, last = (pmt.dict_ref(facts, key, pmt.PMT_NIL) for key in KEYS)
+        if not (pmt.is_integer(user) and pmt.is_integer(offset) and pmt.is_bool(last)):
             raise InputError(
                 "packet_sink got a message that is no packet. Connect the receiver's packets port."
             )
-        user = whole_number("a packet's user", facts["user"], 0, len(self._paths) - 1)
+        user = whole_number("a packet's user", pmt.to_long(user), 0, len(self._paths) - 1)
         payload = bytes(pmt.u8vector_elements(pmt.cdr(message)))
         with writing(self._paths[user]):
-            self._reassemblers[user].add(Packet(payload, facts["offset"], facts["last"]))
+            self._reassemblers[user].add(Packet(payload, pmt.to_long(offset), pmt.to_bool(last)))
             self._files[user].flush()
 
 

@@ -42,7 +42,7 @@ class receiver(gr.hier_block2):
         options = {"sync": sync, "sps": sps, "rolloff": rolloff, "packets": packets, "code": code}
         options |= detector_options
         reception = Reception(
-            "reception", array, users, frame_len, modulation, bits, llrs, sample_rate, options
+            "receiver", array, users, frame_len, modulation, bits, llrs, sample_rate, options
         )
         if align_tag and reception.core.sync:
             raise InputError(

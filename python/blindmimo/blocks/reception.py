@@ -43,7 +43,8 @@ class Reception(Shell):
         self._sample_rate = checked_rate(sample_rate)
         self._begin()
         detector, layout = self.core.detector, self.core.layout
-        self._fields = [("symbols", np.complex64, layout.frame_len)]
+        # Each output: the field of `Detection`, its type, and the items of a frame.
+        self._fields: list[tuple[str, type, int]] = [("symbols", np.complex64, layout.frame_len)]
         self._fields += [("bits", np.uint8, layout.data_bits)] if bits else []
         self._fields += [("llrs", np.float32, layout.data_bits)] if llrs else []
         outputs = [vectors(layout.users, kind) for _, kind, _ in self._fields]
@@ -79,9 +80,9 @@ class Reception(Shell):
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
         snapshots = inputs[0]
-        with self._pace as frames:
+        with self._pace.take(len(snapshots) // self._span) as frames:
             # Whole frames are detected where they lie, in the buffer upstream.
-            count = min(len(snapshots) // self._span, frames) * self._span
+            count = frames * self._span
             last = count == 0 and self.is_last(0, len(snapshots))
             self._receive(snapshots if last else snapshots[:count])
         if last:
@@ -117,26 +118,24 @@ class Reception(Shell):
                 self._announce(result)
             elif len(result):
                 self._emit_frames(result)
-                if self._has_listener("packets"):
-                    for delivery in result.packets:
-                        self._deliver(delivery)
+                if result.packets and self._has_listener("packets"):
+                    self._deliver(result.packets)
 
     def _emit_frames(self, frames: Frames) -> None:
         found, layout = frames.detection, self.core.layout
         fields = self._fields[: self.connected_outputs]
         places = [(self.next_offset(port), items) for port, (_, _, items) in enumerate(fields)]
-        columns = {
-            "frame": np.arange(frames.first, frames.first + len(frames)),
-            "snapshot": frames.starts,
-            "active": found.active,
-            "sinr_db": found.sinr_db,
-            "cfo": found.cfo,
-            "noise_power": found.noise_power,
-            "iterations": found.iterations,
-            "converged": found.converged,
-        }
+        # Those that seldom change come first, where frames can share them.
+        columns = {"active": found.active, "converged": found.converged, "cfo": found.cfo}
         if self._timeline.rate:
             columns["cfo_hz"] = found.cfo * (self._timeline.rate / self.core.sps)
+        columns |= {
+            "iterations": found.iterations,
+            "noise_power": found.noise_power,
+            "sinr_db": found.sinr_db,
+            "snapshot": frames.starts,
+            "frame": np.arange(frames.first, frames.first + len(frames)),
+        }
         native.tag_frames(self.gateway, FRAME_KEY, len(frames), columns, places)
         for frame, symbol, tag in self._timeline.place(
             frames.starts, layout.frame_len, self.core.sps
@@ -147,18 +146,17 @@ class Reception(Shell):
             self.emit(port, getattr(found, name).swapaxes(1, 2).reshape(-1, layout.users))
         self._latest = frames
 
-    def _deliver(self, delivery: Delivery) -> None:
-        packet = delivery.packet
-        facts = {
-            "user": int(delivery.user),
-            "frame": int(delivery.frame),
-            "time": float(self._timeline.time_of(delivery.start)),
-            "sinr_db": float(delivery.sinr_db),
-            "offset": int(packet.offset),
-            "last": bool(packet.last),
+    def _deliver(self, deliveries: Sequence[Delivery]) -> None:
+        columns = {
+            "last": [each.packet.last for each in deliveries],
+            "frame": [each.frame for each in deliveries],
+            "time": [self._timeline.time_of(each.start) for each in deliveries],
+            "offset": [each.packet.offset for each in deliveries],
+            "user": [each.user for each in deliveries],
+            "sinr_db": [each.sinr_db for each in deliveries],
         }
-        payload = pmt.init_u8vector(len(packet.payload), list(packet.payload))
-        self.message_port_pub(self._ports["packets"], pmt.cons(pmt.to_pmt(facts), payload))
+        payloads = [each.packet.payload for each in deliveries]
+        native.publish_pdus(self.gateway, self._ports["packets"], columns, payloads)
 
     def _announce(self, event: Event) -> None:
         (self.logger.info if event.kind == "lock" else self.logger.warn)(event.message)

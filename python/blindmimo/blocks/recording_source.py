@@ -10,7 +10,8 @@ import pmt
 from ..channels.arrays import array_shape
 from ..limits import SAMPLE_BYTES
 from ..recordings.reader import open_recording
-from .shell import BATCH_BYTES, Shell, native, rx_time, vectors
+from ..recordings.recording import Recording
+from .shell import BATCH_BYTES, Shell, native, vectors
 from .timeline import checked_rate
 
 Path = str | os.PathLike[str]
@@ -64,7 +65,9 @@ class recording_source(Shell):
         self.emit(0, samples)
 
 
-def _play(recording: Any, size: int, repeat: bool) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
+def _play(
+    recording: Recording, size: int, repeat: bool
+) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
     """Each chunk's snapshots, and the tags of the first. Starting over is a gap of unknown size."""
     openings = {segment.start for segment in recording.segments}
     again = False
@@ -73,7 +76,9 @@ def _play(recording: Any, size: int, repeat: bool) -> Iterator[tuple[np.ndarray,
             tags = {}
             if chunk.start in openings:
                 if chunk.time is not None and chunk.time >= 0:
-                    tags["rx_time"] = rx_time(chunk.time)
+                    seconds, fraction = divmod(chunk.time, 1)
+                    time = pmt.from_uint64(int(seconds)), pmt.from_double(float(fraction))
+                    tags["rx_time"] = pmt.make_tuple(*time)
                 if recording.sample_rate:
                     tags["rx_rate"] = pmt.from_double(recording.sample_rate)
                 if recording.frequency is not None:

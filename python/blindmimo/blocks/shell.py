@@ -1,12 +1,13 @@
 """What all the Python blocks share: queued output, a clean end, faults, and staying alive."""
 
+import sys
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pmt
 from gnuradio import gr
 
 from ..loading import load_extension
@@ -38,29 +39,21 @@ def batch_frames(frame_bytes: int) -> int:
     return min(max(BATCH_BYTES // frame_bytes, 1), MAX_BATCH_FRAMES)
 
 
-def rx_time(seconds: Any) -> Any:
-    """The value of an `rx_time` tag."""
-    whole, fraction = divmod(seconds, 1)
-    return pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(float(fraction)))
-
-
 class Pace:
     """How many frames to take in a step: a whole batch, if that is quick enough."""
 
     def __init__(self, batch: int) -> None:
         self.batch = batch
-        self.frames = 1
+        self._frames = 1
 
-    def __enter__(self) -> int:
-        self._began = time.perf_counter()
-        return self.frames
-
-    def __exit__(self, *error: object) -> None:
-        elapsed = time.perf_counter() - self._began
-        if elapsed > STEP_SECONDS:
-            self.frames = max(int(self.frames * STEP_SECONDS / elapsed), 1)
-        elif elapsed < STEP_SECONDS / 2:
-            self.frames = min(2 * self.frames, self.batch)
+    @contextmanager
+    def take(self, available: int = sys.maxsize) -> Iterator[int]:
+        """Gives how many of the `available` frames to take, and times the work on them."""
+        count, began = min(available, self._frames), time.perf_counter()
+        yield count
+        if count:
+            affordable = int(count * STEP_SECONDS / (time.perf_counter() - began))
+            self._frames = max(min(affordable, max(self._frames, 2 * count), self.batch), 1)
 
 
 class Shell(gr.basic_block):

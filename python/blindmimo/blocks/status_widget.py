@@ -9,10 +9,14 @@ from ..channels.arrays import Shape, beamspace
 from ..detection.result import INACTIVE_SINR_DB
 from ..errors import InputError
 
-SINR_RANGE_DB = (0, 50)
+SINR_RANGE_DB = (0, 40)
 BEAM_RANGE_DB = 30  # below each user's strongest beam
 HEADINGS = ("User", "SINR", "Frames", "Packets", "Failed", "Bytes")
 COUNTERS = ("active_frames", "packets", "packets_failed", "bytes")
+BAR_STYLE = (
+    "QProgressBar {border: none; background: white; color: black; text-align: center}"
+    "QProgressBar::chunk {background: #a8d4f5}"
+)
 # Weak to strong, evenly brighter.
 SHADES = ((20, 15, 60), (45, 90, 145), (35, 165, 135), (250, 230, 50))
 
@@ -108,13 +112,14 @@ class StatusWidget(QtWidgets.QWidget):
         for user, (sinr_db, *counts) in enumerate(rows):
             if self.table.cellWidget(user, 1) is None:
                 self.table.setCellWidget(user, 1, QtWidgets.QProgressBar())
+                self.table.cellWidget(user, 1).setStyleSheet(BAR_STYLE)
             bar = self.table.cellWidget(user, 1)
             bar.setRange(*SINR_RANGE_DB)
             bar.setValue(int(np.clip(sinr_db, *SINR_RANGE_DB)))
             bar.setFormat("silent" if sinr_db <= INACTIVE_SINR_DB else f"{sinr_db:.1f} dB")
             for column, value in ((0, user), *enumerate(counts, 2)):
                 item = QtWidgets.QTableWidgetItem(str(value))
-                item.setTextAlignment(QtCore.Qt.AlignCenter)
+                item.setTextAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
                 self.table.setItem(user, column, item)
 
     def _show_levels(self, levels: np.ndarray) -> None:

@@ -67,6 +67,8 @@ class Timeline:
 
     def place(self, starts: np.ndarray, frame_len: int, sps: int) -> Iterator[tuple[int, int, Any]]:
         """(frame, symbol, tag) for the tags in the frames that begin at the snapshots `starts`."""
+        if not self._tags:
+            return
         # A symbol's snapshots lie on both sides of its peak.
         edges = np.rint(starts).astype(np.int64) - sps // 2
         while self._tags and self._tags[0][0] < edges[-1] + frame_len * sps:

@@ -1,5 +1,6 @@
 """The block that makes the users' frames, from random data or from their bytes."""
 
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,7 +46,7 @@ class transmitter(Shell):
             rolloff=rolloff,
             seed=seed,
         )
-        self._frames = whole_number("frames", frames or 0, 0)
+        self._frames = whole_number("frames", frames or 0, 0) or sys.maxsize
         self._sent = 0
         self._flushed = False
         senders = list(range(users)) if user is None else [user]
@@ -69,18 +70,14 @@ class transmitter(Shell):
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
         core = self._core
-        with self._pace as count:
-            if self._senders:
-                self._read(inputs, (count + 1) * core.capacity)
-                count = min(count, core.ready)
-            if self._frames:
-                count = min(count, self._frames - self._sent)
+        self._read(inputs, (self._pace.batch + 1) * core.capacity)
+        with self._pace.take(min(core.ready, self._frames - self._sent)) as count:
             if count:
                 symbols = core.frames(count)
                 self.emit(0, core.shape(symbols))
                 self.emit(1, symbols)
                 self._sent += count
-        if self._sent == self._frames > 0 or (self._senders and core.done):
+        if self._sent == self._frames or (self._senders and core.done):
             self.emit(0, core.flush())
             self._flushed = True
             self.finish()
