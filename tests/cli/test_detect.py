@@ -97,6 +97,20 @@ def test_a_gap_costs_the_frames_that_it_falls_in(snapshots, run, frames_of, repo
     assert written[2]["core:datetime"] == "2024-01-31T12:00:00.000700000000Z"
 
 
+def test_a_gap_in_a_radio_s_recording_costs_its_frame(run, frames_of):
+    run("simulate --out a --array 8 --frames 30 --sps 2 --fading-frames 0 --cfo 0.005 --start 99")
+    samples = np.fromfile("a.sigmf-data", "<c8").reshape(-1, 8)
+    captures = [{"sample_start": 0}, {"sample_start": 7300, "global_index": 7351}]
+    rewrite("a", np.delete(samples, range(7300, 7351), axis=0), captures)
+    run("detect a --out out")
+    sent = np.delete(frames_of("a-sent"), 14, axis=0)  # the first whole frame starts at 413
+    assert np.mean(abs(frames_of("out/symbols") - sent) ** 2, axis=1).max() < 0.1
+    written = sigmf.fromfile("out/symbols.sigmf-meta").get_captures()
+    assert [one["core:sample_start"] for one in written] == [0, 14 * 240]
+    places = [one["core:global_index"] for one in written]
+    assert places == pytest.approx([413 / 2, 413 / 2 + 15 * 240], abs=1)
+
+
 def test_a_frame_starts_after_a_gap_of_unknown_length(snapshots, run, frames_of):
     run("detect a --out whole")
     captures = [{"sample_start": 0, "global_index": 9}, {"sample_start": 250, "global_index": 0}]

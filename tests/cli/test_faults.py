@@ -130,6 +130,17 @@ def test_a_signal_leaves_the_frames_done(number, snapshots, frames_of, report_of
     sigmf.fromfile("out/symbols.sigmf-meta").validate()
 
 
+def test_a_signal_does_not_wait_for_native_code():
+    script = (
+        "import hashlib, os, threading; from gnuradio.blindmimo.cli import signals\n"
+        "threading.Timer(0.05, os.kill, (os.getpid(), 15)).start()\n"
+        "with signals.interruptible():"
+        " signals.abandonable(hashlib.pbkdf2_hmac, 'sha512', b'', b'', 2**31 - 1)"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert ended.returncode == 128 + signal.SIGTERM
+
+
 def test_the_entry_point_loads_no_command_that_it_does_not_need():
     script = (
         "import sys; from gnuradio.blindmimo import cli;"

@@ -45,6 +45,13 @@ def test_a_pair_is_named_by_either_file_or_its_stem(ending, snapshots, write_pai
     assert (recording.sample_rate, recording.warnings) == (2e6, [])
 
 
+def test_a_stem_may_also_be_another_file_s_name(snapshots, write_pair, check):
+    write_pair("a", snapshots)
+    snapshots[:5].tofile("a")
+    check("a", snapshots)
+    check("a", snapshots[:5], datatype="cf32_le", antennas=4)
+
+
 def test_both_files_of_a_pair_are_one_recording(snapshots, write_pair, check):
     write_pair("a", snapshots)
     assert check(["a.sigmf-data", "a.sigmf-meta"], snapshots).sample_rate is None

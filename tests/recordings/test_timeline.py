@@ -51,10 +51,11 @@ def test_a_jump_in_the_global_index_is_a_gap(snapshots, write_pair, check):
         ("00.0002003", []),
         ("00.000237", [37]),
         ("00.000100", [None]),
+        ("00", []),
         ("00.001", []),
         ("05", [None]),
     ],
-    ids=["retune", "jitter", "gap", "backwards", "coarse", "coarse gap"],
+    ids=["retune", "jitter", "gap", "backwards", "repeated", "coarse", "coarse gap"],
 )
 def test_time_stamps_tell_of_gaps(seconds, expected, snapshots, write_pair, check):
     captures = [

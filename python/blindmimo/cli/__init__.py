@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from .. import __version__
 from ..errors import InputError
 from .signals import Interrupted, interruptible
 from .terminal import say
@@ -37,6 +38,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     parser = _Parser(prog="blindmimo", description="A blind multi-user receiver.")
+    parser.add_argument("--version", action="version", version=f"gr-blindmimo {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         # An abbreviation that works today would break when a flag is added.
@@ -62,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return EXIT_BAD_INPUT
     except KeyboardInterrupt as stop:
         say("Interrupted.")
-        return 128 + (stop.signal if isinstance(stop, Interrupted) else signal.SIGINT)
+        return stop.status if isinstance(stop, Interrupted) else 128 + signal.SIGINT
     except BrokenPipeError:
         return 128 + signal.SIGPIPE
     except OSError as error:

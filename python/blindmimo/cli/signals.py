@@ -1,9 +1,21 @@
 """Ctrl-C and SIGTERM: both end a command at once, but never in the middle of its output."""
 
+import atexit
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+# A signal that lands on another thread wakes nobody, so a wait looks up this often.
+POLL_SECONDS = 0.1
+
+_abandoned: list[tuple[Future, int]] = []  # work that an interruption left, with the exit status
 
 
 class Interrupted(KeyboardInterrupt):
@@ -11,7 +23,7 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, number: int) -> None:
         super().__init__()
-        self.signal = number
+        self.status = 128 + number  # as shells report it
 
 
 def _interrupt(number: int) -> None:
@@ -47,3 +59,33 @@ def uninterrupted() -> Iterator[None]:
         yield
     if arrived:
         raise Interrupted(arrived[0])
+
+
+def abandonable(work: Callable[..., Result], *arguments: object) -> Result:
+    """`work(*arguments)` on another thread, so that a signal need not wait for native code."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    try:
+        threading.Thread(target=run, daemon=True).start()
+        while not future.done():
+            wait([future], POLL_SECONDS)
+    except Interrupted as stop:
+        _abandoned.append((future, stop.status))
+        raise
+    return future.result()
+
+
+@atexit.register
+def _leave_abandoned_work() -> None:
+    """Skips the interpreter's shutdown, which aborts if native code returns in the middle of it."""
+    for future, status in _abandoned:
+        if not future.done():
+            with suppress(OSError):
+                sys.stdout.flush()
+            os._exit(status)

@@ -76,13 +76,15 @@ class Archive(Folder):
             for name, member in _zip_members(blob) if is_zip else _tar_members(blob):
                 if not posixpath.basename(name).startswith("._"):  # macOS adds these
                     self.members[unicodedata.normalize("NFC", name)] = member
+        self._by_base_name: dict[str, list[str]] = {}
+        for name in self.members:
+            self._by_base_name.setdefault(posixpath.basename(name), []).append(name)
 
     def file(self, name: str) -> Blob:
         name = unicodedata.normalize("NFC", name)
         # A collection gives base names, while each recording may have a folder of its own.
         base = posixpath.basename(name)
-        found = [name] if name in self.members else []
-        found = found or [other for other in self.members if posixpath.basename(other) == base]
+        found = [name] if name in self.members else self._by_base_name.get(base, [])
         if len(found) != 1:
             raise FileError(f"{self.name} holds {len(found)} files named {base!r}, but needs one.")
         member = self.members[found[0]]
@@ -128,9 +130,9 @@ def _zip_members(blob: Blob) -> Iterator[tuple[str, Blob]]:
         for member in archive.infolist():
             name = _contained(member.filename)
             if not member.filename.endswith("/"):
-                yield name, unzipped(blob, member, f"{name} in {blob.name}")
+                yield name, unzipped(archive, member, f"{name} in {blob.name}")
 
 
-def unzipped(blob: Blob, member: zipfile.ZipInfo, label: str) -> Blob:
-    with zipfile.ZipFile(blob.path) as archive, archive.open(member) as stream:
+def unzipped(archive: zipfile.ZipFile, member: zipfile.ZipInfo, label: str) -> Blob:
+    with archive.open(member) as stream:
         return Blob.unpacked(label, pieces_of(stream), member.file_size)

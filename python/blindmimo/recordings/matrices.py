@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, whole_number
+from ..limits import MAX_ANTENNAS
 from .matlab_files import MAT_MAGIC, mat_variables
 from .numpy_files import NPY_MAGIC, npy_variables, npz_variables
 from .source import Source
@@ -94,6 +95,8 @@ def open_matrix(blob: Blob, antennas: int | None, wanted: str | None) -> Source:
         if 0 in shape:
             raise InputError(f"It is empty: its shape is {shape}. Save the samples again.")
         layouts = _layouts(shape, antennas, is_matlab(blob))
+        channels = shape[layouts[0].index("m")] if "m" in layouts[0] else 1
+        whole_number("The number of channels", channels, 1, MAX_ANTENNAS)  # before it is unpacked
         source = Source(blob.name, _MatrixSamples(variable.open(), shape, layouts[0]))
     if len(layouts) > 1:
         source.warnings.append(

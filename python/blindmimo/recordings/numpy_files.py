@@ -48,7 +48,8 @@ def npy_variables(blob: Blob) -> dict[str, Variable]:
 
 
 def _open_member(blob: Blob, member: zipfile.ZipInfo) -> PlainArray:
-    return _open(unzipped(blob, member, blob.name))
+    with zipfile.ZipFile(blob.path) as archive:
+        return _open(unzipped(archive, member, blob.name))
 
 
 def npz_variables(blob: Blob) -> dict[str, Variable]:

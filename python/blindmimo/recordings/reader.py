@@ -81,6 +81,8 @@ def _main_file(path: Path, raw: bool) -> Path:
         if name.endswith((sigmf.META, sigmf.COLLECTION, *sigmf.ARCHIVES)):
             return path
         beside = (Path(name + sigmf.META), path.with_suffix(sigmf.META))
+        if not raw and beside[0].is_file():  # a stem that happens to be a file's name too
+            return beside[0]
         return next((meta for meta in beside if _describes(meta, path)), path)
     # The shell completes a pair's name as far as "capture.sigmf-".
     stems = [name, name.removesuffix(".sigmf-"), name.removesuffix("."), str(path / path.name)]

@@ -68,10 +68,13 @@ def _stretches(captures: list[tuple[int, Fields]], width: int, end: int) -> list
 
 def _marks(captures: list[tuple[int, Fields]], warnings: list[str]) -> tuple[list[Mark], float]:
     """The marks, and the finest resolution among their times: some writers drop trailing zeros."""
-    marks, steps, unreadable = [], [], []
+    marks, steps, unreadable, previous = [], [], [], None
     for start, capture in captures:
         time: Fraction | None = None
         text = capture.get("core:datetime")
+        if text == previous:  # copied from the capture before, so it says nothing new
+            text = None
+        previous = text or previous
         if parsed := parse_time(text):
             time = parsed[0]
             steps.append(parsed[1])

@@ -1,6 +1,7 @@
 """Arrays in files, read a piece at a time. Nothing is unpickled."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -50,7 +51,7 @@ class PlainArray:
 
     def _copy(self, offset: int, strides: list[int], out: np.ndarray) -> None:
         """Halves the piece along its slowest axis until its bytes fit one window."""
-        span = self.dtype.itemsize + int(np.dot(np.subtract(out.shape, 1), strides))
+        span = self.dtype.itemsize + sum(map(operator.mul, out.shape, strides)) - sum(strides)
         if span <= WINDOW_BYTES:
             stored: np.ndarray = np.ndarray(
                 out.shape, self.dtype, self.blob.map(offset, span), 0, strides
@@ -60,6 +61,6 @@ class PlainArray:
             return
         axis = next(n for n, length in enumerate(out.shape) if length > 1)
         half = out.shape[axis] // 2
-        first, second = np.split(out, [half], axis)
-        self._copy(offset, strides, first)
-        self._copy(offset + half * strides[axis], strides, second)
+        before = (slice(None),) * axis
+        self._copy(offset, strides, out[(*before, slice(half))])
+        self._copy(offset + half * strides[axis], strides, out[(*before, slice(half, None))])

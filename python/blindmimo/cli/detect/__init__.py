@@ -153,7 +153,8 @@ def run(args: argparse.Namespace) -> int:
     report_path, plot_path = folder / "report.json", folder / "plot.png"
     later = [report_path] + [plot_path] * args.plot
     later += [user_file(folder, user) for user in range(settings["users"]) if settings["packets"]]
-    claim([*sigmf_paths(folder / "symbols"), *later], args.force, recording.files)
+    inputs = [*recording.files, *args.recordings]
+    claim([*sigmf_paths(folder / "symbols"), *later], args.force, inputs)
     for path in later:  # results of an earlier run must not pass for this one's
         path.unlink(missing_ok=True)
     for warning in recording.warnings:

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,8 +14,9 @@ from ...recordings.recording import Recording
 from ...recordings.storage import WINDOW_BYTES
 from ...sync.receiver import StreamReceiver
 from ...sync.results import Event, Frames
+from ..signals import abandonable
 
-# The kernel cannot be interrupted, so a push is kept to about this long.
+# A push is kept to about this long: the bar moves, and an interruption throws little work away.
 PUSH_SECONDS = 0.1
 # A cluster's task: far more work than its dispatch, and little memory on a worker.
 TASK_BYTES = 2**25
@@ -43,30 +44,28 @@ class Step:
 Steps = Generator[Step, None, None]
 
 
+def _timed(snapshots: int, work: Callable[..., list[Frames | Event]], *arguments: object) -> Step:
+    began = time.perf_counter()
+    results = abandonable(work, *arguments)
+    return Step(results, snapshots, time.perf_counter() - began)
+
+
 def locally(recording: Recording, receiver: StreamReceiver) -> Steps:
-    least = receiver.layout.frame_len * receiver.sps * receiver.detector.threads
-    most = least * max(1, WINDOW_BYTES // (least * recording.antennas * SAMPLE_BYTES))
-    size = least
+    unit = receiver.layout.frame_len * receiver.sps * receiver.detector.threads
+    most = max(1, WINDOW_BYTES // (unit * recording.antennas * SAMPLE_BYTES))
+    units = 1
     for segment in recording.segments:
         if segment.start:
-            began = time.perf_counter()
-            yield Step(receiver.gap(segment.lost), segment.start, time.perf_counter() - began)
+            yield _timed(segment.start, receiver.gap, segment.lost)
         done, end = segment.start, segment.start + segment.count
         while done < end:
-            snapshots = recording.read(done, min(size, end - done))
-            began = time.perf_counter()
-            results = receiver.push(snapshots)
-            seconds = time.perf_counter() - began
-            done += len(snapshots)
-            yield Step(results, done, seconds)
-            size = (
-                min(2 * size, most)
-                if seconds < PUSH_SECONDS
-                else max(1, size // least // 2) * least
-            )
-    began = time.perf_counter()
-    results = receiver.flush()
-    yield Step(results, recording.snapshots, time.perf_counter() - began, receiver.counters())
+            count = min(units * unit, end - done)
+            step = _timed(done + count, receiver.push, recording.read(done, count))
+            yield step
+            done += count
+            units = min(2 * units, most) if step.seconds < PUSH_SECONDS else max(1, units // 2)
+    last = _timed(recording.snapshots, receiver.flush)
+    yield replace(last, counters=receiver.counters())
 
 
 def _whole_frames(recording: Recording, frame_len: int, most: int) -> Iterator[tuple[int, int]]:
@@ -83,9 +82,7 @@ def _whole_frames(recording: Recording, frame_len: int, most: int) -> Iterator[t
 
 def _detect_part(recording: Recording, settings: dict[str, Any], part: tuple[int, int]) -> Step:
     start, count = part
-    receiver, snapshots = StreamReceiver(**settings), recording.read(start, count)
-    began = time.perf_counter()
-    step = Step(receiver.push(snapshots), start + count, time.perf_counter() - began)
+    step = _timed(start + count, StreamReceiver(**settings).push, recording.read(start, count))
     step.results = [replace(batch, starts=batch.starts + start) for batch in step.batches]
     return step
 

@@ -7,6 +7,7 @@ from ...recordings.recording import Recording
 from .feeding import Step
 
 BINS = 400  # of time: about one for every pixel or two
+LOAD_FRAMES = 128  # the least in a bin of the load: the synchroniser works in bursts
 CLOUD_SYMBOLS = 4000  # of each user: enough to show the outliers of 64-QAM
 
 
@@ -20,19 +21,18 @@ class History:
         self.active = np.zeros((bins, layout.users))
         self.sinr_db = np.zeros((bins, layout.users))  # summed over the active frames
         self.runs: list[list[float]] = []  # [start, stop] of each stretch of frames
-        self.busy = [(0, 0.0)]  # the snapshots read and the seconds taken, as they grew
+        bins = min(BINS, max(1, recording.snapshots // (LOAD_FRAMES * self.span)))
+        self.load_edges = np.linspace(0, recording.snapshots, bins + 1)
+        self.seconds = np.zeros(bins)  # that the receiver took
         self.clouds = [np.empty(0, np.complex64)] * layout.users
         self.channel: np.ndarray | None = None  # (M, K), of the last frame with the most users
-        self._layout, self._most = layout, 0
+        self._layout, self._most, self._read = layout, 0, 0
         self._strides, self._seen = [1] * layout.users, [0] * layout.users
 
     def add(self, step: Step) -> None:
-        seconds = self.busy[-1][1] + step.seconds
-        if len(self.busy) > 1 and self.busy[-1][0] - self.busy[-2][0] < self.edges[1]:
-            self.busy.pop()
-        if step.snapshots == self.busy[-1][0] and len(self.busy) > 1:
-            self.busy.pop()
-        self.busy.append((step.snapshots, seconds))
+        spent_on = [min(self._read, step.snapshots - 1), step.snapshots]
+        self.seconds += np.diff(np.interp(self.load_edges, spent_on, [0, step.seconds]))
+        self._read = step.snapshots
         for batch in step.batches:
             found = batch.detection
             bins = np.searchsorted(self.edges[1:-1], batch.starts + self.span / 2)

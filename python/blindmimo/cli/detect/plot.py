@@ -155,9 +155,8 @@ def _over_time(views: dict[str, Axes], report: Document, history: History) -> No
     title = "Lock" if report["settings"]["sync"] else "Whole frames"
     lock.set(title=f"{title} (green) and gaps (red)", yticks=[], ylim=(0, 1))
 
-    snapshots, seconds = np.array(history.busy).T
-    cost = np.diff(seconds) / np.diff(snapshots)
-    load.stairs(cost * (100 * rate if rate else 1e6), unit * snapshots, color="dimgrey", fill=True)
+    cost = history.seconds / np.diff(history.load_edges) * (100 * rate if rate else 1e6)
+    load.stairs(cost, unit * history.load_edges, color="darkgrey", fill=True)
     load.set(title="Load", ylabel="% of real time" if rate else "µs a snapshot")
     load.set_xlabel("recorded time, s" if rate else "snapshot")
     for axes in (sinr, lock, load):
