@@ -10,6 +10,9 @@ struct Constellation {
     int symmetry;    // 2 for BPSK, 4 for a square grid, 8 for 8-PSK
     float gap;       // the squared distance between neighbouring points
     float kurtosis;  // E |x|⁴
+
+    // Whether all points have the same modulus.
+    [[nodiscard]] bool is_round() const { return size == symmetry; }
 };
 
 struct FrameLayout {

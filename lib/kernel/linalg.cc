@@ -71,6 +71,12 @@ Matrix unit_columns(const Matrix& matrix) {
     return scale_columns(matrix, factors);
 }
 
+float movement(const Matrix& before, const Matrix& after) {
+    float least = 1;
+    for (const Complex dot : column_dots(before, after)) least = std::min(least, squared(dot));
+    return 1 - least;
+}
+
 Cholesky cholesky(const Matrix& gram, WeakPivot weak) {
     const Index size = gram.cols();
     Cholesky result{gram.copy(), Matrix::identity(size), 1};

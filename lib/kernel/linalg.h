@@ -12,6 +12,8 @@ Matrix blend(const Matrix& a, float alpha, const Matrix& b, float beta);
 Reals column_energies(const Matrix& matrix);
 // Each column scaled to unit norm. A zero column stays zero.
 Matrix unit_columns(const Matrix& matrix);
+// The largest sin² of the angle between matching unit columns.
+float movement(const Matrix& before, const Matrix& after);
 
 // gram = factorᴴ · factor, with factor upper triangular.
 struct Cholesky {

@@ -14,12 +14,6 @@ constexpr int kMaxFreeSteps = 8;
 constexpr float kDamping = 3.0F;
 constexpr float kRelaxation = 1.7F;
 
-float movement(const Matrix& before, const Matrix& after) {
-    float least = 1;
-    for (const Complex dot : column_dots(before, after)) least = std::min(least, squared(dot));
-    return 1 - least;
-}
-
 Matrix kurtosis_step(const Matrix& streams, const Matrix& filters, const Constellation& points) {
     const Matrix outputs = multiply(streams, filters);
     Matrix shaped = apply(Curve::kKurtosis, outputs);
@@ -53,7 +47,7 @@ Matrix constant_modulus(const Matrix& streams, Matrix filters, const Constellati
         }
     };
     repeat(kMaxUnitarySteps, [&] { return kurtosis_step(streams, filters, points); });
-    if (points.size == 4 || points.size == 8) {
+    if (points.is_round() && points.symmetry > 2) {
         repeat(kMaxFreeSteps, [&] { return modulus_step(streams, filters); });
     }
     return filters;

@@ -18,15 +18,20 @@ constexpr int kStepBudget = 72;
 constexpr float kDistinct = 0.25F;
 constexpr float kShort = 1.0F / 16;
 constexpr float kFairStart = 0.3F;
+constexpr float kReady = 1.0F / 12;
 
 Matrix first_filters(const Matrix& streams, const Matrix& start, const Constellation& points,
                      int& steps) {
-    if (static_cast<float>(streams.cols()) > kShort * static_cast<float>(streams.rows())) {
+    const bool is_short =
+        static_cast<float>(streams.cols()) > kShort * static_cast<float>(streams.rows());
+    if (is_short || points.is_round()) {
         const Reals variance = moment_variance(multiply(streams, start), points);
-        const auto is_fair = [](float each) { return each < kFairStart; };
-        if (std::count_if(variance.begin(), variance.end(), is_fair) > streams.cols() / 2) {
-            return start.copy();
-        }
+        const auto below = [&](float bar) {
+            return std::count_if(variance.begin(), variance.end(),
+                                 [&](float each) { return each < bar; });
+        };
+        if (is_short && below(kFairStart) > streams.cols() / 2) return start.copy();
+        if (points.is_round() && below(kReady * points.gap) == streams.cols()) return start.copy();
     }
     return constant_modulus(streams, polar(start, kRough), points, steps);
 }

@@ -9,7 +9,7 @@
 namespace blindmimo {
 namespace {
 
-constexpr float kSettled = 0.01F;
+constexpr float kSettled = 0.005F;
 constexpr int kMaxSteps = 8;
 
 // beams is (r, M), one beam a column.
@@ -41,16 +41,12 @@ Matrix sparse_start(const Subspace& subspace, const Fourier& beamspace, int& ste
     const Matrix beams = beamspace.of_rows(subspace.basis.transpose());
     lap(Stage::kBeamspace);
     Matrix rotation = strongest_beams(beams);
-    float previous = 0;
     for (int step = 0; step < kMaxSteps; ++step) {
         const Matrix channel = multiply(beams.transpose(), rotation);
         const Matrix gradient = multiply(beams.view().conjugate(), apply(Curve::kCubic, channel));
-        float objective = 0;
-        for (const Complex part : column_dots(rotation, gradient)) objective += part.real();
-        rotation = polar(unit_columns(gradient), kRough);
+        const Matrix before = std::exchange(rotation, polar(unit_columns(gradient), kRough));
         ++steps;
-        if (objective - previous < kSettled * objective) break;
-        previous = objective;
+        if (movement(before, rotation) < kSettled) break;
     }
     Matrix filters = unit_columns(multiply(subspace.factor, rotation, Take::kConjugate));
     lap(Stage::kL3);

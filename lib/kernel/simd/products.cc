@@ -54,7 +54,7 @@ HWY_INLINE void multiply_tile(const Tile& tile, Pack direct_signs, Pack cross_si
     }
 }
 
-// Covers rows from `row` on with tiles of kRows, and what is left with smaller ones.
+// Covers rows from `row` on with tiles of kRows, and what is left with one smaller tile.
 template <Index kRows>
 HWY_INLINE void multiply_rows(const View& a, const Matrix& b, Matrix& c, Index row, Index first,
                               Pack direct_signs, Pack cross_signs) {
@@ -68,7 +68,7 @@ HWY_INLINE void multiply_rows(const View& a, const Matrix& b, Matrix& c, Index r
         }
     }
     if constexpr (kRows > 1) {
-        multiply_rows<kRows / 2>(a, b, c, row, first, direct_signs, cross_signs);
+        multiply_rows<kRows - 1>(a, b, c, row, first, direct_signs, cross_signs);
     }
 }
 

@@ -28,6 +28,11 @@ def unit_rows(matrix: Matrix) -> Matrix:
     return matrix / np.where(norms > 0, norms, 1)
 
 
+def movement(before: Matrix, after: Matrix) -> float:
+    """The largest sin² of the angle between matching unit rows."""
+    return float(1 - squared(np.sum(before * after.conj(), axis=1)).min())
+
+
 def polar(matrix: Matrix) -> Matrix:
     """U Vᴴ of the compact SVD: the nearest matrix with orthonormal columns (rows, if wide)."""
     left, _, right = np.linalg.svd(matrix, full_matrices=False)

@@ -6,7 +6,7 @@ Z, (r, T), holds uncorrelated streams of unit power. Row k of W, (r, r), filters
 import numpy as np
 
 from ..frames.constellations import Constellation
-from .linalg import Matrix, adjoint, phases, polar, squared, unit_rows
+from .linalg import Matrix, adjoint, movement, phases, polar, squared, unit_rows
 
 # A stage ends when no filter turns by more than this (sin² of the angle): the next can take over.
 SETTLED = 2e-3
@@ -17,11 +17,6 @@ DAMPING = 3.0
 # Only the radial half of an error shows, so twice the least-squares step would be Newton's.
 # A little less keeps short frames stable.
 RELAXATION = 1.7
-
-
-def movement(before: Matrix, after: Matrix) -> float:
-    """The largest sin² of the angle between matching unit rows."""
-    return float(1 - squared(np.sum(before * after.conj(), axis=1)).min())
 
 
 def kurtosis_step(streams: Matrix, filters: Matrix, points: Constellation) -> Matrix:
@@ -54,7 +49,7 @@ def constant_modulus(streams: Matrix, filters: Matrix, points: Constellation) ->
         steps += 1
         if movement(before, filters) < SETTLED:
             break
-    for _ in range(MAX_FREE_STEPS if points.name in ("qpsk", "8psk") else 0):
+    for _ in range(MAX_FREE_STEPS if points.is_round and points.symmetry > 2 else 0):
         before, filters = filters, modulus_step(streams, filters)
         steps += 1
         if movement(before, filters) < SETTLED:

@@ -22,6 +22,9 @@ DISTINCT = 0.25
 # Above this share, a sparse start whose typical stream has a fair variance (5 dB) is better.
 SHORT = 1 / 16
 FAIR_START = 0.3
+# PSK streams whose variances are all below this share of the squared gap are ready for decisions.
+# The moments of QAM are too noisy to tell.
+READY = 1 / 12
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,13 @@ class Separation:
 
 
 def first_filters(streams: Matrix, start: Matrix, points: Constellation) -> tuple[Matrix, int]:
-    """The sparse start after the constant-modulus stage, or as it is where that would do harm."""
+    """The sparse start after the constant-modulus stage, unless it is better off without."""
     rank, frame_len = streams.shape
-    if rank > SHORT * frame_len:
-        variance = np.sort(moment_variance(start @ streams, points))
-        if variance[rank // 2] < FAIR_START:
-            return start, 0
+    variance = np.sort(moment_variance(start @ streams, points))
+    if rank > SHORT * frame_len and variance[rank // 2] < FAIR_START:
+        return start, 0
+    if points.is_round and variance[-1] < READY * points.gap:
+        return start, 0
     return constant_modulus(streams, polar(start), points)
 
 

@@ -7,11 +7,11 @@ This is Algorithm 1 on the preconditioned frame, at M·r² a step instead of M·
 import numpy as np
 
 from ..channels.arrays import Shape, beamspace
-from .linalg import Matrix, adjoint, polar, squared, unit_rows
+from .linalg import Matrix, adjoint, movement, polar, squared, unit_rows
 from .subspace import Subspace
 
-# Once the objective grows by less than this share, the constant-modulus stage can take over.
-SETTLED = 0.01
+# Once no column turns by more than this (sin² of the angle), the next stage can take over.
+SETTLED = 0.005
 MAX_STEPS = 8
 
 
@@ -31,14 +31,11 @@ def strongest_beams(beams: Matrix) -> Matrix:
 def sparse_start(subspace: Subspace, array: Shape) -> tuple[Matrix, int]:
     """Filters of unit norm for the subspace's streams, (r, r), and the number of steps taken."""
     beams = beamspace(subspace.basis, array)
-    rotation, previous, steps = strongest_beams(beams), 0.0, 0
-    while steps < MAX_STEPS:
+    rotation, steps, settled = strongest_beams(beams), 0, False
+    while steps < MAX_STEPS and not settled:
         channel = beams @ rotation
-        size = abs(channel)
-        objective = float(np.sum(size**3))
-        rotation = adjoint(polar(unit_rows(adjoint(size * channel) @ beams)))
+        gradient = adjoint(unit_rows(adjoint(abs(channel) * channel) @ beams))
+        before, rotation = rotation, polar(gradient)
+        settled = movement(before.T, rotation.T) < SETTLED
         steps += 1
-        if objective - previous < SETTLED * objective:
-            break
-        previous = objective
     return unit_rows(adjoint(rotation) @ subspace.factor), steps

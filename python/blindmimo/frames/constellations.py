@@ -30,6 +30,11 @@ class Constellation:
         return self.symmetry == 4
 
     @property
+    def is_round(self) -> bool:
+        """Whether all points have the same modulus."""
+        return len(self.points) == self.symmetry
+
+    @property
     def gap(self) -> float:
         """The squared distance between neighbouring points."""
         return float(abs(self.points[1:] - self.points[0]).min() ** 2)
