@@ -28,7 +28,7 @@ class Calibration:
     @property
     def weights(self) -> np.ndarray | None:
         """Amplitudes that even out the noise, as `Detector` assumes. None if it is even."""
-        if 1 / EVEN_NOISE < self.noise.min() and self.noise.max() < EVEN_NOISE:
+        if self.noise.min() > 1 / EVEN_NOISE and self.noise.max() < EVEN_NOISE:
             return None
         return (self.noise**-0.5).astype(np.float32)
 

@@ -18,6 +18,7 @@ from .extraction import Extraction
 
 MIN_MISREAD = 0.01  # even a clean stream's header can be hit, at a change of channel above all
 UNREADABLE = 0.7  # a stream whose header is misread this often is no sign of a frame
+CUT_REFERENCE = 0.2  # that such a change leaves QAM's reference symbol only its quadrant
 WORST_FRAME = -4.0  # a burst of interference can spoil a whole frame, so one counts no more
 UNREADABLE_FRAME = -1.5
 SAME_CHANNEL = 0.05  # the share of a channel's power by which it may differ from its last value
@@ -34,14 +35,23 @@ class HeaderEvidence:
         self.layout, self.reader = layout, reader
         points = layout.constellation
         self._digits = len(points.points) ** np.arange(layout.header_len)
-        turns = np.arange(points.symmetry)
-        turned = layout.headers[:, None] * phasor(2 * np.pi * turns / points.symmetry)[:, None]
-        keys = points.decide(turned) @ self._digits
-        # By the labels at a place: whose header they are (K: nobody's), and how it is turned.
+        # By the labels at a place: whose header they are (K: nobody's), how it is turned, and
+        # how much likelier they are as that user's header than as data.
         self._user = np.full(len(points.points) ** layout.header_len, layout.users)
         self._turn = np.zeros_like(self._user)
-        self._user[keys], self._turn[keys] = np.arange(layout.users)[:, None], turns
-        self._chance = points.symmetry / len(self._user)  # that data are one user's header
+        self._odds = np.zeros(len(self._user))
+        reference = layout.headers[0, 0]
+        quadrant = points.points[(points.points.real > 0) & (points.points.imag > 0)]
+        weaker = quadrant[(quadrant != reference) & points.is_square]
+        shares = {reference: 1 - CUT_REFERENCE * bool(len(weaker))}
+        shares |= {point: CUT_REFERENCE / len(weaker) for point in weaker}
+        turns = np.arange(points.symmetry)
+        for point, share in shares.items():
+            headers = np.insert(layout.headers[:, 1:], 0, point, axis=1)
+            turned = headers[:, None] * phasor(2 * np.pi * turns / points.symmetry)[:, None]
+            keys = points.decide(turned) @ self._digits
+            self._user[keys], self._turn[keys] = np.arange(layout.users)[:, None], turns
+            self._odds[keys] = share * len(self._user) / points.symmetry
 
     def of_frames(self, frames: Extraction, step: int = 1, linked: bool = True) -> np.ndarray:
         """(N,) evidence that these are frames. Each is `step` frames after the one before."""
@@ -68,15 +78,17 @@ class HeaderEvidence:
         layout = self.layout
         labels = layout.constellation.decide(found.symbols[..., : places + layout.header_len - 1])
         keys = sliding_window_view(labels, layout.header_len, axis=2) @ self._digits
-        users, misread = self._user[keys], self._misread(found)[..., None]
+        users, odds, misread = self._user[keys], self._odds[keys], self._misread(found)[..., None]
         active = found.active[..., None]
-        alone = np.log(misread + (1 - misread) * self._distinct(users, found.active)) * active
+        alone = (
+            np.log(misread + (1 - misread) * odds * self._distinct(users, found.active)) * active
+        )
         evidence = alone.sum(axis=1)
         if linked and len(evidence) > 1:
             before, still, turns = self._links(found, step)
             frames = np.arange(len(before))[:, None]
             known = still[..., None] & (users[frames, before] < layout.users)
-            same = (users[1:] == users[frames, before]) / self._chance
+            same = (users[1:] == users[frames, before]) * odds[1:]
             symmetry = layout.constellation.symmetry
             turn = self._turn[keys[1:]] - self._turn[keys[frames, before]] + turns[..., None]
             same *= STILL_ODDS * symmetry * (turn % symmetry == 0) + 1 - STILL_ODDS
@@ -88,7 +100,7 @@ class HeaderEvidence:
         return np.maximum(evidence, WORST_FRAME)
 
     def _distinct(self, users: np.ndarray, active: np.ndarray) -> np.ndarray:
-        """(N, K, places) likelihood ratios of each stream's ID, given the earlier streams'."""
+        """(N, K, places) the chance of each stream's ID, given those of the earlier streams."""
         count, streams, places = users.shape
         taken = np.zeros((count, places, streams + 1), bool)
         taken[..., streams] = True
@@ -97,7 +109,7 @@ class HeaderEvidence:
         left = streams - (np.cumsum(active, axis=1) - active)
         for stream in range(streams):
             cells = frame, place, users[:, stream]
-            ratios[:, stream] = ~taken[cells] / (left[:, stream, None] * self._chance)
+            ratios[:, stream] = ~taken[cells] / left[:, stream, None]
             taken[cells] |= active[:, stream, None]
         return ratios
 

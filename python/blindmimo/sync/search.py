@@ -120,7 +120,7 @@ class Search:
             for shift, seen in ((0, slice(places)), (-layout.header_len, slice(places, None))):
                 windows = self._grid(origin + shift * self._step, self._frame_len)
                 if len(windows) and scores[row, seen].size:
-                    frames, _ = self._extractor.extract(windows, self._stretch)
+                    frames, _ = self._extractor.extract(windows, self._stretch, framed=False)
                     wanted = min(places, -shift) if shift else places
                     evidence = self._judge.scan(frames.detection, wanted).sum(axis=0)
                     scores[row, seen] = evidence[-scores[row, seen].size :]

@@ -6,6 +6,7 @@ then the upper one times a matrix whose eigenvalues give the delays and whose ei
 the users' directions (as in ESPRIT). This needs no decisions, so it works for any modulation.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -70,6 +71,14 @@ class Unshaped:
     ) -> np.ndarray:
         return (filters @ self.plain)[:, None]
 
+    def own_streams(self, filters: np.ndarray, delays: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+        return filters @ self.plain
+
+    def __getitem__(self, rows: np.ndarray) -> "Unshaped":
+        part = copy.copy(self)
+        part.plain = self.plain[rows]
+        return part
+
 
 class Shaped:
     """Windows of pulses. Signals are (N, channels, time), and time 0 ends the first guard."""
@@ -117,6 +126,17 @@ class Shaped:
             time = np.arange(matched.symbols, dtype=np.float32) + (matched.guard - matched.size / 2)
             streams[:, np.arange(len(own)), own] += slopes * (self._clock * time)
         return streams
+
+    def own_streams(self, filters: np.ndarray, delays: np.ndarray, cfo: np.ndarray) -> np.ndarray:
+        """Each stream as sampled for its own delay and offset: (N, K, T)."""
+        responses = self._matched.advance(delays) * self._matched.shifted(cfo)
+        return self._matched.sample(filters @ self._spectra * responses)
+
+    def __getitem__(self, rows: np.ndarray) -> "Shaped":
+        """Some of the windows."""
+        part = copy.copy(self)
+        part.plain, part._spectra = self.plain[rows], self._spectra[rows]
+        return part
 
     def _edges(self, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The upper and lower edge of each stream in time, weighted alike.
