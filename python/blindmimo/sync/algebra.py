@@ -16,7 +16,7 @@ def power(values: np.ndarray) -> np.ndarray:
 
 
 def correlation(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Re Σ one · conj(other) over the last axis of contiguous complex64 arrays."""
+    """Re Σ one · conj(other) over the last axis of complex64 arrays, contiguous along it."""
     return np.einsum("...i,...i", one.view(np.float32), other.view(np.float32))
 
 

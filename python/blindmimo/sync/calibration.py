@@ -9,10 +9,10 @@ from .algebra import TINY, hermitian, power, ridge_inverse
 
 GAIN = 0.5  # how much of a new measurement is taken
 NOISE_SYMBOLS = 480  # measured in each batch: they give an antenna's noise within 0.2 dB
-EDGE_SYMBOLS = 3  # left out at a frame's ends, where a neighbour's pulses reach
+EDGE_SYMBOLS = 2  # the pulses of the frames on either side reach this far in
 # Streams below this SINR may be only a noisy antenna. Above the other, what is left over is the
 # filters' own error rather than noise.
-STRONG_DB, NOISELESS_DB = 6.0, 40.0
+STRONG_DB, NOISELESS_DB = 9.0, 40.0
 MIN_SPARE = 0.1  # an antenna with less of its power outside the users' directions tells nothing
 EVEN_NOISE = 1.4  # weighting gains nothing while the noisiest is within this of the typical
 MAX_CORRECTION = 100.0  # in power

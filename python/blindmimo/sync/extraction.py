@@ -10,6 +10,7 @@ from . import refit
 from .algebra import phasor
 from .calibration import Calibration, relative_noise
 from .history import History, Windows, cut
+from .repair import repair
 from .timing import MatchedFilter, Shaped, Unshaped
 
 
@@ -73,10 +74,7 @@ class Extractor:
             residue -= explained
             partial = refit.drop_fragments(found)
             if framed:
-                wrong = refit.wrong_headers(found)
-                if wrong.any():
-                    refit.reread_headers(found, delays, wrong)
-                refit.retry_from_best(signal, found, delays, windows.scale)
+                repair(signal, found, delays, windows.scale)
         result = refit.doubting_misfits(found)
         if detector is not None and detector.method != self.scout.method:
             result = _detect_without_carriers(detector, frames, found)

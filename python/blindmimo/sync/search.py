@@ -182,7 +182,7 @@ class Search:
         _, signal = extractor.signal(starts, matched=matched)
         assert isinstance(signal, Shaped)
         times = (starts - starts[0]) / self._sps + matched.symbols / 2
-        clock, middles = survey(times, signal.modes(extractor.layout.users)[0])
+        clock, middles = survey(times, signal.modes(extractor.layout.users))
         self._stretch = 1 + clock
         origins = starts[0] + self._sps * np.array(middles)
         return (origins + self._step * np.rint((self._guess - origins) / self._step)).tolist()

@@ -13,7 +13,8 @@ import numpy as np
 import scipy.fft
 
 from ..frames.pulses import pulse_spectrum
-from .algebra import hermitian, phasor, principal, ridge_inverse
+from .algebra import TINY, energy_of, hermitian, phasor, power, principal, ridge_inverse
+from .calibration import EDGE_SYMBOLS
 from .history import Windows
 
 # Symbols read on each side of a frame, times the roll-off: the pulse beyond is 50 dB down.
@@ -23,6 +24,7 @@ MAX_GUARD = 48
 MIN_COHERENCE = 0.25
 MIN_SLIP = 0.003  # symbols in a window; the interference from less is 57 dB down
 RIDGE = 1e-4
+NOISE_MARGIN = 1.5  # noise stays within this many times its usual largest power
 
 
 class MatchedFilter:
@@ -85,6 +87,7 @@ class Shaped:
 
     def __init__(self, windows: Windows, matched: MatchedFilter) -> None:
         self._matched, self._clock = matched, windows.clock
+        self._margin = min(EDGE_SYMBOLS, matched.symbols // 8)
         reach = matched.reach
         full = scipy.fft.fft(windows.samples, axis=1, overwrite_x=True).swapaxes(1, 2)
         self._spectra = np.concatenate([full[..., -reach:], full[..., : reach + 1]], axis=2)
@@ -92,22 +95,47 @@ class Shaped:
         self._spectra *= (start / np.float32(matched.sps))[:, None]
         self.plain = matched.sample(self._spectra * matched.response)  # all users at time 0
 
-    def modes(self, users: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Streams that each have one delay: coherence · exp(2πjτ), filters, and directions."""
-        basis, powers = principal(self.plain.swapaxes(1, 2), users)
-        root = np.sqrt(powers)[:, None]
-        whiten = (basis / root).swapaxes(1, 2)
-        upper, lower = self._edges(whiten)
-        shift = lower @ hermitian(upper) @ ridge_inverse(upper @ hermitian(upper), RIDGE)
-        values, vectors = np.linalg.eig(shift)
-        return values, np.linalg.pinv(vectors) @ whiten, (basis.conj() * root) @ vectors
+    def modes(self, users: int) -> np.ndarray:
+        """(N, K) coherence · exp(2πjτ) of streams that each have one delay τ."""
+        return self._modes(*self._subspace(users)[:2])[0]
 
     def aligned(self, users: int) -> np.ndarray:
         """The (N, M, T) frames that would have come had no user been early or late."""
-        values, filters, directions = self.modes(users)
+        basis, powers, rest = self._subspace(users)
+        values, filters, directions = self._modes(basis, powers)
         delays = np.angle(values) / (2 * np.pi) * (abs(values) > MIN_COHERENCE)
         change = (self._matched.advance(delays) - 1) * self._matched.response
-        return self.plain + directions @ self._matched.sample(filters @ self._spectra * change)
+        frames = directions @ self._matched.sample(filters @ self._spectra * change)
+        frames += self.plain
+        # A neighbouring frame on another channel would pass for one more user. So what the ends
+        # hold from other directions than the inside does is lowered to the noise.
+        ends = np.arange(-self._margin, self._margin)
+        foreign = frames[..., ends] - basis.conj() @ (basis.swapaxes(1, 2) @ frames[..., ends])
+        kept = np.sqrt(np.minimum(NOISE_MARGIN * rest / (power(foreign).sum(axis=1) + TINY), 1))
+        frames[..., ends] -= foreign * (1 - kept[:, None])
+        return frames
+
+    def _subspace(self, users: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The users' directions, zero where there is only noise; their powers; the rest's power."""
+        inner = self.plain[..., self._margin : self._matched.symbols - self._margin]
+        antennas, symbols = inner.shape[1:]
+        basis, powers = principal(inner.swapaxes(1, 2), users)
+        rest = np.maximum(energy_of(inner).sum(axis=1) / symbols - powers.sum(axis=1), 0)[:, None]
+        if antennas > users:
+            largest = (1 + math.sqrt(antennas / symbols)) ** 2 * rest / (antennas - users)
+            noise = powers < NOISE_MARGIN * largest
+            basis *= ~noise[:, None]
+            rest += (powers * noise).sum(axis=1, keepdims=True)
+        return basis, powers, rest
+
+    def _modes(self, basis: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The modes within a subspace, and their streams' filters and directions."""
+        root = np.sqrt(powers)[:, None]
+        whiten = (basis / root).swapaxes(1, 2)
+        upper, lower = self._edges(whiten)
+        adjoint = hermitian(upper)
+        values, vectors = np.linalg.eig(lower @ adjoint @ ridge_inverse(upper @ adjoint, RIDGE))
+        return values, np.linalg.pinv(vectors) @ whiten, (basis.conj() * root) @ vectors
 
     def delays(self, filters: np.ndarray) -> np.ndarray:
         """The delay in symbols, within ±½, of the stream from each of (N, K, M) filters."""
