@@ -15,7 +15,8 @@ constexpr float kSure = 1.0F / 32;
 constexpr int kMaxSteps = 20;
 constexpr float kStartVariance = 0.1F;
 constexpr float kMaxFollowed = 0.75F;
-constexpr float kTiny = 1e-20F;
+constexpr float kMinNorm = 1e-6F;
+constexpr float kMinAlong = 0.05F;
 
 // Moves the fit on, and says whether it has settled.
 bool decision_step(const Matrix& streams, Fit& fit, const Constellation& points, bool follow_cfo) {
@@ -26,12 +27,13 @@ bool decision_step(const Matrix& streams, Fit& fit, const Constellation& points,
     const Matrix target = multiply(streams.adjoint(), outputs.as_received(std::move(soft.mean)));
 
     // target / T = along · (filter + aside), with aside at right angles to the filter.
-    const Reals norm = column_energies(fit.filters);
+    Reals norm = column_energies(fit.filters);
     const Complexes dots = column_dots(fit.filters, target);
     Reals along(count);
     Complexes per_along(count);
     for (Index k = 0; k < count; ++k) {
-        along[k] = dots[k].real() / (frame_len * (norm[k] + kTiny)) + kTiny;
+        norm[k] = std::max(norm[k], kMinNorm);
+        along[k] = std::max(dots[k].real() / (frame_len * norm[k]), kMinAlong);
         per_along[k] = 1 / (frame_len * along[k]);
     }
     const Matrix aside = combine_columns(target, per_along, fit.filters, Complexes(count, -1));
@@ -43,7 +45,7 @@ bool decision_step(const Matrix& streams, Fit& fit, const Constellation& points,
     for (Index k = 0; k < count; ++k) {
         const float followed = std::min(soft.doubt[k] / (fit.variance[k] * along[k]), kMaxFollowed);
         const float boost = 1 / (1 - followed);
-        const float unbias = soft.power[k] / (along[k] * (norm[k] + kTiny + aside_norm[k] * boost));
+        const float unbias = soft.power[k] / (along[k] * (norm[k] + aside_norm[k] * boost));
         keep[k] = unbias;
         add[k] = unbias * boost;
         float moved = (unbias - 1) * (unbias - 1) * norm[k] + squared(add[k]) * aside_norm[k];

@@ -15,7 +15,8 @@ constexpr float kNoiseMargin = 1.5F;
 constexpr float kMaxVariance = 100.0F;
 constexpr float kWeak = 1.0F / 3;
 constexpr Index kMinSpareAntennas = 3;
-constexpr float kEvidenceNats = 6.0F;
+constexpr float kNatsATap = 3.0F;
+constexpr float kEvidenceNats = 10.0F;
 constexpr float kToneCorrelation = 0.8F;
 constexpr float kHeaderMisfit = 20.0F;
 constexpr int kVarianceSteps = 4;
@@ -82,7 +83,7 @@ Reals evidence(const Matrix& outputs, const Reals& likelihood, const Reals& vari
 
 bool is_user(float nats, float noise, Index antennas, Index rank) {
     const bool strong = noise < kWeak && antennas - rank >= kMinSpareAntennas;
-    return strong || nats > 2 * static_cast<float>(rank) + kEvidenceNats;
+    return strong || nats > kNatsATap * static_cast<float>(rank) + kEvidenceNats;
 }
 
 Vector<bool> is_tone(const Matrix& outputs) {

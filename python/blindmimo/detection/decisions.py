@@ -25,7 +25,9 @@ START_VARIANCE = 0.1
 # Soft decisions follow a share of the output's own error, which slows the fit by 1 − share.
 # The step makes up for it, to a factor of four at most.
 MAX_FOLLOWED = 0.75
-TINY = 1e-20
+# Floors that keep the step finite on a stream that holds nothing like the constellation.
+MIN_NORM = 1e-6
+MIN_ALONG = 0.05
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,8 @@ def decision_step(
     target = sent @ adjoint(streams) / frame_len
 
     # target = along · (filter + aside), with aside at right angles to the filter.
-    norm = squared(fit.filters).sum(axis=1) + TINY
-    along = np.sum(target * fit.filters.conj(), axis=1).real / norm + TINY
+    norm = np.maximum(squared(fit.filters).sum(axis=1), MIN_NORM)
+    along = np.maximum(np.sum(target * fit.filters.conj(), axis=1).real / norm, MIN_ALONG)
     aside = target / along[:, None] - fit.filters
     boost = 1 / (1 - np.minimum(soft.doubt / (fit.variance * along), MAX_FOLLOWED))
     removed = squared(aside).sum(axis=1) * boost

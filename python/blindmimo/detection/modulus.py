@@ -12,7 +12,7 @@ from .linalg import Matrix, adjoint, movement, phases, polar, squared, unit_rows
 SETTLED = 2e-3
 MAX_UNITARY_STEPS = 15
 MAX_FREE_STEPS = 8
-# Newton's step trusts expectations, and overshoots on short frames. It is damped by this times r / T.
+# Newton's step trusts expectations, and overshoots on short frames. This times r / T damps it.
 DAMPING = 3.0
 # Only the radial half of an error shows, so twice the least-squares step would be Newton's.
 # A little less keeps short frames stable.

@@ -13,7 +13,7 @@ from .subspace import noise_left
 
 
 def detect_paper(frame: Matrix, settings: PaperSettings) -> Findings:
-    """Every user's symbols from one (M, T) frame of about unit scale. All are taken to be sending."""
+    """Every user's symbols from one (M, T) frame of about unit scale. All count as sending."""
     layout, points = settings.layout, settings.layout.constellation
     beams = beamspace(frame, settings.array)
     given = l3.precondition(beams, layout.users) if settings.precondition else beams

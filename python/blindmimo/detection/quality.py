@@ -22,8 +22,9 @@ MAX_VARIANCE = 100.0  # an SINR of −20 dB
 # noise than this must show the constellation. So must all, if too few antennas measure the noise.
 WEAK = 1 / 3
 MIN_SPARE_ANTENNAS = 3
-# A filter fitted to pure noise gains about one nat for each tap. Twice that, and this, is a user.
-EVIDENCE_NATS = 6.0
+# A filter fitted to pure noise gains up to three nats for each tap. This much more is a user.
+NATS_A_TAP = 3.0
+EVIDENCE_NATS = 10.0
 
 # Independent data have no correlation from one symbol to the next; a tone or DC has 1.
 TONE_CORRELATION = 0.8
@@ -59,7 +60,7 @@ def honest_variance(
 ) -> np.ndarray:
     """The variance measured by decisions, raised where the points are too blurred to trust them.
 
-    A fit that also chooses its decisions hides several times the `overlap`, so the bar falls faster.
+    A fit that chooses its own decisions hides several times the `overlap`, hence the power.
     """
     blurred = measured > BLURRED * points.gap * (1 - overlap) ** 4
     blurred &= ~is_clean(measured, points, overlap)
@@ -86,9 +87,9 @@ def evidence(
 
 
 def is_user(nats: np.ndarray, noise: np.ndarray, antennas: int, rank: int) -> np.ndarray:
-    """Whether a stream is a user: by its power over the `noise` in it, or else by its `evidence`."""
+    """Whether a stream is a user: by the little `noise` in it, or else by its `evidence`."""
     strong = (noise < WEAK) & (antennas - rank >= MIN_SPARE_ANTENNAS)
-    return strong | (nats > 2 * rank + EVIDENCE_NATS)
+    return strong | (nats > NATS_A_TAP * rank + EVIDENCE_NATS)
 
 
 def is_tone(outputs: Matrix) -> np.ndarray:
@@ -104,5 +105,5 @@ def is_tone(outputs: Matrix) -> np.ndarray:
 def is_misfit(
     error: np.ndarray, variance: np.ndarray, header_len: int, points: Constellation
 ) -> np.ndarray:
-    """Whether a header's squared error holds a wrong symbol that the stream's noise cannot explain."""
+    """Whether a header's squared error holds a wrong symbol that the noise cannot explain."""
     return error > np.maximum((header_len + HEADER_MISFIT) * variance, points.gap / 2)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -75,8 +76,10 @@ class Detection:
         if self.symbols.ndim != 3:
             raise TypeError("This is the result of one frame. Only a batch can be indexed.")
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-        return replace(self, **{name: value[index] for name, value in arrays.items()})
+        arrays: dict[str, Any] = {
+            name: value[index] for name, value in values.items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays)
 
     @cached_property
     def bits(self) -> np.ndarray:

@@ -78,7 +78,8 @@ def best_distinct(fits: list[Fit], frame_len: int) -> Fit:
         np.concatenate([fit.variance for fit in fits]),
     )
     rank = pool.filters.shape[1]
-    basis, kept = np.zeros((0, rank), np.complex64), []
+    basis = np.zeros((0, rank), np.complex64)
+    kept: list[int] = []
     for row in np.argsort(pool.variance, kind="stable"):
         apart = unit_rows(pool.filters[[row]])
         apart -= apart @ adjoint(basis) @ basis
