@@ -1,4 +1,4 @@
-"""The largest sizes accepted. They lie above anything real, and catch a slip before it allocates."""
+"""The largest sizes accepted. They lie above anything real, and catch a slip early."""
 
 from .errors import InputError
 

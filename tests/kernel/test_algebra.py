@@ -1,0 +1,93 @@
+"""The polar factor, Cholesky QR and the assignment."""
+
+import numpy as np
+import pytest
+from gnuradio import blindmimo
+from gnuradio.blindmimo.detection import linalg
+from gnuradio.blindmimo.detection.linalg import adjoint, random_stiefel
+from numpy.testing import assert_allclose
+from scipy.optimize import linear_sum_assignment
+
+SPECTRA = {
+    "even": np.ones(6),
+    "mild": np.geomspace(1, 0.05, 6),
+    "ill-conditioned": np.geomspace(1, 1e-6, 6),
+    "rank-deficient": np.array([3, 2, 1, 0, 0, 0]),
+    "zero": np.zeros(6),
+}
+
+
+def with_spectrum(rng, rows, values):
+    left, right = random_stiefel(rng, rows, 6), random_stiefel(rng, 6, 6)
+    return (left * values.astype(np.float32)) @ right
+
+
+def assert_is_polar_factor(factor, matrix, tolerance):
+    """Q is orthonormal, and A = Q P with P Hermitian and not negative."""
+    assert_allclose(adjoint(factor) @ factor, np.eye(matrix.shape[1]), atol=tolerance)
+    positive = adjoint(factor) @ matrix
+    assert_allclose(factor @ positive, matrix, atol=tolerance)
+    assert_allclose(positive, adjoint(positive), atol=tolerance)
+    assert np.linalg.eigvalsh(positive).min() > -tolerance
+
+
+@pytest.mark.parametrize("rows", [6, 50])
+@pytest.mark.parametrize("spectrum", SPECTRA)
+def test_public_polar(rng, rows, spectrum):
+    matrix = with_spectrum(rng, rows, SPECTRA[spectrum])
+    assert blindmimo.polar(matrix).dtype == np.complex64
+    assert_is_polar_factor(blindmimo.polar(matrix), matrix, 1e-5)
+    assert_is_polar_factor(blindmimo.polar(matrix.T).T, matrix, 1e-5)
+    assert_is_polar_factor(blindmimo.polar(matrix.astype(complex)), matrix, 1e-12)
+
+
+@pytest.mark.parametrize("scale", [1e-310, 1e-30, 1e300])
+def test_public_polar_ignores_the_scale(normal, scale):
+    matrix = normal(9, 4).astype(complex)
+    given = matrix * scale
+    assert_allclose(blindmimo.polar(given), linalg.polar(matrix), atol=1e-9)
+    assert np.array_equal(given, matrix * scale)
+
+
+@pytest.mark.parametrize("bad", [np.ones(3), np.ones((0, 2)), [[1, np.nan]], [["a"]]])
+def test_public_polar_refuses_what_has_no_factor(bad):
+    with pytest.raises(blindmimo.InputError, match="polar needs"):
+        blindmimo.polar(bad)
+
+
+@pytest.mark.parametrize("spectrum", SPECTRA)
+def test_iterative_polar(parts, rng, spectrum):
+    for rows in (6, 50):
+        matrix = with_spectrum(rng, rows, SPECTRA[spectrum])
+        assert_is_polar_factor(parts.polar(matrix), matrix, 3e-4)
+
+
+def test_orthonormalize_matches_householder(parts, normal):
+    matrix = normal(70, 11)
+    for found, expected in zip(
+        parts.orthonormalize(matrix), linalg.orthonormalize(matrix), strict=True
+    ):
+        assert_allclose(found, expected, atol=1e-4)
+
+
+def test_orthonormalize_gives_unit_or_zero_columns_at_any_rank(parts, rng):
+    matrices = [with_spectrum(rng, 40, values) for values in SPECTRA.values()]
+    for matrix in [*matrices, np.ones((40, 6), np.complex64)]:
+        basis, factor = parts.orthonormalize(matrix)
+        gram = adjoint(basis) @ basis
+        assert_allclose(gram, np.diag(gram.diagonal().real.round()), atol=1e-3)
+        assert_allclose(basis @ factor, matrix, atol=1e-4)
+
+
+def test_assignment_is_as_cheap_as_scipys(parts, rng):
+    for _ in range(100):
+        rows, cols = np.sort(rng.integers(1, 12, 2))
+        cost = rng.integers(-5, 6, (rows, cols)) * 10 ** rng.uniform(-3, 3, (rows, 1))
+        columns = parts.linear_assignment(cost)
+        assert len(set(columns)) == rows
+        best = cost[linear_sum_assignment(cost)].sum()
+        assert cost[np.arange(rows), columns].sum() == pytest.approx(best, abs=1e-9)
+
+
+def test_assignment_avoids_costs_that_are_not_finite(parts):
+    assert list(parts.linear_assignment([[np.nan, 1], [5, np.inf]])) == [1, 0]
