@@ -1,0 +1,1 @@
+"""`blindmimo bench`: times everything in one run, so that its ratios can be trusted."""

@@ -1,0 +1,59 @@
+"""The receiver on a stream: inside a flowgraph, and with synchronisation."""
+
+import numpy as np
+
+from ..channels.impairments import Impairments
+from ..channels.simulator import Channel
+from ..frames.transmitter import Transmitter
+from ..loading import load_gnuradio
+from ..sync.receiver import StreamReceiver
+from .workload import PAPER_SIZE, Workload, seconds_of, side_by_side
+
+SYNC_SIZE = (16, 4, 240)
+SYNC_SPS = 4
+SYNC_IMPAIRMENTS = Impairments(timing=0.25, cfo=0.01, clock_ppm=40.0, dc=0.5, start=500)
+SYNC_MAX_CFO = 0.02
+CHUNK = 2**15  # snapshots a push
+
+
+def flowgraph(seconds: float) -> dict[str, float] | None:
+    """Seconds a frame in `Detector` and through `receiver`. None without GNU Radio."""
+    try:
+        load_gnuradio()
+    except ImportError:
+        return None
+    from ..blocks.timing import seconds_per_frame
+
+    work = Workload.draw(PAPER_SIZE)
+
+    def in_flowgraph() -> float:
+        return seconds_per_frame(work.frames, *PAPER_SIZE[:2], seconds=seconds / 2)
+
+    def alone() -> float:
+        return side_by_side({"alone": work.timer()}, seconds / 2)["alone"]
+
+    return side_by_side({"detector_seconds": alone, "flowgraph_seconds": in_flowgraph}, seconds)
+
+
+def synchronising(frames: int) -> dict[str, float]:
+    """The synchronising receiver's rate over one recording, from the search to the last frame."""
+    _, users, frame_len = SYNC_SIZE
+    sender = Transmitter(users, frame_len, sps=SYNC_SPS)
+    channel = Channel(*SYNC_SIZE, fading_frames=0, sps=SYNC_SPS, impairments=SYNC_IMPAIRMENTS)
+    samples = np.concatenate([sender.shape(sender.frames(frames)), sender.flush()])
+    snapshots = np.concatenate([channel.push(samples), channel.flush()])
+    counts = []
+
+    def receive() -> None:
+        receiver = StreamReceiver(*SYNC_SIZE, sps=SYNC_SPS, max_cfo=SYNC_MAX_CFO)
+        for first in range(0, len(snapshots), CHUNK):
+            receiver.push(snapshots[first : first + CHUNK])
+        receiver.flush()
+        counts.append(receiver.counters()["frames"])
+
+    taken = side_by_side({"all": lambda: seconds_of(receive)}, 0)["all"]
+    return {
+        "frames_sent": frames,
+        "frames_found": counts[-1],
+        "symbols_per_second": counts[-1] * frame_len / taken,
+    }

@@ -1,0 +1,138 @@
+"""Times the detector beside numpy and a pilot-based receiver, on the same frames in one run.
+
+Run it on an otherwise idle machine. Everything but the two-thread figure and the flowgraph
+uses one core.
+"""
+
+import argparse
+import platform
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from ..benchmark import receivers, scaling, streams
+from ..benchmark.workload import PAPER_SIZE, SNR_DB, Size, Workload
+from ..detection.native import kernel
+from ..errors import InputError
+from ..recordings.output import claim, write_json
+from .terminal import show
+
+FORMAT_VERSION = 1
+# Seconds for each figure, frames for the memory run, and frames for the synchronising receiver.
+FULL, QUICK = (1.0, 100_000, 1000), (0.02, 2000, 40)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--size",
+        type=int,
+        nargs=3,
+        action="append",
+        metavar=("M", "K", "T"),
+        help="antennas, users and symbols, in place of the six usual sizes; may be repeated",
+    )
+    add("--quick", action="store_true", help="fewer rounds, and so rougher figures")
+    add("--json", type=Path, metavar="FILE", help="also write the figures here")
+    add("--force", action="store_true", help="overwrite an existing file")
+
+
+def run(args: argparse.Namespace) -> int:
+    sizes = [Workload.checked(size) for size in args.size or receivers.SIZES]
+    if args.json:
+        if not args.json.parent.is_dir():
+            raise InputError(f"{args.json.parent} is not a folder. Create it, or change --json.")
+        claim([args.json], args.force)
+    seconds, memory_frames, sync_frames = QUICK if args.quick else FULL
+    with threadpool_limits(1):
+        figures: dict[str, Any] = {"format_version": FORMAT_VERSION, **_machine()}
+        figures["sizes"] = [_one_size(size, seconds) for size in sizes]
+        figures |= _scaling(seconds, memory_frames) | _streams(seconds, sync_frames)
+    if args.json:
+        write_json(args.json, figures)
+    return 0
+
+
+def _machine() -> dict[str, Any]:
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    blas = f"{pools[0]['internal_api']} {pools[0].get('architecture', '')}" if pools else None
+    target = kernel().simd_target()
+    show(f"{platform.machine()}, SIMD target {target}, numpy on {blas or 'an unoptimised BLAS'}.")
+    show(
+        f"QPSK at {SNR_DB:g} dB; l3 takes {receivers.L3_ITERATIONS} iterations. "
+        "Times are µs a frame:"
+    )
+    show("in a batch, which sets the rate, then the median and 99th percentile of one frame.")
+    return {"machine": platform.machine(), "simd_target": target, "blas": blas}
+
+
+def _one_size(size: Size, seconds: float) -> dict[str, Any]:
+    rows = receivers.compare(Workload.draw(size), seconds)
+    show("")
+    show(
+        f"{f'M, K, T = {size}':<28}{'batch':>8}{'median':>9}{'p99':>9}{'symbols/s':>12}{'errors':>9}"
+    )
+    for row in rows:
+        times = (row[f"{name}_seconds"] * 1e6 for name in ("batch", "median", "p99"))
+        show(
+            f"  {row['receiver']:<25}{''.join(f'{time:9.0f}' for time in times)}"
+            f"{row['symbols_per_second']:12,.0f}{row['symbol_error_rate']:9.3%}"
+        )
+    for row in rows:
+        if shares := ", ".join(
+            f"{name} {share:.0%}" for name, share in row["stage_shares"].items()
+        ):
+            show(f"  {row['receiver']} by stage: {shares}")
+    batch = {row["receiver"]: row["batch_seconds"] for row in rows}
+    bad = scaling.bad_frames(size, seconds)
+    show(
+        f"  refined native takes {batch['refined native'] / batch[receivers.PILOTS]:.2f}x the "
+        f"pilots' time; native l3 is {batch['l3 numpy'] / batch['l3 native']:.1f}x as fast as numpy"
+    )
+    show(
+        f"  pure noise costs {bad['noise']:.1f}x, "
+        f"a frame that never converges {bad['unconverged']:.1f}x"
+    )
+    named = dict(zip(("antennas", "users", "frame_len"), size, strict=True))
+    return {**named, "receivers": rows, "bad_frame_cost": bad}
+
+
+def _scaling(seconds: float, memory_frames: int) -> dict[str, Any]:
+    show("")
+    show(f"The default detector at {PAPER_SIZE}")
+    targets = scaling.by_simd_target(seconds)
+    show(
+        "  by SIMD target: " + ", ".join(f"{name} {t * 1e6:.0f} µs" for name, t in targets.items())
+    )
+    threads = scaling.two_threads(seconds)
+    show(f"  two threads: {threads:.2f}x the rate of one")
+    growth = scaling.growth(seconds)
+    show(f"  ten times T costs {growth['frame_len']:.1f}x, ten times M {growth['antennas']:.1f}x")
+    memory = scaling.memory(memory_frames)
+    if memory:
+        grown = (memory["bytes_after"] - memory["bytes_before"]) / 1024
+        show(f"  memory over {memory_frames:,} frames of {scaling.MEMORY_SIZE}: {grown:+.0f} KiB")
+    return {
+        "seconds_by_target": targets,
+        "two_threads": threads,
+        "growth": growth,
+        "memory": memory,
+    }
+
+
+def _streams(seconds: float, sync_frames: int) -> dict[str, Any]:
+    graph = streams.flowgraph(seconds)
+    if graph:
+        taken = graph["flowgraph_seconds"]
+        share = graph["detector_seconds"] / taken
+        show(f"  in a flowgraph: {taken * 1e6:.0f} µs, {share:.0%} of Detector's rate")
+    else:
+        show("  in a flowgraph: not timed, because GNU Radio does not import")
+    sync = streams.synchronising(sync_frames)
+    show("")
+    show(
+        f"The synchronising receiver at {streams.SYNC_SIZE} and {streams.SYNC_SPS} samples a "
+        f"symbol: {sync['symbols_per_second']:,.0f} symbols/s"
+    )
+    return {"flowgraph": graph, "synchronising": sync}
