@@ -48,7 +48,7 @@ public:
         set_tag_propagation_policy(TPP_DONT);
         set_output_multiple(frame_len);
         set_max_noutput_items(static_cast<int>(batch));  // or top_block's limit could be too low
-        set_min_output_buffer(2 * batch);
+        set_min_output_buffer(0, 2 * batch);
         // GNU Radio sizes the buffers upstream by this ratio, and uses it for nothing else here.
         set_relative_rate(frame_len, batch);
     }
@@ -56,6 +56,10 @@ public:
     bool start() override {
         if (nitems_read(0) == 0) {  // a new run, not the end of a lock()
             run_ = Run{pmt::is_null(align_key_) ? offset_ : never, sample_rate_};
+        }
+        // GNU Radio notes the buffer's size as a maximum, and then ignores the minimum next time.
+        if (max_output_buffer(0) >= min_output_buffer(0)) {
+            set_max_output_buffer(0, -1);
         }
         return true;
     }

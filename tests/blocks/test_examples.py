@@ -120,7 +120,7 @@ DRIVE_DASHBOARD = """
             sinr = lambda: panel.table.cellWidget(0, 1).value()
             until(lambda: "Locked" in panel.summary.text() and panel.picture.levels.size)
             until(lambda: int(panel.table.item(3, 3).text()) > 0)
-            assert panel.picture.levels.shape == (4, 8, 8) and not self.grab().isNull()
+            assert panel.picture.levels.shape == (4, 16, 16) and not self.grab().isNull()
             assert sinr() < 30
             self.set_snr_db(30)
             until(lambda: sinr() > 33)

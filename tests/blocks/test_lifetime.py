@@ -112,6 +112,21 @@ def test_reconfiguring_loses_no_frame(graph):
     assert max(meter.results()["ser"]) < 0.02
 
 
+def test_a_second_run_starts_afresh_with_the_same_buffers(graph, simulate, capfd):
+    source = blocks.vector_source_c(simulate(ARRAY, K, T, 3)[0].ravel().tolist(), False, 8)
+    receiver = blindmimo.receiver(ARRAY, K, T, offset=T)
+    graph.connect(source, receiver)
+    tap = graph.tap(receiver, K)
+    graph.finish()
+    first = tap.items.tolist()
+    source.rewind()
+    graph.finish()
+    assert len(first) == 2 * T
+    assert tap.items.tolist() == 2 * first
+    assert receiver.counters()["frames"] == 2
+    assert "buffer" not in capfd.readouterr().out
+
+
 def test_a_255_by_1001_frame_runs_in_400_mb(script, execute):
     command = script("""
         graph, receiver = gr.top_block(), blindmimo.receiver((15, 17), 4, 1001)

@@ -27,9 +27,7 @@ def test_pdus_hold_each_users_bytes_with_frame_time_and_sinr(graph, chunk):
     received, ended = [b""] * K, []
     for message in messages():
         facts = pmt.to_python(pmt.car(message))
-        assert facts["offset"] == len(received[facts["user"]]) == facts["frame"] * CAPACITY or (
-            facts["last"] and facts["offset"] == len(FILES[facts["user"]])
-        )
+        assert facts["offset"] == len(received[facts["user"]]) == facts["frame"] * CAPACITY
         assert facts["time"] == pytest.approx(facts["frame"] * T / 1000)
         assert 15 < facts["sinr_db"] < 45
         received[facts["user"]] += bytes(pmt.u8vector_elements(pmt.cdr(message)))

@@ -159,6 +159,18 @@ def test_synchronising_gives_every_whole_frame_and_reports_lock(graph, simulate,
     np.testing.assert_allclose(np.median(hertz, axis=0), np.multiply(offsets, 1e6), atol=100)
 
 
+def test_a_synchronised_overflow_costs_only_its_frame(graph, simulate):
+    snapshots, sent = simulate(ARRAY, K, 240, 30, sps=2)
+    overflow, lost = (16 + 15 * 240 + 90) * 2, 101
+    tags = [(0, "rx_time", (7, 0.0)), (0, "rx_rate", 1e6), (999, "rx_time", (7, 999e-6))]
+    tags += [(overflow, "rx_time", (7, (overflow + lost) * 1e-6))]
+    gapped = np.delete(snapshots, slice(overflow, overflow + lost), axis=0)
+    tap, block = receive(graph, gapped, tags=tags, sps=2, streams=True)
+    kept = np.delete(sent, slice(15 * 240, 16 * 240), axis=0)
+    np.testing.assert_array_equal(decide(tap.items), decide(kept))
+    assert (block.counters()["gaps"], block.counters()["lost_samples"]) == (1, lost)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

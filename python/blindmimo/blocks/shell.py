@@ -138,6 +138,11 @@ class Shell(gr.basic_block):
         self._finished = self.failed = False
         ports = self.detail().noutputs()
         self._queues = (self._queues + [deque() for _ in range(ports)])[:ports]
+        for port in range(ports):
+            # GNU Radio notes each buffer's size as a maximum, and then ignores the minimum in a
+            # second run.
+            if self.max_output_buffer(port) >= self.min_output_buffer(port) > 0:
+                self.set_max_output_buffer(port, -1)
         faults.running.add(self)
         self.guarded(self.on_start)
         return True

@@ -90,13 +90,15 @@ class StatusWidget(QtWidgets.QWidget):
 
     def post_counters(self, counters: dict[str, Any]) -> None:
         state, colour = ("Locked", "#1a7f37") if counters["locked"] else ("No lock", "#cf222e")
-        if counters["ambiguous"]:
-            state, colour = "Frame start ambiguous", "#9a6700"
         summary = (
             f'<b style="color:{colour}">● {state}</b> &nbsp; {counters["frames"]} frames &nbsp; '
             f"{counters['gaps']} gaps &nbsp; load {counters['load']:.0%}"
         )
+        if counters["ambiguous"]:
+            summary += " &nbsp; <i>some starts were guessed</i>"
         columns = [counters[name] for name in ("sinr_db", *COUNTERS)]
+        if not counters["locked"]:  # the last frame's SINR is out of date
+            columns[0] = [INACTIVE_SINR_DB] * len(columns[0])
         self._counters_posted.emit(summary, list(zip(*columns, strict=True)))
 
     def post_channel(self, channel: np.ndarray, array: Shape) -> None:
@@ -116,7 +118,7 @@ class StatusWidget(QtWidgets.QWidget):
             bar = self.table.cellWidget(user, 1)
             bar.setRange(*SINR_RANGE_DB)
             bar.setValue(int(np.clip(sinr_db, *SINR_RANGE_DB)))
-            bar.setFormat("silent" if sinr_db <= INACTIVE_SINR_DB else f"{sinr_db:.1f} dB")
+            bar.setFormat("not found" if sinr_db <= INACTIVE_SINR_DB else f"{sinr_db:.1f} dB")
             for column, value in ((0, user), *enumerate(counts, 2)):
                 item = QtWidgets.QTableWidgetItem(str(value))
                 item.setTextAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
