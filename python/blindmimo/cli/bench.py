@@ -70,9 +70,8 @@ def _machine() -> dict[str, Any]:
 def _one_size(size: Size, seconds: float) -> dict[str, Any]:
     rows = receivers.compare(Workload.draw(size), seconds)
     show("")
-    show(
-        f"{f'M, K, T = {size}':<28}{'batch':>8}{'median':>9}{'p99':>9}{'symbols/s':>12}{'errors':>9}"
-    )
+    title = f"M, K, T = {size}"
+    show(f"{title:<28}{'batch':>8}{'median':>9}{'p99':>9}{'symbols/s':>12}{'errors':>9}")
     for row in rows:
         times = (row[f"{name}_seconds"] * 1e6 for name in ("batch", "median", "p99"))
         show(
