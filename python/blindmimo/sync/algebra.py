@@ -47,5 +47,5 @@ def principal(signals: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
 def ridge_inverse(gram: np.ndarray, share: float) -> np.ndarray:
     """The inverse of Gram matrices whose diagonals are raised by `share` of their mean."""
     size = gram.shape[-1]
-    load = share * np.trace(gram, axis1=-2, axis2=-1).real / size + TINY
+    load = share * np.einsum("...ii", gram).real / size + TINY
     return np.linalg.inv(gram + load[..., None, None] * np.eye(size, dtype=np.float32))

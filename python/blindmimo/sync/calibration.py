@@ -8,8 +8,7 @@ from ..detection.result import Detection
 from .algebra import TINY, hermitian, power, ridge_inverse
 
 GAIN = 0.5  # how much of a new measurement is taken
-NOISE_SYMBOLS = 480  # measured in each batch: they give an antenna's noise within 0.2 dB
-EDGE_SYMBOLS = 2  # the pulses of the frames on either side reach this far in
+NOISE_SYMBOLS = 480  # measured at a time: they give an antenna's noise within 0.2 dB
 # Streams below this SINR may be only a noisy antenna. Above the other, what is left over is the
 # filters' own error rather than noise.
 STRONG_DB, NOISELESS_DB = 9.0, 40.0
@@ -32,15 +31,16 @@ class Calibration:
             return None
         return (self.noise**-0.5).astype(np.float32)
 
-    def towards(self, other: "Calibration") -> "Calibration":
-        dc = self.dc + GAIN * (other.dc - self.dc)
-        return Calibration(dc, self.noise * (other.noise / self.noise) ** GAIN)
+    def towards(self, dc: np.ndarray, noise: np.ndarray | None) -> "Calibration":
+        """This, moved towards new measurements."""
+        ratio = 1 if noise is None else noise / self.noise
+        return Calibration(self.dc + GAIN * (dc - self.dc), self.noise * ratio**GAIN)
 
 
 def relative_noise(frames: np.ndarray, found: Detection, weights: np.ndarray | None) -> np.ndarray:
     """Each antenna's noise before `weights`, from what the users leave of (N, M, T) frames."""
     count = -(-NOISE_SYMBOLS // frames.shape[2])
-    edge = min(EDGE_SYMBOLS, frames.shape[2] // 4)
+    edge = frames.shape[2] // 8  # the ends hold other frames' pulses
     inner = slice(edge, min(edge + NOISE_SYMBOLS, frames.shape[2] - edge))
     frames, found = frames[-count:, :, inner], found[-count:]
     channel = found.channel * (found.sinr_db > STRONG_DB)[:, None]

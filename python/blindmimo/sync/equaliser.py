@@ -83,7 +83,8 @@ def _nearest(symbols: np.ndarray, points: Constellation) -> np.ndarray:
         return points.nearest(symbols)
     spacing, outer = np.float32(np.sqrt(points.gap)), (np.sqrt(len(points.points)) - 1) / 2
     parts = symbols.view(np.float32)
-    return (np.clip(np.floor(parts / spacing) + 0.5, -outer, outer) * spacing).view(np.complex64)
+    levels = np.minimum(np.maximum(np.floor(parts / spacing) + 0.5, -outer), outer)
+    return (levels * spacing).view(np.complex64)
 
 
 def _decide(

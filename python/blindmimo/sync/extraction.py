@@ -1,5 +1,7 @@
 """Detects the frames at given places in a stream, each on its own."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +24,8 @@ class Extraction:
     starts: np.ndarray  # (N,)
     delays: np.ndarray  # (N, K) symbols after `starts`
     partial: np.ndarray  # (N,) bool: its users start or stop in the middle
-    calibration: Calibration
+    dc: np.ndarray  # (M,)
+    noise: Callable[[], np.ndarray]  # measures each antenna's relative noise, which takes time
 
 
 class Extractor:
@@ -75,14 +78,13 @@ class Extractor:
             partial = refit.drop_fragments(found)
             if framed:
                 repair(signal, found, delays, windows.scale)
-        result = refit.doubting_misfits(found)
-        if detector is not None and detector.method != self.scout.method:
-            result = _detect_without_carriers(detector, frames, found)
         weights = 1 if windows.weights is None else windows.weights
         dc = np.mean(windows.dc + residue * windows.scale[:, None] / weights, axis=0)
-        learnt = Calibration(dc, relative_noise(frames, found, windows.weights))
-        extraction = Extraction(_in_units(found, windows), starts, delays, partial, learnt)
-        return extraction, _in_units(result, windows)
+        noise = functools.partial(relative_noise, frames, found, windows.weights)
+        extraction = Extraction(_in_units(found, windows), starts, delays, partial, dc, noise)
+        if detector is None or detector.method == self.scout.method:
+            return extraction, refit.doubting_misfits(extraction.detection)
+        return extraction, _in_units(_detect_without_carriers(detector, frames, found), windows)
 
 
 def _detect_without_carriers(detector: Detector, frames: np.ndarray, found: Detection) -> Detection:

@@ -7,9 +7,8 @@ import numpy as np
 from ..detection import quality
 from ..detection.result import INACTIVE_SINR_DB, Detection
 from .algebra import TINY, hermitian, phasor, power, ridge_inverse
-from .calibration import EDGE_SYMBOLS
 from .equaliser import equalise
-from .timing import Shaped, Unshaped
+from .timing import EDGE_SYMBOLS, Shaped, Unshaped
 
 GROUP_VALUES = 2**22  # users are equalised in groups whose inputs have about this many values
 # A user fills a frame if each piece of it has this share of the mean power. Pieces of 16

@@ -62,7 +62,7 @@ class Synchroniser:
         for first in range(0, len(snapshots), piece):
             self._history.append(snapshots[first : first + piece])
             while self._track() if self._tracker else self._search():
-                self._history.forget(self._reached - self._depth - self._margin - 2 * self._frame)
+                self._history.forget(self._needed - self._margin - self._frame)
         return self._take()
 
     def gap(self, lost: int | None) -> list[Found | Event]:
@@ -86,6 +86,11 @@ class Synchroniser:
     @property
     def _period(self) -> float:
         return self._frame * (1 + self.clock_ppm * 1e-6)
+
+    @property
+    def _needed(self) -> float:
+        """The start of the earliest frame that may still have to be detected."""
+        return self._tracker.resume if self._tracker else self._earliest
 
     def _begin(self, hint: Hint | None) -> None:
         """Starts a stretch that has no gap in it."""
@@ -196,7 +201,7 @@ class Synchroniser:
         self.clock_ppm = float(tracker.period / self._frame - 1) * 1e6
         self._emit(frames)
         if tracker.lost or self._reached > self._expiry:
-            resume = tracker.doubted[0].start if tracker.doubted else tracker.start
+            resume = tracker.resume
             silent = not tracker.doubted or not tracker.doubted[-1].whole
             self._unlock(
                 round(resume), "in silence" if silent else "as the headers stopped fitting"
@@ -212,7 +217,8 @@ class Synchroniser:
     def _emit(self, frames: list[Frame]) -> None:
         for batch, group in itertools.groupby(frames, key=lambda frame: frame.batch):
             rows = np.array([frame.index for frame in group])
-            self._out.append(Found(batch.detection[rows], batch.starts[rows]))
+            whole = len(rows) == len(batch.starts) and rows[0] == 0
+            self._out.append(batch if whole else Found(batch.detection[rows], batch.starts[rows]))
         if frames:
             self.surplus += len(frames) * (self._period - self._frame)
             self._next = frames[-1].start + self._period

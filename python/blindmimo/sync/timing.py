@@ -14,7 +14,6 @@ import scipy.fft
 
 from ..frames.pulses import pulse_spectrum
 from .algebra import TINY, energy_of, hermitian, phasor, power, principal, ridge_inverse
-from .calibration import EDGE_SYMBOLS
 from .history import Windows
 
 # Symbols read on each side of a frame, times the roll-off: the pulse beyond is 50 dB down.
@@ -24,6 +23,7 @@ MAX_GUARD = 48
 MIN_COHERENCE = 0.25
 MIN_SLIP = 0.003  # symbols in a window; the interference from less is 57 dB down
 RIDGE = 1e-4
+EDGE_SYMBOLS = 2  # the pulses of the frames on either side reach this far in
 NOISE_MARGIN = 1.5  # noise stays within this many times its usual largest power
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..detection.detector import Detector
 from ..detection.result import Detection
+from .calibration import Calibration
 from .evidence import HeaderEvidence
 from .extraction import Extraction, Extractor
 from .results import Found
@@ -21,6 +22,8 @@ MAX_DOUBTED = 12  # frames held back before a new search has to settle the doubt
 # long enough for 0.1 ppm, short enough for a crystal that is warming up.
 MEMORY_SYMBOLS = 30_000
 SURVEY_WEIGHT = 4.0  # frames' worth of trust in the clock that the search found, a frame apart
+NOISE_BATCHES = 6  # the antennas' noise is measured in the first ones, then once in so many
+MAX_DELAY_STEP = 0.05  # symbols; a delay further from its mean is a stream under a wrong ID
 DELAY_GAIN = 0.3  # how much of a user's latest delay enters its mean
 
 
@@ -53,12 +56,18 @@ class Tracker:
         self.lost = False
         self._doubt = 0.0
         self._silent = 0
-        self._calibration = lock.frames.calibration
+        self._calibration = Calibration(lock.frames.dc, lock.frames.noise())
+        self._batches = 0
         self._delays = np.full(extractor.layout.users, np.nan)
         self._information = np.diag([1e-6, SURVEY_WEIGHT])  # about the next start and the period
         filled = lock.frames.detection.active.any(axis=1) & ~lock.frames.partial
         anchor = np.argmax(np.where(filled, np.minimum(lock.evidence, 0), -np.inf))
         self.start = float(lock.frames.starts[anchor]) + min(step, 0) * self.period  # the next
+
+    @property
+    def resume(self) -> float:
+        """The start of the first frame that is not borne out."""
+        return self.doubted[0].start if self.doubted else self.start
 
     def starts(self, count: int) -> np.ndarray:
         """Where the next frames are expected."""
@@ -86,7 +95,9 @@ class Tracker:
             if self._doubt < LOST or self._silent > MAX_SILENT or len(self.doubted) > MAX_DOUBTED:
                 self.lost = True
                 return borne_out
-        self._calibration = self._calibration.towards(frames.calibration)
+        self._batches += 1
+        due = self._batches < NOISE_BATCHES or self._batches % NOISE_BATCHES == 0
+        self._calibration = self._calibration.towards(frames.dc, frames.noise() if due else None)
         self._follow_timing(frames, whole & (evidence > -ROUNDING))
         return borne_out
 
@@ -128,21 +139,21 @@ class Tracker:
 
     def _timing_errors(self, delays: np.ndarray, seen: np.ndarray) -> np.ndarray:
         """(N,) by how many symbols each frame is late. Updates each user's own delay."""
-        counts = seen.sum(axis=0)
-        new = np.isnan(self._delays) & (counts > 0)
-        known = seen & ~new
-        drift = np.median((delays - self._delays)[known]) if known.any() else 0.0
-        self._delays[new] = _median(delays - drift, seen, axis=0)[new]
-        errors = _median(delays - self._delays, seen, axis=1)
-        self._delays += DELAY_GAIN * _median(delays - errors[:, None] - self._delays, seen, axis=0)
+        new = np.isnan(self._delays) & seen.any(axis=0)
+        if new.any():
+            known = seen & ~new
+            drift = np.median((delays - self._delays)[known]) if known.any() else 0.0
+            self._delays[new] = _median(delays - drift, seen, axis=0)[new]
+        late = np.where(seen, delays - self._delays, 0)
+        errors = _median(late, seen, axis=1)
+        steps = np.clip(late - errors[:, None], -MAX_DELAY_STEP, MAX_DELAY_STEP) * seen
+        self._delays += DELAY_GAIN * steps.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
         return errors
 
 
 def _median(values: np.ndarray, valid: np.ndarray, axis: int) -> np.ndarray:
-    """The median of the valid values, or zero. A stream under a wrong ID must not count."""
-    ordered = np.sort(np.where(valid, values, np.inf), axis=axis)
-    count = valid.sum(axis=axis, keepdims=True)
-    low, high = (
-        np.take_along_axis(ordered, (count - odd) // 2 % values.shape[axis], axis) for odd in (1, 0)
-    )
-    return (np.where(count > 0, low + high, 0) / 2).squeeze(axis)
+    """The median of the valid values in a matrix, or zero."""
+    ordered = np.sort(np.where(valid, values, np.inf), axis=axis).swapaxes(0, axis)
+    count = valid.sum(axis=axis)
+    lines = np.arange(len(count))
+    return np.where(count, ordered[(count - 1) // 2, lines] + ordered[count // 2, lines], 0) / 2
