@@ -165,7 +165,7 @@ def test_a_synchronised_overflow_costs_only_its_frame(graph, simulate):
     tags = [(0, "rx_time", (7, 0.0)), (0, "rx_rate", 1e6), (999, "rx_time", (7, 999e-6))]
     tags += [(overflow, "rx_time", (7, (overflow + lost) * 1e-6))]
     gapped = np.delete(snapshots, slice(overflow, overflow + lost), axis=0)
-    tap, block = receive(graph, gapped, tags=tags, sps=2, streams=True)
+    tap, block = receive(graph, gapped, tags=tags, frame_len=240, sps=2, streams=True)
     kept = np.delete(sent, slice(15 * 240, 16 * 240), axis=0)
     np.testing.assert_array_equal(decide(tap.items), decide(kept))
     assert (block.counters()["gaps"], block.counters()["lost_samples"]) == (1, lost)

@@ -11,10 +11,11 @@ from ..channels.arrays import array_shape
 from ..limits import SAMPLE_BYTES
 from ..recordings.reader import open_recording
 from ..recordings.recording import Recording
-from .shell import BATCH_BYTES, Shell, native, vectors
+from .shell import Shell, native, vectors
 from .timeline import checked_rate
 
 Path = str | os.PathLike[str]
+CHUNK_BYTES = 2**22  # still in the cache when it is copied to the output
 
 
 class recording_source(Shell):
@@ -49,8 +50,7 @@ class recording_source(Shell):
         super().__init__("recording_source", [], [vectors(recording.antennas)])
         for warning in [*recording.warnings, *(recording.verify() if verify else ())]:
             self.logger.warn(warning)
-        # Small enough to be still in the cache when it is copied to the output.
-        size = max(BATCH_BYTES // (8 * recording.antennas * SAMPLE_BYTES), 1)
+        size = max(CHUNK_BYTES // (recording.antennas * SAMPLE_BYTES), 1)
         self.hold_output(0, size)
         self._chunks = _play(recording, size, repeat)
 

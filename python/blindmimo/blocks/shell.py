@@ -18,8 +18,9 @@ native = load_extension("_blocks")
 WORK_DONE = int(gr.WORK_DONE)
 WORK_CALLED_PRODUCE = int(gr.WORK_CALLED_PRODUCE)
 
-# A call into Python costs about as much as detecting a frame, so a block takes many at once.
-BATCH_BYTES = 2**23
+# A call into Python finds the caches cold and costs as much as detecting several frames, so a
+# block takes many at once.
+BATCH_BYTES = 2**24
 MAX_BATCH_FRAMES = 256
 # A flowgraph stops only between calls, so a slow block takes fewer frames, to last this long.
 STEP_SECONDS = 0.1
