@@ -54,9 +54,7 @@ public:
     }
 
     bool start() override {
-        if (nitems_read(0) == 0) {  // a new run, not the end of a lock()
-            run_ = Run{pmt::is_null(align_key_) ? offset_ : never, sample_rate_};
-        }
+        run_ = Run{pmt::is_null(align_key_) ? offset_ : never, sample_rate_};
         // GNU Radio notes the buffer's size as a maximum, and then ignores the minimum next time.
         if (max_output_buffer(0) >= min_output_buffer(0)) {
             set_max_output_buffer(0, -1);

@@ -98,17 +98,27 @@ def test_users_need_keep_no_reference_and_nothing_leaks(new_graph):
     assert channel() is None
 
 
-def test_reconfiguring_loses_no_frame(graph):
-    source = blindmimo.mmwave_source(ARRAY, K, T, frames=300)
+def test_after_reconfiguring_the_frames_are_still_in_step(graph):
+    sender = blindmimo.transmitter(K, T)
     receiver, meter = blindmimo.receiver(ARRAY, K, T), blindmimo.link_meter(K, T, report=False)
-    graph.connect(source, blocks.throttle(64, 60_000), receiver, meter)
-    graph.connect((source, 1), (meter, 1))
+    graph.connect(sender, blindmimo.mmwave_channel(ARRAY, K, T), receiver, meter)
+    graph.connect((sender, 1), (meter, 1))
+
+    def await_frames():
+        goal, deadline = meter.results()["frames"][0] + 300, time.monotonic() + 60
+        while meter.results()["frames"][0] < goal:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
     graph.start()
-    graph.lock()
-    graph.unlock()
-    graph.wait()
-    assert receiver.counters()["frames"] == 300
-    assert meter.results()["frames"] == [300] * K
+    try:
+        await_frames()
+        graph.lock()
+        graph.unlock()
+        await_frames()
+    finally:
+        graph.stop()
+        graph.wait()
     assert max(meter.results()["ser"]) < 0.02
 
 

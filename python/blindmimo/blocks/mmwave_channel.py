@@ -32,7 +32,7 @@ class mmwave_channel(Shell):
             make_channel, array, users, frame_len, sps=sps, **channel_options
         )
         self._channel = self._make_channel()
-        self._flushed = False
+        self._used = False
         self._skipped = channel_options.get("start", 0)
         antennas = self._channel.antennas
         super().__init__("mmwave_channel", [vectors(users)], [vectors(antennas)])
@@ -47,8 +47,9 @@ class mmwave_channel(Shell):
         self._make_channel.keywords["snr_db"] = snr_db
 
     def on_start(self) -> None:
-        if self._flushed:  # a second run
-            self._channel, self._flushed = self._make_channel(), False
+        if self._used:  # the input starts anew, on a frame
+            self._channel = self._make_channel()
+        self._used = True
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
         with self._pace.take(-(-len(inputs[0]) // self._span)) as frames:
@@ -61,5 +62,4 @@ class mmwave_channel(Shell):
             self.consume(0, len(samples))
         if last:
             self.emit(0, self._channel.flush())
-            self._flushed = True
             self.finish()

@@ -70,10 +70,8 @@ class Reception(Shell):
         self._make_core.keywords["method"] = method
 
     def on_start(self) -> None:
-        if self._arrived and self.nitems_read(0) == 0:  # a second run, not the end of a lock()
+        if self._arrived:
             self._begin()
-        elif self._flushed:
-            self.finish()
 
     def needs(self, port: int) -> int:
         return self._span
@@ -87,7 +85,6 @@ class Reception(Shell):
             self._receive(snapshots if last else snapshots[:count])
         if last:
             self._put_out(self.core.flush())
-            self._flushed = True
             self.finish()
         if last or time.monotonic() >= self._report_due:
             self._report()
@@ -98,12 +95,11 @@ class Reception(Shell):
         self._latest: Frames | None = None
         self._arrived = 0
         self._report_due = 0.0
-        self._flushed = False
 
     def _receive(self, snapshots: np.ndarray) -> None:
         tags = self.get_tags_in_window(0, 0, len(snapshots))
         done = 0
-        for snapshot, lost in self._timeline.add(tags, self.nitems_read(0) - self._arrived):
+        for snapshot, lost in self._timeline.add(tags):
             self._put_out(self.core.push(snapshots[done : snapshot - self._arrived]))
             self._put_out(self.core.gap(lost))
             done = snapshot - self._arrived

@@ -83,7 +83,7 @@ class Shell(gr.basic_block):
         raise NotImplementedError
 
     def on_start(self) -> None:
-        """Called when the flowgraph starts, and again after each `unlock`."""
+        """Called at each start and `unlock`. Both empty the buffers and count items from 0."""
 
     def on_stop(self) -> None:
         """Called when the block ends or is stopped, and at each `unlock`."""
@@ -138,7 +138,7 @@ class Shell(gr.basic_block):
     def start(self) -> bool:
         self._finished = self.failed = False
         ports = self.detail().noutputs()
-        self._queues = (self._queues + [deque() for _ in range(ports)])[:ports]
+        self._queues = [deque() for _ in range(ports)]
         for port in range(ports):
             # GNU Radio notes each buffer's size as a maximum, and then ignores the minimum in a
             # second run.

@@ -42,20 +42,20 @@ class Timeline:
         """Snapshots a second, or 0 if unknown."""
         return self._clock.rate
 
-    def add(self, tags: Sequence[Any], shift: int) -> list[tuple[int, int | None]]:
-        """Takes tags whose offsets lie `shift` above their snapshots.
+    def add(self, tags: Sequence[Any]) -> list[tuple[int, int | None]]:
+        """Takes the tags of the snapshots that come next.
 
         Returns the gaps: the snapshot after each, and how many were lost (None if unknown).
         """
         gaps = []
         offset_of = attrgetter("offset")
-        for offset, group in groupby(sorted(tags, key=offset_of), offset_of):
-            together, snapshot = list(group), offset - shift
+        for snapshot, group in groupby(sorted(tags, key=offset_of), offset_of):
+            together = list(group)
             self._tags.extend((snapshot, tag) for tag in together)
             lost = self._clock.observe(together)
             if lost:
                 gaps.append((snapshot, None if lost == native.UNKNOWN_LOSS else lost))
-            seconds = self._clock.seconds_at(offset)
+            seconds = self._clock.seconds_at(snapshot)
             if seconds is None:
                 seconds = self._anchors[-1].time_of(snapshot + max(lost, 0))
             self._anchors.append(_Anchor(snapshot, seconds, self.rate))
