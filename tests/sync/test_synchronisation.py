@@ -119,3 +119,20 @@ def test_the_papers_method_gets_synchronised_frames(scene):
     paper, refined = made.receive(method="l3"), made.receive()
     assert np.array_equal(paper.starts, refined.starts)
     assert np.median(refined.error(made.sent)) < np.median(paper.error(made.sent)) < 0.1
+
+
+@pytest.mark.parametrize("fading_frames", [0, 1])
+def test_a_spoilt_header_is_read_from_the_users_carrier(scene, fading_frames):
+    made = scene(16, sps=1, antennas=16, fading_frames=fading_frames, dc=0.0, seed=3)
+    where, channel = int(made.starts[10]) + 1, made.channel
+    time = where + channel.impairments.start
+    ids = made.sent[10, :, 1]  # users 0 and 1 seem to swap their IDs, and 3 to take that of 2
+    change = (ids[[1, 0, 2, 2]] - ids) * np.exp(2j * np.pi * channel.cfo * time)
+    made.samples[where] += 0.6 * channel.matrix(11) @ change
+    got = made.receive()
+    assert np.mean(abs(got.symbols - made.sent)[..., 2:] ** 2, axis=2).max() < 0.05
+
+
+def test_dense_short_frames_borrow_their_neighbours_carriers(scene):
+    made = scene(40, modulation="64qam", frame_len=100, antennas=16, snr_db=30)
+    assert made.receive().error(made.sent).max() < 0.01

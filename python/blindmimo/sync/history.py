@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..channels.resampling import REACH, interpolate
+from ..channels.resampling import REACH, RUN, stretch_by
 from .calibration import Calibration
 
 # A window is resampled once the clock slips this many symbols in it. Less leaves interference
 # 33 dB down for the detector, and `Shaped.streams` then corrects it to first order.
 MAX_SLIP = 0.05
+MARGIN = REACH + RUN + 1  # snapshots that resampling reads on each side of a window
 # A frame's own mean holds 1 / T of its power. At this many times that, the DC has changed.
 DC_JUMP = 12.0
 
@@ -75,7 +76,7 @@ def cut(
     """
     length = symbols * sps
     slips = abs(stretch - 1) * symbols > MAX_SLIP
-    margin = REACH + 1 if slips else 0
+    margin = MARGIN if slips else 0
     span = int(length * stretch) + 2 * margin if slips else length
     whole = np.floor(starts).astype(np.int64)
     samples = np.empty((len(starts), span, history.antennas), np.complex64)
@@ -90,7 +91,7 @@ def cut(
     lag = starts - whole + clock * length / 2
     if slips:
         times = margin + stretch * np.arange(length)
-        samples = np.array([interpolate(window, times) for window in samples])
+        samples = np.array([stretch_by(window, margin, stretch, length) for window in samples])
         missing = missing[:, times.astype(int)]
     return Windows(samples, scale, removed, weights, missing, lag, clock)
 

@@ -58,6 +58,7 @@ class Search:
         self._first, self._end = first, end
         self._frame_len, self._sps = extractor.layout.frame_len, extractor.sps
         self._stretch = 1.0
+        self._clear = False  # the scan has seen a clean stream
         self._changes = self._find_changes()
         guesses = np.append(self._changes, hint.start if hint else first)
         self._guess = guesses[np.argmax(self._support(guesses))]
@@ -77,7 +78,8 @@ class Search:
         tried = [self._try(start) for start in self._proposals(last)]
         verdict = self._choose(tried, last)
         short = self._end - self._first < (SHORT_FRAMES + 1) * self._frame_len * self._sps
-        if last and short and not (verdict and verdict[1]):
+        promising = self._clear or self._judge.reader  # a burst of noise must not stall the stream
+        if last and short and promising and not (verdict and verdict[1]):
             count = min(max(SHORT_TRIAL_SYMBOLS // self._frame_len, SHORT_TRIALS), self._frame_len)
             places = self._step * (np.arange(count) - count // 8)
             tried = [self._try(origin + place) for origin in self._origins for place in places]
@@ -121,6 +123,7 @@ class Search:
                 windows = self._grid(origin + shift * self._step, self._frame_len)
                 if len(windows) and scores[row, seen].size:
                     frames, _ = self._extractor.extract(windows, self._stretch, framed=False)
+                    self._clear |= bool(self._judge.readable(frames.detection, GUESS_MISREAD).any())
                     wanted = min(places, -shift) if shift else places
                     evidence = self._judge.scan(frames.detection, wanted).sum(axis=0)
                     scores[row, seen] = evidence[-scores[row, seen].size :]

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from ..channels.resampling import REACH
 from ..detection.detector import Detector
 from .algebra import TINY, power
 from .delivery import PacketReader
 from .evidence import HeaderEvidence
 from .extraction import Extractor
+from .history import MARGIN
 from .results import Event, Found
 from .search import LIKELY, Candidate, Hint, Search
 from .tracking import Frame, Tracker
@@ -49,7 +49,7 @@ class Synchroniser:
         self._frame = scout.frame_len * sps
         matched = self._extractor.matched
         # Snapshots read before or after a frame, at most.
-        self._margin = (matched.size - matched.symbols + 2) * sps + 2 * REACH + self._frame // 1000
+        self._margin = (matched.size - matched.symbols + 2) * sps + MARGIN + self._frame // 1000
         self._batch = min(max(BATCH_SYMBOLS // scout.frame_len, 1), BATCH_FRAMES)
         affordable = HISTORY_BYTES // (8 * self._frame * scout.antennas)
         self._depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
@@ -182,7 +182,8 @@ class Synchroniser:
         if sure:
             self._out.append(Event("lock", where, f"Locked on the frames from snapshot {where}."))
         elif not self._guessing:
-            self._out.append(Event("ambiguous", where, _AMBIGUOUS.format(where)))
+            remedy = _NO_CRC if self._judge.reader else _USE_CRC
+            self._out.append(Event("ambiguous", where, _AMBIGUOUS.format(where, remedy)))
         self.locked, self._guessing = sure, not sure
         self._emit(frames[::-1])
 
@@ -232,8 +233,10 @@ class Synchroniser:
 _AMBIGUOUS = (
     "The frame start is ambiguous from snapshot {}: the headers of so few users or frames fit "
     "several starts. The frames are cut at the likeliest, and may be shifted, turned or under "
-    "the wrong user. Send packets and turn them on at the receiver: their CRC settles it."
+    "the wrong user. {}"
 )
+_USE_CRC = "Send packets and turn them on at the receiver: their CRC settles it."
+_NO_CRC = "No packet passed its CRC: check the code, and that the signal is strong enough."
 
 
 def _trimmed(doubted: list[Frame]) -> list[Frame]:
