@@ -130,7 +130,8 @@ class Search:
         scores += self._support(starts.ravel()).reshape(starts.shape)
         if scores.max() < 0 and not last and len(self._changes) < 2:
             return []
-        chosen = set(np.argsort(-scores, axis=None, kind="stable")[:SCANNED].tolist())
+        best = np.argsort(-scores, axis=None, kind="stable")[:SCANNED]
+        chosen = set(best[scores.ravel()[best] > scores.max() - 2 * SURE].tolist())
         if len(self._changes) > 1:  # windows that are a symbol off may have misled the scan
             near = np.arange(len(starts))[:, None] * self._frame_len
             chosen.update((near + np.array([-1, 0, 1]) % self._frame_len).ravel().tolist())
