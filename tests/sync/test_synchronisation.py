@@ -136,3 +136,13 @@ def test_a_spoilt_header_is_read_from_the_users_carrier(scene, fading_frames):
 def test_dense_short_frames_borrow_their_neighbours_carriers(scene):
     made = scene(40, modulation="64qam", frame_len=100, antennas=16, snr_db=30)
     assert made.receive().error(made.sent).max() < 0.01
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "8psk", "16qam"])
+def test_a_channel_that_changes_inside_the_reference_symbol_keeps_the_lock(scene, modulation):
+    settings = {"modulation": modulation, "antennas": 16, "sps": 4, "clock_ppm": 0, "dc": 0.0}
+    made = scene(16, **settings)
+    frame = np.searchsorted(made.starts, np.arange(len(made.samples)), side="right")
+    turns = np.exp(2j * np.pi * np.random.default_rng(0).random((17, 16)))
+    got = made.receive(made.samples * turns[frame])
+    assert got.kinds == ["lock"] and np.median(got.error(made.sent)) < 0.02

@@ -12,13 +12,14 @@ from scipy.special import erfc
 
 from ..detection.result import Detection
 from ..frames.layout import FrameLayout
-from .algebra import hermitian, phasor, power
+from .algebra import TINY, hermitian, phasor, power
 from .delivery import PacketReader
 from .extraction import Extraction
 
 MIN_MISREAD = 0.01  # even a clean stream's header can be hit, at a change of channel above all
 UNREADABLE = 0.7  # a stream whose header is misread this often is no sign of a frame
 CUT_REFERENCE = 0.2  # that such a change leaves QAM's reference symbol only its quadrant
+SPOILT_DB = 6.0  # first symbols that are this much worse than the rest were hit by such a change
 WORST_FRAME = -4.0  # a burst of interference can spoil a whole frame, so one counts no more
 UNREADABLE_FRAME = -1.5
 SAME_CHANNEL = 0.05  # the share of a channel's power by which it may differ from its last value
@@ -71,14 +72,16 @@ class HeaderEvidence:
 
     def readable(self, found: Detection, limit: float = UNREADABLE) -> np.ndarray:
         """(N,) whether any stream of a frame is clean enough for its header to be read."""
-        return (found.active & (self._misread(found) < limit)).any(axis=1)
+        return (found.active & (self._misread(found.sinr_db) < limit)).any(axis=1)
 
     def scan(self, found: Detection, places: int, step: int = 1, linked: bool = True) -> np.ndarray:
         """(N, places) evidence for a start at each of the first symbols of N windows in a row."""
         layout = self.layout
         labels = layout.constellation.decide(found.symbols[..., : places + layout.header_len - 1])
         keys = sliding_window_view(labels, layout.header_len, axis=2) @ self._digits
-        users, odds, misread = self._user[keys], self._odds[keys], self._misread(found)[..., None]
+        users, odds = self._user[keys], self._odds[keys]
+        misread = np.repeat(self._misread(found.sinr_db)[..., None], places, axis=2)
+        misread[..., 0] = self._misread(self._opening_sinr_db(found))
         active = found.active[..., None]
         alone = (
             np.log(misread + (1 - misread) * odds * self._distinct(users, found.active)) * active
@@ -113,11 +116,19 @@ class HeaderEvidence:
             taken[cells] |= active[:, stream, None]
         return ratios
 
-    def _misread(self, found: Detection) -> np.ndarray:
+    def _opening_sinr_db(self, found: Detection) -> np.ndarray:
+        """(N, K) SINR at the first symbol, which a change of channel in its pulse can spoil."""
+        first = found.symbols[..., 0]
+        errors = power(first - self.layout.constellation.nearest(first)) * found.active
+        error = errors.sum(axis=1) / np.maximum(found.active.sum(axis=1), 1)
+        seen_db = -10 * np.log10(error + TINY)[:, None]
+        return np.where(seen_db < found.sinr_db - SPOILT_DB, seen_db, found.sinr_db)
+
+    def _misread(self, sinr_db: np.ndarray) -> np.ndarray:
         """(N, K) about how often noise changes a stream's header."""
         points = self.layout.constellation
         neighbours = 1 if points.name == "bpsk" else 2 if points.kurtosis < 1.1 else 3
-        wrong = neighbours / 2 * erfc(np.sqrt(points.gap / 4 * 10 ** (found.sinr_db / 10)))
+        wrong = neighbours / 2 * erfc(np.sqrt(points.gap / 4 * 10 ** (sinr_db / 10)))
         return np.maximum(1 - (1 - np.minimum(wrong, 0.9)) ** self.layout.header_len, MIN_MISREAD)
 
     def _links(self, found: Detection, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
