@@ -17,6 +17,7 @@ constexpr float kWeak = 1.0F / 3;
 constexpr Index kMinSpareAntennas = 3;
 constexpr float kNatsATap = 3.0F;
 constexpr float kEvidenceNats = 10.0F;
+constexpr float kEvidenceLeft = 0.75F;
 constexpr float kToneCorrelation = 0.8F;
 constexpr float kHeaderMisfit = 20.0F;
 constexpr int kVarianceSteps = 4;
@@ -82,8 +83,9 @@ Reals evidence(const Matrix& outputs, const Reals& likelihood, const Reals& vari
 }
 
 bool is_user(float nats, float noise, Index antennas, Index rank) {
-    const bool strong = noise < kWeak && antennas - rank >= kMinSpareAntennas;
-    return strong || nats > kNatsATap * static_cast<float>(rank) + kEvidenceNats;
+    const float needed = kNatsATap * static_cast<float>(rank) + kEvidenceNats;
+    if (antennas - rank < kMinSpareAntennas) return nats > needed;
+    return noise < kWeak || nats > kEvidenceLeft * needed;
 }
 
 Vector<bool> is_tone(const Matrix& outputs) {

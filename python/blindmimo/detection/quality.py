@@ -25,6 +25,8 @@ MIN_SPARE_ANTENNAS = 3
 # A filter fitted to pure noise gains up to three nats for each tap. This much more is a user.
 NATS_A_TAP = 3.0
 EVIDENCE_NATS = 10.0
+# Standing above a measured noise edge is evidence too, and leaves this share to be shown.
+EVIDENCE_LEFT = 0.75
 
 # Independent data have no correlation from one symbol to the next; a tone or DC has 1.
 TONE_CORRELATION = 0.8
@@ -88,8 +90,10 @@ def evidence(
 
 def is_user(nats: np.ndarray, noise: np.ndarray, antennas: int, rank: int) -> np.ndarray:
     """Whether a stream is a user: by the little `noise` in it, or else by its `evidence`."""
-    strong = (noise < WEAK) & (antennas - rank >= MIN_SPARE_ANTENNAS)
-    return strong | (nats > NATS_A_TAP * rank + EVIDENCE_NATS)
+    needed = NATS_A_TAP * rank + EVIDENCE_NATS
+    if antennas - rank < MIN_SPARE_ANTENNAS:
+        return nats > needed
+    return (noise < WEAK) | (nats > EVIDENCE_LEFT * needed)
 
 
 def is_tone(outputs: Matrix) -> np.ndarray:
