@@ -9,6 +9,7 @@ import scipy.io
 from gnuradio.blindmimo.errors import InputError
 from gnuradio.blindmimo.recordings import stored_arrays
 from gnuradio.blindmimo.recordings.channel_files import load_channels
+from gnuradio.blindmimo.recordings.reader import open_recording
 
 MAT_73 = b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM"
 
@@ -155,3 +156,22 @@ def test_unusable_channels(matrix, cause):
     np.save("a.npy", matrix)
     with pytest.raises(InputError, match=f"a.npy: .*{cause}"):
         load_channels("a.npy", 8, 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "scale"),
+    [("fortran.npy", 1e-200), ("v7.mat", 1e39), ("v73.mat", 1e300), ("raw", 1e-42)],
+)
+def test_doubles_beyond_single_precision_are_scaled(name, scale, snapshots):
+    doubles = snapshots.astype(complex) * scale
+    doubles[:100] = 0
+    SAVERS.get(name, lambda path, y: y.tofile(path))(name, doubles)
+    read = open_recording(name, datatype="cf64_le", antennas=4).read(100, 500)
+    np.testing.assert_allclose(
+        read / abs(read).max(), snapshots[100:] / abs(snapshots[100:]).max(), atol=1e-6
+    )
+
+
+def test_antennas_on_an_axis_that_is_not_read(snapshots, refusal):
+    np.save("a.npy", snapshots.reshape(12, 50, 4).T)
+    assert "(4, 50, 12)" in refusal("a.npy", antennas=4)

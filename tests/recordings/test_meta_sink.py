@@ -21,7 +21,7 @@ def time_tag(offset, position):
     return tag(offset, "rx_time", time)
 
 
-def record(name, items, detached=False, tags=()):
+def record(name, items, detached=False, tags=(), relative_rate=1):
     """Through the real block, in segments of 128 items and with extra fields."""
     make, kind = {
         "complex64": (blocks.vector_source_c, blocks.GR_FILE_FLOAT),
@@ -31,7 +31,15 @@ def record(name, items, detached=False, tags=()):
     extra = pmt.dict_add(pmt.make_dict(), pmt.intern("site"), pmt.intern("roof"))
     source = make(items.ravel().tolist(), False, items[0].size, list(tags))
     sink = blocks.file_meta_sink(
-        items[0].nbytes, name, RATE, 1, kind, np.iscomplexobj(items), 128, extra, detached
+        items[0].nbytes,
+        name,
+        RATE,
+        relative_rate,
+        kind,
+        np.iscomplexobj(items),
+        128,
+        extra,
+        detached,
     )
     graph = gr.top_block()
     graph.connect(source, sink)
@@ -105,3 +113,11 @@ def test_pairs_of_shorts_are_complex_on_request(snapshots, check, refusal):
 def test_a_change_of_rate_is_refused(snapshots, refusal):
     record("a.dat", snapshots, tags=[tag(200, "rx_rate", pmt.from_double(2e6))])
     assert "changes after 200 samples" in refusal("a.dat")
+
+
+def test_a_relative_rate_that_the_header_leaves_out(snapshots, check):
+    name = record("a.dat", snapshots, relative_rate=0.25)
+    (warning,) = check(name, snapshots).warnings
+    assert "--sample-rate 250000 " in warning
+    recording = check(name, snapshots, sample_rate=250_000)
+    assert (len(recording.segments), recording.warnings) == (1, [])

@@ -66,3 +66,10 @@ def test_a_file_that_shrinks_while_it_is_open(snapshots):
     os.truncate("a.cf32", 100)
     with pytest.raises(InputError, match="a.cf32 is damaged or cut short"):
         recording.read(0, 600)
+
+
+def test_a_file_too_few(snapshots, refusal):
+    names = [f"ch{m}.cf32" for m in range(3)]
+    for m, name in enumerate(names):
+        snapshots[:, m].tofile(name)
+    assert "one file for each antenna: these are 3" in refusal(names, antennas=4)

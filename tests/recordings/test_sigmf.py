@@ -247,3 +247,14 @@ def test_reading_needs_neither_sigmf_nor_gnu_radio(snapshots, write_pair):
     )
     write_pair("a", snapshots)
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_pattern_that_names_a_collection_and_its_members(collection, snapshots, check):
+    assert check(sorted(Path().glob("*.sigmf-*")), snapshots).warnings == []
+
+
+@pytest.mark.parametrize("name", ["a", "a.sigmf-data"])
+def test_data_that_lost_its_metadata(name, snapshots, check, refusal):
+    snapshots.tofile("a.sigmf-data")
+    assert "a.sigmf-meta does not exist" in refusal(name) and "--format" in refusal(name)
+    check(name, snapshots, datatype="cf32_le", antennas=4)

@@ -51,8 +51,8 @@ class Datatype:
         return 1 << (8 * self.part.itemsize - 1)
 
     def decode(self, stored: np.ndarray, out: np.ndarray) -> None:
-        """Converts the bytes of `out.size` samples into `out`, contiguous complex64."""
-        parts, floats = stored.view(self.part), out.reshape(-1).view(np.float32)
+        """Converts the bytes of `out.size` samples into `out`, contiguous and complex."""
+        parts, floats = stored.view(self.part), out.reshape(-1).view(out.real.dtype)
         if self.part.kind == "u":  # centre first: float32 cannot hold a small step from 2**31
             parts = (parts ^ self.part.type(self._full_scale)).view(f"i{self.part.itemsize}")
         with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """The program that hdf5_files.py runs. Axes are MATLAB's, the reverse of HDF5's.
 
-hdf5_dump.py FILE                        lists [name, shape, is complex] as JSON
-hdf5_dump.py FILE '[name, axis, step]'   writes that array as complex64, with `axis` slowest
+hdf5_dump.py FILE                        lists [name, shape, is complex, type] as JSON
+hdf5_dump.py FILE '[name, axis, step]'   writes that array in that type, with `axis` slowest
 """
 
 import json
@@ -12,6 +12,11 @@ import h5py
 import numpy as np
 
 STALL_SECONDS = 30  # a step takes well under one; a damaged file can make the library loop
+
+
+def _type(item: h5py.Dataset) -> str:
+    """Complex doubles stay so, since they may lie beyond the range of complex64."""
+    return "c16" if item.dtype.itemsize > np.dtype("c8").itemsize else "c8"
 
 
 def _list(file: h5py.File) -> None:
@@ -25,7 +30,7 @@ def _list(file: h5py.File) -> None:
             continue
         is_complex = item.dtype.names == ("real", "imag") or item.dtype.kind == "c"
         if item.shape and (is_complex or item.dtype.kind in "iuf"):
-            found.append([name, item.shape[::-1], is_complex])
+            found.append([name, item.shape[::-1], is_complex, _type(item)])
     json.dump(found, sys.stdout)
 
 
@@ -35,7 +40,7 @@ def _dump(file: h5py.File, name: str, axis: int, step: int) -> None:
     for first in range(0, item.shape[len(before)], step):
         signal.alarm(STALL_SECONDS)
         values = np.moveaxis(item[(*before, slice(first, first + step))].T, axis, 0)
-        slab = np.empty(values.shape, np.complex64)
+        slab = np.empty(values.shape, _type(item))
         if values.dtype.names:
             slab.real, slab.imag = values["real"], values["imag"]
         else:

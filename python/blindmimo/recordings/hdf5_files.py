@@ -17,7 +17,6 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..limits import SAMPLE_BYTES
 from .storage import WINDOW_BYTES, Blob, pieces_of
 from .stored_arrays import Index, PlainArray, Variable
 
@@ -52,16 +51,16 @@ def _ask(blob: Blob, *request: str) -> Generator[bytes, None, None]:
             child.kill()
 
 
-def _open(blob: Blob, name: str, shape: tuple[int, ...]) -> _Reordered:
+def _open(blob: Blob, name: str, shape: tuple[int, ...], dtype: np.dtype) -> _Reordered:
     """Slabs across the longest axis are small, and cut few of the file's compressed chunks."""
     longest = shape.index(max(shape))
     order = [longest, *(axis for axis in range(len(shape)) if axis != longest)]
-    size = math.prod(shape) * SAMPLE_BYTES
+    size = math.prod(shape) * dtype.itemsize
     step = max(1, WINDOW_BYTES * shape[longest] // size)
     with closing(_ask(blob, json.dumps([name, longest, step]))) as pieces:
         unpacked = Blob.unpacked(blob.name, pieces, size)
     stored_shape = tuple(shape[axis] for axis in order)
-    return _Reordered(PlainArray(unpacked, np.dtype("c8"), stored_shape, fortran=False), order)
+    return _Reordered(PlainArray(unpacked, dtype, stored_shape, fortran=False), order)
 
 
 def hdf5_variables(blob: Blob) -> dict[str, Variable]:
@@ -71,6 +70,8 @@ def hdf5_variables(blob: Blob) -> dict[str, Variable]:
             "(apt install python3-h5py), or save the file with -v7."
         )
     return {
-        name: Variable(tuple(shape), is_complex, partial(_open, blob, name, tuple(shape)))
-        for name, shape, is_complex in json.loads(b"".join(_ask(blob)))
+        name: Variable(
+            tuple(shape), is_complex, partial(_open, blob, name, tuple(shape), np.dtype(kind))
+        )
+        for name, shape, is_complex, kind in json.loads(b"".join(_ask(blob)))
     }

@@ -81,7 +81,13 @@ def _layouts(shape: tuple[int, ...], antennas: int | None, matlab: bool) -> list
             f"Its shape is {shape}. Save (antennas, snapshots), (snapshots, antennas) or "
             "(frames, antennas, snapshots)."
         )
-    return [axes for axes in choices if shape[axes.index("m")] == antennas] or choices[:1]
+    fitting = [axes for axes in choices if shape[axes.index("m")] == antennas]
+    if not fitting and antennas in shape:
+        raise InputError(
+            f"Its shape is {shape}, which has the {antennas} antennas in a place where they are "
+            "not read. Save (frames, antennas, snapshots)."
+        )
+    return fitting or choices[:1]
 
 
 def open_matrix(blob: Blob, antennas: int | None, wanted: str | None) -> Source:

@@ -33,8 +33,10 @@ RAW_SUFFIXES = {
 class ChannelCountError(FileError):
     """The recording's channels are not the array's antennas."""
 
-    def __init__(self, name: str, channels: int, antennas: int, array: str = "") -> None:
-        self.name, self.channels, self.antennas = name, channels, antennas
+    def __init__(
+        self, name: str, channels: int, antennas: int, array: str = "", files: int = 1
+    ) -> None:
+        self.name, self.channels, self.antennas, self.files = name, channels, antennas, files
         side = math.isqrt(channels)
         fitting = f"{side}x{side}" if side * side == channels else f"1x{channels}"
         if array.startswith("--array 1x"):
@@ -42,13 +44,15 @@ class ChannelCountError(FileError):
         remedy = f"Try {'--array' if array else 'an array of'} {fitting}."
         if channels == 1:
             remedy = "Give one file for each antenna, or state core:num_channels."
+        elif files == channels:
+            remedy = f"Give one file for each antenna: these are {files}."
         super().__init__(
             f"{name} holds {channels} channel{'s' * (channels != 1)}, but "
             f"{array or 'the array'} needs {antennas}. {remedy}"
         )
 
-    def __reduce__(self) -> tuple[type, tuple[str, int, int]]:
-        return type(self), (self.name, self.channels, self.antennas)
+    def __reduce__(self) -> tuple[type, tuple[str, int, int, str, int]]:
+        return type(self), (self.name, self.channels, self.antennas, "", self.files)
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,14 @@ def _main_file(path: Path, raw: bool) -> Path:
     name = str(path)
     if name.endswith(sigmf.DATA):
         meta = Path(name.removesuffix(sigmf.DATA) + sigmf.META)
-        return path if raw and not meta.exists() else meta
+        if meta.exists() or not path.exists():
+            return meta
+        if not raw:
+            raise FileError(
+                f"{meta} does not exist. Put it beside {path.name}, or read that as raw samples "
+                "with --format and --array."
+            )
+        return path
     if name.endswith(meta_sink.DETACHED) and path.exists():
         return Path(name.removesuffix(meta_sink.DETACHED))
     if path.is_file():
@@ -86,9 +97,10 @@ def _main_file(path: Path, raw: bool) -> Path:
         return next((meta for meta in beside if _describes(meta, path)), path)
     # The shell completes a pair's name as far as "capture.sigmf-".
     stems = [name, name.removesuffix(".sigmf-"), name.removesuffix("."), str(path / path.name)]
-    suffixes = (sigmf.COLLECTION, sigmf.META, *sigmf.ARCHIVES)
+    suffixes = (sigmf.COLLECTION, sigmf.META, *sigmf.ARCHIVES, sigmf.DATA)
     candidates = (Path(stem + suffix) for stem in stems for suffix in suffixes)
-    return next((candidate for candidate in candidates if candidate.is_file()), path)
+    found = next((candidate for candidate in candidates if candidate.is_file()), None)
+    return path if found is None else _main_file(found, raw)
 
 
 def _open_raw(blob: Blob, hints: _Hints) -> Source:
@@ -135,6 +147,26 @@ def _main_files(paths: list[Path], raw: bool) -> list[Path]:
             raise FileError(f"{path} is given twice. Give each antenna's file once.")
         names.add(path)
     return list(files)
+
+
+def _without_members(opened: dict[Path, list[Source]]) -> dict[Path, list[Source]]:
+    """Leaves out recordings whose collection is given too, as by a pattern such as capture*."""
+    members = {
+        source.samples.blob.path.resolve()
+        for file, sources in opened.items()
+        if file.name.endswith(sigmf.COLLECTION)
+        for source in sources
+    }
+    return {
+        file: sources
+        for file, sources in opened.items()
+        if not file.name.endswith(sigmf.META)
+        or sources[0].samples.blob.path.resolve() not in members
+    }
+
+
+def _name_of(files: list[Path]) -> str:
+    return str(files[0]) if len(files) == 1 else f"{files[0]} … {files[-1]}"
 
 
 def _order_warnings(files: list[Path]) -> list[str]:
@@ -185,20 +217,22 @@ def open_recording(
     if sample_rate is not None:
         sample_rate = checked_rate("sample_rate", sample_rate)
     files = _main_files([Path(os.path.expanduser(path)) for path in given], bool(datatype))
-    name = str(files[0]) if len(files) == 1 else f"{files[0]} … {files[-1]}"
-    with reading(name):
+    with reading(_name_of(files)):
         known = Datatype.named(datatype) if datatype else None
     hints = _Hints(known, antennas if len(files) == 1 else 1, variable)
-    sources = []
+    opened = {}
     for file in files:
         with reading(str(file)):
-            sources += _open(file, hints)
+            opened[file] = _open(file, hints)
+    opened = _without_members(opened)
+    files, sources = list(opened), [source for own in opened.values() for source in own]
+    name = _name_of(files)
     if ignore_times:
         for source in sources:
             source.marks = [mark._replace(time=None) for mark in source.marks]
     with reading(name):
         recording = Recording(name, sources, sample_rate)
     if antennas not in (None, recording.antennas):
-        raise ChannelCountError(name, recording.antennas, antennas or 0)
+        raise ChannelCountError(name, recording.antennas, antennas or 0, files=len(files))
     recording.warnings += _order_warnings(files) + _datatype_warnings(sources, known)
     return recording

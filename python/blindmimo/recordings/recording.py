@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
@@ -12,9 +13,18 @@ import numpy as np
 
 from ..errors import whole_number
 from ..limits import MAX_ANTENNAS, SAMPLE_BYTES
-from .source import Source
+from .source import Source, gain_into_range
 from .storage import WINDOW_BYTES, FileError
-from .timeline import Segment, common_segments, own_segments, segment_at, start_offsets, time_after
+from .timeline import (
+    RATE_TOLERANCE,
+    Segment,
+    common_segments,
+    own_segments,
+    rate_by_times,
+    segment_at,
+    start_offsets,
+    time_after,
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,22 @@ class Recording:
         self._origin = common[0].position
         self.segments = [replace(s, position=s.position - self._origin) for s in common]
         self.snapshots = common[-1].start + common[-1].count
+        if len(common) > 1:
+            self._check_rate()
+
+    def _check_rate(self) -> None:
+        """A wrong sample rate makes every time stamp look like a gap."""
+        stamped = rate_by_times(self._sources[0].marks)
+        if (
+            stamped
+            and self.sample_rate
+            and not math.isclose(stamped, self.sample_rate, rel_tol=RATE_TOLERANCE)
+        ):
+            self.warnings.append(
+                f"The time stamps of {self.name} fit a sample rate of {stamped:.10g} Hz, not "
+                f"{self.sample_rate:.10g} Hz, so they look like gaps. Unless it was recorded in "
+                f"bursts, give --sample-rate {stamped:.10g} or --ignore-times."
+            )
 
     def _stated_rate(self) -> float | None:
         rates = [
@@ -140,13 +166,25 @@ class Recording:
         for source, track in zip(self._sources, self._tracks, strict=True):
             own, channels = segment_at(track, position), source.samples.channels
             share = rows[first : first + channels].T
-            part = share if share.flags.c_contiguous else np.empty(share.shape, np.complex64)
-            source.samples.read(own.start + position - own.position, part)
-            if part is not share:
+            start = own.start + position - own.position
+            if self._gain != 1:
+                part = np.empty(share.shape, np.complex128)
+                source.samples.read(start, part)
+                with np.errstate(all="ignore"):
+                    share[:] = part * self._gain
+            elif share.flags.c_contiguous:
+                source.samples.read(start, share)
+            else:
+                part = np.empty(share.shape, np.complex64)
+                source.samples.read(start, part)
                 share[:] = part
             first += channels
         if several:
             out[:] = rows.T
+
+    @cached_property
+    def _gain(self) -> float:
+        return gain_into_range(self._sources)
 
     @property
     def _chunk_size(self) -> int:

@@ -1,5 +1,6 @@
 """What every file format is reduced to: channels of samples, and marks that place them in time."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -10,6 +11,10 @@ import numpy as np
 from ..errors import real_number
 from .datatypes import Datatype
 from .storage import Blob
+
+# Samples of about this size or its inverse leave complex64 room for 100 dB of peaks and fades.
+MAX_LEVEL = 1e32
+PROBES = 8  # the files, and the snapshots in each, whose level stands for the recording's
 
 
 def checked_rate(name: str, value: object) -> float:
@@ -25,7 +30,7 @@ class Samples(Protocol):
     snapshots: int
 
     def read(self, start: int, out: np.ndarray) -> None:
-        """Fills `out`, contiguous (n, channels) complex64, with the rows from `start`."""
+        """Fills `out`, contiguous (n, channels) and complex, with the rows from `start`."""
 
 
 class Mark(NamedTuple):
@@ -50,6 +55,20 @@ class Source:
     sha512: str | None = None  # of samples.blob
     leftover_bytes: int = 0
     warnings: list[str] = field(default_factory=list)
+
+
+def gain_into_range(sources: Sequence[Source]) -> float:
+    """1, or the power of two that brings doubles beyond the range of complex64 to about 1."""
+    rows = []
+    for source in sources[:: -(-len(sources) // PROBES)]:
+        for probe in range(PROBES):
+            row = np.empty((1, source.samples.channels), np.complex128)
+            source.samples.read(source.samples.snapshots * probe // PROBES, row)
+            rows.append(abs(row.view(float)).ravel())
+    sizes = np.sort(np.concatenate(rows))
+    sizes = sizes[np.isfinite(sizes) & (sizes >= np.finfo(float).tiny)]
+    level = sizes[len(sizes) // 2] if len(sizes) else 1.0
+    return 1.0 if 1 / MAX_LEVEL < level < MAX_LEVEL else 2.0 ** -math.frexp(level)[1]
 
 
 class Interleaved:

@@ -1,8 +1,10 @@
 """Finds the gaps in each file, and the stretches of time that all files have in common."""
 
+import math
 from bisect import bisect_right
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import pairwise
 from operator import attrgetter
 
 from ..errors import InputError
@@ -10,6 +12,8 @@ from .source import Mark, Source
 
 # Keeps every position within the 63 bits that SigMF and GNU Radio allow.
 MAX_POSITION = 2**62
+# Rates that differ by less are one rate: an overflow of a whole packet differs by far more.
+RATE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,20 @@ def own_segments(source: Source, rate: float | None) -> list[Segment]:
             segments.append(Segment(mark.start, total - mark.start, position, lost, mark.time))
         before = mark
     return segments
+
+
+def rate_by_times(marks: list[Mark]) -> float | None:
+    """The sample rate on which most stretches between time stamps agree, if two or more do."""
+    rates = sorted(
+        float((mark.start - before.start) / (mark.time - before.time))
+        for before, mark in pairwise(marks)
+        if mark.position is None
+        and before.time is not None
+        and mark.time is not None
+        and mark.time > before.time
+    )
+    agreeing = [r for r in rates if math.isclose(r, rates[len(rates) // 2], rel_tol=RATE_TOLERANCE)]
+    return agreeing[0] if len(agreeing) > max(1, len(rates) / 2) else None
 
 
 def start_offsets(sources: list[Source], rate: float | None, warnings: list[str]) -> list[int]:

@@ -25,7 +25,7 @@ from ..terminal import say, show, warn
 from . import feeding
 from .history import History
 from .outputs import SymbolFile, UserFiles, user_file
-from .report import Report, table
+from .report import Report, count, table
 
 _DEFAULTS: dict[str, Any] = options.SIGNAL_DEFAULTS | {
     "sync": False,
@@ -85,7 +85,9 @@ def _open(args: argparse.Namespace) -> Recording:
         )
     except ChannelCountError as error:
         array = "--array {}x{}".format(*args.array)
-        raise ChannelCountError(error.name, error.channels, error.antennas, array) from None
+        raise ChannelCountError(
+            error.name, error.channels, error.antennas, array, error.files
+        ) from None
 
 
 def _settings(args: argparse.Namespace, recording: Recording) -> dict[str, Any]:
@@ -174,7 +176,7 @@ def run(args: argparse.Namespace) -> int:
         with uninterrupted(), suppress(OSError):
             write_json(report_path, report.document())
         if isinstance(error, KeyboardInterrupt):
-            say(f"{folder} holds the {report.frames} frames done.")
+            say(f"{folder} holds the {count(report.frames, 'frame')} done.")
         raise
     document = report.document()
     with uninterrupted():

@@ -16,8 +16,9 @@ VERSION = 1
 MIN_CONVERGED_SHARE = 0.5
 
 _WARNED = ("ambiguous", "version")  # the events that the user must hear of
-_ADVICE = "Check --frame-len and --modulation. A radio's recording needs --sync and --max-cfo."
-_ADVICE_WITH_SYNC = "Check --frame-len, --modulation, --sps and --max-cfo."
+_CHECK = "Check --users, --frame-len and --modulation, and for raw files --format and --array."
+_ADVICE = f"{_CHECK} A radio's recording needs --sync and --max-cfo."
+_ADVICE_WITH_SYNC = f"{_CHECK} Check --sps and --max-cfo too."
 
 Document = dict[str, Any]
 
@@ -139,18 +140,18 @@ class Report:
             return []
         unknown = sum(gap.lost is None for gap in gaps)
         warning = (
-            f"{self.recording.name} has {_count(len(gaps), 'gap')}, the first after "
+            f"{self.recording.name} has {count(len(gaps), 'gap')}, the first after "
             f"{gaps[0].start} snapshots. Frames that a gap falls in are left out."
         )
         if unknown and not self._settings["sync"]:
             warning += (
-                f" After {_count(unknown, 'gap')} of unknown length, a frame is taken to start. "
+                f" After {count(unknown, 'gap')} of unknown length, a frame is taken to start. "
                 "If none does, use --sync; if the time stamps are wrong, --ignore-times."
             )
         return [warning]
 
 
-def _count(number: int, noun: str) -> str:
+def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
@@ -162,7 +163,7 @@ def _file_warning(user: Document) -> str | None:
         return warning if user["packets_failed"] else None
     lost = sum(stop - start for start, stop in user["missing"])
     cause = (
-        f"{_count(lost, 'byte')} in it did not arrive, and are zeros"
+        f"{count(lost, 'byte')} in it did not arrive, and are zeros"
         if lost
         else "its end did not arrive"
     )
@@ -196,7 +197,7 @@ def table(report: Document) -> list[str]:
         for user in report["users"]
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    frames, left = _count(report["frames"], "frame"), _count(report["leftover_samples"], "snapshot")
+    frames, left = count(report["frames"], "frame"), count(report["leftover_samples"], "snapshot")
     return ["  ".join(map(str.rjust, row, widths)) for row in rows] + [
         f"{frames}, {left} left over"
     ]
