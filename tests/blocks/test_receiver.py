@@ -187,3 +187,27 @@ def test_bad_settings_are_refused(options, words):
 def test_the_benchmark_times_a_flowgraph(snapshots):
     frames = snapshots.reshape(-1, T, M).swapaxes(1, 2)
     assert 0 < seconds_per_frame(frames, ARRAY, K, seconds=0.05) < np.inf
+
+
+def test_time_tags_that_cannot_be_followed_get_one_warning(script, execute):
+    program = """
+        import pmt
+        def play(rate, *streams):
+            graph = gr.top_block()
+            block = blindmimo.receiver(2, 1, 20, streams=True, sample_rate=rate)
+            for port, times in enumerate(streams):
+                tags = [
+                    gr.python_to_tag((at, pmt.intern("rx_time"), pmt.to_pmt((9, t)), pmt.PMT_F))
+                    for at, t in times.items()
+                ]
+                graph.connect(blocks.vector_source_c([0] * 100, False, 1, tags), (block, port))
+            graph.run()
+            print("END", flush=True)
+        steady = {0: 0.0, 30: 0.3, 60: 0.6}
+        play(100, steady, {0: 0.001})
+        play(0, steady, steady)
+        play(100, steady, {at: t + 0.02 for at, t in steady.items()})
+    """
+    logs = execute(script(program)).stdout.split("END")
+    assert [log.count("Set sample_rate") for log in logs] == [0, 1, 0, 0]
+    assert [log.count("out of step") for log in logs] == [0, 0, 1, 0]

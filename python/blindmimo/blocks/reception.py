@@ -91,7 +91,7 @@ class Reception(Shell):
 
     def _begin(self) -> None:
         self.core = self._make_core()
-        self._timeline = Timeline(self._sample_rate)
+        self._timeline = Timeline(self._sample_rate, lambda message: self.logger.warn(message))
         self._latest: Frames | None = None
         self._arrived = 0
         self._report_due = 0.0

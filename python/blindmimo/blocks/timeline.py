@@ -2,17 +2,28 @@
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+import pmt
 
 from ..errors import real_number
 from .shell import native
 
 MAX_SAMPLE_RATE = 1e12
+TIME_KEY = pmt.intern("rx_time")
+
+_NO_RATE = (
+    "A new rx_time tag may mean lost samples, but the sample rate is unknown, so the frames go on "
+    "as if none were lost. Set sample_rate."
+)
+_APART = (
+    "The streams have different rx_time tags on the same snapshot, so they are out of step and "
+    "cannot be separated. Start the channels together, or play files with recording_source."
+)
 
 
 def checked_rate(sample_rate: float | None) -> float:
@@ -32,7 +43,10 @@ class _Anchor(NamedTuple):
 class Timeline:
     """The gaps, times and tags of a stream, by the count of snapshots that have arrived."""
 
-    def __init__(self, sample_rate: float) -> None:
+    def __init__(self, sample_rate: float, warn: Callable[[str], object]) -> None:
+        self._warn = warn
+        self._warned: set[str] = set()
+        self._timed = False
         self._clock = native.StreamClock(sample_rate)
         self._anchors = [_Anchor(0, 0.0, sample_rate)]
         self._tags: deque[tuple[int, Any]] = deque()
@@ -53,6 +67,7 @@ class Timeline:
             together = list(group)
             self._tags.extend((snapshot, tag) for tag in together)
             lost = self._clock.observe(together)
+            self._check_times(together, lost)
             if lost:
                 gaps.append((snapshot, None if lost == native.UNKNOWN_LOSS else lost))
             seconds = self._clock.seconds_at(snapshot)
@@ -84,6 +99,20 @@ class Timeline:
         del self._anchors[: self._anchor_of(snapshot)]
         while self._tags and self._tags[0][0] < snapshot:
             self._tags.popleft()
+
+    def _check_times(self, together: list[Any], lost: int) -> None:
+        """Warns, once each, of time tags that cannot be followed."""
+        times = [tag for tag in together if pmt.eq(tag.key, TIME_KEY)]
+        doubt = None
+        if times and self._timed and not self.rate and not lost:
+            doubt = _NO_RATE
+        elif len(times) > 1:
+            clock = native.StreamClock(self.rate)
+            doubt = _APART if any(clock.observe([tag]) for tag in times) else None
+        self._timed |= bool(times)
+        if doubt and doubt not in self._warned:
+            self._warned.add(doubt)
+            self._warn(doubt)
 
     def _anchor_of(self, snapshot: float) -> int:
         return max(bisect_right(self._anchors, snapshot, key=attrgetter("snapshot")) - 1, 0)
