@@ -99,7 +99,11 @@ def test_file_transfer_is_byte_for_byte(compiled, tmp_path):
     for path, data in zip(paths.values(), files, strict=True):
         path.write_bytes(data)
     settings = {name: str(path) for name, path in paths.items()}
-    load(compiled, "file_transfer")(out=str(tmp_path), **settings).run()
+    flowgraph = load(compiled, "file_transfer")
+    (tmp_path / "user-0.bin").write_bytes(b"earlier")
+    with pytest.raises(ValueError, match="exists already"):
+        flowgraph(out=str(tmp_path), **settings)
+    flowgraph(out=str(tmp_path), overwrite=1, **settings).run()
     assert [(tmp_path / f"user-{user}.bin").read_bytes() for user in range(4)] == files
 
 
