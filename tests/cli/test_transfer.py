@@ -93,3 +93,11 @@ def test_the_seed_decides_the_recording(run):
         run(f"simulate --out {name} --frames 2 --seed {seed}")
     a, b, c = (Path(f"{name}.sigmf-data").read_bytes() for name in "abc")
     assert a == b != c
+
+
+def test_swapped_i_and_q_is_named_as_a_cause(run):
+    Path("sent").write_bytes(bytes(200))
+    run("simulate --out a --send sent --array 4 --users 1")
+    samples = np.fromfile("a.sigmf-data", "<c8")
+    (1j * samples.conj()).tofile("a.sigmf-data")
+    assert "I and Q" in run("detect a --out out --skip-checksum").err

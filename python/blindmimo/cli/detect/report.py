@@ -159,7 +159,10 @@ def _file_warning(user: Document) -> str | None:
     if "file" not in user or user["file_complete"]:
         return None
     if user["file"] is None:
-        warning = f"No packet of user {user['user']} passed its CRC. Check --code."
+        warning = (
+            f"No packet of user {user['user']} passed its CRC. Check --code, and that I and Q "
+            "are not swapped."
+        )
         return warning if user["packets_failed"] else None
     lost = sum(stop - start for start, stop in user["missing"])
     cause = (
