@@ -41,6 +41,10 @@ bool is_clean(float variance, const Constellation& points, float overlap) {
     return variance < kClean * points.gap * (1 - overlap);
 }
 
+bool is_resolved(float variance, const Constellation& points) {
+    return variance < kBlurred * points.gap;
+}
+
 bool is_explained(float variance, float expected) { return variance < kNoiseMargin * expected; }
 
 Reals honest_variance(const Matrix& outputs, Reals measured, const Reals& expected,

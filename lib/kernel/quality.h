@@ -7,6 +7,7 @@
 namespace blindmimo {
 
 bool is_clean(float variance, const Constellation& points, float overlap);
+bool is_resolved(float variance, const Constellation& points);
 bool is_explained(float variance, float expected);
 
 // Noise over signal from the second and fourth moments, which need no decisions.

@@ -95,7 +95,10 @@ Findings detect(const Frame& frame, const RefinedSettings& settings) {
     const Separation separation = separate(subspace, start, settings);
     Streams streams = assess(subspace, separation.fit, layout.points);
     findings.iterations += separation.steps;
-    findings.converged = separation.converged;
+    const auto resolved = [&](float variance) { return is_resolved(variance, layout.points); };
+    findings.converged = separation.converged ||
+                         (subspace.noise_power == 0 &&
+                          std::all_of(streams.variance.begin(), streams.variance.end(), resolved));
 
     const Index count = streams.outputs.cols();
     const auto distrust = [&](Index k) {

@@ -15,7 +15,7 @@ namespace blindmimo {
 namespace {
 
 constexpr int kStepBudget = 72;
-constexpr float kDistinct = 0.25F;
+constexpr float kDistinct = 0.5F;
 constexpr float kShort = 1.0F / 16;
 constexpr float kFairStart = 0.3F;
 constexpr float kReady = 1.0F / 12;

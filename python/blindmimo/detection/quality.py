@@ -40,6 +40,11 @@ def is_clean(variance: np.ndarray, points: Constellation, overlap: float) -> np.
     return variance < CLEAN * points.gap * (1 - overlap)
 
 
+def is_resolved(variance: np.ndarray, points: Constellation) -> np.ndarray:
+    """Whether a stream's points can be told apart: all there is to ask of it in unknown noise."""
+    return variance < BLURRED * points.gap
+
+
 def is_explained(variance: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Whether a stream's error is no more than the noise accounts for."""
     return variance < NOISE_MARGIN * expected

@@ -47,6 +47,10 @@ def detect_refined(frame: Matrix, settings: RefinedSettings) -> Findings:
     mixing = fit_channel(subspace.streams, soft.mean * carrier, soft.doubt) * carrier[:, 0]
     outputs, mixing = outputs[found], mixing[:, found]
 
+    converged = separation.converged
+    if not subspace.noise_power:
+        converged = converged or bool(quality.is_resolved(variance, points).all())
+
     tone = quality.is_tone(outputs)
     variance = np.where(tone, np.maximum(variance, 1), variance)
     users, turns = resolve_jointly(outputs, layout, variance)
@@ -61,5 +65,5 @@ def detect_refined(frame: Matrix, settings: RefinedSettings) -> Findings:
         cfo=fit.cfo[found],
         noise_power=subspace.noise_power,
         iterations=steps + separation.steps,
-        converged=separation.converged and not np.any(tone | misfit),
+        converged=converged and not np.any(tone | misfit),
     )

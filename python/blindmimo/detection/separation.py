@@ -17,7 +17,7 @@ from .subspace import Subspace
 MAX_ATTEMPTS = 5
 STEP_BUDGET = 72
 # An output with less than this share of its power apart from better ones repeats a user.
-DISTINCT = 0.25
+DISTINCT = 0.5
 # The constant-modulus stage takes the users' data for orthogonal, which is wrong by rank / T.
 # Above this share, a sparse start whose typical stream has a fair variance (5 dB) is better.
 SHORT = 1 / 16
