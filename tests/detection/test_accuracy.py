@@ -63,6 +63,7 @@ def test_silent_users_are_not_active(traffic, antennas, silent):
     result = detector.detect(traffic(detector, 40, 25, model=dense, silent=silent).frames)
     sending = ~np.isin(range(6), silent)
     assert np.mean(result.active == sending) > 0.99
+    assert np.mean(result.converged) > 0.9
     assert not result.symbols[~result.active].any()
     assert np.all(result.sinr_db[~result.active] == -100)
 
