@@ -10,6 +10,7 @@ add_library(blindmimo-kernel STATIC
     assignment.cc
     batch.cc
     carrier.cc
+    crew.cc
     decisions.cc
     denoising.cc
     fourier.cc

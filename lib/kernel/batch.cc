@@ -3,10 +3,9 @@
 #include <algorithm>
 #include <atomic>
 #include <cmath>
-#include <future>
 #include <limits>
-#include <vector>
 
+#include "kernel/crew.h"
 #include "kernel/paper.h"
 #include "kernel/refined.h"
 #include "kernel/simd/primitives.h"
@@ -114,12 +113,8 @@ void detect_batch(const Settings& settings, const Batch& batch, const Results& r
             detect_one(settings, batch, results, index);
         }
     };
-    std::vector<std::future<void>> helpers;  // each waits for its thread when it is destroyed
-    for (Index extra = 1; extra < std::min<Index>(threads, batch.count); ++extra) {
-        helpers.push_back(std::async(std::launch::async, work));
-    }
-    work();
-    for (std::future<void>& helper : helpers) helper.get();
+    run_with_helpers(work,
+                     static_cast<int>(std::clamp<Index>(batch.count, 1, std::max(threads, 1))) - 1);
 }
 
 }  // namespace blindmimo
