@@ -150,3 +150,22 @@ def test_a_255_by_1001_frame_runs_in_400_mb(script, execute):
     frames, kilobytes = map(int, execute(command).stdout.split()[-2:])
     assert frames == 24
     assert kilobytes < 400_000
+
+
+def test_the_receiver_takes_a_core_affinity_and_a_log_level(script, execute):
+    command = script("""
+        import os
+        cores = [min(os.sched_getaffinity(0))]
+        graph, receiver = gr.top_block(), blindmimo.receiver(8, 2, 60, offset=60)
+        graph.connect(blindmimo.mmwave_source(8, 2, 60, frames=3), receiver)
+        receiver.set_processor_affinity(cores)
+        receiver.unset_processor_affinity()
+        assert receiver.processor_affinity() == []
+        receiver.set_processor_affinity(cores)
+        receiver.set_log_level("error")
+        graph.run()
+        assert (receiver.processor_affinity(), receiver.log_level()) == (cores, "error")
+        assert receiver.counters()["frames"] == 2
+    """)
+    run = execute(command)
+    assert run.returncode == 0, run.stderr

@@ -68,6 +68,7 @@ class receiver(gr.hier_block2):
             gr.io_signature.makev(ports, ports, outputs.sizeof_stream_items()),
         )
         self._reception = reception
+        self._parts = [reception] if first is reception else [first, reception]
         for port in range(first.input_signature().max_streams()):
             self.connect((self, port), (first, port))
         if first is not reception:
@@ -87,3 +88,24 @@ class receiver(gr.hier_block2):
     def set_method(self, method: str) -> None:
         """Switches between "refined" and "l3", also while the flowgraph runs."""
         self._reception.set_method(method)
+
+    # In a hierarchical block with message ports, GNU Radio's own versions of these call themselves
+    # until the stack overflows. The editor's "Core Affinity" field leads to the first.
+
+    def set_processor_affinity(self, mask: Sequence[int]) -> None:
+        for part in self._parts:
+            part.set_processor_affinity(mask)
+
+    def unset_processor_affinity(self) -> None:
+        for part in self._parts:
+            part.unset_processor_affinity()
+
+    def processor_affinity(self) -> list[int]:
+        return self._reception.processor_affinity()
+
+    def set_log_level(self, level: str) -> None:
+        for part in self._parts:
+            part.set_log_level(level)
+
+    def log_level(self) -> str:
+        return self._reception.log_level()
