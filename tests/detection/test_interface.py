@@ -1,5 +1,6 @@
 """What `Detector` takes, what it refuses, and what must not change its result."""
 
+import multiprocessing
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -100,7 +101,7 @@ def test_any_strides_give_the_same_symbols_and_the_input_is_untouched(frames):
 
 
 def test_one_detector_serves_many_threads_and_survives_pickling(frames):
-    detector = Detector(**SIZES, max_cfo=0.01)
+    detector = Detector(**SIZES, max_cfo=0.01, threads=3)
     expected = detector.detect(frames)
     with ThreadPoolExecutor(4) as pool:
         for result in pool.map(detector.detect, [frames] * 12):
@@ -154,3 +155,10 @@ def test_the_stated_limits_are_accepted():
 def test_bad_frames_are_named(frame, message):
     with pytest.raises(InputError, match=message):
         Detector(**SIZES).detect(frame)
+
+
+def test_threads_work_in_a_forked_child(frames):
+    detector = Detector(**SIZES, threads=2)
+    expected = detector.detect(frames)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_same(pool.apply_async(detector.detect, [frames]).get(60), expected)

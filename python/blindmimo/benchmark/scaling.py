@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..detection.detector import Detector
 from ..detection.native import kernel
-from .workload import PAPER_SIZE, Size, Workload, side_by_side
+from .workload import PAPER_SIZE, Size, Workload, side_by_side, sustained
 
 GROWTH = 10
 MEMORY_SIZE = (16, 4, 60)
@@ -30,8 +30,9 @@ def by_simd_target(seconds: float) -> dict[str, float]:
 def two_threads(seconds: float) -> float:
     """The rate on two threads over the rate on one, at the paper's size."""
     work = Workload.draw(PAPER_SIZE)
-    taken = side_by_side({"one": work.timer(), "two": work.timer(threads=2)}, seconds)
-    return taken["one"] / taken["two"]
+    timers = {str(count): sustained(work.timer(count), seconds / 4) for count in (1, 2)}
+    taken = side_by_side(timers, 5 * seconds)
+    return taken["1"] / taken["2"]
 
 
 def growth(seconds: float) -> dict[str, float]:

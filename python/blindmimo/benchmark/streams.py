@@ -1,5 +1,8 @@
 """The receiver on a stream: inside a flowgraph, and with synchronisation."""
 
+import os
+from functools import partial
+
 import numpy as np
 
 from ..channels.impairments import Impairments
@@ -7,7 +10,7 @@ from ..channels.simulator import Channel
 from ..frames.transmitter import Transmitter
 from ..loading import load_gnuradio
 from ..sync.receiver import StreamReceiver
-from .workload import PAPER_SIZE, Workload, seconds_of, side_by_side
+from .workload import PAPER_SIZE, Workload, seconds_of, side_by_side, sustained
 
 SYNC_SIZE = (16, 4, 240)
 SYNC_SPS = 4
@@ -17,7 +20,10 @@ CHUNK = 2**15  # snapshots a push
 
 
 def flowgraph(seconds: float) -> dict[str, float] | None:
-    """Seconds a frame in `Detector` and through `receiver`. None without GNU Radio."""
+    """Seconds a frame in `Detector` and through `receiver`. None without GNU Radio.
+
+    The pinned flowgraph has its source on one core and its receiver on another.
+    """
     try:
         load_gnuradio()
     except ImportError:
@@ -26,16 +32,18 @@ def flowgraph(seconds: float) -> dict[str, float] | None:
 
     work = Workload.draw(PAPER_SIZE)
 
-    def in_flowgraph() -> float:
-        return seconds_per_frame(work.frames, *PAPER_SIZE[:2], seconds=seconds / 2)
+    in_flowgraph = partial(seconds_per_frame, work.frames, *PAPER_SIZE[:2], seconds=seconds / 2)
+    timers = {
+        "detector_seconds": sustained(work.timer(), seconds / 2),
+        "flowgraph_seconds": in_flowgraph,
+    }
+    cores = sorted(os.sched_getaffinity(0))[:2] if hasattr(os, "sched_getaffinity") else []
+    if len(cores) == 2:
+        timers["pinned_seconds"] = partial(in_flowgraph, cores=cores)
+    return side_by_side(timers, 10 * seconds)
 
-    def alone() -> float:
-        return side_by_side({"alone": work.timer()}, seconds / 2)["alone"]
 
-    return side_by_side({"detector_seconds": alone, "flowgraph_seconds": in_flowgraph}, seconds)
-
-
-def synchronising(frames: int) -> dict[str, float]:
+def synchronising(frames: int, seconds: float) -> dict[str, float]:
     """The synchronising receiver's rate over one recording, from the search to the last frame."""
     _, users, frame_len = SYNC_SIZE
     sender = Transmitter(users, frame_len, sps=SYNC_SPS)
@@ -51,7 +59,7 @@ def synchronising(frames: int) -> dict[str, float]:
         receiver.flush()
         counts.append(receiver.counters()["frames"])
 
-    taken = side_by_side({"all": lambda: seconds_of(receive)}, 0)["all"]
+    taken = side_by_side({"all": lambda: seconds_of(receive)}, 5 * seconds)["all"]
     return {
         "frames_sent": frames,
         "frames_found": counts[-1],

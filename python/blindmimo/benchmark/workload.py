@@ -78,3 +78,8 @@ def side_by_side(timers: dict[str, Callable[[], float]], seconds: float) -> dict
     while len(rounds) < MIN_ROUNDS or time.perf_counter() < end:
         rounds.append([timer() for timer in timers.values()])
     return dict(zip(timers, np.median(rounds, axis=0).tolist(), strict=True))
+
+
+def sustained(timer: Callable[[], float], seconds: float) -> Callable[[], float]:
+    """A timer that keeps going for `seconds`, as a stream would, and gives the median."""
+    return lambda: side_by_side({"": timer}, seconds)[""]

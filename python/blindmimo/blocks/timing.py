@@ -21,21 +21,23 @@ def seconds_per_frame(
     modulation: str = "qpsk",
     *,
     seconds: float = 1.0,
+    cores: Sequence[int] = (),
     **options: Any,
 ) -> float:
     """The sustained time a frame of vector source → `receiver` → null sink.
 
-    The source repeats the (N, M, T) frames. Further keywords are those of `receiver`.
+    The source repeats the (N, M, T) frames. Two `cores` hold the source and the receiver, which
+    the system may otherwise run on one. Further keywords are those of `receiver`.
     """
     _, antennas, frame_len = frames.shape
     samples = frames.swapaxes(1, 2).ravel().tolist()
     sink = blocks.null_sink(users * SAMPLE_BYTES)
     graph = gr.top_block()
-    graph.connect(
-        blocks.vector_source_c(samples, True, antennas),
-        receiver(array, users, frame_len, modulation, **options),
-        sink,
-    )
+    source = blocks.vector_source_c(samples, True, antennas)
+    detector = receiver(array, users, frame_len, modulation, **options)
+    graph.connect(source, detector, sink)
+    for block, core in zip((source, detector), cores, strict=False):
+        block.set_processor_affinity([core])
     graph.start()
     try:
         time.sleep(WARM_SHARE * seconds)

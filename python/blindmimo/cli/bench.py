@@ -21,6 +21,10 @@ from .terminal import show
 FORMAT_VERSION = 1
 # Seconds for each figure, frames for the memory run, and frames for the synchronising receiver.
 FULL, QUICK = (1.0, 100_000, 1000), (0.02, 2000, 40)
+FLOWGRAPHS = {
+    "flowgraph_seconds": "in a flowgraph",
+    "pinned_seconds": "with its source pinned to another core",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -123,12 +127,13 @@ def _scaling(seconds: float, memory_frames: int) -> dict[str, Any]:
 def _streams(seconds: float, sync_frames: int) -> dict[str, Any]:
     graph = streams.flowgraph(seconds)
     if graph:
-        taken = graph["flowgraph_seconds"]
-        share = graph["detector_seconds"] / taken
-        show(f"  in a flowgraph: {taken * 1e6:.0f} µs, {share:.0%} of Detector's rate")
+        for key, label in FLOWGRAPHS.items():
+            if key in graph:
+                share = graph["detector_seconds"] / graph[key]
+                show(f"  {label}: {graph[key] * 1e6:.0f} µs, {share:.0%} of Detector's rate")
     else:
         show("  in a flowgraph: not timed, because GNU Radio does not import")
-    sync = streams.synchronising(sync_frames)
+    sync = streams.synchronising(sync_frames, seconds)
     show("")
     show(
         f"The synchronising receiver at {streams.SYNC_SIZE} and {streams.SYNC_SPS} samples a "

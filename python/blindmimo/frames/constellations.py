@@ -1,7 +1,7 @@
 """The five modulations: their points, hard decisions and bit likelihoods."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -34,17 +34,17 @@ class Constellation:
         """Whether all points have the same modulus."""
         return len(self.points) == self.symmetry
 
-    @property
+    @cached_property
     def gap(self) -> float:
         """The squared distance between neighbouring points."""
         return float(abs(self.points[1:] - self.points[0]).min() ** 2)
 
-    @property
+    @cached_property
     def kurtosis(self) -> float:
         """E |x|⁴: one for PSK, against two for Gaussian noise."""
         return float(np.mean(abs(self.points) ** 4))
 
-    @property
+    @cached_property
     def levels(self) -> np.ndarray:
         """The values that one axis of a square grid (or BPSK) takes, ascending."""
         return np.unique(self.points.real)
