@@ -104,6 +104,7 @@ def _in_processes(
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
+    others = set(multiprocessing.active_children())
     with lifeline, pool, held:
         try:
             for future in _windowed(submit, tasks, lambda: jobs):
@@ -113,6 +114,11 @@ def _in_processes(
                 f"One of the {jobs} worker processes was killed, perhaps for lack of memory. "
                 "Run the command again to resume, with fewer --jobs."
             ) from error
+        except (KeyboardInterrupt, GeneratorExit):
+            # A worker that is still importing does not watch the lifeline yet.
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.kill()
+            raise
 
 
 @contextmanager
