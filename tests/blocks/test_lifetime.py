@@ -5,6 +5,7 @@ import signal
 import subprocess
 import time
 import weakref
+from threading import Event
 
 import pytest
 from gnuradio import blindmimo, blocks
@@ -169,3 +170,26 @@ def test_the_receiver_takes_a_core_affinity_and_a_log_level(script, execute):
     """)
     run = execute(command)
     assert run.returncode == 0, run.stderr
+
+
+def test_a_stop_abandons_a_search_for_lock(graph, simulate):
+    snapshots = simulate(ARRAY, K, T, 8)[0]
+    receiver = blindmimo.receiver(ARRAY, K, T, sync=True)
+    extractor = receiver._reception.core._framer._extractor
+    checkpoint, searching, stopped, outcomes = extractor._checkpoint, Event(), Event(), []
+
+    def wait_for_the_stop():
+        searching.set()
+        stopped.wait(30)
+        outcomes.append("reached")
+        checkpoint()
+        outcomes.append("passed")
+
+    extractor._checkpoint = wait_for_the_stop
+    graph.connect(blocks.vector_source_c(snapshots.ravel().tolist(), True, 8), receiver)
+    graph.start()
+    assert searching.wait(30)
+    graph.stop()
+    stopped.set()
+    graph.wait()
+    assert outcomes == ["reached"]

@@ -1,6 +1,7 @@
 """The receiver on a stream: inside a flowgraph, and with synchronisation."""
 
 import os
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -33,7 +34,7 @@ def flowgraph(seconds: float) -> dict[str, float] | None:
     work = Workload.draw(PAPER_SIZE)
 
     in_flowgraph = partial(seconds_per_frame, work.frames, *PAPER_SIZE[:2], seconds=seconds / 2)
-    timers = {
+    timers: dict[str, Callable[[], float]] = {
         "detector_seconds": sustained(work.timer(), seconds / 2),
         "flowgraph_seconds": in_flowgraph,
     }

@@ -24,6 +24,9 @@ std::pair<int, bool> input_state(gr::block& block, unsigned port) {
     return {reader->items_available(), reader->done()};
 }
 
+// Whether the flowgraph wants the calling block's thread to end.
+bool stop_requested() { return boost::this_thread::interruption_requested(); }
+
 // Whether anything holds the block beside its own Python wrapper.
 bool in_flowgraph(gr::block& block) { return block.weak_from_this().use_count() > 1; }
 
@@ -126,6 +129,7 @@ PYBIND11_MODULE(_blocks, module) {
     module.attr("UNKNOWN_LOSS") = gr::blindmimo::unknown_loss;
 
     module.def("input_state", &input_state, "block"_a, "port"_a);
+    module.def("stop_requested", &stop_requested);
     module.def("in_flowgraph", &in_flowgraph, "block"_a);
     module.def("publish_pdus", &publish_pdus, "block"_a, "port"_a, "columns"_a, "payloads"_a);
     module.def("tag_frames", &tag_frames, "block"_a, "key"_a, "frames"_a, "columns"_a, "places"_a);

@@ -11,7 +11,7 @@ import pmt
 from ..limits import SAMPLE_BYTES
 from ..sync.receiver import StreamReceiver
 from ..sync.results import Delivery, Event, Frames
-from .shell import Pace, Shell, batch_frames, native, vectors
+from .shell import Pace, Shell, batch_frames, leave_if_stopped, native, vectors
 from .timeline import Timeline, checked_rate
 
 FRAME_KEY = pmt.intern("frame")
@@ -38,7 +38,13 @@ class Reception(Shell):
         options: dict[str, Any],
     ) -> None:
         self._make_core = functools.partial(
-            StreamReceiver, array, users, frame_len, modulation, **options
+            StreamReceiver,
+            array,
+            users,
+            frame_len,
+            modulation,
+            checkpoint=leave_if_stopped,
+            **options,
         )
         self._sample_rate = checked_rate(sample_rate)
         self._begin()
@@ -70,7 +76,7 @@ class Reception(Shell):
         self._make_core.keywords["method"] = method
 
     def on_start(self) -> None:
-        if self._arrived:
+        if self.counters()["snapshots"]:
             self._begin()
 
     def needs(self, port: int) -> int:

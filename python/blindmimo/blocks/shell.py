@@ -40,6 +40,16 @@ def batch_frames(frame_bytes: int) -> int:
     return min(max(BATCH_BYTES // frame_bytes, 1), MAX_BATCH_FRAMES)
 
 
+class Stopped(Exception):
+    """Leaves a step unfinished, because the flowgraph is being stopped."""
+
+
+def leave_if_stopped() -> None:
+    """For a step that can take long to call now and then."""
+    if native.stop_requested():
+        raise Stopped
+
+
 class Pace:
     """How many frames to take in a step: a whole batch, if that is quick enough."""
 
@@ -122,6 +132,8 @@ class Shell(gr.basic_block):
         """Calls `action`. An error in it fails the flowgraph, and gives None."""
         try:
             return action(*arguments)
+        except Stopped:
+            return None
         except BaseException as error:  # even SystemExit would only kill this block's thread
             if not self.failed:
                 self.failed = True

@@ -31,7 +31,10 @@ class Extraction:
 class Extractor:
     """Matched filter, timing, `Detector` and equaliser, on the snapshots in `history`."""
 
-    def __init__(self, scout: Detector, sps: int, rolloff: float) -> None:
+    def __init__(
+        self, scout: Detector, sps: int, rolloff: float, checkpoint: Callable[[], None]
+    ) -> None:
+        self._checkpoint = checkpoint
         self.scout, self.layout, self.sps = scout, scout.layout, sps
         self.history = History(scout.antennas)
         self.matched = MatchedFilter(scout.frame_len, sps, rolloff, scout.max_cfo)
@@ -44,6 +47,7 @@ class Extractor:
         matched: MatchedFilter | None = None,
     ) -> tuple[Windows, Shaped | Unshaped]:
         """The windows whose first symbols are at `starts`: frames, or as long as `matched`."""
+        self._checkpoint()
         matched = matched or self.matched
         first = starts - matched.guard * self.sps * stretch
         windows = cut(self.history, first, matched.size, self.sps, stretch, calibration)
@@ -73,6 +77,7 @@ class Extractor:
         delays = np.zeros(found.active.shape)
         partial = np.zeros(len(starts), bool)
         if found.active.any():
+            self._checkpoint()
             delays, explained = refit.refit(signal, found)
             residue -= explained
             partial = refit.drop_fragments(found)

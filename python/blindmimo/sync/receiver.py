@@ -25,6 +25,9 @@ class StreamReceiver:
     Without `sync` the stream starts on a frame, at one snapshot a symbol. With it (sps > 1
     implies it) the receiver finds the frames and follows the offsets. The results do not depend
     on the chunk sizes. `detector_options` are `Detector`'s.
+
+    A search on long frames takes seconds, so it calls `checkpoint` between its steps. That may
+    raise to abandon the work, after which the receiver is of no further use.
     """
 
     def __init__(
@@ -39,6 +42,7 @@ class StreamReceiver:
         rolloff: float = 0.35,
         packets: bool = False,
         code: str = "none",
+        checkpoint: Callable[[], None] = lambda: None,
         **detector_options: Any,
     ) -> None:
         def make_detector(**changes: Any) -> Detector:
@@ -54,7 +58,7 @@ class StreamReceiver:
         self._framer: AlignedFramer | Synchroniser
         if self.sync:
             scout = make_detector(method="refined")
-            self._framer = Synchroniser(scout, self.sps, self.rolloff, self._reader)
+            self._framer = Synchroniser(scout, self.sps, self.rolloff, self._reader, checkpoint)
         else:
             self._framer = AlignedFramer(self.detector)
         self._totals = dict.fromkeys(

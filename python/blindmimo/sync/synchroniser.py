@@ -6,6 +6,7 @@ come. That is why the chunk sizes change nothing.
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -36,13 +37,18 @@ class Synchroniser:
     """Turns snapshots into detected frames, and events. `scout` is a "refined" `Detector`."""
 
     def __init__(
-        self, scout: Detector, sps: int, rolloff: float, reader: PacketReader | None
+        self,
+        scout: Detector,
+        sps: int,
+        rolloff: float,
+        reader: PacketReader | None,
+        checkpoint: Callable[[], None],
     ) -> None:
         self.detector = scout  # gives the output; it may be replaced by one of another method
         self.locked = False
         self.clock_ppm = 0.0
         self.surplus = 0.0  # snapshots by which the frames so far exceed their nominal length
-        self._extractor = Extractor(scout, sps, rolloff)
+        self._extractor = Extractor(scout, sps, rolloff, checkpoint)
         self._history = self._extractor.history
         self._judge = HeaderEvidence(scout.layout, reader)
         self._sps = sps
