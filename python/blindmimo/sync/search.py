@@ -15,6 +15,10 @@ from .timing import MatchedFilter, Shaped
 # to 1. When no more signal will come, 50 to 1 will do.
 SURE = 8.0
 LIKELY = 4.0
+# The last attempt that can still lock within ten frames settles for 250 to 1. Tracking drops a
+# wrong lock within a few frames.
+OVERDUE_FRAMES = 7.5
+OVERDUE = 5.5
 CONTRADICTED = -2.0  # evidence below which a start is not even a guess
 GUESS_MISREAD = 0.05  # nor is it without a stream this clean, which noise alone never gives
 CHANGE = 3.0  # nats for a change of channel right at a start; chance does that once in T
@@ -92,7 +96,8 @@ class Search:
             return None
         best = ranked[0]
         rival = max([math.log(self._frame_len), *(each.total for each in ranked[1:2])])
-        if best.total - rival >= (LIKELY if last else SURE):
+        overdue = self._end - self._first > OVERDUE_FRAMES * self._frame_len * self._sps
+        if best.total - rival >= (LIKELY if last else OVERDUE if overdue else SURE):
             return best, True
         clear = self._judge.readable(best.frames.detection, GUESS_MISREAD).any()
         if last and clear and self._judge.of_frames(best.frames, linked=False).sum() > CONTRADICTED:
