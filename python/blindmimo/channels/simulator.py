@@ -79,7 +79,6 @@ class Channel:
             raise InputError(
                 "Timing and clock offsets need pulses, but sps is 1. Use an sps of 2 or more."
             )
-        self.one_to_one = not (self._resamples or faults.start)  # n samples give n snapshots
 
         self._step = 1 / (1 + faults.clock_ppm * 1e-6)  # input samples a snapshot
         self._lead = PULSE_DELAY * self.sps if self.sps > 1 else 0
