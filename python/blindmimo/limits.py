@@ -18,3 +18,12 @@ def check_frame_bytes(antennas: int, snapshots: int) -> None:
             f"A frame of {antennas} antennas by {snapshots} snapshots takes {size} bytes, "
             f"but the limit is {MAX_FRAME_BYTES}. Use shorter frames."
         )
+
+
+def check_separable(users: int, antennas: int) -> None:
+    """Refuses more users than antennas."""
+    if users > antennas:
+        raise InputError(
+            f"{users} users cannot be separated on {antennas} antennas. "
+            f"Use at most {antennas} users, or a larger array."
+        )

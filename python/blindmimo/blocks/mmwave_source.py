@@ -58,9 +58,7 @@ class mmwave_source(Shell):
             symbols = self._transmitter.frames(count)
             self.emit(0, self._channel.push(self._transmitter.shape(symbols)))
             if self.connected_outputs > 1:
-                for frame, sent in enumerate(np.split(symbols, count), self._sent):
-                    if self._channel.frame_start(frame) >= 0:
-                        self.emit(1, sent * self._channel.sending(frame))
+                self.emit(1, self._channel.as_recorded(symbols, self._sent))
             self._sent += count
         if self._sent == self._frames:
             self.emit(0, self._channel.push(self._transmitter.flush()))

@@ -115,6 +115,19 @@ class Channel:
         sample = self._lead + frame * self.frame_len * self.sps
         return (sample - self.impairments.start) / self._step
 
+    def as_recorded(self, symbols: np.ndarray, first: int) -> np.ndarray:
+        """Of the (n · T, K) symbols from frame `first`, the frames that the recording holds whole.
+
+        A user who is not let through has zeros.
+        """
+        frames = symbols.reshape(-1, self.frame_len, self.users)
+        whole = [
+            frame * self.sending(number)
+            for number, frame in enumerate(frames, first)
+            if self.frame_start(number) >= 0
+        ]
+        return np.concatenate([symbols[:0], *whole])
+
     def push(self, samples: np.ndarray) -> np.ndarray:
         """(n, K) samples to about n snapshots, (m, M) complex64."""
         samples = np.asarray(samples, np.complex64)

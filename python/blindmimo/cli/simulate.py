@@ -149,17 +149,6 @@ class _Converter:
         self._writer.write(snapshots)
 
 
-def _as_recorded(symbols: np.ndarray, first: int, channel: Channel) -> np.ndarray:
-    """Of the frames from number `first`, those that the recording holds whole."""
-    frames = symbols.reshape(-1, channel.frame_len, channel.users)
-    whole = [
-        frame * channel.sending(number)
-        for number, frame in enumerate(frames, first)
-        if channel.frame_start(number) >= 0
-    ]
-    return np.concatenate([symbols[:0], *whole])
-
-
 def run(args: argparse.Namespace) -> int:
     transmitter = Transmitter(
         args.users,
@@ -215,7 +204,7 @@ def run(args: argparse.Namespace) -> int:
             snapshots = channel.push(transmitter.shape(symbols))
             with uninterrupted():
                 converter.write(snapshots)
-                sent.write(_as_recorded(symbols, number * batch, channel))
+                sent.write(channel.as_recorded(symbols, number * batch))
             bar.update(len(symbols) // args.frame_len)
         tail = np.concatenate([channel.push(transmitter.flush()), channel.flush()])
         with uninterrupted():

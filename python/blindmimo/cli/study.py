@@ -13,13 +13,14 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from ..channels.simulator import MODELS
 from ..errors import InputError, one_of, whole_number
 from ..frames.constellations import MODULATIONS
 from ..limits import MAX_THREADS
 from ..study import runner
 from ..study.experiments import EXPERIMENTS, Options, experiment
 from ..study.methods import METHODS
-from ..study.scenario import MODELS, Scenario
+from ..study.scenario import Scenario
 from ..study.sweep import sweep
 from .options import array_argument
 from .terminal import printable

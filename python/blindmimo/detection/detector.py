@@ -8,7 +8,7 @@ from ..channels.arrays import array_shape
 from ..channels.models import complex_normal
 from ..errors import InputError, one_of, real_number, whole_number
 from ..frames.layout import FrameLayout
-from ..limits import MAX_THREADS, check_frame_bytes
+from ..limits import MAX_THREADS, check_frame_bytes, check_separable
 from . import l3
 from .linalg import random_stiefel
 from .native import NativeBackend
@@ -65,11 +65,7 @@ class Detector:
         self.threads = whole_number("threads", threads, 1, MAX_THREADS)
         # Past this offset, a symbol's step is as large as half the constellation's symmetry.
         self.max_cfo = real_number("max_cfo", max_cfo, 0, 0.5 / self.layout.constellation.symmetry)
-        if self.users > self.antennas:
-            raise InputError(
-                f"{self.users} users cannot be separated on {self.antennas} antennas. "
-                f"Use at most {self.antennas} users, or a larger array."
-            )
+        check_separable(self.users, self.antennas)
         check_frame_bytes(self.antennas, self.frame_len)
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         weights = _weights(gains, self.users)

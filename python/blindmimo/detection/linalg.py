@@ -8,8 +8,8 @@ Matrix = np.ndarray
 
 
 def adjoint(matrix: Matrix) -> Matrix:
-    """The conjugate transpose."""
-    return matrix.conj().T
+    """The conjugate transpose of a matrix, or of each in a stack."""
+    return matrix.conj().swapaxes(-1, -2)
 
 
 def squared(values: np.ndarray) -> np.ndarray:

@@ -40,8 +40,9 @@ def detect_refined(frame: Matrix, settings: RefinedSettings) -> Findings:
     soft = soft_decisions(outputs, points, fit.variance)
     nats = quality.evidence(outputs, soft, fit.variance, points)
     found = quality.is_clean(soft.variance, points, overlap)
-    found |= quality.is_user(nats, subspace.noise_in(fit.filters), len(frame), rank)
-    expected = subspace.expected_variance(fit.filters)
+    noise = subspace.noise_in(fit.filters)
+    found |= quality.is_user(nats, noise, len(frame), rank)
+    expected = subspace.expected_variance(noise)
     variance = quality.honest_variance(outputs, soft.variance, expected, points, overlap)[found]
     carrier = carriers(fit.cfo, frame_len)
     mixing = fit_channel(subspace.streams, soft.mean * carrier, soft.doubt) * carrier[:, 0]

@@ -102,7 +102,9 @@ def separate(subspace: Subspace, start: Matrix, settings: RefinedSettings) -> Se
         fits.append(fit)
         best = best_distinct(fits, frame_len)
         good = is_clean(best.variance, points, rank / frame_len)
-        good |= is_explained(best.variance, subspace.expected_variance(best.filters))
+        good |= is_explained(
+            best.variance, subspace.expected_variance(subspace.noise_in(best.filters))
+        )
         converged = good.sum() == rank
         if converged or len(fits) == MAX_ATTEMPTS or steps >= STEP_BUDGET:
             return Separation(best, steps, bool(converged))

@@ -1,6 +1,6 @@
 """The frame's signal subspace, its noise power and the number of users present.
 
-This is the only stage of the refined chain that touches the M × T frame.
+Of the refined chain, only this stage and the denoising of a weak basis touch the M × T frame.
 """
 
 from dataclasses import dataclass
@@ -48,12 +48,11 @@ class Subspace:
         shares = self.noise_power / (values**2 - self.noise_power)
         return squared(unit_rows(filters) @ adjoint(axes)) @ shares
 
-    def expected_variance(self, filters: Matrix) -> np.ndarray:
-        """`noise_in`, allowing for a basis that was itself fitted to the noise.
+    def expected_variance(self, noise: np.ndarray) -> np.ndarray:
+        """The `noise_in` some filters, allowing for a basis that was itself fitted to the noise.
 
         That adds freedom / T to each stream's apparent SNR, and costs it as much again.
         """
-        noise = self.noise_in(filters)
         fitted = noise * self.freedom / self.streams.shape[1]
         return noise / (1 - np.minimum(fitted, 0.5)) ** 2
 

@@ -8,14 +8,13 @@ import numpy as np
 
 from ..channels import models
 from ..channels.arrays import Shape, array_shape
-from ..errors import InputError, one_of, real_number, whole_number
+from ..channels.simulator import MAX_PATHS, MODELS
+from ..errors import one_of, real_number, whole_number
 from ..frames.layout import FrameLayout
-from ..limits import check_frame_bytes
+from ..limits import check_frame_bytes, check_separable
 
-MODELS = ("clustered", "bernoulli-gaussian")
 FROM_FILE = "file"
 SNR_RANGE_DB = (-50.0, 100.0)  # above it, the noise is lost in the rounding of complex64
-MAX_PATHS = 1000
 MAX_SPACING = 100.0  # wavelengths
 MIN_SPARSITY = 1e-3
 
@@ -54,11 +53,7 @@ class Scenario:
     def __post_init__(self) -> None:
         array_shape(self.array)
         FrameLayout(self.users, self.frame_len, self.modulation)
-        if self.users > self.antennas:
-            raise InputError(
-                f"{self.users} users cannot be separated on {self.antennas} antennas. "
-                f"Use at most {self.antennas} users, or a larger array."
-            )
+        check_separable(self.users, self.antennas)
         check_frame_bytes(self.antennas, self.frame_len)
         real_number("snr_db", self.snr_db, *SNR_RANGE_DB)
         one_of("model", self.model, (*MODELS, FROM_FILE))

@@ -2,17 +2,11 @@
 
 import numpy as np
 
+from ..detection.linalg import adjoint
+
 # The start is a few snapshots, each already in the signal's subspace but for noise.
 SWEEPS = 2
 TINY = 1e-20  # keeps a window of zeros from dividing by zero; windows have a peak near one
-
-
-def hermitian(matrices: np.ndarray) -> np.ndarray:
-    return matrices.conj().swapaxes(-1, -2)
-
-
-def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
 
 
 def correlation(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -35,12 +29,12 @@ def phasor(radians: np.ndarray) -> np.ndarray:
 
 def principal(signals: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     """The strongest directions (N, M, rank) of (N, time, M) signals, and their mean powers."""
-    adjoint = hermitian(signals)
-    basis = adjoint[:, :, np.linspace(0, signals.shape[1] - 1, rank + 2)[1:-1].astype(int)]
+    back = adjoint(signals)
+    basis = back[:, :, np.linspace(0, signals.shape[1] - 1, rank + 2)[1:-1].astype(int)]
     for _ in range(SWEEPS):
-        basis = np.linalg.qr(adjoint @ (signals @ basis))[0]
+        basis = np.linalg.qr(back @ (signals @ basis))[0]
     streams = signals @ basis
-    powers, turn = np.linalg.eigh(hermitian(streams) @ streams / signals.shape[1])
+    powers, turn = np.linalg.eigh(adjoint(streams) @ streams / signals.shape[1])
     return basis @ turn, np.maximum(powers, 1e-7 * powers[:, -1:] + TINY)
 
 

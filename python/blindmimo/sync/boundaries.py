@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .algebra import TINY, power, principal
+from ..detection.linalg import squared
+from .algebra import TINY, principal
 
 # A change is believed if the lead of the right model peaks this many √n above both ends of n
 # snapshots. A random walk does so about once in 90.
@@ -24,13 +25,13 @@ def find_changes(snapshots: np.ndarray, users: int, frame_len: int) -> np.ndarra
     rank = min(users, width - 1)
     basis, powers = principal(blocks, rank)
     spare = blocks.shape[2] - rank
-    total = power(blocks).sum(axis=2).mean(axis=1)
+    total = squared(blocks).sum(axis=2).mean(axis=1)
     noise = np.maximum(total - powers.sum(axis=1), 1e-6 * total + TINY) / max(spare, 1)
     between = np.concatenate([blocks[1:-2], blocks[2:-1]], axis=1)
-    energy = power(between).sum(axis=2, dtype=float)
+    energy = squared(between).sum(axis=2, dtype=float)
 
     def misfit(models: slice) -> np.ndarray:
-        inside = power(between @ basis[models]).astype(float)
+        inside = squared(between @ basis[models]).astype(float)
         outside = (energy - inside.sum(axis=2)) / noise[models, None] * bool(spare)
         size = np.log(powers[models]).sum(axis=1) + spare * np.log(noise[models])
         return (inside / powers[models, None]).sum(axis=2) + outside + size[:, None]

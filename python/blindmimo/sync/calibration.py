@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..detection.linalg import adjoint, squared
 from ..detection.result import Detection
-from .algebra import TINY, hermitian, power, ridge_inverse
+from .algebra import TINY, ridge_inverse
 
 GAIN = 0.5  # how much of a new measurement is taken
 NOISE_SYMBOLS = 480  # measured at a time: they give an antenna's noise within 0.2 dB
@@ -44,8 +45,8 @@ def relative_noise(frames: np.ndarray, found: Detection, weights: np.ndarray | N
     inner = slice(edge, min(edge + NOISE_SYMBOLS, frames.shape[2] - edge))
     frames, found = frames[-count:, :, inner], found[-count:]
     channel = found.channel * (found.sinr_db > STRONG_DB)[:, None]
-    filters = ridge_inverse(hermitian(channel) @ channel, 1e-6) @ hermitian(channel)
-    left = power(frames - channel @ (filters @ frames)).sum(axis=(0, 2))
+    filters = ridge_inverse(adjoint(channel) @ channel, 1e-6) @ adjoint(channel)
+    left = squared(frames - channel @ (filters @ frames)).sum(axis=(0, 2))
     spare = 1 - (channel * filters.swapaxes(1, 2)).real.sum(axis=2).mean(axis=0)
     noise = left / np.maximum(spare, MIN_SPARE)
     known = (spare > MIN_SPARE) & (noise > TINY)  # a dead antenna has no noise to even out

@@ -10,15 +10,15 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from ..detection.carrier import centred_time
+from ..detection.decisions import SURE
+from ..detection.linalg import adjoint
 from ..detection.soft import soft_decisions
 from ..frames.constellations import Constellation
-from .algebra import TINY, correlation, energy_of, hermitian, phasor, ridge_inverse
+from .algebra import TINY, correlation, energy_of, phasor, ridge_inverse
 
 MAX_STEPS = 8
 SETTLED = 0.05  # a step that moves the symbols by this share of their error is the last
-# With errors below this share of the squared gap between points, fewer than one decision in
-# 10,000 is wrong. Hard decisions then serve, and a second fit would meet the same ones.
-CLEAN = 1 / 32
 MIN_VARIANCE = 1e-9  # the rounding of float32
 MIN_GAIN = 0.01  # an SINR of −20 dB: a stream with less is not scaled up any further
 RIDGE = 1e-6
@@ -50,14 +50,15 @@ def equalise(
     frame_len = symbols.shape[2]
     symbols = np.ascontiguousarray(symbols)
     inputs = np.concatenate([streams, np.ones_like(streams[:, :, :1])], axis=2)
-    adjoint = hermitian(inputs)
-    inverse = ridge_inverse(inputs @ adjoint, RIDGE)
+    back = adjoint(inputs)
+    inverse = ridge_inverse(inputs @ back, RIDGE)
     time = np.arange(frame_len, dtype=np.float32)
     carrier = phasor(2 * np.pi * cfo.astype(np.float64)[..., None] * time)
     phase = np.zeros(symbols.shape, np.float32)
     sent, doubt = _nearest(symbols, points), np.zeros(active.shape, np.float32)
     variance = np.maximum(energy_of(symbols - sent) / frame_len, MIN_VARIANCE)
-    clean = bool((variance < CLEAN * points.gap)[active].all())
+    # Where they are sure, hard decisions serve, and a second fit would meet the same ones.
+    clean = bool((variance < SURE * points.gap)[active].all())
     for _ in range(MAX_STEPS):
         if not clean:
             sent, doubt = _decide(symbols, points, variance)
@@ -66,7 +67,7 @@ def equalise(
         phase, offset, slope = smooth_phase(seen)
         turn = carrier * phasor(phase)
         target = sent * turn
-        fitted = (target[:, :, None] @ adjoint @ inverse @ inputs)[:, :, 0] * turn.conj()
+        fitted = (target[:, :, None] @ back @ inverse @ inputs)[:, :, 0] * turn.conj()
         gain = correlation(fitted, sent) / (frame_len * energy)
         fitted *= 1 / np.maximum(gain, MIN_GAIN)[..., None]
         moved, symbols = energy_of(fitted - symbols) / frame_len, fitted
@@ -104,7 +105,7 @@ def smooth_phase(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     phase: otherwise noise would pull it towards its decision, and flatter the SINR.
     """
     frame_len = seen.shape[-1]
-    time = np.arange(frame_len, dtype=np.float32) - np.float32((frame_len - 1) / 2)
+    time = centred_time(frame_len)
     mean, slope = seen.mean(axis=-1), seen @ time / (time @ time)
     line = mean[..., None] + slope[..., None] * time
     terms = scipy.fft.dct(seen - line, norm="ortho")

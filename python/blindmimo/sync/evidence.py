@@ -10,9 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import erfc
 
+from ..detection.linalg import adjoint, squared
 from ..detection.result import Detection
 from ..frames.layout import FrameLayout
-from .algebra import TINY, hermitian, phasor, power
+from .algebra import TINY, phasor
 from .delivery import PacketReader
 from .extraction import Extraction
 
@@ -119,7 +120,7 @@ class HeaderEvidence:
     def _opening_sinr_db(self, found: Detection) -> np.ndarray:
         """(N, K) SINR at the first symbol, which a change of channel in its pulse can spoil."""
         first = found.symbols[..., 0]
-        errors = power(first - self.layout.constellation.nearest(first)) * found.active
+        errors = squared(first - self.layout.constellation.nearest(first)) * found.active
         error = errors.sum(axis=1) / np.maximum(found.active.sum(axis=1), 1)
         seen_db = -10 * np.log10(error + TINY)[:, None]
         return np.where(seen_db < found.sinr_db - SPOILT_DB, seen_db, found.sinr_db)
@@ -136,8 +137,8 @@ class HeaderEvidence:
         whether it has the same channel, and by how many steps of symmetry that has turned."""
         channel = found.channel.astype(np.complex128)
         frame_len, symmetry = self.layout.frame_len, self.layout.constellation.symmetry
-        energy = power(channel).sum(axis=1)
-        overlap = hermitian(channel[:-1]) @ channel[1:]  # before, now
+        energy = squared(channel).sum(axis=1)
+        overlap = adjoint(channel[:-1]) @ channel[1:]  # before, now
         distance = energy[:-1, :, None] + energy[1:, None] - 2 * abs(overlap)
         before = distance.argmin(axis=1)
         error = 3 * channel.shape[1] / frame_len * found.noise_power[1:, None]

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..detection import quality
+from ..detection.linalg import adjoint, squared
 from ..detection.result import INACTIVE_SINR_DB, Detection
-from .algebra import TINY, hermitian, phasor, power, ridge_inverse
+from .algebra import TINY, phasor, ridge_inverse
 from .equaliser import equalise
 from .timing import EDGE_SYMBOLS, Shaped, Unshaped
 
@@ -24,10 +25,10 @@ TAIL_SINR_DB = 6.0
 
 def separating_filters(found: Detection) -> np.ndarray:
     """(N, K, M) MMSE filters, each scaled to unit gain."""
-    adjoint = hermitian(found.channel)
+    matched = adjoint(found.channel)
     noise = found.noise_power.astype(np.float32)[:, None, None]
-    gram = adjoint @ found.channel + noise * np.eye(adjoint.shape[1], dtype=np.float32)
-    filters = ridge_inverse(gram, 1e-7) @ adjoint
+    gram = matched @ found.channel + noise * np.eye(matched.shape[1], dtype=np.float32)
+    filters = ridge_inverse(gram, 1e-7) @ matched
     gains = (filters * found.channel.swapaxes(1, 2)).sum(axis=2).real
     return filters / (gains[..., None] + TINY)
 
@@ -47,7 +48,7 @@ def refit(signal: Shaped | Unshaped, found: Detection) -> tuple[np.ndarray, np.n
         fit = equalise(streams, found.symbols[:, group], cfo, active, points)
         variance = fit.variance
         if not fit.clean:
-            noise = power(filters[:, group]).sum(axis=2) * found.noise_power[:, None]
+            noise = squared(filters[:, group]).sum(axis=2) * found.noise_power[:, None]
             rows = fit.symbols.reshape(variance.size, -1), variance.ravel(), noise.ravel()
             overlap = len(users) / found.layout.frame_len
             variance = quality.honest_variance(*rows, points, overlap).reshape(active.shape)
@@ -65,7 +66,7 @@ def drop_fragments(found: Detection) -> np.ndarray:
     pieces = min(frame_len // FILL_SYMBOLS, FILL_PIECES)
     if pieces < 2:
         return np.zeros(len(found.active), bool)
-    powers = power(found.symbols)
+    powers = squared(found.symbols)
     edges = np.arange(pieces + 1) * frame_len // pieces
     levels = np.add.reduceat(powers, edges[:-1], axis=2) / np.diff(edges)
     mean = levels.mean(axis=2)
@@ -89,9 +90,9 @@ def doubting_misfits(found: Detection) -> Detection:
     layout = found.layout
     headers = found.symbols[..., : layout.header_len]
     reference = layout.headers[0, 0]
-    error = power(headers[..., 1:] - layout.headers[:, 1:]).sum(axis=2)
+    error = squared(headers[..., 1:] - layout.headers[:, 1:]).sum(axis=2)
     along = headers[..., 0] * (reference.conj() / abs(reference))
-    error += np.where(along.real > 0, along.imag**2, power(headers[..., 0] - reference))
+    error += np.where(along.real > 0, along.imag**2, squared(headers[..., 0] - reference))
     variance = 10 ** (-found.sinr_db / 10)
     misfit = found.active & quality.is_misfit(
         error, variance, layout.header_len, layout.constellation

@@ -5,8 +5,9 @@ from scipy.optimize import linear_sum_assignment
 
 from ..detection import quality
 from ..detection.carrier import find_phase, stripped
+from ..detection.linalg import squared
 from ..detection.result import Detection
-from .algebra import phasor, power
+from .algebra import phasor
 from .refit import refit, separating_filters
 from .timing import Shaped, Unshaped
 
@@ -95,7 +96,7 @@ def _retry(
     again.channel[:] *= turns.conj()[:, None]
     new_delays, _ = refit(signal, again)
     gain = again.sinr_db.sum(axis=1) - found.sinr_db[rows].sum(axis=1)
-    still = (power(again.symbols - first).mean(axis=2) < STILL_ERROR).all(axis=1)
+    still = (squared(again.symbols - first).mean(axis=2) < STILL_ERROR).all(axis=1)
     better = still & (gain > least_gain_db)
     for old, new in zip((*_by_user(found), delays), (*_by_user(again), new_delays), strict=True):
         old[rows[better]] = new[better]
@@ -142,7 +143,7 @@ def _header_misfit(symbols: np.ndarray, found: Detection) -> tuple[np.ndarray, n
     symmetry = layout.constellation.symmetry
     turns = phasor(2 * np.pi * np.arange(symmetry) / symmetry)
     turned = symbols[..., None, : layout.header_len] * turns[:, None]
-    distance = power(turned - layout.headers[:, None]).sum(axis=-1)
+    distance = squared(turned - layout.headers[:, None]).sum(axis=-1)
     return distance.min(axis=-1), turns[distance.argmin(axis=-1)]
 
 

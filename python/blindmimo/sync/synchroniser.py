@@ -11,7 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..detection.detector import Detector
-from .algebra import TINY, power
+from ..detection.linalg import squared
+from .algebra import TINY
 from .delivery import PacketReader
 from .evidence import HeaderEvidence
 from .extraction import Extractor
@@ -163,7 +164,7 @@ class Synchroniser:
         starts = np.arange(first, end, self._frame, dtype=float)
         _, signal = self._extractor.signal(starts)
         # At equal power on all antennas noise is white, whatever their gains.
-        level = np.sqrt(power(signal.plain).mean(axis=2, keepdims=True)) + TINY
+        level = np.sqrt(squared(signal.plain).mean(axis=2, keepdims=True)) + TINY
         heard = starts[self._extractor.scout.detect(signal.plain / level).active.any(axis=1)]
         if len(heard):
             onset = self._signal[0] if self._signal else int(heard[0])

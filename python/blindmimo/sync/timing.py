@@ -12,8 +12,9 @@ import math
 import numpy as np
 import scipy.fft
 
+from ..detection.linalg import adjoint, squared
 from ..frames.pulses import pulse_spectrum
-from .algebra import TINY, energy_of, hermitian, phasor, power, principal, ridge_inverse
+from .algebra import TINY, energy_of, phasor, principal, ridge_inverse
 from .history import Windows
 
 # Symbols read on each side of a frame, times the roll-off: the pulse beyond is 50 dB down.
@@ -111,7 +112,7 @@ class Shaped:
         # hold from other directions than the inside does is lowered to the noise.
         ends = np.arange(-self._margin, self._margin)
         foreign = frames[..., ends] - basis.conj() @ (basis.swapaxes(1, 2) @ frames[..., ends])
-        kept = np.sqrt(np.minimum(NOISE_MARGIN * rest / (power(foreign).sum(axis=1) + TINY), 1))
+        kept = np.sqrt(np.minimum(NOISE_MARGIN * rest / (squared(foreign).sum(axis=1) + TINY), 1))
         frames[..., ends] -= foreign * (1 - kept[:, None])
         return frames
 
@@ -133,8 +134,8 @@ class Shaped:
         root = np.sqrt(powers)[:, None]
         whiten = (basis / root).swapaxes(1, 2)
         upper, lower = self._edges(whiten)
-        adjoint = hermitian(upper)
-        values, vectors = np.linalg.eig(lower @ adjoint @ ridge_inverse(upper @ adjoint, RIDGE))
+        back = adjoint(upper)
+        values, vectors = np.linalg.eig(lower @ back @ ridge_inverse(upper @ back, RIDGE))
         return values, np.linalg.pinv(vectors) @ whiten, (basis.conj() * root) @ vectors
 
     def delays(self, filters: np.ndarray) -> np.ndarray:

@@ -21,21 +21,17 @@ FIRST_STEP = 0.5
 LAST_STEP = 0.005
 
 
-def _adjoints(stack: np.ndarray) -> np.ndarray:
-    return stack.conj().swapaxes(-1, -2)
-
-
 def sparsest_bases(bases: np.ndarray, rng: np.random.Generator, steps: int) -> np.ndarray:
     """For each (M, K) orthonormal basis U of a stack, U Q for the unitary Q of least ‖U Q‖₁."""
     count, _, users = bases.shape
     tiny = np.finfo(np.float32).tiny
-    back = np.ascontiguousarray(_adjoints(bases))
+    back = np.ascontiguousarray(adjoint(bases))
     mixing = polar(complex_normal(rng, (count, users, users)))
     for length in np.geomspace(FIRST_STEP, LAST_STEP, steps, dtype=np.float32):
         sparse = bases @ mixing
         sparse *= 1 / np.maximum(abs(sparse), tiny)
-        slope = _adjoints(mixing) @ (back @ sparse)
-        tangent = slope - _adjoints(slope)
+        slope = adjoint(mixing) @ (back @ sparse)
+        tangent = slope - adjoint(slope)
         size = np.linalg.norm(tangent, axis=(1, 2), keepdims=True) / np.float32(np.sqrt(users))
         mixing = np.linalg.qr(mixing - mixing @ tangent * (length / np.maximum(size, tiny)))[0]
     return bases @ mixing
