@@ -31,7 +31,12 @@ add_library(blindmimo-kernel STATIC
     sparsity.cc
     spectral.cc
     stopwatch.cc
-    subspace.cc)
+    subspace.cc
+    sync/algebra.cc
+    sync/drift.cc
+    sync/equaliser.cc
+    sync/refit.cc
+    sync/timing.cc)
 set_target_properties(blindmimo-kernel PROPERTIES
     POSITION_INDEPENDENT_CODE ON
     CXX_VISIBILITY_PRESET hidden)

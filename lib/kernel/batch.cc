@@ -1,7 +1,6 @@
 #include "kernel/batch.h"
 
 #include <algorithm>
-#include <atomic>
 #include <cmath>
 #include <limits>
 
@@ -107,14 +106,8 @@ void detect_one(const Settings& settings, const Batch& batch, const Results& res
 
 void detect_batch(const Settings& settings, const Batch& batch, const Results& results,
                   int threads) {
-    std::atomic<Index> next{0};
-    const auto work = [&] {
-        for (Index index = next++; index < batch.count; index = next++) {
-            detect_one(settings, batch, results, index);
-        }
-    };
-    run_with_helpers(work,
-                     static_cast<int>(std::clamp<Index>(batch.count, 1, std::max(threads, 1))) - 1);
+    for_each_index(batch.count, threads,
+                   [&](Index index) { detect_one(settings, batch, results, index); });
 }
 
 }  // namespace blindmimo

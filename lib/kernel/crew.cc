@@ -4,6 +4,7 @@
 #include <sched.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <cstdint>
@@ -122,8 +123,15 @@ private:
 
 }  // namespace
 
-void run_with_helpers(const std::function<void()>& work, int helpers) {
-    if (helpers == 0) {
+void for_each_index(std::ptrdiff_t count, int threads,
+                    const std::function<void(std::ptrdiff_t)>& task) {
+    std::atomic<std::ptrdiff_t> next{0};
+    // A helper that comes too late is not waited for, so each goes on until no work is left.
+    const auto work = [&] {
+        for (std::ptrdiff_t index = next++; index < count; index = next++) task(index);
+    };
+    const auto helpers = static_cast<int>(std::min<std::ptrdiff_t>(count, threads)) - 1;
+    if (helpers <= 0) {
         work();
         return;
     }

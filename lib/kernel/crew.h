@@ -1,13 +1,14 @@
 // Runs one function on several threads at once.
 #pragma once
 
+#include <cstddef>
 #include <functional>
 
 namespace blindmimo {
 
-// Calls `work` on this thread and on up to `helpers` more, and returns when those calls are done.
-// A helper that comes too late is not waited for, so each call must go on until no work is left.
+// Calls `task` once for each index below `count`, on up to `threads` threads, this one among them.
 // An exception in any of them is thrown here.
-void run_with_helpers(const std::function<void()>& work, int helpers);
+void for_each_index(std::ptrdiff_t count, int threads,
+                    const std::function<void(std::ptrdiff_t)>& task);
 
 }  // namespace blindmimo

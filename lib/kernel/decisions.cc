@@ -11,7 +11,6 @@ namespace blindmimo {
 namespace {
 
 constexpr float kSettled = 0.01F;
-constexpr float kSure = 1.0F / 32;
 constexpr int kMaxSteps = 20;
 constexpr float kStartVariance = 0.1F;
 constexpr float kMaxFollowed = 0.75F;

@@ -13,7 +13,8 @@ namespace blindmimo {
 // One planned transform of rows × cols points, not normalised. Many threads may run it at once.
 class Fourier {
 public:
-    explicit Fourier(ArrayShape shape);
+    enum class Direction { kForward, kBackward };
+    explicit Fourier(ArrayShape shape, Direction direction = Direction::kForward);
 
     [[nodiscard]] Index size() const { return size_; }
     // The transform of each row, padded with zeros to size(), times `scale`.
@@ -22,6 +23,20 @@ public:
 private:
     Index size_;
     std::shared_ptr<fftwf_plan_s> plan_;
+};
+
+// The cosine transform of type II, and its inverse. Neither is normalised: the two together
+// multiply by twice the size.
+class Cosine {
+public:
+    explicit Cosine(Index size);
+
+    [[nodiscard]] Reals forward(Reals values) const;
+    [[nodiscard]] Reals backward(Reals terms) const;
+
+private:
+    std::shared_ptr<fftwf_plan_s> forward_;
+    std::shared_ptr<fftwf_plan_s> backward_;
 };
 
 }  // namespace blindmimo

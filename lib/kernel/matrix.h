@@ -44,7 +44,16 @@ struct View {
     [[nodiscard]] View some_rows(Index first, Index count, Index every = 1) const {
         return {data + first * row_step, count, cols, row_step * every, col_step, conjugated};
     }
+    [[nodiscard]] View some_columns(Index first, Index count) const {
+        return transpose().some_rows(first, count).transpose();
+    }
 };
+
+// The values as a matrix of one row.
+inline View as_row(const Complexes& values) {
+    const auto count = static_cast<Index>(values.size());
+    return {values.data(), 1, count, count, 1};
+}
 
 // Row-major, each row padded to whole SIMD vectors. The padding is initialised but meaningless.
 class Matrix {

@@ -2,6 +2,7 @@
 
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
+#include <Eigen/LU>
 #include <Eigen/SVD>
 #include <algorithm>
 #include <cmath>
@@ -60,6 +61,21 @@ PrincipalAxes principal_axes(const Matrix& square) {
         left.col(k).normalize();
     }
     return {std::move(energies), narrow(left), narrow(right)};
+}
+
+Eigenmodes eigenmodes(const Matrix& square) {
+    constexpr double kMostCondition = 1e6;  // past it, float32 keeps nothing of the product
+    const Index size = square.cols();
+    const Eigen::ComplexEigenSolver<Dense> solver(widen(square));
+    if (solver.info() == Eigen::Success) {
+        const Dense inverse = solver.eigenvectors().partialPivLu().inverse();
+        if (inverse.norm() < kMostCondition) {
+            const auto& values = solver.eigenvalues();
+            return {Complexes(values.begin(), values.end()), narrow(solver.eigenvectors()),
+                    narrow(inverse)};
+        }
+    }
+    return {Complexes(size), Matrix::zeros(size, size), Matrix::zeros(size, size)};
 }
 
 Reals shifted_inverse_form(const Matrix& square, double shift, const Matrix& vectors) {

@@ -20,6 +20,14 @@ struct PrincipalAxes {
 };
 PrincipalAxes principal_axes(const Matrix& square);
 
+// square = vectors · diag(values) · inverse. Without a basis of eigenvectors, all are zero.
+struct Eigenmodes {
+    Complexes values;
+    Matrix vectors;
+    Matrix inverse;
+};
+Eigenmodes eigenmodes(const Matrix& square);
+
 // wᴴ (A Aᴴ − shift · I)⁻¹ w / wᴴ w for each column w of `vectors`.
 Reals shifted_inverse_form(const Matrix& square, double shift, const Matrix& vectors);
 

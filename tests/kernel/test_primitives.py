@@ -61,6 +61,7 @@ CURVES = {
     "square": lambda y: y**2,
     "fourth": lambda y: y**4,
     "eighth": lambda y: abs(y) ** 2 * np.exp(8j * np.angle(y)),
+    "phasor": lambda y: np.exp(2j * np.pi * y.real),
 }
 
 

@@ -146,3 +146,11 @@ def test_a_channel_that_changes_inside_the_reference_symbol_keeps_the_lock(scene
     turns = np.exp(2j * np.pi * np.random.default_rng(0).random((17, 16)))
     got = made.receive(made.samples * turns[frame])
     assert got.kinds == ["lock"] and np.median(got.error(made.sent)) < 0.02
+
+
+@pytest.mark.parametrize("sps", [1, 2])
+def test_the_numpy_back_end_gives_the_same_frames(scene, sps):
+    made = scene(sps=sps)
+    native, twin = made.receive(), made.receive(backend="numpy")
+    assert twin.kinds == ["lock"] and abs(twin.starts - native.starts).max() < 0.01
+    assert abs(twin.symbols - native.symbols).max() < 0.01

@@ -6,6 +6,8 @@
 #define HWY_TARGET_INCLUDE "kernel/simd/columns.cc"
 #include <hwy/foreach_target.h>
 
+#include <hwy/contrib/math/math-inl.h>
+
 #include "kernel/simd/complex-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -91,6 +93,13 @@ HWY_INLINE Pack inverse_size(Pack y) {
 
 HWY_INLINE Pack square(Pack y) { return product(y, y); }
 
+// The cosine is the sine a quarter of a cycle on.
+HWY_INLINE Pack phasor(Pack y) {
+    const Pack cycles = hn::DupEven(y);
+    const Pack parts = hn::Add(hn::Sub(cycles, hn::Round(cycles)), pairs(0.25F, 0));
+    return hn::Sin(kFloats, hn::Mul(parts, all(static_cast<float>(2 * kPi))));
+}
+
 Matrix apply(Curve curve, const Matrix& matrix) {
     switch (curve) {
         case Curve::kConjugate:
@@ -108,6 +117,8 @@ Matrix apply(Curve curve, const Matrix& matrix) {
             return map_entries(matrix, [](Pack y) HWY_ATTR { return square(y); });
         case Curve::kFourth:
             return map_entries(matrix, [](Pack y) HWY_ATTR { return square(square(y)); });
+        case Curve::kPhasor:
+            return map_entries(matrix, [](Pack y) HWY_ATTR { return phasor(y); });
         case Curve::kEighth:
             break;
     }

@@ -38,6 +38,7 @@ enum class Curve {
     kSquare,     // y²
     kFourth,     // y⁴
     kEighth,     // y⁸ / |y|⁶
+    kPhasor,     // exp(2πj · Re y)
 };
 Matrix apply(Curve curve, const Matrix& matrix);
 

@@ -1,4 +1,4 @@
-// The extension `_kernel`. It is private: detection/native.py is its one user.
+// The extension `_kernel`. It is private to detection/native.py and sync/stages.py.
 #include <pybind11/stl.h>
 
 #include "kernel/batch.h"
@@ -124,6 +124,7 @@ PYBIND11_MODULE(_kernel, module) {
     module.def("simd_targets", blindmimo::simd_targets);
     module.def("simd_target", blindmimo::simd_target);
     module.def("use_simd_target", blindmimo::use_simd_target);
+    bindings::bind_sync(module);
     py::module_ parts = module.def_submodule("parts");
     bindings::bind_parts(parts);
 }

@@ -29,7 +29,8 @@ void bind_primitives(py::module_& module) {
         .value("kurtosis", Curve::kKurtosis)
         .value("square", Curve::kSquare)
         .value("fourth", Curve::kFourth)
-        .value("eighth", Curve::kEighth);
+        .value("eighth", Curve::kEighth)
+        .value("phasor", Curve::kPhasor);
     module.def("multiply", [](const Strided& a, Any b, bool conjugate_a, bool conjugate_b) {
         const View left = conjugate_a ? view_of(a).conjugate() : view_of(a);
         return to_array(multiply(left, matrix_of(b), take(conjugate_b)));

@@ -9,15 +9,6 @@ SWEEPS = 2
 TINY = 1e-20  # keeps a window of zeros from dividing by zero; windows have a peak near one
 
 
-def correlation(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Re Σ one · conj(other) over the last axis of complex64 arrays, contiguous along it."""
-    return np.einsum("...i,...i", one.view(np.float32), other.view(np.float32))
-
-
-def energy_of(values: np.ndarray) -> np.ndarray:
-    return correlation(values, values)
-
-
 def phasor(radians: np.ndarray) -> np.ndarray:
     """exp(j · radians) as complex64. numpy's real sine is many times as fast as its complex exp."""
     if radians.dtype != np.float32:

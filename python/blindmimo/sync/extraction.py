@@ -8,11 +8,13 @@ import numpy as np
 
 from ..detection.detector import Detector
 from ..detection.result import Detection
-from . import refit
 from .algebra import phasor
 from .calibration import Calibration, relative_noise
 from .history import History, Windows, cut
+from .refit import separating_filters
 from .repair import repair
+from .screening import doubting_misfits, drop_fragments
+from .stages import NativeStages, NumpyStages
 from .timing import MatchedFilter, Shaped, Unshaped
 
 
@@ -38,6 +40,11 @@ class Extractor:
         self.scout, self.layout, self.sps = scout, scout.layout, sps
         self.history = History(scout.antennas)
         self.matched = MatchedFilter(scout.frame_len, sps, rolloff, scout.max_cfo)
+        self._stages: NativeStages | NumpyStages = (
+            NativeStages(self.matched, scout)
+            if scout.backend == "native"
+            else NumpyStages(self.matched)
+        )
 
     def signal(
         self,
@@ -51,7 +58,10 @@ class Extractor:
         matched = matched or self.matched
         first = starts - matched.guard * self.sps * stretch
         windows = cut(self.history, first, matched.size, self.sps, stretch, calibration)
-        return windows, Shaped(windows, matched) if self.sps > 1 else Unshaped(windows)
+        if self.sps == 1:
+            return windows, Unshaped(windows.samples.swapaxes(1, 2))
+        stages = self._stages if matched is self.matched else NumpyStages(matched)
+        return windows, stages.shape(windows)
 
     def extract(
         self,
@@ -67,7 +77,9 @@ class Extractor:
         that are not `framed` have no headers to go by.
         """
         windows, signal = self.signal(starts, stretch, calibration)
-        frames = signal.aligned(self.layout.users)
+        frames = signal.plain
+        if isinstance(signal, Shaped):
+            frames = self._stages.align(signal, self.layout.users)
         # A frame may lack half a symbol at either end of the stream.
         first = (self.matched.guard + 1) * self.sps - 1
         inner = slice(first, first + (self.layout.frame_len - 2) * self.sps + 2)
@@ -78,24 +90,25 @@ class Extractor:
         partial = np.zeros(len(starts), bool)
         if found.active.any():
             self._checkpoint()
-            delays, explained = refit.refit(signal, found)
-            residue -= explained
-            partial = refit.drop_fragments(found)
+            fits = self._stages.fit_users(signal, found)
+            residue -= (found.channel @ fits.mean[..., None])[..., 0]
+            fits.improve(found)
+            delays, partial = fits.delays, drop_fragments(found)
             if framed:
-                repair(signal, found, delays, windows.scale)
+                repair(self._stages.fit_users, signal, found, delays, windows.scale)
         weights = 1 if windows.weights is None else windows.weights
         dc = np.mean(windows.dc + residue * windows.scale[:, None] / weights, axis=0)
         noise = functools.partial(relative_noise, frames, found, windows.weights)
         extraction = Extraction(_in_units(found, windows), starts, delays, partial, dc, noise)
         if detector is None or detector.method == self.scout.method:
-            return extraction, refit.doubting_misfits(extraction.detection)
+            return extraction, doubting_misfits(extraction.detection)
         return extraction, _in_units(_detect_without_carriers(detector, frames, found), windows)
 
 
 def _detect_without_carriers(detector: Detector, frames: np.ndarray, found: Detection) -> Detection:
     time = np.arange(found.layout.frame_len)
     steady = phasor(-2 * np.pi * found.cfo[..., None] * time) - 1
-    change = found.channel @ (refit.separating_filters(found) @ frames * steady)
+    change = found.channel @ (separating_filters(found) @ frames * steady)
     result = detector.detect((frames + change) * found.active.any(axis=1)[:, None, None])
     return replace(result, cfo=found.cfo * result.active)
 

@@ -1,26 +1,33 @@
-"""What follows `Detector` on synchronised frames. Each step improves a batch's result in place."""
+"""Fits each user of a detected batch again, at its own timing and carrier."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..detection import quality
 from ..detection.linalg import adjoint, squared
-from ..detection.result import INACTIVE_SINR_DB, Detection
+from ..detection.result import Detection
 from .algebra import TINY, phasor, ridge_inverse
 from .equaliser import equalise
-from .timing import EDGE_SYMBOLS, Shaped, Unshaped
+from .timing import Shaped, Unshaped
 
-GROUP_VALUES = 2**22  # users are equalised in groups whose inputs have about this many values
-# A user fills a frame if each piece of it has this share of the mean power. Pieces of 16
-# 64-QAM symbols fall below it less than once in 10⁷.
-FILL_POWER = 0.25
-FILL_SYMBOLS = 16
-FILL_PIECES = 16
-# A stream that is no good as a user's, and has this share of its energy at its ends, is only the
-# pulses of the frames on either side.
-TAIL_ENERGY = 0.15
-TAIL_SINR_DB = 6.0
+
+@dataclass(frozen=True, eq=False)
+class Refitted:
+    """The fields of `Equalised` as arrays that start with (N, K), zero where nobody sent."""
+
+    symbols: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    cfo: np.ndarray
+    phase: np.ndarray
+    delays: np.ndarray  # in symbols
+
+    def improve(self, found: Detection) -> None:
+        """Puts this fit in place of the one that it started from."""
+        found.symbols[:], found.cfo[:] = self.symbols, self.cfo
+        found.sinr_db[found.active] = -10 * np.log10(self.variance[found.active])
+        found.channel[:] *= phasor(self.phase)[:, None]
 
 
 def separating_filters(found: Detection) -> np.ndarray:
@@ -33,69 +40,23 @@ def separating_filters(found: Detection) -> np.ndarray:
     return filters / (gains[..., None] + TINY)
 
 
-def refit(signal: Shaped | Unshaped, found: Detection) -> tuple[np.ndarray, np.ndarray]:
-    """Equalises each user. Returns their (N, K) delays, and the (N, M) mean of their signals."""
-    points = found.layout.constellation
-    filters = separating_filters(found)
-    delays = signal.delays(filters)
-    means = np.zeros(delays.shape, np.complex64)
-    users = np.flatnonzero(found.active.any(axis=0))
-    groups = min(-(-found.symbols.size * len(users) // GROUP_VALUES), len(users))
-    for own in np.array_split(np.arange(len(users)), groups):
-        group = users[own]
-        cfo, active = found.cfo[:, group], found.active[:, group]
-        streams = signal.streams(filters[:, users], own, delays[:, group], cfo)
-        fit = equalise(streams, found.symbols[:, group], cfo, active, points)
-        variance = fit.variance
-        if not fit.clean:
-            noise = squared(filters[:, group]).sum(axis=2) * found.noise_power[:, None]
-            rows = fit.symbols.reshape(variance.size, -1), variance.ravel(), noise.ravel()
-            overlap = len(users) / found.layout.frame_len
-            variance = quality.honest_variance(*rows, points, overlap).reshape(active.shape)
-        found.symbols[:, group] = fit.symbols * active[..., None]
-        found.cfo[:, group] = fit.cfo * active
-        found.sinr_db[:, group] = np.where(active, -10 * np.log10(variance), INACTIVE_SINR_DB)
-        found.channel[:, :, group] *= phasor(fit.phase)[:, None]
-        means[:, group] = fit.mean * phasor(-fit.phase)
-    return delays, (found.channel @ means[..., None])[..., 0]
-
-
-def drop_fragments(found: Detection) -> np.ndarray:
-    """Removes streams that are no user's frame. Returns which frames are only partly filled."""
-    frame_len = found.layout.frame_len
-    pieces = min(frame_len // FILL_SYMBOLS, FILL_PIECES)
-    if pieces < 2:
-        return np.zeros(len(found.active), bool)
-    powers = squared(found.symbols)
-    edges = np.arange(pieces + 1) * frame_len // pieces
-    levels = np.add.reduceat(powers, edges[:-1], axis=2) / np.diff(edges)
-    mean = levels.mean(axis=2)
-    ends = powers[..., :EDGE_SYMBOLS].sum(axis=2) + powers[..., -EDGE_SYMBOLS:].sum(axis=2)
-    tail = ends > (TAIL_ENERGY * frame_len + 2 * EDGE_SYMBOLS) * mean
-    tone = quality.is_tone(found.symbols.reshape(-1, frame_len)).reshape(mean.shape)
-    false = found.active & (tail & (found.sinr_db < TAIL_SINR_DB) | tone)
-    found.active[false] = False
-    found.sinr_db[false] = INACTIVE_SINR_DB
-    for values in (found.symbols, found.cfo, found.channel.swapaxes(1, 2)):
-        values[false] = 0
-    filled = found.active & (levels > FILL_POWER * mean[..., None]).all(axis=2)
-    return found.active.any(axis=1) & ~filled.any(axis=1)
-
-
-def doubting_misfits(found: Detection) -> Detection:
-    """As in `Detector`, a stream whose header is plainly not its user's has no SINR to claim.
-
-    Only the reference symbol's phase counts: a change of channel can cut its pulse short.
-    """
-    layout = found.layout
-    headers = found.symbols[..., : layout.header_len]
-    reference = layout.headers[0, 0]
-    error = squared(headers[..., 1:] - layout.headers[:, 1:]).sum(axis=2)
-    along = headers[..., 0] * (reference.conj() / abs(reference))
-    error += np.where(along.real > 0, along.imag**2, squared(headers[..., 0] - reference))
-    variance = 10 ** (-found.sinr_db / 10)
-    misfit = found.active & quality.is_misfit(
-        error, variance, layout.header_len, layout.constellation
+def fit_users(signal: Shaped | Unshaped, found: Detection) -> Refitted:
+    """Equalises each user who sent."""
+    points, filters = found.layout.constellation, separating_filters(found)
+    fits = Refitted(
+        *(np.zeros(shape, np.complex64) for shape in (found.symbols.shape, found.active.shape)),
+        *np.zeros((3, *found.active.shape), np.float32),
+        delays=signal.delays(filters),
     )
-    sinr_db = np.where(misfit, np.minimum(found.sinr_db, 0), found.sinr_db)
-    return replace(found, sinr_db=sinr_db, converged=found.converged & ~misfit.any(axis=1))
+    noise = squared(filters).sum(axis=2) * found.noise_power[:, None]
+    for user in np.flatnonzero(found.active.any(axis=0)):
+        streams = signal.streams(filters, user, fits.delays, found.cfo)
+        for frame in np.flatnonzero(found.active[:, user]):
+            at, senders = (frame, user), found.active[frame]
+            fit = equalise(streams[frame, senders], found.symbols[at], float(found.cfo[at]), points)
+            fits.symbols[at], fits.mean[at] = fit.symbols, fit.mean
+            fits.cfo[at], fits.phase[at] = fit.cfo, fit.phase
+            given = fit.symbols[None], np.array([fit.variance]), noise[at]
+            overlap = senders.sum() / found.layout.frame_len
+            fits.variance[at] = quality.honest_variance(*given, points, overlap)[0]
+    return fits

@@ -1,5 +1,8 @@
 """Repairs the poor frames of a batch, in place, with what its good frames tell of each user."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -8,7 +11,7 @@ from ..detection.carrier import find_phase, stripped
 from ..detection.linalg import squared
 from ..detection.result import Detection
 from .algebra import phasor
-from .refit import refit, separating_filters
+from .refit import Refitted, separating_filters
 from .timing import Shaped, Unshaped
 
 # A frame whose weakest user is this far below another frame's is tried again from that one.
@@ -20,20 +23,28 @@ STILL_ERROR = 0.25  # if it moves the symbols more than this, the channel was no
 CFO_SPREAD, DELAY_SPREAD, MAX_SIGNATURE_NATS = 0.1, 0.05, 6.0
 HEADER_NOISE = 0.1  # a header's symbols get this much more where the channel changes
 
+FitUsers = Callable[[Shaped | Unshaped, Detection], Refitted]
+Retry = Callable[[np.ndarray, Detection, np.ndarray, float], None]  # `_retry`, for one batch
+
 
 def repair(
-    signal: Shaped | Unshaped, found: Detection, delays: np.ndarray, scale: np.ndarray
+    fit_users: FitUsers,
+    signal: Shaped | Unshaped,
+    found: Detection,
+    delays: np.ndarray,
+    scale: np.ndarray,
 ) -> None:
     """`delays` are the users' (N, K), and `scale` the (N,) units of the windows."""
-    _retry_carriers(signal, found, delays)
+    retry = partial(_retry, fit_users, signal, found, delays)
+    _retry_carriers(retry, found, delays)
     wrong = _wrong_headers(found)
     if wrong.any():
         _reread_headers(found, delays, wrong)
         wrong = _wrong_headers(found)
-    _retry_from_best(signal, found, delays, scale, wrong)
+    _retry_from_best(retry, found, delays, scale, wrong)
 
 
-def _retry_carriers(signal: Shaped | Unshaped, found: Detection, delays: np.ndarray) -> None:
+def _retry_carriers(retry: Retry, found: Detection, delays: np.ndarray) -> None:
     """Tries the clean streams' carriers on the others.
 
     One frame of a dense constellation shows its carrier faintly, and the search can miss it.
@@ -52,15 +63,11 @@ def _retry_carriers(signal: Shaped | Unshaped, found: Detection, delays: np.ndar
     if len(rows):
         again = found[rows]
         again.cfo[:] = cfo[rows]
-        _retry(signal, found, delays, rows, again, delays[rows], SUSPECT_DB)
+        retry(rows, again, delays[rows], SUSPECT_DB)
 
 
 def _retry_from_best(
-    signal: Shaped | Unshaped,
-    found: Detection,
-    delays: np.ndarray,
-    scale: np.ndarray,
-    wrong: np.ndarray,
+    retry: Retry, found: Detection, delays: np.ndarray, scale: np.ndarray, wrong: np.ndarray
 ) -> None:
     """Tries the best frame's channel and carriers on the poor frames.
 
@@ -73,10 +80,11 @@ def _retry_from_best(
     if len(rows) and not wrong[best]:
         again = found[np.full(len(rows), best)]
         again.channel[:] *= np.clip(scale[best] / scale[rows], 1e-6, 1e6)[:, None, None]
-        _retry(signal, found, delays, rows, again, delays[[best]], -NO_WORSE_DB * users[best])
+        retry(rows, again, delays[[best]], -NO_WORSE_DB * users[best])
 
 
 def _retry(
+    fit_users: FitUsers,
     signal: Shaped | Unshaped,
     found: Detection,
     delays: np.ndarray,
@@ -94,11 +102,12 @@ def _retry(
     turns *= _header_misfit(own * turns[..., None], found)[1]
     again.symbols[:] = first = own * turns[..., None]
     again.channel[:] *= turns.conj()[:, None]
-    new_delays, _ = refit(signal, again)
+    fits = fit_users(signal, again)
+    fits.improve(again)
     gain = again.sinr_db.sum(axis=1) - found.sinr_db[rows].sum(axis=1)
     still = (squared(again.symbols - first).mean(axis=2) < STILL_ERROR).all(axis=1)
     better = still & (gain > least_gain_db)
-    for old, new in zip((*_by_user(found), delays), (*_by_user(again), new_delays), strict=True):
+    for old, new in zip((*_by_user(found), delays), (*_by_user(again), fits.delays), strict=True):
         old[rows[better]] = new[better]
 
 

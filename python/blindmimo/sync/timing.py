@@ -6,15 +6,15 @@ then the upper one times a matrix whose eigenvalues give the delays and whose ei
 the users' directions (as in ESPRIT). This needs no decisions, so it works for any modulation.
 """
 
-import copy
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
 
 from ..detection.linalg import adjoint, squared
 from ..frames.pulses import pulse_spectrum
-from .algebra import TINY, energy_of, phasor, principal, ridge_inverse
+from .algebra import TINY, phasor, principal, ridge_inverse
 from .history import Windows
 
 # Symbols read on each side of a frame, times the roll-off: the pulse beyond is 50 dB down.
@@ -39,6 +39,8 @@ class MatchedFilter:
         # Bins -reach to reach, in cycles a symbol. The first and last `edge` lie one cycle apart.
         self.frequency = np.arange(-self.reach, self.reach + 1, dtype=np.float32) / self.size
         self.edge = max(2 * self.reach + 1 - self.size, 1)
+        self.edge_size = scipy.fft.next_fast_len(self.edge)
+        self.margin = min(EDGE_SYMBOLS, symbols // 8)
         self.response = self.shifted(np.zeros(1))[0]
 
     def shifted(self, cfo: np.ndarray) -> np.ndarray:
@@ -57,44 +59,43 @@ class MatchedFilter:
         return scipy.fft.ifft(folded, overwrite_x=True)[..., : self.symbols]
 
 
+@dataclass(frozen=True, eq=False)
 class Unshaped:
     """Windows at one sample a symbol, which have no timing. `Shaped` explains the methods."""
 
-    def __init__(self, windows: Windows) -> None:
-        self.plain = windows.samples.swapaxes(1, 2)
-
-    def aligned(self, users: int) -> np.ndarray:
-        return self.plain
+    plain: np.ndarray
 
     def delays(self, filters: np.ndarray) -> np.ndarray:
-        return np.zeros(filters.shape[:2])
+        return np.zeros(filters.shape[:2], np.float32)
 
     def streams(
-        self, filters: np.ndarray, own: np.ndarray, delays: np.ndarray, cfo: np.ndarray
+        self, filters: np.ndarray, own: int, delays: np.ndarray, cfo: np.ndarray
     ) -> np.ndarray:
-        return (filters @ self.plain)[:, None]
+        return filters @ self.plain
 
     def own_streams(self, filters: np.ndarray, delays: np.ndarray, cfo: np.ndarray) -> np.ndarray:
         return filters @ self.plain
 
     def __getitem__(self, rows: np.ndarray) -> "Unshaped":
-        part = copy.copy(self)
-        part.plain = self.plain[rows]
-        return part
+        return Unshaped(self.plain[rows])
 
 
+@dataclass(frozen=True, eq=False)
 class Shaped:
     """Windows of pulses. Signals are (N, channels, time), and time 0 ends the first guard."""
 
-    def __init__(self, windows: Windows, matched: MatchedFilter) -> None:
-        self._matched, self._clock = matched, windows.clock
-        self._margin = min(EDGE_SYMBOLS, matched.symbols // 8)
-        reach = matched.reach
-        full = scipy.fft.fft(windows.samples, axis=1, overwrite_x=True).swapaxes(1, 2)
-        self._spectra = np.concatenate([full[..., -reach:], full[..., : reach + 1]], axis=2)
+    matched: MatchedFilter
+    clock: float  # the error of the windows' clock
+    spectra: np.ndarray  # (N, M, bins), not yet filtered
+    plain: np.ndarray  # (N, M, T), with all users sampled at time 0
+
+    @classmethod
+    def of(cls, windows: Windows, matched: MatchedFilter) -> "Shaped":
+        full = scipy.fft.fft(windows.samples, axis=1).swapaxes(1, 2)
+        spectra = np.concatenate([full[..., -matched.reach :], full[..., : matched.reach + 1]], 2)
         start = matched.advance(matched.guard + windows.lag / matched.sps)
-        self._spectra *= (start / np.float32(matched.sps))[:, None]
-        self.plain = matched.sample(self._spectra * matched.response)  # all users at time 0
+        spectra *= (start / np.float32(matched.sps))[:, None]
+        return cls(matched, windows.clock, spectra, matched.sample(spectra * matched.response))
 
     def modes(self, users: int) -> np.ndarray:
         """(N, K) coherence · exp(2πjτ) of streams that each have one delay τ."""
@@ -105,12 +106,12 @@ class Shaped:
         basis, powers, rest = self._subspace(users)
         values, filters, directions = self._modes(basis, powers)
         delays = np.angle(values) / (2 * np.pi) * (abs(values) > MIN_COHERENCE)
-        change = (self._matched.advance(delays) - 1) * self._matched.response
-        frames = directions @ self._matched.sample(filters @ self._spectra * change)
+        change = (self.matched.advance(delays) - 1) * self.matched.response
+        frames = directions @ self.matched.sample(filters @ self.spectra * change)
         frames += self.plain
         # A neighbouring frame on another channel would pass for one more user. So what the ends
         # hold from other directions than the inside does is lowered to the noise.
-        ends = np.arange(-self._margin, self._margin)
+        ends = np.arange(-self.matched.margin, self.matched.margin)
         foreign = frames[..., ends] - basis.conj() @ (basis.swapaxes(1, 2) @ frames[..., ends])
         kept = np.sqrt(np.minimum(NOISE_MARGIN * rest / (squared(foreign).sum(axis=1) + TINY), 1))
         frames[..., ends] -= foreign * (1 - kept[:, None])
@@ -118,10 +119,12 @@ class Shaped:
 
     def _subspace(self, users: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The users' directions, zero where there is only noise; their powers; the rest's power."""
-        inner = self.plain[..., self._margin : self._matched.symbols - self._margin]
+        inner = self.plain[..., self.matched.margin : self.matched.symbols - self.matched.margin]
         antennas, symbols = inner.shape[1:]
         basis, powers = principal(inner.swapaxes(1, 2), users)
-        rest = np.maximum(energy_of(inner).sum(axis=1) / symbols - powers.sum(axis=1), 0)[:, None]
+        rest = np.maximum(squared(inner).sum(axis=(1, 2)) / symbols - powers.sum(axis=1), 0)[
+            :, None
+        ]
         if antennas > users:
             largest = (1 + math.sqrt(antennas / symbols)) ** 2 * rest / (antennas - users)
             noise = powers < NOISE_MARGIN * largest
@@ -144,37 +147,36 @@ class Shaped:
         return np.angle((lower * upper.conj()).sum(axis=2)) / (2 * np.pi)
 
     def streams(
-        self, filters: np.ndarray, own: np.ndarray, delays: np.ndarray, cfo: np.ndarray
+        self, filters: np.ndarray, own: int, delays: np.ndarray, cfo: np.ndarray
     ) -> np.ndarray:
-        """All K streams, as sampled for the delay and offset of each `own` one: (N, k, K, T)."""
-        matched, spectra = self._matched, filters @ self._spectra
-        responses = matched.advance(delays) * matched.shifted(cfo)
-        streams = matched.sample(spectra[:, None] * responses[:, :, None])
-        if abs(self._clock) * matched.size > MIN_SLIP:
-            slopes = matched.sample(spectra[:, own] * responses * (2j * np.pi * matched.frequency))
+        """All (N, K, T) streams, as sampled for the delay and offset of the `own` one."""
+        matched = self.matched
+        response = matched.advance(delays[:, own]) * matched.shifted(cfo[:, own])
+        filtered = filters @ self.spectra * response[:, None]
+        streams = matched.sample(filtered)
+        if abs(self.clock) * matched.size > MIN_SLIP:
+            slopes = matched.sample(filtered[:, own] * (2j * np.pi * matched.frequency))
             time = np.arange(matched.symbols, dtype=np.float32) + (matched.guard - matched.size / 2)
-            streams[:, np.arange(len(own)), own] += slopes * (self._clock * time)
+            streams[:, own] += slopes * (self.clock * time)
         return streams
 
     def own_streams(self, filters: np.ndarray, delays: np.ndarray, cfo: np.ndarray) -> np.ndarray:
         """Each stream as sampled for its own delay and offset: (N, K, T)."""
-        responses = self._matched.advance(delays) * self._matched.shifted(cfo)
-        return self._matched.sample(filters @ self._spectra * responses)
+        responses = self.matched.advance(delays) * self.matched.shifted(cfo)
+        return self.matched.sample(filters @ self.spectra * responses)
 
     def __getitem__(self, rows: np.ndarray) -> "Shaped":
         """Some of the windows."""
-        part = copy.copy(self)
-        part.plain, part._spectra = self.plain[rows], self._spectra[rows]
-        return part
+        return replace(self, spectra=self.spectra[rows], plain=self.plain[rows])
 
     def _edges(self, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The upper and lower edge of each stream in time, weighted alike.
 
         The guards are left out, since other frames may have other channels.
         """
-        matched, edge = self._matched, self._matched.edge
-        upper = filters @ self._spectra[..., -edge:] * matched.response[:edge]
-        lower = filters @ self._spectra[..., :edge] * matched.response[-edge:]
-        size = scipy.fft.next_fast_len(edge)
+        matched, edge = self.matched, self.matched.edge
+        upper = filters @ self.spectra[..., -edge:] * matched.response[:edge]
+        lower = filters @ self.spectra[..., :edge] * matched.response[-edge:]
+        size = matched.edge_size
         inside = slice(1, max(size * matched.symbols // matched.size - 1, 2))
         return scipy.fft.ifft(upper, size)[..., inside], scipy.fft.ifft(lower, size)[..., inside]
