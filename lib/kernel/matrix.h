@@ -87,10 +87,12 @@ private:
     static constexpr Index kPadding = kAlignment / sizeof(Complex);
 
     Matrix(Index rows, Index cols)
-        : rows_(rows),
-          cols_(cols),
-          stride_((cols + kPadding - 1) / kPadding * kPadding),
-          block_(bytes()) {}
+        : rows_(rows), cols_(cols), stride_(stride_for(cols)), block_(bytes()) {}
+    // Rows that lie a multiple of 512 bytes apart would crowd into a few sets of the cache.
+    static Index stride_for(Index cols) {
+        const Index vectors = (cols + kPadding - 1) / kPadding;
+        return (vectors + static_cast<Index>(vectors > 0 && vectors % 8 == 0)) * kPadding;
+    }
     [[nodiscard]] std::size_t bytes() const { return rows_ * stride_ * sizeof(Complex); }
 
     Index rows_ = 0;
