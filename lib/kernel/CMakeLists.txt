@@ -33,6 +33,7 @@ add_library(blindmimo-kernel STATIC
     stopwatch.cc
     subspace.cc
     sync/algebra.cc
+    sync/directions.cc
     sync/drift.cc
     sync/equaliser.cc
     sync/refit.cc

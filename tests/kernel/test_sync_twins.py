@@ -34,7 +34,7 @@ def record(antennas=12, users=3, frame_len=150, modulation="qpsk", sps=2, snr_db
 
 CASES = {
     "usual": {},
-    "no pulses": {"sps": 1},
+    "no pulses": {"sps": 1, "dc": 0.1},
     "weak": {"snr_db": 2},
     "a silent user": {"silent": [1]},
     "drift": {"phase_drift": 15, "sps": 3, "rolloff": 0.2},
@@ -50,14 +50,15 @@ def test_stages(parts, name):
     scout, matched = extractor.scout, extractor.matched
     native, twin = NativeStages(matched, scout), NumpyStages(matched)
     windows, signal = extractor.signal(starts, stretch)
-    frames = signal.plain
     if isinstance(signal, Shaped):
         found, expected = native.shape(windows), twin.shape(windows)
         assert_allclose(found.spectra, expected.spectra, atol=1e-4 * abs(expected.spectra).max())
         assert_allclose(found.plain, expected.plain, atol=1e-4)
-        frames = twin.align(signal, scout.users)
-        assert abs(frames - signal.plain).max() > 0.01
-        assert_allclose(native.align(signal, scout.users), frames, atol=1e-3)
+    frames, dc = twin.align(signal, scout.users)
+    found = native.align(signal, scout.users)
+    assert abs(frames - signal.plain).max() > 0.003
+    assert_allclose(found[0], frames, atol=1e-3)
+    assert_allclose(found[1], dc, atol=1e-4)
 
     detection = scout.detect(frames)
     assert detection.active.any(axis=1).all()
@@ -77,7 +78,7 @@ def test_degenerate_windows_stay_finite(normal, users, frame_len, rolloff, level
     extractor.history.append(level * normal(400, 1) * np.array([1, 1, 0, 1e-12]))
     windows, signal = extractor.signal(np.array([-30.0, 150.5, 390.0]))
     stages = NativeStages(extractor.matched, scout)
-    frames = stages.align(signal, users)
+    frames, _ = stages.align(signal, users)
     assert np.isfinite(frames).all() and abs(frames).max() <= 100 * abs(windows.samples).max()
     detection = scout.detect(frames)
     detection.active[:] = True  # also those who have no channel

@@ -92,6 +92,15 @@ def test_users_come_and_go(scene, fading_frames):
     assert not got.symbols[~made.sending].any()
 
 
+@pytest.mark.parametrize("sps", [1, 2])
+@pytest.mark.parametrize("modulation", ["qpsk", "64qam"])
+def test_a_trace_of_dc_does_not_take_a_silent_users_place(scene, modulation, sps):
+    made = scene(40, antennas=16, modulation=modulation, sps=sps, snr_db=35, silent=(2,))
+    wander = np.sin(np.arange(len(made.samples)) / (5 * made.period))  # too fast to be learnt
+    got = made.receive(made.samples + 0.03 * np.outer(wander, np.exp(1j * np.arange(16) ** 2)))
+    assert (got.active == made.sending).all() and got.wrong(made.sent) == 0
+
+
 def test_one_user_is_ambiguous_until_the_crc_tells(scene):
     guessed = scene(users=1, fading_frames=1).receive()
     assert guessed.kinds == ["ambiguous"] and "CRC" in guessed.events[0].message

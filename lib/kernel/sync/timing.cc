@@ -14,49 +14,7 @@ namespace {
 constexpr float kMinCoherence = 0.25F;
 constexpr float kMinSlip = 0.003F;
 constexpr float kRidge = 1e-4F;
-constexpr float kNoiseMargin = 1.5F;
 constexpr auto kCycle = static_cast<float>(2 * kPi);
-
-// The users' directions, zero where there is only noise, and the power that lies outside them.
-struct Users {
-    Principal inside;
-    float rest;
-};
-
-Users find_users(const View& inner, Index users) {
-    Users found{principal(inner, users), 0};
-    const Reals& powers = found.inside.powers;
-    double rest = energy(inner) / static_cast<double>(inner.cols);
-    for (const float power : powers) rest -= power;
-    found.rest = std::max(static_cast<float>(rest), 0.0F);
-    if (inner.rows == users) return found;
-
-    const float ratio = static_cast<float>(inner.rows) / static_cast<float>(inner.cols);
-    const float largest =
-        std::pow(1 + std::sqrt(ratio), 2.0F) * found.rest / static_cast<float>(inner.rows - users);
-    Complexes kept(users, 1);
-    for (Index k = 0; k < users; ++k) {
-        if (powers[k] >= kNoiseMargin * largest) continue;
-        kept[k] = 0;
-        found.rest += powers[k];
-    }
-    found.inside.basis = scale_columns(found.inside.basis, kept);
-    return found;
-}
-
-// Lowers to the noise what the snapshots from `first` on hold from other directions than the
-// users'.
-void lower_foreign(Matrix& frame, Index first, Index count, const Users& users) {
-    const Matrix end(frame.view().some_columns(first, count));
-    const Matrix& basis = users.inside.basis;
-    const Matrix foreign = blend(end, 1, multiply(basis, multiply(basis.adjoint(), end)), -1);
-    const Reals energies = column_energies(foreign);
-    for (Index t = 0; t < count; ++t) {
-        const float share = kNoiseMargin * users.rest / (energies[t] + kTinyPower);
-        const float removed = 1 - std::sqrt(std::min(share, 1.0F));
-        for (Index m = 0; m < frame.rows(); ++m) frame(m, first + t) -= foreign(m, t) * removed;
-    }
-}
 
 }  // namespace
 
@@ -134,16 +92,16 @@ Matrix MatchedFilter::plain(const Matrix& spectra) const {
     return sample(scale_columns(spectra, response_));
 }
 
-Matrix MatchedFilter::aligned(const Matrix& spectra, const View& plain, Index users) const {
-    const Index margin = sizes_.margin;
-    const Users found = find_users(plain.some_columns(margin, plain.cols - 2 * margin), users);
+Matrix MatchedFilter::aligned(const Matrix& spectra, const View& plain,
+                              const Directions& found) const {
+    const Matrix& basis = found.basis();
+    const Index users = basis.cols();
     Complexes roots(users);
     Complexes inverse_roots(users);
     for (Index k = 0; k < users; ++k) {
-        roots[k] = std::sqrt(found.inside.powers[k]);
+        roots[k] = std::sqrt(found.powers()[k]);
         inverse_roots[k] = 1 / roots[k].real();
     }
-    const Matrix& basis = found.inside.basis;
     const Matrix white = multiply(scale_columns(basis, inverse_roots).adjoint(), spectra);
     const Edges both = edges(white);
     const Matrix back(both.upper.adjoint());
@@ -159,12 +117,7 @@ Matrix MatchedFilter::aligned(const Matrix& spectra, const View& plain, Index us
         for (Index bin = 0; bin < bins(); ++bin) row[bin] = times(row[bin], turns[bin] - 1.0F);
     }
     const Matrix directions = multiply(scale_columns(basis, roots), modes.vectors);
-    Matrix frame = blend(multiply(directions, sample(change)), 1, Matrix(plain), 1);
-    if (margin > 0) {
-        lower_foreign(frame, 0, margin, found);
-        lower_foreign(frame, frame.cols() - margin, margin, found);
-    }
-    return frame;
+    return blend(multiply(directions, sample(change)), 1, Matrix(plain), 1);
 }
 
 Reals MatchedFilter::delays(const Matrix& spectra) const {

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "kernel/fourier.h"
+#include "kernel/sync/directions.h"
 
 namespace blindmimo {
 
@@ -32,7 +33,8 @@ public:
     // One sample a symbol, with all users at time 0.
     [[nodiscard]] Matrix plain(const Matrix& spectra) const;
     // The frame that would have come had no user been early or late.
-    [[nodiscard]] Matrix aligned(const Matrix& spectra, const View& plain, Index users) const;
+    [[nodiscard]] Matrix aligned(const Matrix& spectra, const View& plain,
+                                 const Directions& found) const;
 
     // The delay of each stream in symbols, within ±½.
     [[nodiscard]] Reals delays(const Matrix& spectra) const;

@@ -83,19 +83,31 @@ py::tuple filter(const MatchedFilter& matched, const Strided& samples, const py:
     return py::make_tuple(spectra, plain);
 }
 
-Array<Complex> align(const MatchedFilter& matched, const Strided& given_spectra,
-                     const Strided& given_plain, Index users, int threads) {
+// The (N, M, T) frames for the detector, and the (N, M) DC taken from them. Without `matched`
+// there are no pulses, and the spectra are not read.
+py::tuple align(const MatchedFilter* matched, const Strided& given_spectra,
+                const Strided& given_plain, Index users, int threads) {
     const Stack spectra(given_spectra);
     const Stack plain(given_plain);
-    spectra.expect(plain.count(), plain.rows(), matched.bins());
-    plain.expect(plain.count(), plain.rows(), matched.sizes().symbols);
-    require(0 < users && users <= plain.rows(), "Each user needs an antenna.");
+    if (matched != nullptr) {
+        spectra.expect(plain.count(), plain.rows(), matched->bins());
+        plain.expect(plain.count(), plain.rows(), matched->sizes().symbols);
+    }
+    require(0 < users && users <= plain.rows() && plain.cols() > 0, "Each user needs an antenna.");
     Array<Complex> frames({plain.count(), plain.rows(), plain.cols()});
+    Array<Complex> dc({plain.count(), plain.rows()});
     Complex* all_frames = frames.mutable_data();
-    each_frame(plain.count(), threads, [&](Index frame) {
-        store(matched.aligned(Matrix(spectra[frame]), plain[frame], users), all_frames, frame);
+    Complex* all_dc = dc.mutable_data();
+    each_frame(plain.count(), threads, [&](Index index) {
+        const Directions found(plain[index], users,
+                               matched != nullptr ? matched->sizes().margin : 0);
+        Matrix frame = matched != nullptr
+                           ? matched->aligned(Matrix(spectra[index]), plain[index], found)
+                           : Matrix(plain[index]);
+        store(found.clear(frame), all_dc, index);
+        store(frame, all_frames, index);
     });
-    return frames;
+    return py::make_tuple(frames, dc);
 }
 
 // The arrays of a batch's `Detection` that a second fit starts from.
@@ -201,8 +213,8 @@ private:
 void bind_sync(py::module_& module) {
     py::class_<MatchedFilter>(module, "MatchedFilter", py::module_local())
         .def(py::init(&matched_filter))
-        .def("filter", filter)
-        .def("align", align);
+        .def("filter", filter);
+    module.def("align", align);
     py::class_<Equaliser>(module, "Equaliser", py::module_local())
         .def(py::init<const py::handle&>())
         .def("fit_users", &Equaliser::fit_users);

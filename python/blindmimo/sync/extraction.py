@@ -77,15 +77,14 @@ class Extractor:
         that are not `framed` have no headers to go by.
         """
         windows, signal = self.signal(starts, stretch, calibration)
-        frames = signal.plain
-        if isinstance(signal, Shaped):
-            frames = self._stages.align(signal, self.layout.users)
+        frames, residue = self._stages.align(signal, self.layout.users)
         # A frame may lack half a symbol at either end of the stream.
         first = (self.matched.guard + 1) * self.sps - 1
         inner = slice(first, first + (self.layout.frame_len - 2) * self.sps + 2)
-        frames[windows.missing[:, inner].any(axis=1)] = 0
+        spoilt = windows.missing[:, inner].any(axis=1)
+        frames[spoilt], residue[spoilt] = 0, 0
         found = self.scout.detect(frames)
-        residue = frames @ np.full(frames.shape[2], 1 / frames.shape[2], np.complex64)
+        residue += frames @ np.full(frames.shape[2], 1 / frames.shape[2], np.complex64)
         delays = np.zeros(found.active.shape)
         partial = np.zeros(len(starts), bool)
         if found.active.any():

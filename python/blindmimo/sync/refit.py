@@ -43,20 +43,17 @@ def separating_filters(found: Detection) -> np.ndarray:
 def fit_users(signal: Shaped | Unshaped, found: Detection) -> Refitted:
     """Equalises each user who sent."""
     points, filters = found.layout.constellation, separating_filters(found)
-    fits = Refitted(
-        *(np.zeros(shape, np.complex64) for shape in (found.symbols.shape, found.active.shape)),
-        *np.zeros((3, *found.active.shape), np.float32),
-        delays=signal.delays(filters),
-    )
+    symbols, means = np.zeros_like(found.symbols), np.zeros(found.active.shape, np.complex64)
+    variance, cfo, phase = np.zeros((3, *found.active.shape), np.float32)
+    delays = signal.delays(filters)
     noise = squared(filters).sum(axis=2) * found.noise_power[:, None]
     for user in np.flatnonzero(found.active.any(axis=0)):
-        streams = signal.streams(filters, user, fits.delays, found.cfo)
+        streams = signal.streams(filters, user, delays, found.cfo)
         for frame in np.flatnonzero(found.active[:, user]):
             at, senders = (frame, user), found.active[frame]
             fit = equalise(streams[frame, senders], found.symbols[at], float(found.cfo[at]), points)
-            fits.symbols[at], fits.mean[at] = fit.symbols, fit.mean
-            fits.cfo[at], fits.phase[at] = fit.cfo, fit.phase
+            symbols[at], means[at], cfo[at], phase[at] = fit.symbols, fit.mean, fit.cfo, fit.phase
             given = fit.symbols[None], np.array([fit.variance]), noise[at]
             overlap = senders.sum() / found.layout.frame_len
-            fits.variance[at] = quality.honest_variance(*given, points, overlap)[0]
-    return fits
+            variance[at] = quality.honest_variance(*given, points, overlap)[0]
+    return Refitted(symbols, means, variance, cfo, phase, delays)

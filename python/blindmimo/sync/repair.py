@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ..detection import quality
 from ..detection.carrier import find_phase, stripped
-from ..detection.linalg import squared
+from ..detection.linalg import squared, unit_rows
 from ..detection.result import Detection
 from .algebra import phasor
 from .refit import Refitted, separating_filters
@@ -97,7 +97,7 @@ def _retry(
     signal = signal[rows]
     own = signal.own_streams(separating_filters(again), guessed_delays, again.cfo)
     own *= phasor(-2 * np.pi * again.cfo[..., None] * np.arange(own.shape[2]))
-    turns = find_phase(own.reshape(-1, own.shape[2]), found.layout.constellation)
+    turns = find_phase(unit_rows(own.reshape(-1, own.shape[2])), found.layout.constellation)
     turns = turns.reshape(again.active.shape)
     turns *= _header_misfit(own * turns[..., None], found)[1]
     again.symbols[:] = first = own * turns[..., None]

@@ -7,7 +7,6 @@ import numpy as np
 from ..detection import quality
 from ..detection.linalg import squared
 from ..detection.result import INACTIVE_SINR_DB, Detection
-from .timing import EDGE_SYMBOLS
 
 # A user fills a frame if each piece of it has this share of the mean power. Pieces of 16
 # 64-QAM symbols fall below it less than once in 10⁷.
@@ -17,11 +16,12 @@ FILL_PIECES = 16
 # A stream that is no good as a user's, and has this share of its energy at its ends, is only the
 # pulses of the frames on either side.
 TAIL_ENERGY = 0.15
+EDGE_SYMBOLS = 2
 TAIL_SINR_DB = 6.0
 
 
 def drop_fragments(found: Detection) -> np.ndarray:
-    """Removes, in place, streams that are no user's frame. Returns the frames only partly filled."""
+    """Removes streams that are no user's frame, in place. Returns which frames are part filled."""
     frame_len = found.layout.frame_len
     pieces = min(frame_len // FILL_SYMBOLS, FILL_PIECES)
     if pieces < 2:
@@ -33,7 +33,9 @@ def drop_fragments(found: Detection) -> np.ndarray:
     ends = powers[..., :EDGE_SYMBOLS].sum(axis=2) + powers[..., -EDGE_SYMBOLS:].sum(axis=2)
     tail = ends > (TAIL_ENERGY * frame_len + 2 * EDGE_SYMBOLS) * mean
     tone = quality.is_tone(found.symbols.reshape(-1, frame_len)).reshape(mean.shape)
-    false = found.active & (tail & (found.sinr_db < TAIL_SINR_DB) | tone)
+    # A channel no larger than the error of its own estimate is none.
+    empty = squared(found.channel).sum(axis=1) * frame_len <= found.noise_power[:, None]
+    false = found.active & (tail & (found.sinr_db < TAIL_SINR_DB) | tone | empty)
     found.active[false] = False
     found.sinr_db[false] = INACTIVE_SINR_DB
     for values in (found.symbols, found.cfo, found.channel.swapaxes(1, 2)):

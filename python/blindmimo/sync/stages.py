@@ -19,7 +19,7 @@ class NumpyStages:
     def shape(self, windows: Windows) -> Shaped:
         return Shaped.of(windows, self._matched)
 
-    def align(self, signal: Shaped, users: int) -> np.ndarray:
+    def align(self, signal: Shaped | Unshaped, users: int) -> tuple[np.ndarray, np.ndarray]:
         return signal.aligned(users)
 
     def fit_users(self, signal: Shaped | Unshaped, found: Detection) -> Refitted:
@@ -39,9 +39,9 @@ class NativeStages:
         spectra, plain = self._filter.filter(windows.samples, windows.lag, self._threads)
         return Shaped(self._matched, windows.clock, spectra, plain)
 
-    def align(self, signal: Shaped, users: int) -> np.ndarray:
-        assert self._filter is not None
-        return self._filter.align(signal.spectra, signal.plain, users, self._threads)
+    def align(self, signal: Shaped | Unshaped, users: int) -> tuple[np.ndarray, np.ndarray]:
+        spectra = signal.spectra if isinstance(signal, Shaped) else signal.plain
+        return kernel().align(self._filter, spectra, signal.plain, users, self._threads)
 
     def fit_users(self, signal: Shaped | Unshaped, found: Detection) -> Refitted:
         rows, clock = (

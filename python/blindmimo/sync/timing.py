@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from ..detection.linalg import adjoint, squared
+from ..detection.linalg import adjoint
 from ..frames.pulses import pulse_spectrum
-from .algebra import TINY, phasor, principal, ridge_inverse
+from .algebra import phasor, ridge_inverse
+from .directions import Directions
 from .history import Windows
 
 # Symbols read on each side of a frame, times the roll-off: the pulse beyond is 50 dB down.
@@ -24,8 +25,8 @@ MAX_GUARD = 48
 MIN_COHERENCE = 0.25
 MIN_SLIP = 0.003  # symbols in a window; the interference from less is 57 dB down
 RIDGE = 1e-4
-EDGE_SYMBOLS = 2  # the pulses of the frames on either side reach this far in
-NOISE_MARGIN = 1.5  # noise stays within this many times its usual largest power
+# The pulses of the frames on either side reach this far in. A short frame cannot spare so much.
+MARGIN_SYMBOLS, MARGIN_SHARE = 8, 1 / 16
 
 
 class MatchedFilter:
@@ -40,7 +41,7 @@ class MatchedFilter:
         self.frequency = np.arange(-self.reach, self.reach + 1, dtype=np.float32) / self.size
         self.edge = max(2 * self.reach + 1 - self.size, 1)
         self.edge_size = scipy.fft.next_fast_len(self.edge)
-        self.margin = min(EDGE_SYMBOLS, symbols // 8)
+        self.margin = min(MARGIN_SYMBOLS, round(MARGIN_SHARE * symbols))
         self.response = self.shifted(np.zeros(1))[0]
 
     def shifted(self, cfo: np.ndarray) -> np.ndarray:
@@ -64,6 +65,9 @@ class Unshaped:
     """Windows at one sample a symbol, which have no timing. `Shaped` explains the methods."""
 
     plain: np.ndarray
+
+    def aligned(self, users: int) -> tuple[np.ndarray, np.ndarray]:
+        return Directions.of(self.plain, users, 0).clear(self.plain)
 
     def delays(self, filters: np.ndarray) -> np.ndarray:
         return np.zeros(filters.shape[:2], np.float32)
@@ -99,47 +103,29 @@ class Shaped:
 
     def modes(self, users: int) -> np.ndarray:
         """(N, K) coherence · exp(2πjτ) of streams that each have one delay τ."""
-        return self._modes(*self._subspace(users)[:2])[0]
+        return self._modes(Directions.of(self.plain, users, self.matched.margin))[0]
 
-    def aligned(self, users: int) -> np.ndarray:
-        """The (N, M, T) frames that would have come had no user been early or late."""
-        basis, powers, rest = self._subspace(users)
-        values, filters, directions = self._modes(basis, powers)
+    def aligned(self, users: int) -> tuple[np.ndarray, np.ndarray]:
+        """The (N, M, T) frames that would have come had no user been early or late.
+
+        They are cleared of what is not the users', and the (N, M) DC in that comes second.
+        """
+        found = Directions.of(self.plain, users, self.matched.margin)
+        values, filters, directions = self._modes(found)
         delays = np.angle(values) / (2 * np.pi) * (abs(values) > MIN_COHERENCE)
         change = (self.matched.advance(delays) - 1) * self.matched.response
-        frames = directions @ self.matched.sample(filters @ self.spectra * change)
-        frames += self.plain
-        # A neighbouring frame on another channel would pass for one more user. So what the ends
-        # hold from other directions than the inside does is lowered to the noise.
-        ends = np.arange(-self.matched.margin, self.matched.margin)
-        foreign = frames[..., ends] - basis.conj() @ (basis.swapaxes(1, 2) @ frames[..., ends])
-        kept = np.sqrt(np.minimum(NOISE_MARGIN * rest / (squared(foreign).sum(axis=1) + TINY), 1))
-        frames[..., ends] -= foreign * (1 - kept[:, None])
-        return frames
+        return found.clear(
+            self.plain + directions @ self.matched.sample(filters @ self.spectra * change)
+        )
 
-    def _subspace(self, users: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The users' directions, zero where there is only noise; their powers; the rest's power."""
-        inner = self.plain[..., self.matched.margin : self.matched.symbols - self.matched.margin]
-        antennas, symbols = inner.shape[1:]
-        basis, powers = principal(inner.swapaxes(1, 2), users)
-        rest = np.maximum(squared(inner).sum(axis=(1, 2)) / symbols - powers.sum(axis=1), 0)[
-            :, None
-        ]
-        if antennas > users:
-            largest = (1 + math.sqrt(antennas / symbols)) ** 2 * rest / (antennas - users)
-            noise = powers < NOISE_MARGIN * largest
-            basis *= ~noise[:, None]
-            rest += (powers * noise).sum(axis=1, keepdims=True)
-        return basis, powers, rest
-
-    def _modes(self, basis: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The modes within a subspace, and their streams' filters and directions."""
-        root = np.sqrt(powers)[:, None]
-        whiten = (basis / root).swapaxes(1, 2)
+    def _modes(self, found: Directions) -> tuple[np.ndarray, ...]:
+        """The modes within the users' directions, and their streams' filters and directions."""
+        root = np.sqrt(found.powers)[:, None]
+        whiten = adjoint(found.basis / root)
         upper, lower = self._edges(whiten)
         back = adjoint(upper)
         values, vectors = np.linalg.eig(lower @ back @ ridge_inverse(upper @ back, RIDGE))
-        return values, np.linalg.pinv(vectors) @ whiten, (basis.conj() * root) @ vectors
+        return values, np.linalg.pinv(vectors) @ whiten, (found.basis * root) @ vectors
 
     def delays(self, filters: np.ndarray) -> np.ndarray:
         """The delay in symbols, within ±½, of the stream from each of (N, K, M) filters."""
