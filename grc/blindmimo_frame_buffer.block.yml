@@ -73,6 +73,8 @@ documentation: |-
 
   Array: (rows, cols). A line of 16 antennas is (1, 16).
 
+  Input: separate streams are kept in step by their rx_time tags.
+
   Start Offset: snapshots before the first frame.
 
   Align on Tag: a frame starts Start Offset snapshots after each tag of this name.

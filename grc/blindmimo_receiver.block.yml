@@ -232,6 +232,8 @@ documentation: |-
 
   Array: (rows, cols). A line of 16 antennas is (1, 16).
 
+  Input: separate streams are kept in step by their rx_time tags.
+
   Synchronise: finds the frame start and removes DC. More than one sample a symbol implies it, \
   and adds the matched filter and symbol timing.
 

@@ -4,9 +4,11 @@
 #include <algorithm>
 #include <limits>
 #include <map>
+#include <optional>
 #include <stdexcept>
 #include <utility>
 
+#include "lockstep.h"
 #include "stream_clock.h"
 
 namespace gr::blindmimo {
@@ -55,6 +57,14 @@ public:
 
     bool start() override {
         run_ = Run{pmt::is_null(align_key_) ? offset_ : never, sample_rate_};
+        lockstep_.emplace(
+            input_signature()->max_streams(), sample_rate_,
+            [this](std::size_t port, std::int64_t from, std::int64_t to) {
+                std::vector<tag_t> found;
+                get_tags_in_range(found, port, from, to);
+                return found;
+            },
+            [this](const std::string& message) { d_logger->warn("{}", message); });
         // GNU Radio notes the buffer's size as a maximum, and then ignores the minimum next time.
         if (max_output_buffer(0) >= min_output_buffer(0)) {
             set_max_output_buffer(0, -1);
@@ -63,16 +73,13 @@ public:
     }
 
     void forecast(int /*noutput_items*/, gr_vector_int& required) override {
-        const bool skipping = run_.start > position();
+        const bool skipping = run_.start > run_.consumed;
         std::fill(required.begin(), required.end(), skipping ? 1 : static_cast<int>(frame_len_));
     }
 
     int general_work(int noutput_items, gr_vector_int& ninput_items,
                      gr_vector_const_void_star& inputs, gr_vector_void_star& outputs) override {
-        const std::int64_t first = position();
-        const auto end = first + *std::min_element(ninput_items.begin(), ninput_items.end());
-        read_tags(static_cast<unsigned>(inputs.size()), end);
-
+        const auto end = scan(ninput_items);
         auto* out = static_cast<gr_complex*>(outputs[0]);
         std::int64_t made = 0;
         for (apply_cuts(end); made < noutput_items && run_.start + frame_len_ <= end;
@@ -81,15 +88,19 @@ public:
             const auto stop = run_.cuts.empty() ? end : std::min(end, run_.cuts.begin()->first);
             const auto count =
                 std::min(noutput_items - made, (stop - run_.start) / frame_len_ * frame_len_);
-            gather(inputs, run_.start - first, count, out + made * antennas_);
+            gather(inputs, count, out + made * antennas_);
             pass_tags(count, nitems_written(0) + made);
             run_.start += count;
             run_.passed = run_.start;
             made += count;
         }
-        const auto consumed = std::min(run_.start, end);
-        drop_tags(consumed);
-        consume_each(static_cast<int>(consumed - first));
+        // No frame can span the place where the streams part.
+        const bool stuck = lockstep_->parted() && run_.start + frame_len_ > end;
+        run_.consumed = stuck ? end : std::min(run_.start, end);
+        drop_tags(run_.consumed);
+        for (int port = 0; port < static_cast<int>(inputs.size()); ++port) {
+            consume(port, static_cast<int>(place(port, run_.consumed)));
+        }
         return static_cast<int>(made);
     }
 
@@ -98,37 +109,37 @@ private:
     struct Run {
         Run(std::int64_t first, double rate) : start(first), ahead(rate), behind(rate) {}
 
-        std::int64_t start;        // of the next frame
-        std::int64_t passed = 0;   // the end of the last frame put out
+        std::int64_t start;       // of the next frame
+        std::int64_t passed = 0;  // the end of the last frame put out
+        std::int64_t consumed = 0;
         std::int64_t scanned = 0;  // tags have been read up to here
         std::int64_t missing = 0;  // for the next `gap` tag
         bool broken = false;       // a gap has come since the last frame
         StreamClock ahead;         // at `scanned`: finds the gaps
         StreamClock behind;        // at `start`: times the frames
         std::multimap<std::int64_t, Cut> cuts;
-        std::map<std::int64_t, std::vector<tag_t>> tags;
+        Lockstep::TagMap tags;
         std::map<pmt::pmt_t, tag_t> tuning;  // dropped tags that still hold for what follows
     };
 
-    std::int64_t position() { return static_cast<std::int64_t>(nitems_read(0)); }
+    // Where a snapshot's sample lies in what an input offers.
+    std::int64_t place(std::size_t port, std::int64_t position) {
+        return lockstep_->item(port, position) - static_cast<std::int64_t>(nitems_read(port));
+    }
 
-    void read_tags(unsigned inputs, std::int64_t end) {
-        std::vector<tag_t> found;
-        for (unsigned port = 0; port < inputs; ++port) {
-            get_tags_in_range(found, port, run_.scanned, end);
-            for (const tag_t& tag : found) {
-                auto& here = run_.tags[static_cast<std::int64_t>(tag.offset)];
-                const auto same = [&](const tag_t& other) {
-                    return pmt::eqv(tag.key, other.key) && pmt::equal(tag.value, other.value);
-                };
-                if (std::none_of(here.begin(), here.end(), same)) {
-                    here.push_back(tag);
-                }
-            }
+    // Pairs the inputs and finds the cuts in what has arrived. Returns where that ends.
+    std::int64_t scan(const gr_vector_int& available) {
+        std::vector<std::int64_t> arrived(available.begin(), available.end());
+        for (std::size_t port = 0; port < arrived.size(); ++port) {
+            arrived[port] += static_cast<std::int64_t>(nitems_read(port));
         }
+        const bool rejoined = lockstep_->parted() && run_.consumed == run_.scanned &&
+                              lockstep_->rejoin(arrived, run_.tags);
+        const auto end = lockstep_->pair(arrived, run_.tags);
         for (auto it = run_.tags.lower_bound(run_.scanned); it != run_.tags.end(); ++it) {
             const auto& [where, tags] = *it;
-            if (const auto lost = run_.ahead.observe(tags); lost != 0) {
+            const auto lost = run_.ahead.observe(tags);
+            if (lost != 0 || (rejoined && where == run_.scanned)) {
                 run_.cuts.emplace(where, Cut{false, lost});
             }
             if (has(tags, align_key_)) {
@@ -136,6 +147,7 @@ private:
             }
         }
         run_.scanned = end;
+        return end;
     }
 
     // Moves the next frame's start until no cut before `end` lies inside that frame.
@@ -170,17 +182,21 @@ private:
         }
     }
 
-    void gather(const gr_vector_const_void_star& inputs, std::int64_t from, std::int64_t count,
-                gr_complex* out) const {
+    // Copies `count` snapshots from the next frame's start.
+    void gather(const gr_vector_const_void_star& inputs, std::int64_t count, gr_complex* out) {
         if (inputs.size() == 1) {
             const auto* in = static_cast<const gr_complex*>(inputs[0]);
-            std::copy_n(in + from * antennas_, count * antennas_, out);
+            std::copy_n(in + place(0, run_.start) * antennas_, count * antennas_, out);
             return;
+        }
+        std::vector<const gr_complex*> streams(inputs.size());
+        for (std::size_t port = 0; port < inputs.size(); ++port) {
+            streams[port] = static_cast<const gr_complex*>(inputs[port]) + place(port, run_.start);
         }
         for (std::int64_t first = 0; first < count; first += tile) {
             const auto stop = std::min(first + tile, count);
             for (std::int64_t antenna = 0; antenna < antennas_; ++antenna) {
-                const auto* in = static_cast<const gr_complex*>(inputs[antenna]) + from;
+                const auto* in = streams[antenna];
                 for (auto snapshot = first; snapshot < stop; ++snapshot) {
                     out[snapshot * antennas_ + antenna] = in[snapshot];
                 }
@@ -193,7 +209,7 @@ private:
         for (auto it = tags.begin(); it != tags.end() && it->first < end; it = tags.erase(it)) {
             run_.behind.observe(it->second);
             for (const tag_t& tag : it->second) {
-                if (pmt::eq(tag.key, rate_key_) || pmt::eq(tag.key, frequency_key_)) {
+                if (is_tuning(tag)) {
                     run_.tuning.insert_or_assign(tag.key, tag);
                 }
             }
@@ -212,7 +228,7 @@ private:
         for (auto it = tags.begin(); it != tags.end() && it->first < end; it = tags.erase(it)) {
             run_.behind.observe(it->second);
             for (const tag_t& tag : it->second) {
-                if (!(resumes && it->first == run_.start && pmt::eq(tag.key, gap_key_))) {
+                if (!(resumes && it->first == run_.start && pmt::eq(tag.key, keys().gap))) {
                     add_item_tag(0, to + it->first - run_.start, tag.key, tag.value, tag.srcid);
                 }
             }
@@ -229,34 +245,24 @@ private:
         }
         StreamClock clock = run_.behind;
         clock.observe(own);
-        if (const auto time = clock.time_at(run_.start); time && !has(own, time_key_)) {
-            const auto value =
-                pmt::make_tuple(pmt::from_uint64(time->seconds), pmt::from_double(time->fraction));
-            add_item_tag(0, to, time_key_, value, alias_pmt());
+        if (const auto time = clock.time_at(run_.start); time && !has(own, keys().time)) {
+            add_item_tag(0, to, keys().time, time->as_tag(), alias_pmt());
         }
         if (run_.passed > 0) {
-            add_item_tag(0, to, gap_key_, pmt::from_long(run_.missing), alias_pmt());
+            add_item_tag(0, to, keys().gap, pmt::from_long(run_.missing), alias_pmt());
         }
         run_.tuning.clear();
         run_.missing = 0;
         run_.broken = false;
     }
 
-    static bool has(const std::vector<tag_t>& tags, const pmt::pmt_t& key) {
-        return std::any_of(tags.begin(), tags.end(),
-                           [&](const tag_t& tag) { return pmt::eq(tag.key, key); });
-    }
-
-    const pmt::pmt_t time_key_ = pmt::intern("rx_time");
-    const pmt::pmt_t rate_key_ = pmt::intern("rx_rate");
-    const pmt::pmt_t frequency_key_ = pmt::intern("rx_freq");
-    const pmt::pmt_t gap_key_ = pmt::intern("gap");
     const std::int64_t antennas_;
     const std::int64_t frame_len_;
     const std::int64_t offset_;
     const pmt::pmt_t align_key_;
     const double sample_rate_;
     Run run_{0, 0};
+    std::optional<Lockstep> lockstep_;
 };
 
 }  // namespace

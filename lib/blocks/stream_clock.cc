@@ -53,14 +53,33 @@ pmt::pmt_t value_of(const std::vector<tag_t>& tags, const pmt::pmt_t& key) {
 
 }  // namespace
 
-std::int64_t StreamClock::observe(const std::vector<tag_t>& tags) {
-    static const pmt::pmt_t time_key = pmt::intern("rx_time");
-    static const pmt::pmt_t rate_key = pmt::intern("rx_rate");
-    static const pmt::pmt_t gap_key = pmt::intern("gap");
+const Keys& keys() {
+    static const Keys names;
+    return names;
+}
 
-    const auto seen = parse_time(value_of(tags, time_key));
-    const auto rate = number(value_of(tags, rate_key));
-    const auto stated = number(value_of(tags, gap_key));
+bool has(const std::vector<tag_t>& tags, const pmt::pmt_t& key) {
+    return std::any_of(tags.begin(), tags.end(),
+                       [&](const tag_t& tag) { return pmt::eq(tag.key, key); });
+}
+
+bool is_tuning(const tag_t& tag) {
+    return pmt::eq(tag.key, keys().rate) || pmt::eq(tag.key, keys().frequency);
+}
+
+double Time::since(const Time& other) const {
+    const auto whole = static_cast<std::int64_t>(seconds - other.seconds);
+    return static_cast<double>(whole) + (fraction - other.fraction);
+}
+
+pmt::pmt_t Time::as_tag() const {
+    return pmt::make_tuple(pmt::from_uint64(seconds), pmt::from_double(fraction));
+}
+
+std::int64_t StreamClock::observe(const std::vector<tag_t>& tags) {
+    const auto seen = parse_time(value_of(tags, keys().time));
+    const auto rate = number(value_of(tags, keys().rate));
+    const auto stated = number(value_of(tags, keys().gap));
     if (!seen && !rate && !stated) {
         return 0;
     }
@@ -69,7 +88,7 @@ std::int64_t StreamClock::observe(const std::vector<tag_t>& tags) {
     if (stated) {
         lost = as_loss(*stated);
     } else if (seen && expected && rate_ > 0) {
-        lost = jump(*expected, *seen);
+        lost = as_loss(seen->since(*expected) * rate_);
     }
 
     anchor_ = tags.front().offset;
@@ -91,11 +110,6 @@ std::optional<Time> StreamClock::time_at(std::uint64_t offset) const {
         return std::nullopt;
     }
     return later(*time_, static_cast<double>(offset - anchor_) / rate_);
-}
-
-std::int64_t StreamClock::jump(const Time& expected, const Time& seen) const {
-    const auto seconds = static_cast<std::int64_t>(seen.seconds - expected.seconds);
-    return as_loss((static_cast<double>(seconds) + (seen.fraction - expected.fraction)) * rate_);
 }
 
 }  // namespace gr::blindmimo

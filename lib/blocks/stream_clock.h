@@ -11,6 +11,20 @@ namespace gr::blindmimo {
 // The length of a gap that nobody could measure.
 constexpr std::int64_t unknown_loss = -1;
 
+// The names of the tags that describe a stream.
+struct Keys {
+    pmt::pmt_t time = pmt::intern("rx_time");
+    pmt::pmt_t rate = pmt::intern("rx_rate");
+    pmt::pmt_t frequency = pmt::intern("rx_freq");
+    pmt::pmt_t gap = pmt::intern("gap");
+};
+const Keys& keys();
+
+bool has(const std::vector<tag_t>& tags, const pmt::pmt_t& key);
+
+// Whether a tag still holds for the snapshots after its own.
+bool is_tuning(const tag_t& tag);
+
 // Follows a stream's `rx_time`, `rx_rate` and `gap` tags: the time of any snapshot, and the gaps.
 class StreamClock {
 public:
@@ -18,6 +32,9 @@ public:
     struct Time {
         std::uint64_t seconds = 0;
         double fraction = 0;
+
+        [[nodiscard]] double since(const Time& other) const;
+        [[nodiscard]] pmt::pmt_t as_tag() const;
     };
 
     // A `rate` of 0 is unknown: times then tell no gap until an `rx_rate` tag comes.
@@ -33,9 +50,10 @@ public:
 
     [[nodiscard]] double rate() const { return rate_; }
 
-private:
-    [[nodiscard]] std::int64_t jump(const Time& expected, const Time& seen) const;
+    // Sets the rate, unless it is known.
+    void assume_rate(double rate) { rate_ = rate_ > 0 ? rate_ : rate; }
 
+private:
     double rate_;
     std::uint64_t anchor_ = 0;  // the snapshot whose time is time_
     std::optional<Time> time_;

@@ -3,6 +3,7 @@ import pytest
 from gnuradio import blindmimo
 
 M, T = 3, 10
+SECOND, RATE = 1_700_000_000, 2**20
 
 
 def numbered(count, antennas=M):
@@ -89,6 +90,71 @@ def test_a_jump_in_time_costs_the_frames_it_touches(graph, chunk, place, lost, e
     offset, (seconds, fraction) = tap.tags("rx_time")[-1]
     snapshot = tap.items[offset, 0].real
     assert (seconds, fraction) == (second, pytest.approx(0.5 + (snapshot + lost) / 1e6, abs=1e-9))
+
+
+def cut_streams(graph, kept, tags, chunk=10**7):
+    """Frames from streams that each hold the snapshots `kept[antenna]`, with `tags[antenna]`."""
+    block = blindmimo.frame_buffer((1, M), T, streams=True, sample_rate=RATE)
+    for antenna in range(M):
+        samples = (np.asarray(kept[antenna])[:, None] + 1j * antenna).astype(np.complex64)
+        graph.play(samples, block, tags=tags[antenna], port=antenna)
+    tap = graph.tap(block, M)
+    graph.finish(chunk)
+    return tap
+
+
+def stamp(item, snapshot):
+    return item, "rx_time", (SECOND, snapshot / RATE)
+
+
+@pytest.mark.parametrize("key", ["rx_time", "gap"])
+@pytest.mark.parametrize("seed", range(6))
+def test_streams_with_gaps_of_their_own_give_the_frames_that_all_hold(graph, key, seed):
+    rng = np.random.default_rng(seed)
+    present = np.ones((M, 30_000), bool)
+    present[seed % M, 700:28_000] = False  # more than a buffer holds
+    for first in rng.integers(1, 700, 12):
+        present[rng.random(M) < 0.5, first : first + rng.integers(1, 40)] = False
+    kept, tags = [np.flatnonzero(own) for own in present], []
+    for own in kept:
+        lost = np.diff(own, prepend=-1) - 1
+        after = np.flatnonzero(lost).tolist()
+        stamps = [stamp(item, own[item]) for item in [0, *after]]
+        tags.append(stamps if key == "rx_time" else [(n, key, int(lost[n])) for n in after])
+    tap = cut_streams(graph, kept, tags, chunk=[7, 10**7][seed % 2])
+    whole = T * np.flatnonzero(present.reshape(M, -1, T).all(axis=(0, 2)))
+    assert starts(tap) == whole.tolist()
+    gaps = enumerate(np.diff(whole) - T, 1)
+    assert tap.tags("gap") == [(frame * T, lost) for frame, lost in gaps if lost]
+    for offset, (_, fraction) in tap.tags("rx_time"):
+        assert fraction * RATE == pytest.approx(tap.items[offset, 0].real)
+
+
+def test_streams_begin_with_the_latest_and_keep_their_tuning(graph):
+    firsts = (0, 27, 4)
+    tags = [[stamp(0, first)] for first in firsts]
+    tags[0] += [(0, "rx_freq", 28e9), (30, "mark", 1)]
+    tap = cut_streams(graph, [range(first, 60) for first in firsts], tags)
+    assert starts(tap) == [27, 37, 47]
+    assert tap.tags("rx_time") == [(0, (SECOND, 27 / RATE))]
+    assert [tap.tags(key) for key in ("rx_freq", "mark", "gap")] == [[(0, 28e9)], [(3, 1)], []]
+
+
+def test_streams_half_a_sample_apart_are_in_step(graph):
+    tags = [[stamp(0, first)] for first in (0, 0.5, 0)]
+    assert starts(cut_streams(graph, [range(20)] * M, tags)) == [0, 10]
+
+
+def test_streams_with_no_times_share_the_jumps_of_one_that_has_them(graph):
+    kept = [*range(13), *range(18, 50)]
+    tap = cut_streams(graph, [kept] * M, [[], [stamp(0, 0), stamp(13, 18)], []])
+    assert starts(tap) == [0, 20, 30, 40]
+
+
+def test_samples_that_one_stream_repeats_are_skipped(graph):
+    kept = [range(50), [*range(15), *range(12, 50)], range(50)]
+    tags = [[stamp(0, 0)], [stamp(0, 0), stamp(15, 12)], [stamp(0, 0)]]
+    assert starts(cut_streams(graph, kept, tags)) == [0, 20, 30, 40]
 
 
 def test_a_gap_tag_needs_no_times(graph):

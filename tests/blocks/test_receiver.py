@@ -119,6 +119,22 @@ def test_an_overflow_costs_its_frame_and_a_retune_nothing(graph, snapshots, opti
     assert block.counters()["gaps"] == 1
 
 
+def test_an_overflow_at_one_antenna_costs_only_its_frame(graph, snapshots):
+    overflow, lost = 4 * T + 10, 30
+    block = blindmimo.receiver(ARRAY, K, T, streams=True, sample_rate=1e3)
+    for antenna, samples in enumerate(np.split(snapshots, M, axis=1)):
+        tags = [(0, "rx_time", (9, 0.0))]
+        if antenna == 5:
+            samples = np.delete(samples, slice(overflow, overflow + lost), axis=0)
+            tags += [(overflow, "rx_time", (9, (overflow + lost) / 1e3))]
+        graph.play(samples, block, tags=tags, port=antenna)
+    tap = graph.tap(block, K)
+    graph.finish()
+    expected = np.delete(detect(snapshots).symbols, 4, axis=0)
+    np.testing.assert_array_equal(tap.items, stream(expected))
+    assert (block.counters()["gaps"], block.counters()["lost_samples"]) == (1, lost)
+
+
 def test_the_last_reports_hold_the_counters_and_the_channel(graph, snapshots):
     block = blindmimo.receiver(ARRAY, K, T)
     graph.play(snapshots, block)
@@ -189,17 +205,17 @@ def test_the_benchmark_times_a_flowgraph(snapshots):
     assert 0 < seconds_per_frame(frames, ARRAY, K, seconds=0.05) < np.inf
 
 
-def test_time_tags_that_cannot_be_followed_get_one_warning(script, execute):
+def test_tags_that_put_the_frames_in_doubt_get_one_warning(script, execute):
     program = """
         import pmt
-        def play(rate, *streams):
+        def tag(at, key, value):
+            value = pmt.to_pmt((9, value) if key == "rx_time" else value)
+            return gr.python_to_tag((at, pmt.intern(key), value, pmt.PMT_F))
+        def play(rate, *streams, key="rx_time"):
             graph = gr.top_block()
             block = blindmimo.receiver(2, 1, 20, streams=True, sample_rate=rate)
-            for port, times in enumerate(streams):
-                tags = [
-                    gr.python_to_tag((at, pmt.intern("rx_time"), pmt.to_pmt((9, t)), pmt.PMT_F))
-                    for at, t in times.items()
-                ]
+            for port, values in enumerate(streams):
+                tags = [tag(at, key, value) for at, value in values.items()]
                 graph.connect(blocks.vector_source_c([0] * 100, False, 1, tags), (block, port))
             graph.run()
             print("END", flush=True)
@@ -207,7 +223,17 @@ def test_time_tags_that_cannot_be_followed_get_one_warning(script, execute):
         play(100, steady, {0: 0.001})
         play(0, steady, steady)
         play(100, steady, {at: t + 0.02 for at, t in steady.items()})
+        play(0, {0: 0.0}, {0: 0.02})
+        play(0, {}, {30: -1}, key="gap")
+        play(0, {0: 100}, {0: 200}, key="rx_rate")
     """
     logs = execute(script(program)).stdout.split("END")
-    assert [log.count("Set sample_rate") for log in logs] == [0, 1, 0, 0]
-    assert [log.count("out of step") for log in logs] == [0, 0, 1, 0]
+    assert "warning" not in logs[0]
+    causes = [
+        "Set sample_rate",
+        "stream 1 is 2 samples ahead of stream 0",
+        "rx_time tags differ",
+        "unknown number of samples",
+        "rx_rate tags differ",
+    ]
+    assert [log.count(cause) for log, cause in zip(logs[1:-1], causes, strict=True)] == [1] * 5

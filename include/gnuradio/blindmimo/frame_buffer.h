@@ -12,6 +12,7 @@ namespace gr::blindmimo {
 //
 // The input is one stream of M-vectors, or M scalar streams. The output is M-vectors, T a frame:
 // the M × T matrix, column by column. Snapshots in no whole frame are dropped.
+// Streams are kept in step by their tags: what one lacks is skipped in all, with a warning.
 //
 // A tag stays on its snapshot, once, however many inputs carry it. A gap (a `gap` tag, or a jump
 // in `rx_time`) drops the frames that it touches. The frame after dropped snapshots opens with a

@@ -20,10 +20,6 @@ _NO_RATE = (
     "A new rx_time tag may mean lost samples, but the sample rate is unknown, so the frames go on "
     "as if none were lost. Set sample_rate."
 )
-_APART = (
-    "The streams have different rx_time tags on the same snapshot, so they are out of step and "
-    "cannot be separated. Start the channels together, or play files with recording_source."
-)
 
 
 def checked_rate(sample_rate: float | None) -> float:
@@ -45,8 +41,7 @@ class Timeline:
 
     def __init__(self, sample_rate: float, warn: Callable[[str], object]) -> None:
         self._warn = warn
-        self._warned: set[str] = set()
-        self._timed = False
+        self._timed = self._warned = False
         self._clock = native.StreamClock(sample_rate)
         self._anchors = [_Anchor(0, 0.0, sample_rate)]
         self._tags: deque[tuple[int, Any]] = deque()
@@ -101,18 +96,12 @@ class Timeline:
             self._tags.popleft()
 
     def _check_times(self, together: list[Any], lost: int) -> None:
-        """Warns, once each, of time tags that cannot be followed."""
-        times = [tag for tag in together if pmt.eq(tag.key, TIME_KEY)]
-        doubt = None
-        if times and self._timed and not self.rate and not lost:
-            doubt = _NO_RATE
-        elif len(times) > 1:
-            clock = native.StreamClock(self.rate)
-            doubt = _APART if any(clock.observe([tag]) for tag in times) else None
-        self._timed |= bool(times)
-        if doubt and doubt not in self._warned:
-            self._warned.add(doubt)
-            self._warn(doubt)
+        """Warns, once, of a time tag that cannot be followed."""
+        if any(pmt.eq(tag.key, TIME_KEY) for tag in together):
+            if self._timed and not (self.rate or lost or self._warned):
+                self._warned = True
+                self._warn(_NO_RATE)
+            self._timed = True
 
     def _anchor_of(self, snapshot: float) -> int:
         return max(bisect_right(self._anchors, snapshot, key=attrgetter("snapshot")) - 1, 0)
