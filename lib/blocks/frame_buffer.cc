@@ -17,6 +17,11 @@ namespace {
 // Moved in one call. With less, the scheduler costs more than the copy.
 constexpr std::int64_t batch_bytes = 1 << 20;
 
+// A call wakes the thread behind each input, which costs as much as copying thousands of its
+// samples. So many streams move this much each, as far as the memory for their buffers allows.
+constexpr std::int64_t stream_bytes = 1 << 16;
+constexpr std::int64_t most_batch_bytes = 1 << 24;
+
 // Snapshots gathered together: their output stays in the first-level cache while each input
 // gives two whole cache lines.
 constexpr std::int64_t tile = 16;
@@ -46,7 +51,10 @@ public:
           align_key_(align_tag.empty() ? pmt::PMT_NIL : pmt::intern(align_tag)),
           sample_rate_(sample_rate) {
         const auto frame_bytes = antennas_ * frame_len_ * std::int64_t{sizeof(gr_complex)};
-        const auto batch = std::max<std::int64_t>(1, batch_bytes / frame_bytes) * frame_len_;
+        const auto bytes = streams
+                               ? std::clamp(antennas_ * stream_bytes, batch_bytes, most_batch_bytes)
+                               : batch_bytes;
+        const auto batch = std::max<std::int64_t>(1, bytes / frame_bytes) * frame_len_;
         set_tag_propagation_policy(TPP_DONT);
         set_output_multiple(frame_len);
         set_max_noutput_items(static_cast<int>(batch));  // or top_block's limit could be too low
