@@ -16,7 +16,7 @@ from ..channels.impairments import Impairments
 from ..channels.simulator import MODELS, Channel
 from ..errors import InputError, whole_number
 from ..frames.transmitter import Transmitter
-from ..limits import check_frame_bytes
+from ..limits import check_frame_bytes, check_separable
 from ..recordings.channel_files import load_channels
 from ..recordings.output import claim
 from ..recordings.storage import Blob
@@ -92,11 +92,7 @@ def _impairments(args: argparse.Namespace) -> Impairments:
 def _channel(args: argparse.Namespace) -> Channel:
     antennas, matrices = math.prod(args.array), None
     check_frame_bytes(antennas, args.frame_len * args.sps)
-    if args.users > antennas:
-        raise InputError(
-            f"{args.users} users cannot be separated on {antennas} antennas. "
-            "Use fewer --users, or a larger --array."
-        )
+    check_separable(args.users, antennas)
     if args.channel_file:
         matrices = load_channels(
             args.channel_file, antennas, args.users, variable=args.variable, seed=args.seed
