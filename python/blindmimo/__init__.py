@@ -27,6 +27,7 @@ _BLOCKS = (
     "receiver",
     "recording_source",
     "status_panel",
+    "symbol_sink",
     "transmitter",
 )
 

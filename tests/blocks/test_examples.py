@@ -87,8 +87,13 @@ def test_recording_to_symbols(compiled, simulate, tmp_path):
     snapshots, sent = simulate((8, 8), 4, 240, 5)
     with SigmfWriter(tmp_path / "capture", 64) as writer:
         writer.write(snapshots[:-9])
-    out = tmp_path / "symbols.cf32"
-    load(compiled, "recording_to_symbols")(recording=str(tmp_path / "capture"), out=str(out)).run()
+    flowgraph, out = load(compiled, "recording_to_symbols"), tmp_path / "symbols.sigmf-data"
+    settings = {"recording": str(tmp_path / "capture"), "out": str(tmp_path / "symbols")}
+    out.write_bytes(b"earlier")
+    with pytest.raises(ValueError, match="exists already"):
+        flowgraph(**settings)
+    assert out.read_bytes() == b"earlier"
+    flowgraph(overwrite=1, **settings).run()
     np.testing.assert_allclose(np.fromfile(out, np.complex64), sent[: 4 * 240].ravel(), atol=0.3)
 
 
@@ -197,12 +202,14 @@ def test_every_block_has_a_documented_definition_in_one_category():
         ("mmwave_source", {"sps": 2, "timing": [0, 0.1, 0.2, 0], "dead_antennas": 3}),
         ("receiver", {}),
         ("receiver", {"streams": True, "bits": True, "llrs": True, "code": '"conv"'}),
+        ("symbol_sink", {}),
         ("transmitter", {}),
         ("transmitter", {"packets": True}),
         ("transmitter", {"packets": True, "single": True, "user": 3}),
     ],
 )
-def test_the_editors_ports_are_the_blocks(editor, name, settings):
+def test_the_editors_ports_are_the_blocks(editor, name, settings, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     drawn = editor(name, **settings)
     assert complaints(drawn) == []
     made = eval(drawn.templates.render("make"), {"blindmimo": blindmimo})

@@ -38,20 +38,23 @@ running: "weakref.WeakSet[gr.basic_block]" = weakref.WeakSet()
 def report(block: gr.basic_block, error: BaseException) -> None:
     """Ends the flowgraph that holds `block`. Its `run` or `wait` will raise `error`."""
     block.logger.error(f"{type(error).__name__}: {error}")
-    fault = _Fault(_flowgraph_of(block), error)
+    fault = _Fault(flowgraph_of(block), error)
     _faults.append(fault)
     threading.Thread(target=_shut_down, args=(fault,), daemon=True).start()
 
 
-def _flowgraph_of(block: gr.basic_block) -> gr.top_block | None:
-    endpoint = re.compile(rf"(^|->){re.escape(block.alias())}:", re.MULTILINE)
+def flowgraph_of(block: gr.basic_block) -> gr.top_block | None:
+    """The flowgraph that holds `block`, once that has started."""
     for graph in gc.get_objects():
-        if issubclass(type(graph), gr.top_block) and "_impl" in vars(graph):
-            # Both lists are of the flattened graph, and empty before it starts.
-            edges = graph.edge_list() + graph.msg_edge_list()
-            if endpoint.search(edges):
-                return graph
+        if issubclass(type(graph), gr.top_block) and "_impl" in vars(graph) and holds(graph, block):
+            return graph
     return None
+
+
+def holds(flowgraph: gr.top_block, block: gr.basic_block) -> bool:
+    # Both lists are of the flattened graph, and empty before it starts.
+    edges = flowgraph.edge_list() + flowgraph.msg_edge_list()
+    return bool(re.search(rf"(^|->){re.escape(block.alias())}:", edges, re.MULTILINE))
 
 
 def _shut_down(fault: _Fault) -> None:
@@ -79,7 +82,7 @@ def _wait(flowgraph: gr.top_block) -> None:
 def _at_exit() -> None:
     """Stops what still runs, which would crash Python's exit, and fails if a fault went unseen."""
     for block in list(running):
-        if block in running and (flowgraph := _flowgraph_of(block)) is not None:
+        if block in running and (flowgraph := flowgraph_of(block)) is not None:
             flowgraph.stop()
             _gnuradio_wait(flowgraph)
     if _faults:

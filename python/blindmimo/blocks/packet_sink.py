@@ -35,10 +35,7 @@ class packet_sink(Shell):
     ) -> None:
         users = whole_number("users", users, 1, MAX_USERS)
         self._paths = [Path(folder) / f"user-{user}.bin" for user in range(users)]
-        for path in self._paths:
-            if os.path.lexists(path) and not overwrite:
-                raise InputError(f"{path} exists already. Set overwrite, or name another folder.")
-        claim(self._paths, force=True)
+        claim(self._paths, overwrite, remedy="Set overwrite, or name another folder.")
         super().__init__("packet_sink", [], [])
         self._report = report
         self._files: list[BinaryIO] = []

@@ -1,21 +1,26 @@
 """The block that plays a recording."""
 
 import os
+import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pmt
+from gnuradio import gr
 
 from ..channels.arrays import array_shape
 from ..limits import SAMPLE_BYTES
 from ..recordings.reader import open_recording
 from ..recordings.recording import Recording
+from .faults import flowgraph_of, holds
 from .shell import Shell, native, vectors
 from .timeline import checked_rate
 
 Path = str | os.PathLike[str]
 CHUNK_BYTES = 2**22  # still in the cache when it is copied to the output
+
+_sources: "weakref.WeakSet[recording_source]" = weakref.WeakSet()
 
 
 class recording_source(Shell):
@@ -53,6 +58,7 @@ class recording_source(Shell):
         size = max(CHUNK_BYTES // (recording.antennas * SAMPLE_BYTES), 1)
         self.hold_output(0, size)
         self._chunks = _play(recording, size, repeat)
+        _sources.add(self)
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
         played = next(self._chunks, None)
@@ -63,6 +69,13 @@ class recording_source(Shell):
         for key, value in tags.items():
             self.add_item_tag(0, self.next_offset(0), pmt.intern(key), value, self.alias_pmt())
         self.emit(0, samples)
+
+
+def files_played_beside(block: gr.basic_block) -> list[str]:
+    """The files of samples that are played in the running flowgraph that holds `block`."""
+    flowgraph = flowgraph_of(block)
+    beside = [source for source in list(_sources) if flowgraph and holds(flowgraph, source)]
+    return [file for source in beside for file in source._recording.files]
 
 
 def _play(

@@ -27,7 +27,12 @@ def writing(path: Path) -> Iterator[None]:
         raise OSError(error.errno, cause, error.filename or str(path)) from None
 
 
-def claim(paths: Iterable[Path], force: bool, inputs: Iterable[str | Path] = ()) -> None:
+def claim(
+    paths: Iterable[Path],
+    force: bool,
+    inputs: Iterable[str | Path] = (),
+    remedy: str = "Use --force to overwrite it.",
+) -> None:
     """Checks that these files may be written, before any of them is, and makes their folders."""
     read = {os.path.realpath(path) for path in inputs}
     paths = list(paths)
@@ -37,7 +42,7 @@ def claim(paths: Iterable[Path], force: bool, inputs: Iterable[str | Path] = ())
         if os.path.isdir(path):
             raise InputError(f"{path} is a folder, so it cannot be written. Write somewhere else.")
         if os.path.lexists(path) and not force:
-            raise InputError(f"{path} exists already. Use --force to overwrite it.")
+            raise InputError(f"{path} exists already. {remedy}")
     for folder in {path.parent for path in paths}:
         try:
             with writing(folder):

@@ -116,6 +116,13 @@ class SigmfWriter:
             self._fields["core:sha512"] = self._digest.hexdigest()
             self._write_metadata()
 
+    def reopen(self) -> None:
+        """Lets a closed recording grow again."""
+        self._fields.pop("core:sha512", None)
+        self._write_metadata()
+        with writing(self.data_path):
+            self._file = self.data_path.open("ab", buffering=0)
+
     def __enter__(self) -> "SigmfWriter":
         return self
 

@@ -1,0 +1,66 @@
+"""The block that writes the users' symbols to a SigMF recording."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError, whole_number
+from ..limits import MAX_FRAME_LEN, MAX_USERS
+from ..recordings.output import claim
+from ..recordings.writer import SigmfWriter, sigmf_paths
+from .recording_source import files_played_beside
+from .shell import Shell, vectors
+
+REMEDY = "Set overwrite, or give another name."
+
+
+class symbol_sink(Shell):
+    """Writes K-vectors to `name`.sigmf-data and -meta, one channel a user, in whole frames.
+
+    The pair is valid however the flowgraph ends. Existing files are refused unless `overwrite`
+    is set, and a recording that the same flowgraph plays always is.
+    """
+
+    def __init__(
+        self, name: str | os.PathLike[str], users: int, frame_len: int, *, overwrite: bool = False
+    ) -> None:
+        if not os.fspath(name):
+            raise InputError("symbol_sink has an empty name. Give one, such as symbols.")
+        self._users = whole_number("users", users, 1, MAX_USERS)
+        self._frame_len = whole_number("frame_len", frame_len, 1, MAX_FRAME_LEN)
+        self._name, self._overwrite = name, overwrite
+        claim(sigmf_paths(name), overwrite, remedy=REMEDY)
+        super().__init__("symbol_sink", [vectors(users)], [])
+        self.set_output_multiple(frame_len)  # in a sink, this sizes the buffer upstream
+        self.set_max_noutput_items(frame_len)  # or the flowgraph's own limit could be too low
+        self._writer: SigmfWriter | None = None
+
+    def on_start(self) -> None:
+        if self._writer is not None:
+            self._writer.reopen()
+            return
+        claim(sigmf_paths(self._name), self._overwrite, files_played_beside(self), REMEDY)
+        self._writer = SigmfWriter(
+            self._name,
+            self._users,
+            settings={"users": self._users, "frame_len": self._frame_len},
+            description="Symbols, one channel a user",
+            force=True,
+        )
+
+    def on_stop(self) -> None:
+        if self._writer is not None:
+            self._writer.close()
+
+    def needs(self, port: int) -> int:
+        return self._frame_len
+
+    def step(self, inputs: Sequence[np.ndarray]) -> None:
+        assert self._writer is not None
+        count = len(inputs[0]) // self._frame_len * self._frame_len
+        if count:
+            self._writer.write(inputs[0][:count])
+            self.consume(0, count)
+        elif self.is_last(0, len(inputs[0])):
+            self.finish()
