@@ -46,6 +46,22 @@ def test_the_sink_writes_the_files_and_keeps_existing_ones(graph, tmp_path, capf
     assert [(tmp_path / "out" / f"user-{user}.bin").read_bytes() for user in range(K)] == FILES
 
 
+def test_a_file_that_is_being_sent_survives_its_replacement(graph, tmp_path):
+    path, data = tmp_path / "user-0.bin", np.random.default_rng(1).bytes(100_000)
+    path.write_bytes(data)
+    receiver = blindmimo.receiver(2, 1, 4000, packets=True)
+    graph.connect(
+        blocks.file_source(1, str(path)),
+        blindmimo.transmitter(1, 4000, packets=True),
+        blindmimo.mmwave_channel(2, 1, 4000, snr_db=40),
+        receiver,
+    )
+    sink = blindmimo.packet_sink(tmp_path, 1, overwrite=True)
+    graph.msg_connect(receiver, "packets", sink, "packets")
+    graph.finish()
+    assert path.read_bytes() == data
+
+
 def test_a_full_disk_ends_the_flowgraph(graph, tmp_path):
     (tmp_path / "user-1.bin").symlink_to("/dev/full")
     sink = blindmimo.packet_sink(tmp_path, K, overwrite=True)

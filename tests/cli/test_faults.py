@@ -154,3 +154,10 @@ def test_help(command, run, capsys):
     with pytest.raises(SystemExit, match="0"):
         run(f"{command} --help")
     assert "--frame-len" in capsys.readouterr().out
+
+
+def test_an_input_is_not_overwritten_through_a_hard_link(run, snapshots):
+    Path("out").mkdir()
+    Path("out/symbols.sigmf-data").hardlink_to("a.sigmf-data")
+    assert "both an input and an output" in run("detect a --out out --force", status=2).err
+    assert Path("a.sigmf-data").read_bytes() == snapshots.tobytes()

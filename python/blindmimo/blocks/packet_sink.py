@@ -45,6 +45,8 @@ class packet_sink(Shell):
 
     def on_start(self) -> None:
         if not self._files:
+            for path in filter(Path.is_file, self._paths):
+                path.unlink()  # emptying it would cut off a source that is sending it
             self._files = [path.open("wb") for path in self._paths]
             self._reassemblers = [Reassembler(file) for file in self._files]
 

@@ -27,6 +27,15 @@ def writing(path: Path) -> Iterator[None]:
         raise OSError(error.errno, cause, error.filename or str(path)) from None
 
 
+def _identity(path: str | Path) -> object:
+    """The same for all names of one file, hard links included."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino
+
+
 def claim(
     paths: Iterable[Path],
     force: bool,
@@ -34,10 +43,10 @@ def claim(
     remedy: str = "Use --force to overwrite it.",
 ) -> None:
     """Checks that these files may be written, before any of them is, and makes their folders."""
-    read = {os.path.realpath(path) for path in inputs}
+    read = {_identity(path) for path in inputs}
     paths = list(paths)
     for path in paths:
-        if os.path.realpath(path) in read:
+        if _identity(path) in read:
             raise InputError(f"{path} is both an input and an output. Write somewhere else.")
         if os.path.isdir(path):
             raise InputError(f"{path} is a folder, so it cannot be written. Write somewhere else.")
