@@ -57,6 +57,14 @@ def test_a_recording_that_the_same_flowgraph_plays_is_never_replaced(new_graph, 
     np.testing.assert_array_equal(stored(earlier), -numbered(10))
 
 
+def test_a_tilde_in_a_sinks_name_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    blindmimo.symbol_sink("~/symbols/first", K, 10)
+    blindmimo.packet_sink("~/packets", K)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["packets", "symbols"]
+
+
 def test_a_full_disk_ends_the_flowgraph_with_whole_frames(script, execute, tmp_path):
     program = """
         import resource

@@ -161,3 +161,10 @@ def test_an_input_is_not_overwritten_through_a_hard_link(run, snapshots):
     Path("out/symbols.sigmf-data").hardlink_to("a.sigmf-data")
     assert "both an input and an output" in run("detect a --out out --force", status=2).err
     assert Path("a.sigmf-data").read_bytes() == snapshots.tobytes()
+
+
+def test_a_tilde_in_the_output_is_the_home_folder(run, snapshots, report_of, monkeypatch):
+    monkeypatch.setenv("HOME", str(Path("home").absolute()))
+    run("detect a --out=~/results")
+    assert report_of("home/results")["frames"] == 10
+    assert not Path("~").exists()

@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import argparse
+import os
 import re
 from typing import Any
 
@@ -42,7 +43,7 @@ def add_signal(parser: argparse.ArgumentParser, required: bool = False) -> argpa
 
 def add_output(parser: argparse.ArgumentParser, metavar: str, text: str) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("output")
-    group.add_argument("--out", required=True, type=_not_empty, metavar=metavar, help=text)
+    group.add_argument("--out", required=True, type=_output_name, metavar=metavar, help=text)
     group.add_argument("--force", action="store_true", help="overwrite existing output")
     return group
 
@@ -62,7 +63,7 @@ def add_waveform_output(parser: argparse.ArgumentParser) -> argparse._ArgumentGr
     return group
 
 
-def _not_empty(text: str) -> str:
+def _output_name(text: str) -> str:
     if not text:
         raise argparse.ArgumentTypeError("the name is empty")
-    return text
+    return os.path.expanduser(text)  # shells leave it in --out=~/results

@@ -21,7 +21,7 @@ from .source import checked_rate
 
 def stem_of(name: str | os.PathLike[str]) -> Path:
     """The stem of a recording that is named by that or by either of its files."""
-    return Path(os.fspath(name).removesuffix(META).removesuffix(DATA))
+    return Path(os.path.expanduser(name).removesuffix(META).removesuffix(DATA))
 
 
 def sigmf_paths(stem: str | os.PathLike[str]) -> tuple[Path, Path]:
