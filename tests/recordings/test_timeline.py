@@ -67,6 +67,19 @@ def test_time_stamps_tell_of_gaps(seconds, expected, snapshots, write_pair, chec
     assert len(check(meta, snapshots, ignore_times=True).segments) == 1
 
 
+def test_time_stamps_with_no_sample_rate_get_a_warning(snapshots, write_pair, check):
+    captures = [
+        {"sample_start": 0, "datetime": stamp("00.000000")},
+        {"sample_start": 200, "datetime": stamp("00.000237")},
+    ]
+    meta = write_pair("a", snapshots, captures)
+    (warning,) = check(meta, snapshots).warnings
+    assert "a.sigmf-meta" in warning and "--sample-rate" in warning
+    assert check(meta, snapshots, sample_rate=1e6).segments[1].lost == 37
+    assert check(meta, snapshots, ignore_times=True).warnings == []
+    assert check(write_pair("b", snapshots, captures[:1]), snapshots).warnings == []
+
+
 def test_the_count_of_samples_outweighs_a_host_s_clock(snapshots, write_pair, check):
     captures = [
         {"sample_start": 0, "global_index": 0, "datetime": stamp("00.000000")},

@@ -34,6 +34,12 @@ class Chunk(Segment):
     samples: np.ndarray
 
 
+def _relies_on_times(source: Source) -> bool:
+    """Whether only its time stamps could tell of a gap."""
+    stamps = [mark for mark in source.marks if mark.time is not None]
+    return any(mark.position is None and mark.time != stamps[0].time for mark in stamps)
+
+
 class Recording:
     """Snapshots read on demand. Made by `open_recording`; keeps no file open, and can be pickled.
 
@@ -100,6 +106,12 @@ class Recording:
             self.warnings.append(
                 f"{cut[0]} ends inside a snapshot: {self.leftover_bytes} bytes are left over. "
                 "It was cut short, or the datatype or the number of antennas is wrong."
+            )
+        stamped = [source.name for source in self._sources if _relies_on_times(source)]
+        if stamped and not self.sample_rate:
+            self.warnings.append(
+                f"{stamped[0]} has time stamps that may mean lost samples, but no sample rate, so "
+                "it is read as if none were lost. Give --sample-rate or --ignore-times."
             )
         if len({source.frequency for source in self._sources} - {None}) > 1:
             self.warnings.append("The files were recorded at different centre frequencies.")
