@@ -34,7 +34,8 @@ class packet_sink(Shell):
         report: bool = True,
     ) -> None:
         users = whole_number("users", users, 1, MAX_USERS)
-        self._paths = [Path(os.path.expanduser(folder), f"user-{user}.bin") for user in range(users)]
+        folder = os.path.expanduser(folder)
+        self._paths = [Path(folder, f"user-{user}.bin") for user in range(users)]
         claim(self._paths, overwrite, remedy="Set overwrite, or name another folder.")
         super().__init__("packet_sink", [], [])
         self._report = report
