@@ -28,13 +28,12 @@ bool any_positive(const std::vector<std::int64_t>& values) {
     return std::any_of(values.begin(), values.end(), [](auto value) { return value > 0; });
 }
 
-void add_once(Lockstep::Tags& tags, tag_t tag, std::int64_t position) {
+void add_once(Lockstep::Tags& tags, const tag_t& tag, std::int64_t position) {
     const auto same = [&](const tag_t& other) {
         return pmt::eqv(tag.key, other.key) && pmt::equal(tag.value, other.value);
     };
     if (std::none_of(tags.begin(), tags.end(), same)) {
-        tag.offset = position;
-        tags.push_back(std::move(tag));
+        tags.emplace_back(tag).offset = position;
     }
 }
 
@@ -61,9 +60,9 @@ std::int64_t Lockstep::pair(const std::vector<std::int64_t>& arrived, TagMap& ta
     }
     std::map<std::int64_t, std::map<std::size_t, Tags>> found;
     for (std::size_t stream = 0; stream < lanes_.size() && position_ < end; ++stream) {
-        for (tag_t& tag : read_(stream, item(stream, position_), item(stream, end))) {
+        for (const tag_t& tag : read_(stream, item(stream, position_), item(stream, end))) {
             const auto where = static_cast<std::int64_t>(tag.offset) - lanes_[stream].skipped;
-            found[where][stream].push_back(std::move(tag));
+            found[where][stream].push_back(tag);
         }
     }
     for (auto& [where, streams] : found) {
@@ -236,8 +235,8 @@ void Lockstep::warn_of_doubts() {
 // Takes the streams to be in step at position_, and collects their tags there.
 void Lockstep::settle(Tags& snapshot) {
     for (Lane& lane : lanes_) {
-        for (tag_t& tag : std::exchange(lane.held, {})) {
-            add_once(snapshot, std::move(tag), position_);
+        for (const tag_t& tag : std::exchange(lane.held, {})) {
+            add_once(snapshot, tag, position_);
         }
         lane.counted = lane.missing = 0;
     }
