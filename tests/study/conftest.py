@@ -33,4 +33,4 @@ def read_table():
 @pytest.fixture
 def no_plots(monkeypatch):
     """Skips the drawing, which takes longer than a small run."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

@@ -1,6 +1,7 @@
 """`blindmimo study sweep`: its output, resuming, local processes and refusals."""
 
 import json
+import resource
 import signal
 import subprocess
 import sys
@@ -111,6 +112,20 @@ def test_a_foreign_file_is_refused_and_left_alone(name, text, cause, study, tmp_
     message = capsys.readouterr().err
     assert name in message and cause in message
     assert (tmp_path / name).read_text() == text
+
+
+def test_a_full_disk_is_named_and_the_run_resumes(study, read_table, tmp_path, capsys):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
+    try:
+        status = study(f"{BOTH} --trials 5", tmp_path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    message = capsys.readouterr().err
+    assert status == 1 and "sweep.jsonl" in message and "disk is full" in message
+    assert study(f"{BOTH} --trials 5", tmp_path) == 0
+    assert study(f"{BOTH} --trials 5", tmp_path / "whole") == 0
+    assert read_table(tmp_path) == read_table(tmp_path / "whole")
 
 
 def test_two_runs_cannot_share_a_checkpoint(study, tmp_path, capsys):

@@ -6,6 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from ..errors import InputError
+from ..recordings.output import writing
 from .points import Row
 
 FORMAT = "blindmimo-study"
@@ -93,11 +94,9 @@ class Checkpoint:
 
     def _append(self, entry: Row) -> None:
         rest = _encoded(entry)
-        try:
+        with writing(self.path):
             while rest:
                 rest = rest[self._file.write(rest) :]
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(self.path)) from error
 
     def add(self, columns: Row, trials: list[int], values: list[Row]) -> None:
         """Records finished trials of the point with those columns."""

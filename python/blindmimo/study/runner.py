@@ -1,9 +1,10 @@
 """Runs an experiment's trials, and writes its table and its plot."""
 
 import csv
+import io
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from tqdm import tqdm
 
 from .. import __version__
 from ..errors import InputError
+from ..recordings.output import replace_file
 from .checkpoint import REMEDY, VERSION, Checkpoint, point_key
 from .executors import ordered_map
 from .points import Point, Row
@@ -102,28 +104,16 @@ def table(experiment: Experiment, checkpoint: Checkpoint) -> list[Row]:
 
 def write_results(experiment: Experiment, rows: list[Row], folder: Path) -> None:
     """NAME.csv and NAME.png."""
-    with _replacing(folder / f"{experiment.name}.csv") as path, path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
-        writer.writeheader()
-        writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
-    with _replacing(folder / f"{experiment.name}.png") as path:
-        experiment.plot(rows).savefig(path, format="png", dpi=DOTS_PER_INCH)
+    text, image = io.StringIO(), io.BytesIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)))
+    writer.writeheader()
+    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
+    replace_file(folder / f"{experiment.name}.csv", text.getvalue().encode())
+    experiment.plot(rows).savefig(image, format="png", dpi=DOTS_PER_INCH)
+    replace_file(folder / f"{experiment.name}.png", image.getvalue())
 
 
 def _cell(value: object) -> object:
     if not isinstance(value, float):
         return value
     return "" if math.isnan(value) else f"{value:.6g}"
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    """A temporary name that becomes `path` once written, so that no half file is ever left."""
-    temporary = path.with_name(f".{path.name}.part")
-    try:
-        yield temporary
-        temporary.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        temporary.unlink(missing_ok=True)
