@@ -128,10 +128,35 @@ def test_a_full_disk_is_named_and_the_run_resumes(study, read_table, tmp_path, c
     assert read_table(tmp_path) == read_table(tmp_path / "whole")
 
 
-def test_two_runs_cannot_share_a_checkpoint(study, tmp_path, capsys):
-    with closing(Checkpoint(tmp_path / "sweep.jsonl", {})):
-        assert study(f"{BOTH} --force", tmp_path) == 2
-    assert "Another run" in capsys.readouterr().err
+def test_a_refused_run_discards_nothing_even_with_force(study, tmp_path, capsys):
+    assert study(f"{BOTH} --trials 3", tmp_path) == 0
+    before = (tmp_path / "sweep.jsonl").read_bytes()
+    (tmp_path / "rate.png").mkdir()
+    with closing(Checkpoint(tmp_path / "snr.jsonl", {})):
+        for words, cause in (
+            ("sweep snr", "Another run"),
+            ("sweep rate", "is a folder"),
+            ("sweep --scheduler 127.0.0.1", "no scheduler's address"),
+        ):
+            assert study(f"{words} --force", tmp_path) == 2
+            assert cause in capsys.readouterr().err
+            assert (tmp_path / "sweep.jsonl").read_bytes() == before
+
+
+def test_a_run_that_stored_no_trial_does_not_hold_the_folder(study, tmp_path):
+    (tmp_path / "snr.jsonl").write_text("mine")
+    assert study("sweep snr --seed 1", tmp_path) == 2
+    assert study(f"{BOTH} --trials 3 --seed 2", tmp_path) == 0
+    assert json.loads((tmp_path / "sweep.jsonl").read_text().splitlines()[0])["seed"] == 2
+
+
+@pytest.mark.parametrize("out, cause", [("", "is empty"), ("a", "a file"), ("a/b", "as a folder")])
+def test_an_unusable_folder_is_refused(out, cause, study, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a").touch()
+    assert study(BOTH, out) == 2
+    assert cause in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["a"]
 
 
 @pytest.mark.parametrize(

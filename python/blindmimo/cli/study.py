@@ -1,7 +1,7 @@
 """Run the paper's experiments, or a sweep of your own.
 
 Each writes NAME.csv and NAME.png, and keeps its trials in NAME.jsonl. The same command resumes
-an interrupted run, and a larger --trials adds to a finished one.
+an interrupted run, and a larger --trials adds to a finished one. --force starts again.
 
   blindmimo study all --quick --out results
   blindmimo study sweep --array 8x8 --users 4 8 --snr-db 0 10 20 --methods refined l4 --out mine
@@ -9,7 +9,6 @@ an interrupted run, and a larger --trials adds to a finished one.
 
 import argparse
 import os
-from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +17,12 @@ from ..errors import InputError, one_of, whole_number
 from ..frames.constellations import MODULATIONS
 from ..limits import MAX_THREADS
 from ..study import runner
+from ..study.executors import check_cluster
 from ..study.experiments import EXPERIMENTS, Options, experiment
 from ..study.methods import METHODS
 from ..study.scenario import Scenario
 from ..study.sweep import sweep
-from .options import array_argument
+from .options import add_output, array_argument
 from .terminal import printable
 
 NAMES = (*EXPERIMENTS, "all", "sweep")
@@ -49,15 +49,14 @@ def _flag(name: str) -> str:
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("names", nargs="+", metavar="NAME", help=", ".join(NAMES))
-    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--trials", type=int, metavar="N", help="trials a point; default: the paper's")
     add("--seed", type=int, default=0, metavar="N", help="picks the trials; default: 0")
     add("--quick", action="store_true", help="a few trials, at three points of each axis")
     add("--methods", nargs="+", metavar="METHOD", help=f"compare these: {', '.join(METHODS)}")
-    add("--force", action="store_true", help="discard earlier results and start again")
     place = parser.add_mutually_exclusive_group().add_argument
     place("--jobs", type=int, metavar="N", help="local processes; default: one a core")
     place("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
+    add_output(parser, "DIR", "the folder for the results")
 
     add = parser.add_argument_group("sweep", "Every combination of the values is run.").add_argument
     defaults = Scenario().columns()
@@ -102,18 +101,13 @@ def run(args: argparse.Namespace) -> int:
     jobs = len(os.sched_getaffinity(0))
     if args.jobs is not None:
         jobs = whole_number("--jobs", args.jobs, 1, MAX_THREADS)
-    if args.out.exists() and not args.out.is_dir():
-        raise InputError(f"--out {args.out} is a file. Name a folder.")
-    args.out.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        # All are opened first, so that a refusal comes at once and not after hours.
-        checkpoints = [
-            stack.enter_context(closing(runner.open_checkpoint(each, args.out, args.force)))
-            for each in experiments
-        ]
+    if args.scheduler is not None:
+        check_cluster(args.scheduler)  # before --force discards anything
+    folder = Path(args.out)
+    with runner.open_checkpoints(experiments, folder, args.force) as checkpoints:
         for each, checkpoint in zip(experiments, checkpoints, strict=True):
             runner.run_trials(each, checkpoint, jobs, args.scheduler)
-            runner.write_results(each, runner.table(each, checkpoint), args.out)
-            stem = printable(str(args.out / each.name))
+            runner.write_results(each, runner.table(each, checkpoint), folder)
+            stem = printable(str(folder / each.name))
             print(f"Wrote {stem}.csv and {stem}.png", flush=True)
     return 0

@@ -21,35 +21,33 @@ def point_key(columns: Row) -> str:
 class Checkpoint:
     """The first line names the run, and each further line holds some trials of one point.
 
-    `run` is what all trials depend on, such as the seed: a file from another run is refused.
-    `done[point_key(columns)][trial]` is a trial's values. With `fresh`, the file is emptied.
+    `run` is what all trials depend on, such as the seed: trials from another run are refused.
+    `done[point_key(columns)][trial]` is a trial's values. Opening only locks the file: then
+    `load` it or `clear` it.
     """
 
-    def __init__(self, path: Path, run: Row, fresh: bool = False) -> None:
+    def __init__(self, path: Path, run: Row) -> None:
         self.path = path
         self.done: dict[str, dict[int, Row]] = defaultdict(dict)
         self._header = {"format": FORMAT, "version": VERSION, **run}
         self._file = path.open("a+b", buffering=0)
         try:
-            self._lock()
-            if fresh:
-                self._file.truncate(0)
-            self._load()
-        except BaseException:
-            self.close()
-            raise
-
-    def _lock(self) -> None:
-        try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
+            self.close()
             raise InputError(
                 f"Another run is writing {self.path}. Wait for it, or use another --out."
             ) from None
         except OSError:
             pass  # some network file systems have no locks
 
-    def _load(self) -> None:
+    def clear(self) -> None:
+        """Discards what the file holds."""
+        self._file.truncate(0)
+        self._append(self._header)
+
+    def load(self) -> None:
+        """Reads the file's trials into `done`."""
         *lines, torn = self.path.read_bytes().split(b"\n")
         if not lines and not _encoded(self._header).startswith(torn):
             raise InputError(f"{self.path} is not a checkpoint of this study. {REMEDY}")
@@ -57,7 +55,7 @@ class Checkpoint:
             try:
                 entry = json.loads(line)
                 if number == 1:
-                    self._check(entry)
+                    self._check(entry, has_trials=len(lines) > 1)
                 else:
                     self._keep(entry["point"], entry["trials"], entry["values"])
             except InputError:
@@ -67,12 +65,12 @@ class Checkpoint:
                     f"Line {number} of {self.path} is damaged ({error!r}). "
                     "Delete that line, or use --force to start again."
                 ) from error
-        if torn:  # the write that a kill or a full disk cut short
+        if not self.done:
+            self.clear()
+        elif torn:  # the write that a kill or a full disk cut short
             self._file.truncate(sum(len(line) + 1 for line in lines))
-        if not lines:
-            self._append(self._header)
 
-    def _check(self, header: Row) -> None:
+    def _check(self, header: Row, has_trials: bool) -> None:
         if header.get("format") != FORMAT:
             raise InputError(f"{self.path} is not a checkpoint of this study. {REMEDY}")
         if header["version"] > VERSION:
@@ -81,7 +79,7 @@ class Checkpoint:
                 f"version {VERSION}. Update gr-blindmimo, or use another --out."
             )
         for name, value in self._header.items():
-            if header.get(name) != value:
+            if has_trials and header.get(name) != value:
                 raise InputError(
                     f"{self.path} comes from a run with {name} {header.get(name)!r}, "
                     f"not {value!r}. {REMEDY}"

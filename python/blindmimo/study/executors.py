@@ -54,6 +54,11 @@ def ordered_map(
             yield from map(function, tasks)
 
 
+def check_cluster(scheduler: str) -> None:
+    """Refuses an address at which no worker runs a task of this package."""
+    list(_on_cluster(abs, [0], scheduler))
+
+
 def _windowed(
     submit: Callable[[Task], Any], tasks: Iterable[Task], workers: Callable[[], int]
 ) -> Generator[Any, None, None]:

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from .. import __version__
 from ..errors import InputError
-from ..recordings.output import replace_file
+from ..recordings.output import claim, replace_file
 from .checkpoint import REMEDY, VERSION, Checkpoint, point_key
 from .executors import ordered_map
 from .points import Point, Row
@@ -35,25 +35,49 @@ class Experiment:
     channel_digest: str | None = None  # of a channel file: other matrices are another run
 
 
-def open_checkpoint(experiment: Experiment, folder: Path, force: bool = False) -> Checkpoint:
-    """The experiment's checkpoint. Without `force`, refuses to replace what the run would lose."""
-    path = folder / f"{experiment.name}.jsonl"
-    for output in (path.with_suffix(".csv"), path.with_suffix(".png")):
-        if output.exists() and not path.exists() and not force:
-            raise InputError(f"{output} exists, with no checkpoint to resume from. {REMEDY}")
-    run = {
-        "software": __version__,
-        "seed": experiment.seed,
-        "channel_digest": experiment.channel_digest,
-    }
-    checkpoint = Checkpoint(path, run, fresh=force)
+@contextmanager
+def open_checkpoints(
+    experiments: Sequence[Experiment], folder: Path, force: bool = False
+) -> Iterator[list[Checkpoint]]:
+    """Each experiment's checkpoint. Without `force`, refuses to replace what the run would lose.
+
+    All are opened at once, so that a refusal comes before hours of work, and before `force` has
+    discarded anything.
+    """
+    paths = [folder / f"{each.name}.jsonl" for each in experiments]
+    results = {path.with_suffix(end): path for path in paths for end in (".csv", ".png")}
+    claim([*paths, *results], force=True)
+    for result, path in results.items():
+        if result.exists() and not path.exists() and not force:
+            raise InputError(f"{result} exists, with no checkpoint to resume from. {REMEDY}")
+    with ExitStack() as stack:
+        checkpoints = []
+        for each, path in zip(experiments, paths, strict=True):
+            run = {"seed": each.seed, "channel_digest": each.channel_digest}
+            checkpoint = Checkpoint(path, {"software": __version__, **run})
+            checkpoints.append(stack.enter_context(closing(checkpoint)))
+        for each, checkpoint in zip(experiments, checkpoints, strict=True):
+            if force:
+                checkpoint.clear()
+            else:
+                _resume(each, checkpoint)
+        yield checkpoints
+
+
+def _resume(experiment: Experiment, checkpoint: Checkpoint) -> None:
+    checkpoint.load()
     keys = {point_key(point.columns()) for point in experiment.points}
     for key, trials in checkpoint.done.items():
-        if key not in keys or max(trials, default=0) >= experiment.trials:
-            checkpoint.close()
-            held = "settings or methods" if key not in keys else f"{max(trials) + 1} trials, some"
-            raise InputError(f"{path} holds {held} that this run would leave out. {REMEDY}")
-    return checkpoint
+        if key not in keys:
+            held, remedy = "settings or methods", "List them too"
+        elif (count := max(trials, default=0) + 1) > experiment.trials:
+            held, remedy = f"{count} trials, some", f"Ask for --trials {count} or more"
+        else:
+            continue
+        raise InputError(
+            f"{checkpoint.path} holds {held} that this run would leave out. "
+            f"{remedy}, use another --out, or --force to start again."
+        )
 
 
 def run_trials(
