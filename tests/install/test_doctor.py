@@ -93,6 +93,11 @@ def test_a_sound_installation_passes_every_check(copy):
     )
 
 
+def test_a_path_that_the_terminal_cannot_encode_is_spelled_out(tmp_path, checkout, clean_env):
+    copy = Copy(tmp_path / "é", checkout, clean_env | {"PYTHONIOENCODING": "ascii"})
+    assert "\\xe9/lib" in copy.finding("kernel", "ok")
+
+
 def test_another_python_is_told_which_one_has_gnuradio(copy, worker_python):
     text = copy.finding("GNU Radio", "problem", python=worker_python)
     remedy = text.split("`")[1].split()

@@ -1,5 +1,6 @@
 """`blindmimo study sweep`: its output, resuming, local processes and refusals."""
 
+import io
 import json
 import resource
 import signal
@@ -112,6 +113,12 @@ def test_a_foreign_file_is_refused_and_left_alone(name, text, cause, study, tmp_
     message = capsys.readouterr().err
     assert name in message and cause in message
     assert (tmp_path / name).read_text() == text
+
+
+def test_a_name_that_the_terminal_cannot_encode_is_spelled_out(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert study(f"{BOTH} --trials 1", tmp_path / "é") == 0
+    assert sys.stdout.buffer.getvalue().endswith(b"\\xe9/sweep.png\n")
 
 
 def test_a_full_disk_is_named_and_the_run_resumes(study, read_table, tmp_path, capsys):

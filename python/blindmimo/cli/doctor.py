@@ -4,11 +4,12 @@ Exits with 1 if there is a problem. A warning alone leaves the exit status 0.
 """
 
 import argparse
+import sys
 
 from ..doctor.checks import examine
 from ..doctor.finding import Level
 from . import EXIT_FAILED
-from .terminal import printable
+from .terminal import show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     status = 0
     for subject, finding in examine():
-        print(f"{finding.level.value:<9}{subject:<14}{printable(finding.text)}", flush=True)
+        show(f"{finding.level.value:<9}{subject:<14}{finding.text}")
+        sys.stdout.flush()  # the next check may load a library that crashes
         if finding.level is Level.PROBLEM:
             status = EXIT_FAILED
     return status

@@ -9,6 +9,7 @@ an interrupted run, and a larger --trials adds to a finished one. --force starts
 
 import argparse
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from ..study.methods import METHODS
 from ..study.scenario import Scenario
 from ..study.sweep import sweep
 from .options import add_output, array_argument
-from .terminal import printable
+from .terminal import show
 
 NAMES = (*EXPERIMENTS, "all", "sweep")
 
@@ -108,6 +109,6 @@ def run(args: argparse.Namespace) -> int:
         for each, checkpoint in zip(experiments, checkpoints, strict=True):
             runner.run_trials(each, checkpoint, jobs, args.scheduler)
             runner.write_results(each, runner.table(each, checkpoint), folder)
-            stem = printable(str(folder / each.name))
-            print(f"Wrote {stem}.csv and {stem}.png", flush=True)
+            show(f"Wrote {folder / each.name}.csv and {folder / each.name}.png")
+            sys.stdout.flush()  # a log should not lag by hours
     return 0
