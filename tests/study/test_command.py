@@ -20,8 +20,8 @@ BOTH = f"{SMALL} --methods refined l4"
 
 
 def test_a_sweep_runs_every_combination(study, read_table, tmp_path):
-    words = "sweep --array 8 4x4 --users 2 --snr-db 10 30 --methods known l3 --trials 10"
-    assert study(words, tmp_path) == 0
+    words = "sweep --array 8 4x4 --users 2 --modulation QPSK --trials 10"
+    assert study(f"{words} --snr-db 10 --snr-db 30 --methods known --methods l3", tmp_path) == 0
     rows = {(row["array"], row["snr_db"], row["method"]): row for row in read_table(tmp_path)}
     assert len(rows) == 8
     low, high = (float(rows["4x4", snr, "known"]["evm"]) for snr in ("10", "30"))
@@ -172,6 +172,7 @@ def test_an_unusable_folder_is_refused(out, cause, study, tmp_path, monkeypatch,
         ("snrs", "'snrs', which is unknown"),
         ("snr --methods l5", "'l5', which is unknown"),
         ("snr --trials 0", "--trials is 0"),
+        ("antennas --trials 1000000", "limit is 5000000 in all"),
         ("snr --seed -1", "--seed is -1"),
         ("snr --jobs 0", "--jobs is 0"),
         ("snr --users 4", "--users belongs to"),

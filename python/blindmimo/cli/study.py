@@ -27,13 +27,19 @@ from .options import add_output, array_argument
 from .terminal import show
 
 NAMES = (*EXPERIMENTS, "all", "sweep")
+LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}  # a repeated flag adds its values
 
 # The fields of Scenario that a sweep varies.
 PARAMETERS: dict[str, dict[str, Any]] = {
     "array": {"type": array_argument, "metavar": "RxC", "help": "the array"},
     "users": {"type": int, "metavar": "K", "help": "users"},
     "frame_len": {"type": int, "metavar": "T", "help": "symbols a frame"},
-    "modulation": {"choices": MODULATIONS, "metavar": "NAME", "help": ", ".join(MODULATIONS)},
+    "modulation": {
+        "type": str.lower,
+        "choices": MODULATIONS,
+        "metavar": "NAME",
+        "help": ", ".join(MODULATIONS),
+    },
     "snr_db": {"type": float, "metavar": "DB", "help": "all users' power over the noise"},
     "model": {"choices": MODELS, "metavar": "MODEL", "help": " or ".join(MODELS)},
     "paths": {"type": int, "metavar": "N", "help": "paths a user, in the clustered model"},
@@ -53,7 +59,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--trials", type=int, metavar="N", help="trials a point; default: the paper's")
     add("--seed", type=int, default=0, metavar="N", help="picks the trials; default: 0")
     add("--quick", action="store_true", help="a few trials, at three points of each axis")
-    add("--methods", nargs="+", metavar="METHOD", help=f"compare these: {', '.join(METHODS)}")
+    add("--methods", metavar="METHOD", help=f"compare these: {', '.join(METHODS)}", **LIST)
     place = parser.add_mutually_exclusive_group().add_argument
     place("--jobs", type=int, metavar="N", help="local processes; default: one a core")
     place("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
@@ -62,9 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sweep", "Every combination of the values is run.").add_argument
     defaults = Scenario().columns()
     for name, details in PARAMETERS.items():
-        add(
-            _flag(name), nargs="+", **details
-        ).help = f"{details['help']}; default: {defaults[name]}"
+        add(_flag(name), **LIST, **details).help = f"{details['help']}; default: {defaults[name]}"
     add("--path-loss", action="store_true", default=None, help="28 GHz path loss and shadowing")
     add("--channel-file", type=Path, metavar="FILE", help="channels from a .npy, .npz or .mat")
     add("--variable", metavar="NAME", help="which array of that file")
@@ -75,7 +79,7 @@ def _experiments(args: argparse.Namespace) -> list[runner.Experiment]:
     for name in args.names:
         names += EXPERIMENTS if one_of("experiment", name, NAMES) == "all" else [name]
     if args.trials is not None:
-        whole_number("--trials", args.trials, 1, runner.MAX_TRIALS)
+        whole_number("--trials", args.trials, 1)
     for method in args.methods or ():
         one_of("method", method, METHODS)
     options = Options(args.trials, whole_number("--seed", args.seed, 0), args.quick, args.methods)

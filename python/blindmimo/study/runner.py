@@ -19,7 +19,7 @@ from .checkpoint import REMEDY, VERSION, Checkpoint, point_key
 from .executors import ordered_map
 from .points import Point, Row
 
-MAX_TRIALS = 1_000_000  # a point; every trial's values are held in memory
+MAX_TRIALS = 5_000_000  # of all an experiment's points: each holds 700 bytes of memory
 DOTS_PER_INCH = 90
 
 
@@ -33,6 +33,13 @@ class Experiment:
     trials: int
     seed: int
     channel_digest: str | None = None  # of a channel file: other matrices are another run
+
+    def __post_init__(self) -> None:
+        if len(self.points) * self.trials > MAX_TRIALS:
+            raise InputError(
+                f"{self.name} has {len(self.points)} points of {self.trials} trials, but the limit "
+                f"is {MAX_TRIALS} in all. Use --trials {MAX_TRIALS // len(self.points)} or fewer."
+            )
 
 
 @contextmanager
