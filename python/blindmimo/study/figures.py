@@ -47,7 +47,8 @@ def sparsity(rows: list[Row], point: Sparsity, seed: int) -> Figure:
 
 def concentration(rows: list[Row]) -> Figure:
     figure, ((axes,),) = panels(f"QPSK data and Proposition 1; {rows[0]['trials']} trials", 1, 1)
-    axes.set(yscale="log", xlabel=LABELS["frame_len"], ylabel="P(‖XXᴴ − I‖ / √K > √0.1)")
+    label = "P(‖XXᴴ − I‖ / √K > √0.1) (▽ none seen)"
+    axes.set(yscale="log", xlabel=LABELS["frame_len"], ylabel=label)
     counts = distinct(rows, "users")
     for users, colour in zip(counts, _shades(len(counts)), strict=True):
         own = where(rows, users=users)

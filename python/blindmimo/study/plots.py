@@ -1,5 +1,6 @@
 """The pieces that the study's figures are made of. A method has one colour in all of them."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -33,7 +34,10 @@ LOGARITHMIC = ("evm", "evm_aligned", "ser", "ber")
 PANEL_INCHES = (3.9, 3.5)
 LEGEND_INCHES = 2.2
 BAND_OPACITY = 0.13
+BAR_OPACITY = 0.4
+TITLE_LETTERS = 40  # a line that fits above a panel
 WIDE_RANGE = 7.0  # sizes that span more than this ratio get a logarithmic axis
+TICK_GAP = 0.18  # of an axis's width: room for a label of five digits
 
 
 def panels(title: str, rows: int, cols: int, legend: bool = True) -> tuple[Figure, np.ndarray]:
@@ -68,7 +72,8 @@ def distinct(rows: Sequence[Row], name: str) -> list[Any]:
 def curve(axes: Axes, rows: Sequence[Row], x: str, y: str, **style: Any) -> None:
     """Column y against column x, in the band of its interval.
 
-    On a logarithmic axis, a zero is drawn as a triangle at the upper end of its interval.
+    On a logarithmic axis, a zero is drawn as a triangle at the upper end of its interval. A point
+    with no neighbour, whose band would have no width, gets a bar.
     """
     rows = rows if isinstance(rows[0][x], str) else sorted(rows, key=lambda row: row[x])
     places = [row[x] for row in rows]
@@ -81,12 +86,26 @@ def curve(axes: Axes, rows: Sequence[Row], x: str, y: str, **style: Any) -> None
     axes.plot(places, limits, "v", color=line.get_color(), markerfacecolor="none")
     band = {"color": line.get_color(), "alpha": BAND_OPACITY, "linewidth": 0}
     axes.fill_between(places, low, high, where=np.isfinite(mean), **band)
+    drawn = np.pad(np.isfinite(mean), 1)
+    for lone in np.flatnonzero(drawn[1:-1] & ~drawn[:-2] & ~drawn[2:] & np.isfinite(high)):
+        axes.vlines(places[lone], low[lone], high[lone], line.get_color(), alpha=BAR_OPACITY)
     axes.grid(True, alpha=0.3)
+
+
+def _spaced(places: Sequence[float], logarithmic: bool) -> list[float]:
+    """Those of the places whose labels do not run into each other."""
+    scale = np.log if logarithmic else float
+    first, *others = sorted(places)
+    gap, kept = TICK_GAP * (scale(max(places)) - scale(first)), [first]
+    for place in others:
+        if scale(place) - scale(kept[-1]) >= gap:
+            kept.append(place)
+    return kept
 
 
 def method_curves(axes: Axes, rows: Sequence[Row], x: str, y: str, title: str = "") -> None:
     """One curve for each method in the rows."""
-    if y in LOGARITHMIC and any(row[y] > 0 for row in rows):
+    if y in LOGARITHMIC and any(row[y] > 0 or row[f"{y}_high"] > 0 for row in rows):
         axes.set_yscale("log")
     for name in distinct(rows, "method"):
         method = METHODS[name]
@@ -101,9 +120,10 @@ def method_curves(axes: Axes, rows: Sequence[Row], x: str, y: str, title: str = 
         if 0 < WIDE_RANGE * min(places) < max(places):
             axes.set_xscale("log")
             axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xticks(places, [f"{place:g}" for place in places])
+        ticks = _spaced(places, axes.get_xscale() == "log")
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set(xlabel=LABELS[x], ylabel=LABELS[y])
-    axes.set_title(title, fontsize="medium")
+    axes.set_title(textwrap.fill(title, TITLE_LETTERS), fontsize="medium")
 
 
 def comparison(rows: list[Row], title: str, x: str, metrics: Sequence[str]) -> Figure:

@@ -62,7 +62,8 @@ def sweep(
         for each in scenarios
         for method in methods
     ]
-    varied = sorted((name for name in grid if len(grid[name]) > 1), key=lambda n: -len(grid[n]))
+    varied = [name for name in grid if len(grid[name]) > 1]
+    varied.sort(key=lambda name: (-len(grid[name]), name != "snr_db"))
     trials = options.trials or (QUICK_TRIALS if options.quick else TRIALS)
     return Experiment("sweep", points, partial(_plot, varied=varied), trials, options.seed, digest)
 
