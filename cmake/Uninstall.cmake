@@ -5,7 +5,9 @@ if(NOT EXISTS install_manifest.txt)
 endif()
 file(STRINGS install_manifest.txt installed ENCODING UTF-8)
 # The package's folder goes whole: left with its byte code, it would import as an empty package.
-foreach(path IN LISTS installed PACKAGE_DIR)
+# The manifest says where it is, since the prefix may have changed after the install.
+list(TRANSFORM installed REPLACE "(/gnuradio/blindmimo)/__init__\\.py$" "\\1")
+foreach(path IN LISTS installed)
     message(STATUS "Removing: $ENV{DESTDIR}${path}")
     execute_process(COMMAND ${CMAKE_COMMAND} -E rm -rf "$ENV{DESTDIR}${path}"
                     COMMAND_ERROR_IS_FATAL ANY)

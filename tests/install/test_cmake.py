@@ -54,7 +54,13 @@ def test_a_private_prefix_with_the_settings_that_the_install_prints(tmp_path, bu
     assert re.search(f"^ok +GRC blocks +{prefix}", report, re.M)
     assert re.search("^ok +GRC Python", report, re.M)
 
+    (package,) = prefix.glob("lib/*/*/gnuradio/blindmimo")
+    (package / "__pycache__").mkdir(exist_ok=True)
+    other = tmp_path / "other" / package.relative_to(prefix)
+    other.mkdir(parents=True)
+    run("cmake", f"-DCMAKE_INSTALL_PREFIX={tmp_path / 'other'}", build)
     run("make", "-C", build, "uninstall")
+    assert other.exists() and not package.exists()
     assert [path for path in prefix.rglob("*") if path.is_file()] == []
 
 
