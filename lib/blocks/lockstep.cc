@@ -12,6 +12,10 @@ namespace {
 // Streams further apart than this never meet, and sums of such leads do not overflow.
 constexpr double longest_lead = 0x1p53;
 
+// Time stamps further apart than this many seconds are from unrelated clocks. To wait until they
+// meet would halt a live flowgraph, perhaps for years.
+constexpr double longest_wait = 60;
+
 // Leads below this many samples are none. With exactly a half, two streams could each be ahead
 // of the other in turn, and skip for ever.
 constexpr double least_lead = 0.501;
@@ -193,7 +197,7 @@ std::vector<std::int64_t> Lockstep::lags() const {
     for (std::size_t stream = 0; stream < lanes_.size(); ++stream) {
         const Lane& lane = lanes_[stream];
         const auto time = lane.clock.time_at(item(stream, position_));
-        if (origin && time && rate > 0) {
+        if (origin && time && rate > 0 && std::abs(time->since(*origin)) <= longest_wait) {
             leads.push_back(whole_lead(time->since(*origin) * rate));
         } else {
             leads.push_back(lane.counted - lanes_[first].counted);
@@ -220,6 +224,8 @@ void Lockstep::warn_of_doubts() {
             remedy = "their rx_rate tags differ. Sample all antennas on one clock.";
         } else if (timed && rate == 0 && time->since(*origin) != 0) {
             remedy = "their rx_time tags differ, and the sample rate is unknown. Set sample_rate.";
+        } else if (timed && std::abs(time->since(*origin)) > longest_wait) {
+            remedy = "their rx_time tags are over a minute apart. Set the radios' clocks together.";
         } else if (!timed &&
                    (lane.missing == unknown_loss) != (lanes_[first].missing == unknown_loss)) {
             remedy = "one of them lost an unknown number of samples. Tag each with rx_time.";

@@ -140,6 +140,11 @@ def test_streams_begin_with_the_latest_and_keep_their_tuning(graph):
     assert [tap.tags(key) for key in ("rx_freq", "mark", "gap")] == [[(0, 28e9)], [(3, 1)], []]
 
 
+def test_streams_stamped_by_unrelated_clocks_do_not_wait_for_each_other(graph):
+    tags = [[stamp(0, 0)], [(0, "rx_time", (3, 0.25))], [stamp(0, 0)]]
+    assert starts(cut_streams(graph, [range(20)] * M, tags)) == [0, 10]
+
+
 def test_streams_half_a_sample_apart_are_in_step(graph):
     tags = [[stamp(0, first)] for first in (0, 0.5, 0)]
     assert starts(cut_streams(graph, [range(20)] * M, tags)) == [0, 10]
