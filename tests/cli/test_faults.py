@@ -168,3 +168,28 @@ def test_a_tilde_in_the_output_is_the_home_folder(run, snapshots, report_of, mon
     run("detect a --out=~/results")
     assert report_of("home/results")["frames"] == 10
     assert not Path("~").exists()
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "message"),
+    [
+        ("unread", 128 + signal.SIGPIPE, ""),
+        ("full", 1, "blindmimo: standard output: No space left on device.\n"),
+        ("closed", 0, ""),
+    ],
+)
+def test_a_standard_output_that_takes_nothing(monkeypatch, fault, status, message):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open("/dev/full", "w") as full, open(writer, "w") as unread:
+        done = subprocess.run(
+            [*COMMAND, "simulate", "--out", "a", "--frames", "2"],
+            stdout=unread if fault == "unread" else full,
+            stderr=subprocess.PIPE,
+            preexec_fn=(lambda: os.close(1)) if fault == "closed" else None,
+            text=True,
+            timeout=60,
+        )
+    assert (done.returncode, done.stderr) == (status, message)
+    sigmf.fromfile("a").validate()

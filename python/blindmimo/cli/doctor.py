@@ -4,7 +4,6 @@ Exits with 1 if there is a problem. A warning alone leaves the exit status 0.
 """
 
 import argparse
-import sys
 
 from ..doctor.checks import examine
 from ..doctor.finding import Level
@@ -20,7 +19,6 @@ def run(args: argparse.Namespace) -> int:
     status = 0
     for subject, finding in examine():
         show(f"{finding.level.value:<9}{subject:<14}{finding.text}")
-        sys.stdout.flush()  # the next check may load a library that crashes
         if finding.level is Level.PROBLEM:
             status = EXIT_FAILED
     return status

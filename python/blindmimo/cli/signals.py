@@ -3,11 +3,10 @@
 import atexit
 import os
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -86,6 +85,4 @@ def _leave_abandoned_work() -> None:
     """Skips the interpreter's shutdown, which aborts if native code returns in the middle of it."""
     for future, status in _abandoned:
         if not future.done():
-            with suppress(OSError):
-                sys.stdout.flush()
             os._exit(status)

@@ -9,7 +9,6 @@ an interrupted run, and a larger --trials adds to a finished one. --force starts
 
 import argparse
 import os
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -114,5 +113,4 @@ def run(args: argparse.Namespace) -> int:
             runner.run_trials(each, checkpoint, jobs, args.scheduler)
             runner.write_results(each, runner.table(each, checkpoint), folder)
             show(f"Wrote {folder / each.name}.csv and {folder / each.name}.png")
-            sys.stdout.flush()  # a log should not lag by hours
     return 0

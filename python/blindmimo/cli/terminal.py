@@ -1,5 +1,6 @@
 """Text on the terminal."""
 
+import os
 import sys
 
 
@@ -9,9 +10,17 @@ def printable(text: str) -> str:
 
 
 def show(line: str) -> None:
-    """One line of a result on standard output, whatever that can encode."""
+    """One line of a result on standard output, at once, whatever that can encode."""
+    if sys.stdout is None:  # the command was started with it closed
+        return
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
+    try:
+        print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError as error:
+        # The line is still in the buffer, and would fail again while Python exits.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        raise OSError(error.errno, error.strerror, "standard output") from error
 
 
 def say(message: str) -> None:
