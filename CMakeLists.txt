@@ -34,8 +34,8 @@ endif()
 add_subdirectory(python)
 
 if(NOT SKBUILD)
-    add_custom_target(uninstall COMMAND ${CMAKE_COMMAND} -DPACKAGE_DIR=${FULL_PACKAGE_DIR}
-                                        -P ${PROJECT_SOURCE_DIR}/cmake/Uninstall.cmake)
+    add_custom_target(uninstall
+                      COMMAND ${CMAKE_COMMAND} -P ${PROJECT_SOURCE_DIR}/cmake/Uninstall.cmake)
     enable_testing()
     add_subdirectory(tests)
 endif()
