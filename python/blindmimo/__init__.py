@@ -5,6 +5,7 @@ runs in a broken installation.
 """
 
 import importlib
+import importlib.util
 from typing import Any
 
 from .errors import InputError
@@ -31,7 +32,8 @@ _BLOCKS = (
     "transmitter",
 )
 
-__all__ = ["InputError", *_DETECTION, *_BLOCKS]
+# `help` and `import *` fetch every name that is listed.
+__all__ = ["InputError", *_DETECTION, *(_BLOCKS if importlib.util.find_spec("gnuradio.gr") else ())]
 
 
 def __getattr__(name: str) -> Any:

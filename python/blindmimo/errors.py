@@ -2,6 +2,10 @@
 
 import numbers
 from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 class InputError(ValueError):
@@ -35,3 +39,13 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}, which is unknown. Use one of {', '.join(choices)}.")
     return value
+
+
+def as_array(name: str, value: Any) -> "np.ndarray":
+    """`value` as an array, if its rows are all of one length."""
+    import numpy as np  # `blindmimo doctor` needs this module where numpy is broken
+
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise InputError(f"{name} must have rows that are all of one length.") from error

@@ -200,6 +200,11 @@ def test_bad_settings_are_refused(options, words):
         blindmimo.receiver(**{"array": ARRAY, "users": K, "frame_len": T} | options)
 
 
+def test_the_detector_block_takes_only_the_detectors_settings():
+    with pytest.raises(blindmimo.InputError, match="no setting sync.*use receiver"):
+        blindmimo.l3_detector(ARRAY, K, T, sync=True)
+
+
 def test_the_benchmark_times_a_flowgraph(snapshots):
     frames = snapshots.reshape(-1, T, M).swapaxes(1, 2)
     assert 0 < seconds_per_frame(frames, ARRAY, K, seconds=0.05) < np.inf

@@ -130,6 +130,8 @@ def test_one_detector_serves_many_threads_and_survives_pickling(frames):
         ({"max_cfo": float("nan")}, "max_cfo is nan"),
         ({"gains": [1, 2]}, "3 positive powers"),
         ({"gains": [1, 0, 2]}, "3 positive powers"),
+        ({"gains": [1, [2, 3], 2]}, "gains must have rows"),
+        ({"array": (4, (2, 3))}, "array must have rows"),
         ({"threads": 0}, "threads is 0"),
         ({"seed": -1}, "seed is -1"),
     ],
@@ -137,6 +139,14 @@ def test_one_detector_serves_many_threads_and_survives_pickling(frames):
 def test_bad_settings_are_named(change, message):
     with pytest.raises(InputError, match=message):
         Detector(**SIZES | change)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_the_widest_gains_stay_finite(frames, backend):
+    detector = Detector(**SIZES, method="l3", backend=backend, gains=[1e300, 1e-20, 1e295])
+    result = detector.detect(frames)
+    assert np.isfinite(result.symbols).all() and result.symbols.any()
 
 
 def test_the_stated_limits_are_accepted():
@@ -150,6 +160,7 @@ def test_the_stated_limits_are_accepted():
         (np.zeros(24, complex), r"\(24,\).*\(24, 90\)"),
         (np.zeros((1, 1, 24, 90), complex), r"\(1, 1, 24, 90\)"),
         (np.full((24, 90), "x"), "Pass complex samples"),
+        ([np.zeros((24, 90)), np.zeros((24, 50))], "of one length"),
     ],
 )
 def test_bad_frames_are_named(frame, message):

@@ -90,3 +90,5 @@ def test_detector_without_gnuradio_under_numpy_2(tmp_path, sources, worker_pytho
     pip(worker_python, "install", "--no-deps", "--target", tmp_path, blocks_off, sources)
     assert [path.name.partition(".")[0] for path in tmp_path.rglob("*.so")] == ["_kernel"]
     assert float(run(worker_python, "-c", WORKER_JOB, PYTHONPATH=tmp_path)) < 0.01
+    everything = "from gnuradio.blindmimo import *; print(Detector.__name__)"
+    assert run(worker_python, "-c", everything, PYTHONPATH=tmp_path).strip() == "Detector"

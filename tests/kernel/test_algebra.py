@@ -55,6 +55,12 @@ def test_public_polar_refuses_what_has_no_factor(bad):
         blindmimo.polar(bad)
 
 
+def test_public_polar_reads_any_byte_order_and_no_ragged_rows(normal):
+    assert blindmimo.polar(normal(3, 2).astype(">c8")).dtype == np.complex64
+    with pytest.raises(blindmimo.InputError, match="one length"):
+        blindmimo.polar([[1, 2], [3]])
+
+
 @pytest.mark.parametrize("spectrum", SPECTRA)
 def test_iterative_polar(parts, rng, spectrum):
     for rows in (6, 50):

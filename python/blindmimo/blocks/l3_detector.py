@@ -1,8 +1,11 @@
 """The block that runs `Detector` on aligned frames."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
+from ..detection.detector import Detector
+from ..errors import InputError
 from .reception import Reception
 
 
@@ -24,6 +27,11 @@ class l3_detector(Reception):
         llrs: bool = False,
         **detector_options: Any,
     ) -> None:
+        if others := detector_options.keys() - inspect.signature(Detector).parameters.keys():
+            raise InputError(
+                f"l3_detector has no setting {', '.join(sorted(others))}. "
+                "For synchronisation and packets, use receiver."
+            )
         super().__init__(
             "l3_detector", array, users, frame_len, modulation, bits, llrs, 0.0, detector_options
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from ..errors import InputError, whole_number
+from ..errors import InputError, as_array, whole_number
 from ..limits import MAX_ANTENNAS
 
 Shape = tuple[int, int]
@@ -15,7 +15,7 @@ Shape = tuple[int, int]
 def array_shape(array: Sequence[int] | int) -> Shape:
     """(rows, cols) of an array given as such a pair, or as the length of a line."""
     sides = (1, array) if isinstance(array, numbers.Integral) else array
-    if not isinstance(sides, tuple | list | np.ndarray) or np.ndim(sides) != 1 or len(sides) != 2:
+    if not isinstance(sides, tuple | list | np.ndarray) or as_array("array", sides).shape != (2,):
         raise InputError(f"array must be (rows, cols), such as (1, 16) for a line, not {array!r}.")
     rows = whole_number("array rows", sides[0], 1)
     cols = whole_number("array cols", sides[1], 1)

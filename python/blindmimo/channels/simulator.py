@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..errors import InputError, one_of, real_number, whole_number
+from ..errors import InputError, as_array, one_of, real_number, whole_number
 from ..frames.pulses import MAX_SPS, PULSE_DELAY
 from ..limits import MAX_FRAME_LEN, MAX_USERS
 from . import models
@@ -212,7 +212,7 @@ class Channel:
         return np.random.default_rng([self._seed, *purpose])
 
     def _checked(self, matrices: np.ndarray) -> np.ndarray:
-        given = np.asarray(matrices)
+        given = as_array("The channel matrices", matrices)
         wanted = (self.antennas, self.users)
         if given.ndim not in (2, 3) or given.shape[-2:] != wanted or not given.size:
             raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..channels.arrays import array_shape
 from ..channels.models import complex_normal
-from ..errors import InputError, one_of, real_number, whole_number
+from ..errors import InputError, as_array, one_of, real_number, whole_number
 from ..frames.layout import FrameLayout
 from ..limits import MAX_THREADS, check_frame_bytes, check_separable
 from . import l3
@@ -22,6 +22,7 @@ from .subspace import sketch_len
 METHODS = ("refined", "l3")
 BACKENDS = ("native", "numpy")
 MAX_ITERATIONS = 100_000  # a thousand times what Algorithm 1 needs
+MIN_GAIN = 1e-10  # of the largest: the gradient's square then still fits float32
 
 
 class Detector:
@@ -105,7 +106,7 @@ class Detector:
         return result if frames.ndim == 3 else result[0]
 
     def _checked(self, frame: np.ndarray) -> np.ndarray:
-        frames = np.asarray(frame)
+        frames = as_array("The frame", frame)
         shape = (self.antennas, self.frame_len)
         if frames.ndim not in (2, 3) or frames.shape[-2:] != shape:
             swapped = frames.shape[-2:] == shape[::-1]
@@ -123,8 +124,9 @@ def _weights(gains: Sequence[float] | np.ndarray | None, users: int) -> np.ndarr
     """The diagonal of G^-½, for G scaled to a mean of one."""
     if gains is None:
         return np.ones(users, np.float32)
-    values = np.asarray(gains)
+    values = as_array("gains", gains)
     real = values.shape == (users,) and values.dtype.kind in "fiu"
     if not real or not np.all(np.isfinite(values) & (values > 0)):
         raise InputError(f"gains must be {users} positive powers, one a user, not {gains!r}.")
-    return np.sqrt(values.mean() / values).astype(np.float32)
+    shares = np.maximum(values / values.max(), MIN_GAIN)
+    return np.sqrt(shares.mean() / shares).astype(np.float32)

@@ -4,7 +4,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, as_array
 from ..loading import load_extension
 from .result import Detection
 from .settings import PaperSettings, RefinedSettings
@@ -21,7 +21,7 @@ def polar(matrix: np.ndarray) -> np.ndarray:
     A wide matrix gets orthonormal rows. They are orthonormal whatever the rank or conditioning.
     The result is complex64 for single-precision input, and complex128 otherwise.
     """
-    given = np.asarray(matrix)
+    given = as_array("The matrix", matrix)
     if given.ndim != 2 or not given.size or given.dtype.kind not in "cfiu":
         raise InputError(f"polar needs a matrix of numbers, not {given.dtype} of {given.shape}.")
     factor = np.array(given, np.complex128, order="C")
@@ -30,7 +30,8 @@ def polar(matrix: np.ndarray) -> np.ndarray:
         raise InputError("polar needs finite entries, but the matrix holds a NaN or an infinity.")
     np.ldexp(parts, -np.frexp(abs(parts).max())[1], out=parts)
     kernel().polar_in_place(factor)
-    return factor.astype(np.complex64) if given.dtype in (np.float32, np.complex64) else factor
+    single = given.dtype.type in (np.float32, np.complex64)
+    return factor.astype(np.complex64) if single else factor
 
 
 class NativeBackend:
