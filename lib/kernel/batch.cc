@@ -85,8 +85,7 @@ void store(const Findings& findings, const Frame& frame, const Results& results,
 
 void detect_one(const Settings& settings, const Batch& batch, const Results& results, Index index) {
     start_stopwatch();
-    View snapshots = batch.first;
-    snapshots.data += index * batch.step;
+    const View snapshots = batch[index];
     Frame frame{snapshots, energy(snapshots)};
     Matrix copy;
     if (!(frame.energy > kLeastEnergy && frame.energy < kMostEnergy)) {

@@ -10,13 +10,6 @@ namespace blindmimo {
 
 using Settings = std::variant<RefinedSettings, PaperSettings>;
 
-// `count` frames, each `step` entries after the one before. `first` is (T, M).
-struct Batch {
-    View first;
-    Index count;
-    Index step;
-};
-
 // The caller's contiguous arrays, already holding the result for "nobody was found".
 struct Results {
     Complex* symbols;          // (N, T, K)
@@ -33,7 +26,7 @@ struct Results {
     Index steps;
 };
 
-// The frames may have any scale. One of zeros, or with a NaN or an infinity, is passed over.
+// The frames are (T, M), of any scale. One of zeros, or with a NaN or an infinity, is passed over.
 // A frame's result depends on that frame alone, whichever thread takes it.
 void detect_batch(const Settings& settings, const Batch& batch, const Results& results,
                   int threads);

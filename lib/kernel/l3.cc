@@ -77,8 +77,7 @@ bool gram_pays(const Matrix& beams, const Matrix& start, int max_steps) {
 Matrix step_by_gram(const Matrix& gram, const Matrix& slope) {
     const Matrix image = multiply(gram, slope);
     const Matrix small = multiply(slope.adjoint(), image);
-    float total = 0;
-    for (Index m = 0; m < gram.cols(); ++m) total += gram(m, m).real();
+    const float total = trace(gram);
     const Reals sizes = column_energies(slope);
     for (Index k = 0; k < small.cols(); ++k) {
         if (!(small(k, k).real() > kWeakestShare * total * sizes[k])) return {};

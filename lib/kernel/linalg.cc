@@ -27,15 +27,14 @@ Matrix newton_schulz(const Matrix& square, float tolerance) {
         float scale = 1;
         if (step == 0) {
             float bound = 0;  // on the largest eigenvalue
-            float trace = 0;
             for (Index i = 0; i < size; ++i) {
                 float sum = 0;
                 for (Index j = 0; j < size; ++j) sum += std::sqrt(squared(gram(i, j)));
                 bound = std::max(bound, sum);
-                trace += gram(i, i).real();
             }
-            if (!(trace > 0)) break;
-            scale = 1 / std::max(bound / 2, trace / static_cast<float>(size));
+            const float total = trace(gram);
+            if (!(total > 0)) break;
+            scale = 1 / std::max(bound / 2, total / static_cast<float>(size));
             gram = scaled(gram, scale);
         }
         for (Index i = 0; i < size; ++i) gram(i, i) -= 1;
@@ -63,6 +62,12 @@ Reals column_energies(const Matrix& matrix) {
     Reals energies(dots.size());
     std::transform(dots.begin(), dots.end(), energies.begin(), [](Complex z) { return z.real(); });
     return energies;
+}
+
+float trace(const Matrix& hermitian) {
+    float sum = 0;
+    for (Index k = 0; k < hermitian.cols(); ++k) sum += hermitian(k, k).real();
+    return sum;
 }
 
 Matrix unit_columns(const Matrix& matrix) {

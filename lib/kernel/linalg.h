@@ -10,6 +10,8 @@ Matrix scaled(const Matrix& matrix, float factor);
 Matrix blend(const Matrix& a, float alpha, const Matrix& b, float beta);
 // Σ |entry|² of each column.
 Reals column_energies(const Matrix& matrix);
+// The sum of a Hermitian matrix's diagonal.
+float trace(const Matrix& hermitian);
 // Each column scaled to unit norm. A zero column stays zero.
 Matrix unit_columns(const Matrix& matrix);
 // The largest sin² of the angle between matching unit columns.

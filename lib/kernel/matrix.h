@@ -49,6 +49,20 @@ struct View {
     }
 };
 
+// `count` matrices, each `step` entries after the one before.
+struct Batch {
+    View first;
+    Index count;
+    Index step;
+
+    View operator[](Index index) const {
+        View view = first;
+        view.data += index * step;
+        return view;
+    }
+    [[nodiscard]] Batch transpose() const { return {first.transpose(), count, step}; }
+};
+
 // The values as a matrix of one row.
 inline View as_row(const Complexes& values) {
     const auto count = static_cast<Index>(values.size());

@@ -58,9 +58,7 @@ Principal principal(const View& signals, Index rank) {
 }
 
 Matrix ridge_inverse(Matrix gram, float share) {
-    float trace = 0;
-    for (Index k = 0; k < gram.cols(); ++k) trace += gram(k, k).real();
-    const float load = share * trace / static_cast<float>(gram.cols()) + kTinyPower;
+    const float load = share * trace(gram) / static_cast<float>(gram.cols()) + kTinyPower;
     for (Index k = 0; k < gram.cols(); ++k) gram(k, k) += load;
     const Matrix root = cholesky(gram).inverse;
     return multiply(root, Matrix(root.adjoint()));

@@ -17,13 +17,16 @@ double drift_ratio(int walk) { return walk == 0 ? 0 : std::pow(10.0, (walk - 11)
 
 PhaseSmoother::PhaseSmoother(Index frame_len) : cosine_(frame_len), noise_share_(frame_len) {
     noise_share_[0].fill(1);
+    std::array<double, kWalks> ratios{};
     for (int walk = 0; walk < kWalks; ++walk) {
-        const double ratio = drift_ratio(walk);
-        price_[walk] = ratio > 0 ? kDriftEvidence : 0;
-        for (Index term = 1; term < frame_len; ++term) {
-            const double step =
-                2 * std::sin(kPi * static_cast<double>(term) / static_cast<double>(2 * frame_len));
-            const double spread = 1 + ratio / (step * step);
+        ratios[walk] = drift_ratio(walk);
+        price_[walk] = ratios[walk] > 0 ? kDriftEvidence : 0;
+    }
+    for (Index term = 1; term < frame_len; ++term) {
+        const double step =
+            2 * std::sin(kPi * static_cast<double>(term) / static_cast<double>(2 * frame_len));
+        for (int walk = 0; walk < kWalks; ++walk) {
+            const double spread = 1 + ratios[walk] / (step * step);
             noise_share_[term][walk] = static_cast<float>(1 / spread);
             price_[walk] += std::log(spread) / 2;
         }

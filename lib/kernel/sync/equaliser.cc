@@ -84,7 +84,8 @@ Equalised equalise(const Span& span, Complexes symbols, float cfo, const Constel
         for (std::size_t t = 0; t < frame_len; ++t) {
             fitted[t] = times(fitted[t], std::conj(turn[t])) * (1 / gain);
         }
-        const float moved = mean_distance(std::exchange(symbols, fitted), fitted);
+        const float moved = mean_distance(std::move(symbols), fitted);
+        symbols = std::move(fitted);
         variance = std::max(mean_distance(symbols, sent) + decided.doubt, kMinVariance);
         if (moved < (sure ? 1 : kSettled) * variance) break;
     }

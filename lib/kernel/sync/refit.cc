@@ -39,11 +39,8 @@ Refitted fit_users(const Signal& signal, const Detected& found, const Constellat
         }
         Equalised fit = equalise(*span, found.symbols[k], cfo, points, smoother);
         const float overlap = static_cast<float>(users) / static_cast<float>(fit.symbols.size());
-        if (!is_clean(fit.variance, points, overlap)) {
-            fit.variance =
-                honest_variance(Matrix(as_row(fit.symbols).transpose()), {fit.variance},
-                                {noise_gains[k] * found.noise_power}, points, overlap)[0];
-        }
+        fit.variance = honest_variance(Matrix(as_row(fit.symbols).transpose()), {fit.variance},
+                                       {noise_gains[k] * found.noise_power}, points, overlap)[0];
         result.users.push_back(std::move(fit));
     }
     return result;

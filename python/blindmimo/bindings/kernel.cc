@@ -33,10 +33,8 @@ public:
     void detect(const Strided& frames, const py::handle& result, int threads) const {
         require(frames.ndim() == 3 && frames.shape(1) == antennas_ && frames.shape(2) == frame_len_,
                 "The frames must be (N, M, T).");
-        const Index count = frames.shape(0);
-        const View first{frames.data(), frame_len_, antennas_, step_of(frames, 2),
-                         step_of(frames, 1)};
-        const Batch batch{first, count, step_of(frames, 0)};
+        const Batch batch = batch_of(frames).transpose();
+        const Index count = batch.count;
         const Index each = count * users_;
         Results results{
             entries_of<Complex>(result.attr("symbols").attr("swapaxes")(1, 2), each * frame_len_),

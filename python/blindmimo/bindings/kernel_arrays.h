@@ -33,6 +33,14 @@ inline View view_of(const Strided& array) {
     return {array.data(), array.shape(0), array.shape(1), step_of(array, 0), step_of(array, 1)};
 }
 
+// The matrices of an (N, rows, cols) array, which must outlive them. Reading them needs no GIL.
+inline Batch batch_of(const Strided& array) {
+    require(array.ndim() == 3, "A batch of matrices has three axes.");
+    const View first{array.data(), array.shape(1), array.shape(2), step_of(array, 1),
+                     step_of(array, 2)};
+    return {first, array.shape(0), step_of(array, 0)};
+}
+
 inline Matrix matrix_of(const py::handle& object) {
     return Matrix(view_of(Strided(object.cast<Array<Complex>>())));
 }

@@ -1,39 +1,16 @@
 // The synchroniser's stages, each for a batch of frames. sync/stages.py is their one user.
 #include "kernel/crew.h"
+#include "kernel/sync/algebra.h"
 #include "kernel/sync/refit.h"
 #include "kernel_arrays.h"
 
 namespace blindmimo::bindings {
 namespace {
 
-// An (N, rows, cols) array of any strides, as N matrices that need no GIL.
-class Stack {
-public:
-    explicit Stack(Strided array) : array_(std::move(array)) {
-        require(array_.ndim() == 3, "A batch of matrices has three axes.");
-        first_ = {array_.data(), array_.shape(1), array_.shape(2), step_of(array_, 1),
-                  step_of(array_, 2)};
-        step_ = step_of(array_, 0);
-    }
-
-    [[nodiscard]] Index count() const { return array_.shape(0); }
-    [[nodiscard]] Index rows() const { return first_.rows; }
-    [[nodiscard]] Index cols() const { return first_.cols; }
-    void expect(Index count, Index rows, Index cols) const {
-        require(count == this->count() && rows == first_.rows && cols == first_.cols,
-                "The arrays of a batch do not fit together.");
-    }
-    View operator[](Index index) const {
-        View view = first_;
-        view.data += index * step_;
-        return view;
-    }
-
-private:
-    Strided array_;
-    View first_{};
-    Index step_ = 0;
-};
+void expect(const Batch& batch, Index count, Index rows, Index cols) {
+    require(batch.count == count && batch.first.rows == rows && batch.first.cols == cols,
+            "The arrays of a batch do not fit together.");
+}
 
 template <class T>
 Array<T> zeros(std::vector<py::ssize_t> shape) {
@@ -66,16 +43,16 @@ MatchedFilter matched_filter(const py::handle& given) {
 // (N, L, M) windows to their (N, M, bins) spectra and (N, M, T) plain frames.
 py::tuple filter(const MatchedFilter& matched, const Strided& samples, const py::handle& lag,
                  int threads) {
-    const Stack windows(samples);
+    const Batch windows = batch_of(samples);
     const Reals lags = vector_of<float>(lag);
     const PulseSizes& sizes = matched.sizes();
-    const Index antennas = windows.cols();
-    windows.expect(static_cast<Index>(lags.size()), sizes.size * sizes.sps, antennas);
-    Array<Complex> spectra({windows.count(), antennas, matched.bins()});
-    Array<Complex> plain({windows.count(), antennas, sizes.symbols});
+    const Index antennas = windows.first.cols;
+    expect(windows, static_cast<Index>(lags.size()), sizes.size * sizes.sps, antennas);
+    Array<Complex> spectra({windows.count, antennas, matched.bins()});
+    Array<Complex> plain({windows.count, antennas, sizes.symbols});
     Complex* all_spectra = spectra.mutable_data();
     Complex* all_plain = plain.mutable_data();
-    each_frame(windows.count(), threads, [&](Index frame) {
+    each_frame(windows.count, threads, [&](Index frame) {
         const Matrix spectrum = matched.spectra(windows[frame].transpose(), lags[frame]);
         store(spectrum, all_spectra, frame);
         store(matched.plain(spectrum), all_plain, frame);
@@ -87,18 +64,19 @@ py::tuple filter(const MatchedFilter& matched, const Strided& samples, const py:
 // there are no pulses, and the spectra are not read.
 py::tuple align(const MatchedFilter* matched, const Strided& given_spectra,
                 const Strided& given_plain, Index users, int threads) {
-    const Stack spectra(given_spectra);
-    const Stack plain(given_plain);
+    const Batch spectra = batch_of(given_spectra);
+    const Batch plain = batch_of(given_plain);
     if (matched != nullptr) {
-        spectra.expect(plain.count(), plain.rows(), matched->bins());
-        plain.expect(plain.count(), plain.rows(), matched->sizes().symbols);
+        expect(spectra, plain.count, plain.first.rows, matched->bins());
+        expect(plain, plain.count, plain.first.rows, matched->sizes().symbols);
     }
-    require(0 < users && users <= plain.rows() && plain.cols() > 0, "Each user needs an antenna.");
-    Array<Complex> frames({plain.count(), plain.rows(), plain.cols()});
-    Array<Complex> dc({plain.count(), plain.rows()});
+    require(0 < users && users <= plain.first.rows && plain.first.cols > 0,
+            "Each user needs an antenna.");
+    Array<Complex> frames({plain.count, plain.first.rows, plain.first.cols});
+    Array<Complex> dc({plain.count, plain.first.rows});
     Complex* all_frames = frames.mutable_data();
     Complex* all_dc = dc.mutable_data();
-    each_frame(plain.count(), threads, [&](Index index) {
+    each_frame(plain.count, threads, [&](Index index) {
         const Directions found(plain[index], users,
                                matched != nullptr ? matched->sizes().margin : 0);
         Matrix frame = matched != nullptr
@@ -114,21 +92,23 @@ py::tuple align(const MatchedFilter* matched, const Strided& given_spectra,
 class Detections {
 public:
     explicit Detections(const py::handle& found)
-        : symbols_(found.attr("symbols").cast<Strided>()),
-          channel_(found.attr("channel").cast<Strided>()),
+        : symbols_array_(found.attr("symbols").cast<Strided>()),
+          channel_array_(found.attr("channel").cast<Strided>()),
+          symbols_(batch_of(symbols_array_)),
+          channel_(batch_of(channel_array_)),
           active_(vector_of<std::uint8_t>(found.attr("active"))),
           cfo_(vector_of<float>(found.attr("cfo"))),
           noise_power_(vector_of<float>(found.attr("noise_power"))) {
-        channel_.expect(symbols_.count(), channel_.rows(), users());
-        const auto count = static_cast<std::size_t>(symbols_.count());
+        expect(channel_, symbols_.count, channel_.first.rows, users());
+        const auto count = static_cast<std::size_t>(symbols_.count);
         require(noise_power_.size() == count && cfo_.size() == count * users() &&
                     active_.size() == cfo_.size(),
                 "The arrays of a batch do not fit together.");
     }
 
-    [[nodiscard]] const Stack& symbols() const { return symbols_; }
-    [[nodiscard]] Index antennas() const { return channel_.rows(); }
-    [[nodiscard]] Index users() const { return symbols_.rows(); }
+    [[nodiscard]] const Batch& symbols() const { return symbols_; }
+    [[nodiscard]] Index antennas() const { return channel_.first.rows; }
+    [[nodiscard]] Index users() const { return symbols_.first.rows; }
 
     [[nodiscard]] Indices senders(Index frame) const {
         Indices found;
@@ -142,15 +122,17 @@ public:
         Detected found{Matrix(channel_[frame]).columns(senders), {}, {}, noise_power_[frame]};
         const Matrix symbols(symbols_[frame]);
         for (const Index user : senders) {
-            found.symbols.emplace_back(symbols.row(user), symbols.row(user) + symbols.cols());
+            found.symbols.push_back(row_of(symbols, user));
             found.cfo.push_back(cfo_[frame * users() + user]);
         }
         return found;
     }
 
 private:
-    Stack symbols_;
-    Stack channel_;
+    Strided symbols_array_;
+    Strided channel_array_;
+    Batch symbols_;
+    Batch channel_;
     Vector<std::uint8_t> active_;
     Reals cfo_;
     Reals noise_power_;
@@ -166,12 +148,12 @@ public:
     // The fields of `Refitted` in sync/refit.py. Without `matched`, the spectra are the frames.
     [[nodiscard]] py::tuple fit_users(const Strided& given_spectra, const MatchedFilter* matched,
                                       float clock, const py::handle& detection, int threads) const {
-        const Stack spectra(given_spectra);
+        const Batch spectra = batch_of(given_spectra);
         const Detections found(detection);
-        const Index count = spectra.count();
+        const Index count = spectra.count;
         const Index users = found.users();
-        found.symbols().expect(count, users, frame_len_);
-        spectra.expect(count, found.antennas(), matched != nullptr ? matched->bins() : frame_len_);
+        expect(found.symbols(), count, users, frame_len_);
+        expect(spectra, count, found.antennas(), matched != nullptr ? matched->bins() : frame_len_);
         require(matched == nullptr || matched->sizes().symbols == frame_len_,
                 "The matched filter is for frames of another length.");
 

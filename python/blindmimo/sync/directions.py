@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import squared
+from ..detection.linalg import adjoint, squared
 from .algebra import TINY, principal
 
 NOISE_MARGIN = 1.5  # noise stays within this many times its usual largest power
@@ -57,4 +57,4 @@ class Directions:
 
 
 def _outside(basis: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
-    return snapshots - basis @ (basis.conj().swapaxes(1, 2) @ snapshots)
+    return snapshots - basis @ (adjoint(basis) @ snapshots)
