@@ -1,0 +1,69 @@
+"""Bytes from `Transmitter` through `Channel` to `StreamReceiver`, by the first release's paths."""
+
+import dataclasses
+
+import numpy as np
+from gnuradio.blindmimo import Detection
+from gnuradio.blindmimo.channels.impairments import Impairments
+from gnuradio.blindmimo.channels.simulator import Channel
+from gnuradio.blindmimo.frames.transmitter import Transmitter
+from gnuradio.blindmimo.sync.receiver import StreamReceiver
+from gnuradio.blindmimo.sync.results import Delivery, Event, Frames
+
+K, T = 4, 240
+texts = [bytes([user]) * 100 for user in range(K)]
+transmitter = Transmitter(K, T, "qpsk", packets=True, code="conv", sps=2)
+assert (transmitter.capacity, transmitter.channels) == (18, K)
+for user, text in enumerate(texts):
+    transmitter.write(text, user)
+    transmitter.end(user)
+assert (transmitter.queued(0), transmitter.ready, transmitter.done) == (100, 6, False)
+sent = transmitter.frames(transmitter.ready)
+assert transmitter.done and (sent.shape, sent.dtype) == ((6 * T, K), np.complex64)
+
+faults = dataclasses.replace(Impairments(timing=0.2, cfo=0.005), dc=0.3, start=5)
+channel = Channel((4, 4), K, T, sps=2, fading_frames=0, impairments=faults)
+channel.snr_db = 25
+assert (channel.array, channel.antennas, channel.users) == ((4, 4), 16, K)
+assert (channel.frame_len, channel.sps, channel.snr_db) == (T, 2, 25)
+assert channel.impairments == faults and channel.delays.shape == channel.cfo.shape == (K,)
+assert channel.matrix(0).shape == (16, K) and channel.sending(0).all()
+assert channel.frame_start(0) == 27 and np.array_equal(channel.as_recorded(sent, 0), sent)
+waveform = np.concatenate([transmitter.shape(sent), transmitter.flush()])
+snapshots = np.concatenate([channel.push(waveform), channel.flush()])
+
+receiver = StreamReceiver((4, 4), K, T, sps=2, packets=True, code="conv", max_cfo=0.01)
+assert (receiver.sync, receiver.sps, receiver.rolloff) == (True, 2, 0.35)
+assert receiver.method == receiver.detector.method == "refined"
+results = [each for chunk in np.array_split(snapshots, 5) for each in receiver.push(chunk)]
+results += receiver.flush()
+
+received, count, ended = [b""] * K, 0, set()
+for result in results:
+    if isinstance(result, Event):
+        assert result.kind == "lock" and result.snapshot >= 0 and result.message
+        continue
+    assert isinstance(result, Frames) and isinstance(result.detection, Detection)
+    assert result.first == count and abs(result.starts[0] - channel.frame_start(count)) < 1
+    assert result.detection.symbols.shape == (len(result), K, T)
+    assert result.failed.shape == (len(result), K) and not result.failed.any()
+    count += len(result)
+    for delivery in result.packets:
+        assert isinstance(delivery, Delivery) and delivery.sinr_db > 10
+        assert delivery.start == result.starts[delivery.frame - result.first]
+        assert delivery.packet.offset == len(received[delivery.user])
+        received[delivery.user] += delivery.packet.payload
+        if delivery.packet.last:
+            ended.add(delivery.user)
+assert received == texts and len(ended) == K
+
+counters = receiver.counters()
+assert (counters["snapshots"], counters["frames"], counters["locks"]) == (len(snapshots), 6, 1)
+assert (counters["packets"], counters["bytes"]) == ([6] * K, [100] * K)
+assert counters["leftover_samples"] == receiver.leftover
+
+aligned = StreamReceiver(16, K, T)
+aligned.method = "l3"
+assert aligned.detector.method == "l3"
+assert [event.kind for event in aligned.gap(10) + aligned.gap()] == ["gap", "gap"]
+assert (aligned.counters()["gaps"], aligned.counters()["lost_samples"]) == (2, 10)
