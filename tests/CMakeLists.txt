@@ -31,7 +31,7 @@ if(NOT has_pytest)
 endif()
 set(folders kernel detection channels)
 if(WITH_BLOCKS)
-    list(APPEND folders frames sync blocks)
+    list(APPEND folders frames naming sync blocks released)
 endif()
 foreach(folder IN LISTS folders)
     add_python_test(${folder} -m pytest -q -p no:cacheprovider

@@ -6,6 +6,20 @@ pkg_check_modules(HIGHWAY REQUIRED IMPORTED_TARGET libhwy>=1.0)
 pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3f)
 find_library(FFTW_THREADS fftw3f_threads HINTS ${FFTW_LIBRARY_DIRS} REQUIRED)
 
+# The twins take their constants from these numpy stages.
+set(package ${PROJECT_SOURCE_DIR}/python/blindmimo)
+set(writer ${PROJECT_SOURCE_DIR}/cmake/write_constants.py)
+set(stages carrier decisions denoising l3 linalg modulus quality refined separation soft sparsity
+    subspace ../naming/header)
+list(TRANSFORM stages PREPEND ${package}/detection/)
+set(front_end directions drift equaliser refit timing)
+list(TRANSFORM front_end PREPEND ${package}/waveforms/carrier/)
+list(APPEND stages ${front_end})
+list(TRANSFORM stages APPEND .py)
+execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DIR} ${stages}
+                COMMAND_ERROR_IS_FATAL ANY)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${writer} ${stages})
+
 add_library(blindmimo-kernel STATIC
     assignment.cc
     batch.cc
@@ -32,17 +46,18 @@ add_library(blindmimo-kernel STATIC
     spectral.cc
     stopwatch.cc
     subspace.cc
-    sync/algebra.cc
-    sync/directions.cc
-    sync/drift.cc
-    sync/equaliser.cc
-    sync/refit.cc
-    sync/timing.cc)
+    front_end/algebra.cc
+    front_end/directions.cc
+    front_end/drift.cc
+    front_end/equaliser.cc
+    front_end/refit.cc
+    front_end/timing.cc)
 set_target_properties(blindmimo-kernel PROPERTIES
     POSITION_INDEPENDENT_CODE ON
     CXX_VISIBILITY_PRESET hidden)
 target_compile_features(blindmimo-kernel PUBLIC cxx_std_17)
 target_compile_options(blindmimo-kernel PRIVATE -fno-math-errno)
-target_include_directories(blindmimo-kernel PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/..)
+target_include_directories(blindmimo-kernel PUBLIC
+    ${CMAKE_CURRENT_SOURCE_DIR}/.. ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(blindmimo-kernel PRIVATE
     Eigen3::Eigen PkgConfig::HIGHWAY ${FFTW_THREADS} PkgConfig::FFTW Threads::Threads)

@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "kernel/crew.h"
+#include "kernel/header.h"
 #include "kernel/paper.h"
 #include "kernel/refined.h"
 #include "kernel/simd/primitives.h"
@@ -50,13 +51,28 @@ void scatter(const Matrix& found, const Indices& users, Complex* to, Index width
     }
 }
 
-void store(const Findings& findings, const Frame& frame, const Results& results, Index index) {
+// The paper's rule has set the phase already, and its `converged` tells of the iteration alone.
+Indices name(Streams& streams, const FrameLayout& layout, bool papers_rule) {
+    if (streams.error.empty()) return {};
+    Names names = by_header(streams.symbols, streams.error, layout, !papers_rule);
+    streams.symbols = scale_columns(streams.symbols, names.rotations);
+    for (std::size_t k = 0; k < names.users.size(); ++k) {
+        names.rotations[k] = std::conj(names.rotations[k]);
+        if (!names.misfit[k]) continue;
+        streams.error[k] = std::max(streams.error[k], 1.0F);
+        streams.converged = streams.converged && papers_rule;
+    }
+    streams.channel = scale_columns(streams.channel, names.rotations);
+    return std::move(names.users);
+}
+
+void store(const Streams& streams, const Indices& rows, const Frame& frame, const Results& results,
+           Index index) {
     const Index users = results.users;
     const Index channel_size = frame.snapshots.cols * users;
     Complex* channel = results.channel + index * channel_size;
-    scatter(findings.symbols, findings.users,
-            results.symbols + index * frame.snapshots.rows * users, users);
-    scatter(findings.channel, findings.users, channel, users);
+    scatter(streams.symbols, rows, results.symbols + index * frame.snapshots.rows * users, users);
+    scatter(streams.channel, rows, channel, users);
     if (frame.unit != 1) {
         const auto restore = [&](float part) {
             constexpr double kMost = std::numeric_limits<float>::max();
@@ -66,20 +82,20 @@ void store(const Findings& findings, const Frame& frame, const Results& results,
             channel[i] = {restore(channel[i].real()), restore(channel[i].imag())};
         }
     }
-    for (std::size_t k = 0; k < findings.users.size(); ++k) {
-        const Index at = index * users + findings.users[k];
+    for (std::size_t k = 0; k < rows.size(); ++k) {
+        const Index at = index * users + rows[k];
         results.active[at] = true;
-        results.sinr_db[at] = -10 * std::log10(findings.variance[k]);
-        results.cfo[at] = findings.cfo[k];
+        results.sinr_db[at] = -10 * std::log10(streams.error[k]);
+        results.cfo[at] = streams.cfo[k];
     }
-    results.noise_power[index] = findings.noise_power * frame.unit * frame.unit;
-    results.iterations[index] = findings.iterations;
-    results.converged[index] = findings.converged;
-    const Index traced = std::min(results.steps, static_cast<Index>(findings.objective.size()));
+    results.noise_power[index] = streams.noise_power * frame.unit * frame.unit;
+    results.iterations[index] = streams.iterations;
+    results.converged[index] = streams.converged;
+    const Index traced = std::min(results.steps, static_cast<Index>(streams.objective.size()));
     for (Index step = 0; step < traced; ++step) {
         const Index at = index * results.steps + step;
-        results.objective[at] = findings.objective[step] * findings.trace_unit;
-        results.optimality[at] = findings.optimality[step] * findings.trace_unit;
+        results.objective[at] = streams.objective[step] * streams.trace_unit;
+        results.optimality[at] = streams.optimality[step] * streams.trace_unit;
     }
 }
 
@@ -96,8 +112,13 @@ void detect_one(const Settings& settings, const Batch& batch, const Results& res
         frame = {copy, energy(copy), unit};
     }
     lap(Stage::kSubspace);
-    const auto run = [&](const auto& method) { return detect(frame, method); };
-    store(std::visit(run, settings), frame, results, index);
+    const auto run = [&](const auto& method) {
+        Streams streams = separate(frame, method);
+        const Indices rows =
+            name(streams, method.layout, std::holds_alternative<PaperSettings>(settings));
+        store(streams, rows, frame, results, index);
+    };
+    std::visit(run, settings);
     lap(Stage::kHeader);
 }
 

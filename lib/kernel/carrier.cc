@@ -3,12 +3,13 @@
 #include <algorithm>
 #include <cmath>
 
+#include "constants/carrier.h"
 #include "kernel/simd/primitives.h"
 
 namespace blindmimo {
 namespace {
 
-constexpr Index kZeroPadding = 4;
+using namespace constants::carrier;
 
 Matrix stripped(const Matrix& outputs, const Constellation& points) {
     if (points.symmetry == 2) return apply(Curve::kSquare, outputs);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "constants/decisions.h"
 #include "kernel/carrier.h"
 #include "kernel/linalg.h"
 #include "kernel/simd/primitives.h"
@@ -10,12 +11,7 @@
 namespace blindmimo {
 namespace {
 
-constexpr float kSettled = 0.01F;
-constexpr int kMaxSteps = 20;
-constexpr float kStartVariance = 0.1F;
-constexpr float kMaxFollowed = 0.75F;
-constexpr float kMinNorm = 1e-6F;
-constexpr float kMinAlong = 0.05F;
+using namespace constants::decisions;
 
 // Moves the fit on, and says whether it has settled.
 bool decision_step(const Matrix& streams, Fit& fit, const Constellation& points, bool follow_cfo) {

@@ -5,9 +5,6 @@
 
 namespace blindmimo {
 
-// With errors below this share of the squared gap between points, one fit is final.
-constexpr float kSure = 1.0F / 32;
-
 // Filters whose outputs, with their carriers removed, are the symbols plus an error.
 struct Fit {
     Matrix filters;  // (r, n)

@@ -3,15 +3,14 @@
 #include <algorithm>
 #include <cmath>
 
+#include "constants/denoising.h"
 #include "kernel/linalg.h"
 #include "kernel/simd/primitives.h"
 
 namespace blindmimo {
 namespace {
 
-constexpr double kLossWorthAPass = 0.025;
-constexpr float kThreshold = 2.0F;
-constexpr double kMaxRisk = 0.7;
+using namespace constants::denoising;
 
 struct Shrinkage {
     double kept;  // the share of the beams

@@ -1,69 +1,64 @@
 #include "kernel/header.h"
 
+#include <algorithm>
 #include <cmath>
 
+#include "constants/header.h"
 #include "kernel/assignment.h"
 #include "kernel/linalg.h"
 #include "kernel/simd/primitives.h"
 
 namespace blindmimo {
+namespace {
 
-Resolution resolve_by_reference(const Matrix& streams, const FrameLayout& layout) {
+using namespace constants::header;
+
+bool is_misfit(const Matrix& symbols, Index stream, const Names& names, float error,
+               const FrameLayout& layout) {
     const Matrix& headers = layout.headers;
-    const Index count = streams.cols();
-    const Index users = headers.cols();
-    Complexes turns(count);
-    Vector<double> cost(count * users);
-    for (Index k = 0; k < count; ++k) {
-        turns[k] = std::polar(1.0F, std::arg(times(headers(0, 0), std::conj(streams(0, k)))));
-        for (Index t = 1; t < headers.rows(); ++t) {
-            const Complex symbol = times(streams(t, k), turns[k]);
-            for (Index u = 0; u < users; ++u)
-                cost[k * users + u] += squared(symbol - headers(t, u));
-        }
+    float misfit = 0;
+    for (Index t = 0; t < headers.rows(); ++t) {
+        const Complex symbol = times(symbols(t, stream), names.rotations[stream]);
+        misfit += squared(symbol - headers(t, names.users[stream]));
     }
-    return {linear_assignment(cost, count, users), std::move(turns)};
+    const float explained = (static_cast<float>(headers.rows()) + kHeaderMisfit) * error;
+    return misfit > std::max(explained, layout.points.gap / 2);
 }
 
-// |turn · y − h|² = |y|² + |h|² − 2 Re(turn · y · conj(h)), and |y|² is the same for every user.
-Resolution resolve_jointly(const Matrix& streams, const FrameLayout& layout,
-                           const Reals& variance) {
+}  // namespace
+
+// |r · y − h|² = |y|² + |h|² − 2 Re(r · y · conj(h)), and |y|² is the same for every user.
+Names by_header(const Matrix& symbols, const Reals& error, const FrameLayout& layout, bool rotate) {
     const Matrix& headers = layout.headers;
-    const Index count = streams.cols();
+    const Index count = symbols.cols();
     const Index users = headers.cols();
-    Complexes rotations(layout.points.symmetry, 1);
+    Complexes rotations(rotate ? layout.points.symmetry : 1, 1);
     const Complex step = Complex(std::polar(1.0, 2 * kPi / layout.points.symmetry));
     for (std::size_t i = 1; i < rotations.size(); ++i) rotations[i] = times(rotations[i - 1], step);
 
-    const View heads = streams.view().some_rows(0, headers.rows()).transpose();
+    const View heads = symbols.view().some_rows(0, headers.rows()).transpose();
     const Matrix matches = multiply(heads, headers, Take::kConjugate);
     const Reals energies = column_energies(headers);
-    const auto best_turn = [&](Complex match) {
+    const auto best_rotation = [&](Complex match) {
         Complex best = 1;
-        for (const Complex turn : rotations) {
-            best = times(turn, match).real() > times(best, match).real() ? turn : best;
+        for (const Complex each : rotations) {
+            best = times(each, match).real() > times(best, match).real() ? each : best;
         }
         return best;
     };
     Vector<double> cost(count * users);
     for (Index k = 0; k < count; ++k) {
         for (Index u = 0; u < users; ++u) {
-            const double match = times(best_turn(matches(k, u)), matches(k, u)).real();
-            cost[k * users + u] = (energies[u] - 2 * match) / variance[k];
+            const double match = times(best_rotation(matches(k, u)), matches(k, u)).real();
+            cost[k * users + u] = (energies[u] - 2 * match) / (rotate ? error[k] : 1);
         }
     }
-    Resolution resolution{linear_assignment(cost, count, users), Complexes(count)};
-    for (Index k = 0; k < count; ++k)
-        resolution.turns[k] = best_turn(matches(k, resolution.users[k]));
-    return resolution;
-}
-
-float header_error(const Matrix& symbols, Index stream, Index user, const FrameLayout& layout) {
-    float error = 0;
-    for (Index t = 0; t < layout.headers.rows(); ++t) {
-        error += squared(symbols(t, stream) - layout.headers(t, user));
+    Names names{linear_assignment(cost, count, users), Complexes(count), Vector<bool>(count)};
+    for (Index k = 0; k < count; ++k) {
+        names.rotations[k] = best_rotation(matches(k, names.users[k]));
+        names.misfit[k] = is_misfit(symbols, k, names, error[k], layout);
     }
-    return error;
+    return names;
 }
 
 }  // namespace blindmimo

@@ -1,21 +1,19 @@
-// Which user each separated stream is, and how it is rotated. The twin of header.py.
+// Names streams by the header that opens each frame. The twin of naming/header.py.
 #pragma once
 
 #include "kernel/layout.h"
+#include "kernel/streams.h"
 
 namespace blindmimo {
 
-struct Resolution {
-    Indices users;    // of each stream
-    Complexes turns;  // the unit factor that turns each stream back
+// For each stream.
+struct Names {
+    Indices users;
+    Complexes rotations;  // the unit factor that turns it back
+    Vector<bool> misfit;  // its header has a wrong symbol that noise cannot explain
 };
 
-// The paper's rule: the phase from the reference symbol, then the permutation from the IDs.
-Resolution resolve_by_reference(const Matrix& streams, const FrameLayout& layout);
-// The likeliest rotations and users together, for streams that already sit on the points.
-Resolution resolve_jointly(const Matrix& streams, const FrameLayout& layout, const Reals& variance);
-
-// The squared distance from a resolved stream's header to that of `user`.
-float header_error(const Matrix& symbols, Index stream, Index user, const FrameLayout& layout);
+// The likeliest users and rotations together. The paper's rule tries no rotation.
+Names by_header(const Matrix& symbols, const Reals& error, const FrameLayout& layout, bool rotate);
 
 }  // namespace blindmimo

@@ -3,16 +3,14 @@
 #include <algorithm>
 #include <cmath>
 
+#include "constants/l3.h"
 #include "kernel/linalg.h"
 #include "kernel/simd/primitives.h"
 
 namespace blindmimo {
 namespace {
 
-constexpr double kTolerance = 1e-6;
-constexpr float kRoundingStep = 0.1F;
-constexpr float kRoundingDecay = 0.8F;
-constexpr int kRoundingSteps = 20;
+using namespace constants::l3;
 
 // The preconditioner's subspace is the SVD's once no direction gains this share of its energy.
 // Only directions that drown in the noise take all the sweeps, and any of those serves.

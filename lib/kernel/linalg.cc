@@ -9,6 +9,8 @@
 namespace blindmimo {
 namespace {
 
+using namespace constants::linalg;
+
 // Cholesky QR is orthonormal to float precision over its smallest pivot. Below this it is repeated,
 // and each round gains a factor of 1 / kLeastPivot.
 constexpr float kSafePivot = 0.05F;
@@ -137,6 +139,34 @@ Matrix polar(const Matrix& matrix, float tolerance) {
         if (rotation.rows() > 0) result = multiply(parts.basis, rotation);
     }
     return result.rows() > 0 ? std::move(result) : polar_by_svd(matrix);
+}
+
+Principal principal(const View& signals, Index rank) {
+    Matrix basis = Matrix::zeros(signals.rows, rank);
+    for (Index k = 0; k < rank; ++k) {
+        const Index snapshot = (k + 1) * (signals.cols - 1) / (rank + 1);
+        for (Index m = 0; m < signals.rows; ++m) basis(m, k) = signals(m, snapshot);
+    }
+    for (int sweep = 0; sweep < kPrincipalSweeps; ++sweep) {
+        // Unit columns keep the Gram matrices within float32's range, however weak the signals.
+        const Matrix streams = multiply(signals.adjoint(), unit_columns(basis));
+        basis = orthonormalize(multiply(signals, unit_columns(streams))).basis;
+    }
+    const Matrix streams = multiply(signals.adjoint(), basis);
+    const PrincipalAxes axes = principal_axes(multiply(streams.adjoint(), streams));
+    Reals powers(rank);
+    for (Index k = 0; k < rank; ++k) {
+        const double power = std::sqrt(axes.energies[k]) / static_cast<double>(signals.cols);
+        powers[k] = std::max(static_cast<float>(power), kRounding * powers[0] + kTiny);
+    }
+    return {multiply(basis, axes.right), std::move(powers)};
+}
+
+Matrix ridge_inverse(Matrix gram, float share) {
+    const float load = share * trace(gram) / static_cast<float>(gram.cols()) + kTiny;
+    for (Index k = 0; k < gram.cols(); ++k) gram(k, k) += load;
+    const Matrix root = cholesky(gram).inverse;
+    return multiply(root, Matrix(root.adjoint()));
 }
 
 }  // namespace blindmimo

@@ -1,9 +1,12 @@
 // The dense algebra that the stages share, built on the SIMD primitives.
 #pragma once
 
+#include "constants/linalg.h"
 #include "kernel/matrix.h"
 
 namespace blindmimo {
+
+using constants::linalg::kTiny;
 
 Matrix scaled(const Matrix& matrix, float factor);
 // alpha · a + beta · b.
@@ -43,5 +46,15 @@ Matrix dual_basis(const Matrix& matrix);
 constexpr float kExact = 1e-6F;
 constexpr float kRough = 1e-3F;  // enough inside an iteration that corrects itself
 Matrix polar(const Matrix& matrix, float tolerance = kExact);
+
+// The strongest directions of (M, T) signals as columns, and their mean powers, descending.
+struct Principal {
+    Matrix basis;
+    Reals powers;
+};
+Principal principal(const View& signals, Index rank);
+
+// The inverse of a Gram matrix whose diagonal is raised by `share` of its mean.
+Matrix ridge_inverse(Matrix gram, float share);
 
 }  // namespace blindmimo

@@ -2,17 +2,14 @@
 
 #include <algorithm>
 
+#include "constants/modulus.h"
 #include "kernel/linalg.h"
 #include "kernel/simd/primitives.h"
 
 namespace blindmimo {
 namespace {
 
-constexpr float kSettled = 2e-3F;
-constexpr int kMaxUnitarySteps = 15;
-constexpr int kMaxFreeSteps = 8;
-constexpr float kDamping = 3.0F;
-constexpr float kRelaxation = 1.7F;
+using namespace constants::modulus;
 
 Matrix kurtosis_step(const Matrix& streams, const Matrix& filters, const Constellation& points) {
     const Matrix outputs = multiply(streams, filters);

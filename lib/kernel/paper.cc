@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "kernel/header.h"
 #include "kernel/l3.h"
 #include "kernel/linalg.h"
 #include "kernel/quality.h"
@@ -14,8 +13,8 @@
 namespace blindmimo {
 namespace {
 
-// The streams, of unit power. Records the iterations in `findings`.
-Matrix find_streams(const Frame& frame, const PaperSettings& settings, Findings& findings) {
+// The streams, of unit power. Records the iterations in `found`.
+Matrix find_streams(const Frame& frame, const PaperSettings& settings, Streams& found) {
     // At unit energy, the gradient's square stays within float32's range.
     const double size = std::sqrt(frame.energy);
     const double gain = size * std::sqrt(static_cast<double>(settings.beamspace.size()));
@@ -28,11 +27,11 @@ Matrix find_streams(const Frame& frame, const PaperSettings& settings, Findings&
     const Matrix& given = settings.precondition ? conditioned : beams;
     Ascent ascent =
         ascend(given, settings.start, settings.weights, settings.steps, settings.tolerance);
-    findings.iterations = static_cast<int>(ascent.objective.size());
-    findings.converged = ascent.converged;
-    findings.objective = std::move(ascent.objective);
-    findings.optimality = std::move(ascent.optimality);
-    findings.trace_unit = settings.precondition ? 1 : std::pow(size * frame.unit, 3);
+    found.iterations = static_cast<int>(ascent.objective.size());
+    found.converged = ascent.converged;
+    found.objective = std::move(ascent.objective);
+    found.optimality = std::move(ascent.optimality);
+    found.trace_unit = settings.precondition ? 1 : std::pow(size * frame.unit, 3);
 
     const Matrix estimate =
         settings.rounding ? rounding(given, ascent.estimate) : std::move(ascent.estimate);
@@ -42,30 +41,35 @@ Matrix find_streams(const Frame& frame, const PaperSettings& settings, Findings&
     return scaled(unit_columns(streams), std::sqrt(static_cast<float>(streams.rows())));
 }
 
+// The paper's phase for each stream, which puts the reference symbol in its place.
+Complexes onto_points(const Matrix& streams, const FrameLayout& layout) {
+    Complexes rotations(streams.cols());
+    for (Index k = 0; k < streams.cols(); ++k) {
+        const Complex apart = times(layout.headers(0, 0), std::conj(streams(0, k)));
+        rotations[k] = std::polar(1.0F, std::arg(apart));
+    }
+    return rotations;
+}
+
 }  // namespace
 
-Findings detect(const Frame& frame, const PaperSettings& settings) {
+Streams separate(const Frame& frame, const PaperSettings& settings) {
     const FrameLayout& layout = settings.layout;
-    Findings findings;
-    const Matrix streams = find_streams(frame, settings, findings);
+    Streams found;
+    const Matrix streams = find_streams(frame, settings, found);
     const Index users = streams.cols();
-    Resolution resolution = resolve_by_reference(streams, layout);
-    findings.users = std::move(resolution.users);
-    findings.symbols = scale_columns(streams, resolution.turns);
-
-    findings.variance = error_variance(findings.symbols, layout.points);
-    const Vector<bool> tone = is_tone(findings.symbols);
+    found.symbols = scale_columns(streams, onto_points(streams, layout));
+    found.error = error_variance(found.symbols, layout.points);
+    const Vector<bool> tone = is_tone(found.symbols);
     for (Index k = 0; k < users; ++k) {
-        float& variance = findings.variance[k];
-        const float error = header_error(findings.symbols, k, findings.users[k], layout);
-        if (tone[k] || is_misfit(error, variance, layout)) variance = std::max(variance, 1.0F);
+        if (tone[k]) found.error[k] = std::max(found.error[k], 1.0F);
     }
-    findings.channel = fit_channel(frame.snapshots, findings.symbols, Reals(users));
-    findings.cfo = Reals(users);
-    const Matrix factor = orthonormalize(findings.symbols).factor;
-    const double explained = energy(multiply(findings.channel, Matrix(factor.transpose())));
-    findings.noise_power = noise_left(frame, explained, users);
-    return findings;
+    found.channel = fit_channel(frame.snapshots, found.symbols, Reals(users));
+    found.cfo = Reals(users);
+    const Matrix factor = orthonormalize(found.symbols).factor;
+    const double explained = energy(multiply(found.channel, Matrix(factor.transpose())));
+    found.noise_power = noise_left(frame, explained, users);
+    return found;
 }
 
 }  // namespace blindmimo

@@ -1,13 +1,13 @@
-// The paper's detector from frame to users. The twin of paper.py.
+// The paper's detector from frame to streams. The twin of paper.py.
 #pragma once
 
-#include "kernel/findings.h"
 #include "kernel/settings.h"
+#include "kernel/streams.h"
 #include "kernel/subspace.h"
 
 namespace blindmimo {
 
 // All users are taken to be sending.
-Findings detect(const Frame& frame, const PaperSettings& settings);
+Streams separate(const Frame& frame, const PaperSettings& settings);
 
 }  // namespace blindmimo

@@ -3,25 +3,14 @@
 #include <algorithm>
 #include <cmath>
 
+#include "constants/quality.h"
 #include "kernel/linalg.h"
 #include "kernel/simd/primitives.h"
 
 namespace blindmimo {
 namespace {
 
-constexpr float kClean = 1.0F / 18;
-constexpr float kBlurred = 1.0F / 7;
-constexpr float kNoiseMargin = 1.5F;
-constexpr float kMaxVariance = 100.0F;
-constexpr float kWeak = 1.0F / 3;
-constexpr Index kMinSpareAntennas = 3;
-constexpr float kNatsATap = 3.0F;
-constexpr float kEvidenceNats = 10.0F;
-constexpr float kEvidenceLeft = 0.75F;
-constexpr float kToneCorrelation = 0.8F;
-constexpr float kHeaderMisfit = 20.0F;
-constexpr int kVarianceSteps = 4;
-constexpr float kTiny = 1e-30F;
+using namespace constants::quality;
 
 }  // namespace
 
@@ -29,8 +18,8 @@ Reals moment_variance(const Matrix& outputs, const Constellation& points) {
     const Reals second = column_energies(outputs);
     Reals variance = column_energies(apply(Curve::kSquare, outputs));
     for (Index k = 0; k < outputs.cols(); ++k) {
-        const float kurtosis =
-            variance[k] * static_cast<float>(outputs.rows()) / (second[k] * second[k] + kTiny);
+        const float kurtosis = variance[k] * static_cast<float>(outputs.rows()) /
+                               (second[k] * second[k] + kLeastPower);
         const float share = std::sqrt(std::clamp((2 - kurtosis) / (2 - points.kurtosis), 0.F, 1.F));
         variance[k] = 1 / std::max(share, 1 / (1 + kMaxVariance)) - 1;
     }
@@ -79,7 +68,7 @@ Reals evidence(const Matrix& outputs, const Reals& likelihood, const Reals& vari
     const auto frame_len = static_cast<float>(outputs.rows());
     Reals nats = column_energies(outputs);
     for (Index k = 0; k < outputs.cols(); ++k) {
-        const float power = nats[k] / frame_len + kTiny;
+        const float power = nats[k] / frame_len + kLeastPower;
         const float spread = variance[k] * static_cast<float>(points.size);
         nats[k] = frame_len * (likelihood[k] + std::log(power / spread) + 1);
     }
@@ -96,17 +85,12 @@ Vector<bool> is_tone(const Matrix& outputs) {
     const Complexes lagged = column_dots(outputs, outputs, 1);
     const Reals energies = column_energies(outputs);
     const float bar =
-        std::max(kToneCorrelation, std::sqrt(32 / static_cast<float>(outputs.rows())));
+        std::max(kToneCorrelation, std::sqrt(kToneChance / static_cast<float>(outputs.rows())));
     Vector<bool> tone(outputs.cols());
     for (Index k = 0; k < outputs.cols(); ++k) {
         tone[k] = std::sqrt(squared(lagged[k])) > bar * energies[k];
     }
     return tone;
-}
-
-bool is_misfit(float error, float variance, const FrameLayout& layout) {
-    const auto header_len = static_cast<float>(layout.headers.rows());
-    return error > std::max((header_len + kHeaderMisfit) * variance, layout.points.gap / 2);
 }
 
 }  // namespace blindmimo

@@ -1,5 +1,5 @@
-// How good a separated stream is, and whether it is a user at all. The twin of quality.py, which
-// gives the reason for each constant. `overlap` is r / T throughout.
+// How good a separated stream is, and whether it is a user at all. The twin of quality.py.
+// `overlap` is r / T throughout.
 #pragma once
 
 #include "kernel/layout.h"
@@ -25,7 +25,5 @@ bool is_user(float nats, float noise, Index antennas, Index rank);
 
 // Whether each column is a carrier with no data.
 Vector<bool> is_tone(const Matrix& outputs);
-// Whether a header's squared error holds a wrong symbol that the noise cannot explain.
-bool is_misfit(float error, float variance, const FrameLayout& layout);
 
 }  // namespace blindmimo

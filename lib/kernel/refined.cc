@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "constants/refined.h"
 #include "kernel/denoising.h"
-#include "kernel/header.h"
 #include "kernel/linalg.h"
 #include "kernel/quality.h"
 #include "kernel/separation.h"
@@ -15,17 +15,17 @@
 namespace blindmimo {
 namespace {
 
-constexpr float kRidge = 1e-6F;
+using namespace constants::refined;
 
 // The streams that are users, still in no particular order or rotation.
-struct Streams {
+struct Assessed {
     Matrix outputs;  // (T, n)
     Matrix mixing;   // (r, n): their channels within the subspace
     Reals variance;
     Reals cfo;
 };
 
-Streams assess(const Subspace& subspace, const Fit& fit, const Constellation& points) {
+Assessed assess(const Subspace& subspace, const Fit& fit, const Constellation& points) {
     const Index rank = subspace.streams.cols();
     const Index count = fit.filters.cols();
     const float overlap = static_cast<float>(rank) / static_cast<float>(subspace.streams.rows());
@@ -52,10 +52,10 @@ Streams assess(const Subspace& subspace, const Fit& fit, const Constellation& po
     Complexes phases(count);
     for (Index k = 0; k < count; ++k) phases[k] = outputs.first_phase(k);
     const Matrix sent = outputs.as_received(std::move(soft.mean));
-    Streams streams{outputs.symbols().copy(),
-                    scale_columns(fit_channel(subspace.streams, sent, soft.doubt), phases),
-                    {},
-                    {}};
+    Assessed streams{outputs.symbols().copy(),
+                     scale_columns(fit_channel(subspace.streams, sent, soft.doubt), phases),
+                     {},
+                     {}};
     Indices kept;
     for (Index k = 0; k < count; ++k) {
         if (!found[k]) continue;
@@ -82,46 +82,36 @@ Matrix fit_channel(const View& streams, const Matrix& sent, const Reals& doubt) 
     return multiply(multiply(streams.transpose(), sent, Take::kConjugate), inverse);
 }
 
-Findings detect(const Frame& frame, const RefinedSettings& settings) {
+Streams separate(const Frame& frame, const RefinedSettings& settings) {
     const FrameLayout& layout = settings.layout;
     Subspace subspace = signal_subspace(frame, settings.sketch);
     lap(Stage::kSubspace);
-    Findings findings;
-    findings.noise_power = subspace.noise_power;
-    if (subspace.streams.cols() == 0) return findings;
-    Matrix start = sparse_start(subspace, settings.beamspace, findings.iterations);
+    Streams result;
+    result.noise_power = subspace.noise_power;
+    if (subspace.streams.cols() == 0) return result;
+    Matrix start = sparse_start(subspace, settings.beamspace, result.iterations);
     denoise(frame, subspace, start, settings.beamspace);
     lap(Stage::kSubspace);
     const Separation separation = separate(subspace, start, settings);
-    Streams streams = assess(subspace, separation.fit, layout.points);
-    findings.iterations += separation.steps;
+    Assessed streams = assess(subspace, separation.fit, layout.points);
+    result.iterations += separation.steps;
     const auto resolved = [&](float variance) { return is_resolved(variance, layout.points); };
-    findings.converged = separation.converged ||
-                         (subspace.noise_power == 0 &&
-                          std::all_of(streams.variance.begin(), streams.variance.end(), resolved));
+    result.converged = separation.converged ||
+                       (subspace.noise_power == 0 &&
+                        std::all_of(streams.variance.begin(), streams.variance.end(), resolved));
 
-    const Index count = streams.outputs.cols();
-    const auto distrust = [&](Index k) {
-        streams.variance[k] = std::max(streams.variance[k], 1.0F);
-        findings.converged = false;
-    };
     const Vector<bool> tone = is_tone(streams.outputs);
-    for (Index k = 0; k < count; ++k) {
-        if (tone[k]) distrust(k);
+    for (Index k = 0; k < streams.outputs.cols(); ++k) {
+        if (!tone[k]) continue;
+        streams.variance[k] = std::max(streams.variance[k], 1.0F);
+        result.converged = false;
     }
-    Resolution resolution = resolve_jointly(streams.outputs, layout, streams.variance);
-    findings.symbols = scale_columns(streams.outputs, resolution.turns);
-    for (Index k = 0; k < count; ++k) {
-        const float error = header_error(findings.symbols, k, resolution.users[k], layout);
-        if (is_misfit(error, streams.variance[k], layout)) distrust(k);
-        resolution.turns[k] = std::conj(resolution.turns[k]);
-    }
-    const Matrix mixing = scale_columns(streams.mixing, resolution.turns);
-    findings.channel = multiply(subspace.basis, multiply(subspace.factor.transpose(), mixing));
-    findings.users = std::move(resolution.users);
-    findings.variance = std::move(streams.variance);
-    findings.cfo = std::move(streams.cfo);
-    return findings;
+    result.channel =
+        multiply(subspace.basis, multiply(subspace.factor.transpose(), streams.mixing));
+    result.symbols = std::move(streams.outputs);
+    result.error = std::move(streams.variance);
+    result.cfo = std::move(streams.cfo);
+    return result;
 }
 
 }  // namespace blindmimo

@@ -1,8 +1,8 @@
-// The refined chain from frame to users. The twin of refined.py.
+// The refined chain from frame to streams. The twin of refined.py.
 #pragma once
 
-#include "kernel/findings.h"
 #include "kernel/settings.h"
+#include "kernel/streams.h"
 #include "kernel/subspace.h"
 
 namespace blindmimo {
@@ -10,6 +10,6 @@ namespace blindmimo {
 // The least-squares A of streams ≈ sent · Aᵀ, where each column of sent is in that much doubt.
 Matrix fit_channel(const View& streams, const Matrix& sent, const Reals& doubt);
 
-Findings detect(const Frame& frame, const RefinedSettings& settings);
+Streams separate(const Frame& frame, const RefinedSettings& settings);
 
 }  // namespace blindmimo

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <tuple>
 
+#include "constants/separation.h"
 #include "kernel/carrier.h"
 #include "kernel/linalg.h"
 #include "kernel/modulus.h"
@@ -14,11 +15,7 @@
 namespace blindmimo {
 namespace {
 
-constexpr int kStepBudget = 72;
-constexpr float kDistinct = 0.5F;
-constexpr float kShort = 1.0F / 16;
-constexpr float kFairStart = 0.3F;
-constexpr float kReady = 1.0F / 12;
+using namespace constants::separation;
 
 Matrix first_filters(const Matrix& streams, const Matrix& start, const Constellation& points,
                      int& steps) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "constants/sparsity.h"
 #include "kernel/linalg.h"
 #include "kernel/simd/primitives.h"
 #include "kernel/stopwatch.h"
@@ -9,8 +10,7 @@
 namespace blindmimo {
 namespace {
 
-constexpr float kSettled = 0.005F;
-constexpr int kMaxSteps = 8;
+using namespace constants::sparsity;
 
 // beams is (r, M), one beam a column.
 Matrix strongest_beams(const Matrix& beams) {

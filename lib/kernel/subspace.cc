@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "constants/subspace.h"
 #include "kernel/linalg.h"
 #include "kernel/simd/primitives.h"
 #include "kernel/spectral.h"
@@ -11,12 +12,7 @@
 namespace blindmimo {
 namespace {
 
-constexpr double kMissedPower = 0.01;
-constexpr int kMaxSweeps = 10;
-constexpr double kWeakestSnr = 4.0;
-constexpr double kClearance = 1.5;
-constexpr double kEdgeWidths = 4.0;
-constexpr double kRoundingFloor = 1e-6;
+using namespace constants::subspace;
 
 double noise_edge(Index rows, Index cols) {
     const double tall = std::sqrt(static_cast<double>(rows));

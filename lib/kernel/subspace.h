@@ -1,5 +1,5 @@
 // The frame's signal subspace, its noise power and the number of users present.
-// The twin of subspace.py, which gives the reason for each constant.
+// The twin of subspace.py.
 #pragma once
 
 #include "kernel/matrix.h"

@@ -13,9 +13,12 @@ from .loading import load_gnuradio
 
 __version__ = "0.1.0"
 
-_DETECTION = {
+_NAMES = {
     "Detector": ".detection.detector",
     "Detection": ".detection.result",
+    "StreamReceiver": ".sync.receiver",
+    "Transmitter": ".frames.transmitter",
+    "Channel": ".channels.simulator",
     "polar": ".detection.native",
 }
 _BLOCKS = (
@@ -33,12 +36,12 @@ _BLOCKS = (
 )
 
 # `help` and `import *` fetch every name that is listed.
-__all__ = ["InputError", *_DETECTION, *(_BLOCKS if importlib.util.find_spec("gnuradio.gr") else ())]
+__all__ = ["InputError", *_NAMES, *(_BLOCKS if importlib.util.find_spec("gnuradio.gr") else ())]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _DETECTION:
-        module = _DETECTION[name]
+    if name in _NAMES:
+        module = _NAMES[name]
     elif name in _BLOCKS:
         load_gnuradio()
         module = f".blocks.{name}"

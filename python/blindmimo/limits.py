@@ -7,6 +7,7 @@ MAX_USERS = 256
 MAX_FRAME_LEN = 1_000_000
 MAX_FRAME_BYTES = 2**32  # holds 4096 antennas by 100,000 symbols
 MAX_THREADS = 256
+MAX_CLOCK = 120e-6  # the largest clock error followed: the 50 ppm promised, and a wide margin
 SAMPLE_BYTES = 8  # complex64
 
 

@@ -37,7 +37,7 @@ def test_an_error_ends_the_program_with_that_error(script, execute, ending):
 
 
 def test_an_error_is_raised_once_and_the_frames_done_come_out(graph, monkeypatch):
-    detect, seen = blindmimo.Detector.detect, []
+    detect, seen = blindmimo.Detector.streams, []
 
     def fail_later(detector, frames):
         if len(seen) == 2:
@@ -45,7 +45,7 @@ def test_an_error_is_raised_once_and_the_frames_done_come_out(graph, monkeypatch
         seen.append(len(frames))
         return detect(detector, frames)
 
-    monkeypatch.setattr(blindmimo.Detector, "detect", fail_later)
+    monkeypatch.setattr(blindmimo.Detector, "streams", fail_later)
     receiver = blindmimo.receiver(ARRAY, K, T)
     graph.connect(blindmimo.mmwave_source(ARRAY, K, T), receiver)
     tap = graph.tap(receiver, K)

@@ -102,11 +102,11 @@ def test_llrs_are_calibrated(traffic, evm_db, settings, snr_db):
     detector = Detector(*settings)
     given = traffic(detector, 120_000 // settings[2], snr_db)
     result = detector.detect(given.frames)
-    assert np.array_equal(result.llrs < 0, result.bits)
     assigned = evm_db(result.symbols, given.sent) < -3  # an LLR cannot know of a wrong header
     margins = (result.llrs * (1 - 2.0 * given.bits))[assigned]
     predicted = np.exp(-np.logaddexp(0, abs(margins))).sum()
     assert predicted > 100
+    assert np.mean(margins[abs(margins) > 5] < 0) < np.exp(-5)  # sure bits are the sent ones
     assert 0.7 < np.sum(margins < 0) / predicted < 1.3
     scales = np.arange(0.5, 1.6, 0.05)
     assert 0.8 < scales[np.argmin([np.logaddexp(0, -s * margins).sum() for s in scales])] < 1.25

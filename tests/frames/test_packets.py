@@ -8,8 +8,8 @@ import zlib
 
 import numpy as np
 import pytest
+from gnuradio.blindmimo.coding.codes import CODES
 from gnuradio.blindmimo.errors import InputError
-from gnuradio.blindmimo.frames.coding import CODES
 from gnuradio.blindmimo.frames.constellations import MODULATIONS
 from gnuradio.blindmimo.frames.layout import FrameLayout
 from gnuradio.blindmimo.frames.packets import NewerPacketError, Packet, PacketFormat
@@ -58,7 +58,7 @@ def test_the_documented_vectors(code, frame_len, expected):
 
 @given(
     st.sampled_from(MODULATIONS),
-    st.sampled_from(CODES),
+    st.sampled_from(list(CODES)),
     st.integers(220, 300),
     st.integers(0, 2**32 - 1),
     st.booleans(),
@@ -101,14 +101,14 @@ def test_the_code_gains_from_soft_bits():
 
 def test_gr_fec_is_imported_only_for_its_code():
     script = (
-        "import sys; from gnuradio.blindmimo.frames.coding import make_code\n"
-        "for name in 'none', 'conv': make_code(name, 476); print('gnuradio.fec' in sys.modules)"
+        "import sys; from gnuradio.blindmimo.coding.codes import CODES\n"
+        "for name in 'none', 'conv': CODES[name](476); print('gnuradio.fec' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"False", b"True"]
 
 
 @pytest.mark.filterwarnings("error")
-@given(st.sampled_from(CODES), arrays(np.float32, LAYOUT.data_bits))
+@given(st.sampled_from(list(CODES)), arrays(np.float32, LAYOUT.data_bits))
 def test_any_llrs_give_no_packet_and_no_error(code, llrs):
     assert FORMATS[code].decode(0, llrs) is None
 

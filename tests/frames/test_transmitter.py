@@ -3,8 +3,13 @@
 import numpy as np
 import pytest
 from gnuradio.blindmimo.errors import InputError
-from gnuradio.blindmimo.frames.pulses import PULSE_DELAY, PulseShaper, pulse, pulse_spectrum
 from gnuradio.blindmimo.frames.transmitter import Transmitter
+from gnuradio.blindmimo.waveforms.carrier.pulses import (
+    PULSE_DELAY,
+    PulseShaper,
+    pulse,
+    pulse_spectrum,
+)
 from gnuradio.filter import firdes
 
 

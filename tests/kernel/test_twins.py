@@ -5,7 +5,7 @@ import pytest
 from gnuradio import blindmimo
 from gnuradio.blindmimo.channels.arrays import beamspace
 from gnuradio.blindmimo.channels.models import clustered, noise_power
-from gnuradio.blindmimo.detection import carrier, header, l3, quality
+from gnuradio.blindmimo.detection import carrier, l3, quality
 from gnuradio.blindmimo.detection.decisions import fit_decisions
 from gnuradio.blindmimo.detection.linalg import polar, random_stiefel
 from gnuradio.blindmimo.detection.modulus import constant_modulus
@@ -13,6 +13,7 @@ from gnuradio.blindmimo.detection.sparsity import sparse_start
 from gnuradio.blindmimo.detection.subspace import signal_subspace
 from gnuradio.blindmimo.frames.constellations import MODULATIONS
 from gnuradio.blindmimo.frames.layout import FrameLayout
+from gnuradio.blindmimo.naming import header
 from numpy.testing import assert_allclose, assert_array_equal
 
 ARRAY, USERS, FRAME_LEN = (6, 10), 5, 300
@@ -75,10 +76,19 @@ def test_refined_stages(parts, receive, normal, modulation, max_cfo):
     for noisy in (outputs, outputs + 0.7 * normal(USERS, FRAME_LEN)):
         expected = quality.error_variance(noisy, points)
         assert_allclose(parts.error_variance(noisy, points), expected, rtol=1e-2)
-    users, turns = header.resolve_jointly(outputs, layout, fit.variance)
-    found = parts.resolve_jointly(outputs, layout, fit.variance)
-    assert_array_equal(found[0], users)
-    assert_allclose(found[1], turns, atol=1e-6)
+
+
+@pytest.mark.parametrize("rotate", [True, False])
+@pytest.mark.parametrize("modulation", MODULATIONS)
+def test_naming(parts, rng, normal, modulation, rotate):
+    layout = FrameLayout(USERS, FRAME_LEN, modulation)
+    error = rng.uniform(0.01, 0.3, USERS).astype(np.float32)
+    symbols = rng.permutation(layout.random(rng)) + error[:, None] * normal(USERS, FRAME_LEN)
+    symbols *= rng.choice(layout.constellation.rotations, (USERS, 1))
+    expected = header.by_header(symbols, error, layout) if rotate else header.by_id(symbols, layout)
+    found = parts.by_header(symbols, error, layout, rotate)
+    assert_array_equal(found[0], expected[0])
+    assert_allclose(found[1], expected[1], atol=1e-6)
 
 
 def test_paper_stages(parts, receive, rng):
@@ -87,11 +97,6 @@ def test_paper_stages(parts, receive, rng):
     assert_allclose(parts.precondition(beams, start), l3.precondition(beams, USERS), atol=1e-4)
     estimate = l3.ascend(beams, start).estimate
     assert_allclose(parts.rounding(beams, estimate), l3.rounding(beams, estimate), atol=1e-3)
-    streams = estimate.conj().T * np.sqrt(FRAME_LEN)
-    users, turns = header.resolve_by_reference(streams, layout)
-    found = parts.resolve_by_reference(streams, layout)
-    assert_array_equal(found[0], users)
-    assert_allclose(found[1], turns, atol=1e-5)
 
 
 PAPER = {"method": "l3", "iterations": 12, "trace": True}

@@ -7,6 +7,8 @@ import pytest
 from gnuradio.blindmimo.channels.impairments import Impairments
 from gnuradio.blindmimo.channels.simulator import Channel
 from gnuradio.blindmimo.frames.transmitter import Transmitter
+from gnuradio.blindmimo.link import Link
+from gnuradio.blindmimo.sync.extraction import Extractor
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
 from gnuradio.blindmimo.sync.results import Event, Frames
 
@@ -34,9 +36,7 @@ class Scene:
         self.sps, self.period = sps, frame_len * sps
         shape = antennas, users, frame_len
         signal = {"sps": sps, "rolloff": rolloff, "packets": packets}
-        self._receiver = lambda **more: StreamReceiver(
-            *shape, modulation, sync=True, max_cfo=0.02, **signal, **more
-        )
+        self.link = Link.of(locals() | {"array": antennas, "sync": True, "max_cfo": 0.02})
         transmitter = Transmitter(users, frame_len, modulation, seed=seed, **signal)
         symbols = transmitter.frames(frames + 2)
         symbols[:, list(silent)] = 0
@@ -62,7 +62,16 @@ class Scene:
 
     def receive(self, *pieces, chunk=None, **options):
         """Pushes the recording, or `pieces`: arrays, and between them the sizes of gaps."""
-        return Reception.of(self._receiver(**options), pieces or [self.samples], chunk)
+        receiver = StreamReceiver(**self.link.settings() | options)
+        return Reception.of(receiver, pieces or [self.samples], chunk)
+
+    def extractor(self):
+        """The synchroniser's first stages, holding the whole recording."""
+        extractor = Extractor(
+            self.link, StreamReceiver(**self.link.settings()).detector, lambda: None
+        )
+        extractor.front_end.history.append(self.samples)
+        return extractor
 
 
 @dataclass

@@ -1,4 +1,5 @@
 // Operations that treat each column, or each entry, by itself.
+#include "constants/linalg.h"
 #include "kernel/simd/config.h"
 #include "kernel/simd/primitives.h"
 
@@ -84,7 +85,7 @@ Matrix entry_product(const Matrix& a, const Matrix& b, Take take_b) {
 
 // 1 / |y| to float precision: the processor's estimate and one Newton step.
 HWY_INLINE Pack inverse_size(Pack y) {
-    const Pack size2 = hn::Add(power(y), all(1e-20F));
+    const Pack size2 = hn::Add(power(y), all(constants::linalg::kTiny));
     const Pack guess = hn::ApproximateReciprocalSqrt(size2);
     const Pack excess = hn::NegMulAdd(hn::Mul(size2, guess), guess, all(1));
     const Pack series = hn::MulAdd(excess, all(0.375F), all(0.5F));

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "constants/soft.h"
 #include "kernel/layout.h"
 #include "kernel/matrix.h"
 
@@ -51,7 +52,7 @@ struct SoftDecisions {
     Reals slope;       // Im(y · conj(mean)) times the time from the middle of the frame
     Reals likelihood;  // log Σ exp(−|y − point|² / variance), if asked for
 
-    static constexpr float kMinVariance = 1e-10F;
+    static constexpr float kMinVariance = constants::soft::kMinVariance;
     [[nodiscard]] float variance(Index stream) const {
         const float sum = error[stream] + doubt[stream];
         return sum < kMinVariance ? kMinVariance : sum;

@@ -1,4 +1,4 @@
-// The extension `_kernel`. It is private to detection/native.py and sync/stages.py.
+// The extension `_kernel`. It is private to detection/native.py and the front end's stages.py.
 #include <pybind11/stl.h>
 
 #include "kernel/batch.h"
@@ -29,31 +29,30 @@ public:
           users_(given.attr("layout").attr("users").cast<Index>()),
           frame_len_(given.attr("layout").attr("frame_len").cast<Index>()) {}
 
-    // Fills a blank `Detection` from (N, M, T) frames.
-    void detect(const Strided& frames, const py::handle& result, int threads) const {
+    // Fills the `blank_arrays` of streams.py from (N, M, T) frames.
+    void detect(const Strided& frames, const py::dict& result, int threads) const {
         require(frames.ndim() == 3 && frames.shape(1) == antennas_ && frames.shape(2) == frame_len_,
                 "The frames must be (N, M, T).");
         const Batch batch = batch_of(frames).transpose();
         const Index count = batch.count;
         const Index each = count * users_;
         Results results{
-            entries_of<Complex>(result.attr("symbols").attr("swapaxes")(1, 2), each * frame_len_),
-            entries_of<bool>(result.attr("active"), each),
-            entries_of<float>(result.attr("sinr_db"), each),
-            entries_of<Complex>(result.attr("channel"), each * antennas_),
-            entries_of<float>(result.attr("cfo"), each),
-            entries_of<double>(result.attr("noise_power"), count),
-            entries_of<std::int32_t>(result.attr("iterations"), count),
-            entries_of<bool>(result.attr("converged"), count),
+            entries_of<Complex>(result["symbols"].attr("swapaxes")(1, 2), each * frame_len_),
+            entries_of<bool>(result["active"], each),
+            entries_of<float>(result["sinr_db"], each),
+            entries_of<Complex>(result["channel"], each * antennas_),
+            entries_of<float>(result["cfo"], each),
+            entries_of<double>(result["noise_power"], count),
+            entries_of<std::int32_t>(result["iterations"], count),
+            entries_of<bool>(result["converged"], count),
             nullptr,
             nullptr,
             users_,
             0};
-        if (!result.attr("objective").is_none()) {
-            results.steps = result.attr("objective").cast<py::array>().shape(1);
-            results.objective = entries_of<double>(result.attr("objective"), count * results.steps);
-            results.optimality =
-                entries_of<double>(result.attr("optimality"), count * results.steps);
+        if (result.contains("objective")) {
+            results.steps = result["objective"].cast<py::array>().shape(1);
+            results.objective = entries_of<double>(result["objective"], count * results.steps);
+            results.optimality = entries_of<double>(result["optimality"], count * results.steps);
         }
         const py::gil_scoped_release released;
         detect_batch(settings_, batch, results, threads);
@@ -114,7 +113,7 @@ PYBIND11_MODULE(_kernel, module) {
     namespace bindings = blindmimo::bindings;
     py::class_<bindings::Method>(module, "Method", py::module_local())
         .def_static("refined", bindings::refined_method)
-        .def_static("paper", bindings::paper_method)
+        .def_static("l3", bindings::paper_method)
         .def("detect", &bindings::Method::detect, py::arg("frames").noconvert(), py::arg("result"),
              py::arg("threads"));
     module.def("polar_in_place", bindings::polar_in_place, py::arg("matrix").noconvert());
@@ -122,7 +121,7 @@ PYBIND11_MODULE(_kernel, module) {
     module.def("simd_targets", blindmimo::simd_targets);
     module.def("simd_target", blindmimo::simd_target);
     module.def("use_simd_target", blindmimo::use_simd_target);
-    bindings::bind_sync(module);
+    bindings::bind_front_end(module);
     py::module_ parts = module.def_submodule("parts");
     bindings::bind_parts(parts);
 }

@@ -83,7 +83,7 @@ inline ArrayShape shape_of(const py::handle& array) {
 
 // Adds the primitives and stages one by one, for the tests that hold each to its numpy twin.
 void bind_parts(py::module_& module);
-// Adds the synchroniser's stages.
-void bind_sync(py::module_& module);
+// Adds the single carrier's front-end stages.
+void bind_front_end(py::module_& module);
 
 }  // namespace blindmimo::bindings

@@ -107,10 +107,10 @@ void bind_refined(py::module_& module) {
     module.def("error_variance", [](Any outputs, Any points) {
         return to_array(error_variance(transpose_of(outputs), constellation_of(points)));
     });
-    module.def("resolve_jointly", [](Any streams, Any layout, Any variance) {
-        const Resolution found =
-            resolve_jointly(transpose_of(streams), layout_of(layout), vector_of<float>(variance));
-        return py::make_tuple(to_array(found.users), to_array(found.turns));
+    module.def("by_header", [](Any symbols, Any error, Any layout, bool rotate) {
+        const Names names =
+            by_header(transpose_of(symbols), vector_of<float>(error), layout_of(layout), rotate);
+        return py::make_tuple(to_array(names.users), to_array(names.rotations));
     });
 }
 
@@ -120,10 +120,6 @@ void bind_paper(py::module_& module) {
     });
     module.def("rounding", [](Any beams, Any estimate) {
         return to_array(rounding(transpose_of(beams), matrix_of(estimate)));
-    });
-    module.def("resolve_by_reference", [](Any streams, Any layout) {
-        const Resolution found = resolve_by_reference(transpose_of(streams), layout_of(layout));
-        return py::make_tuple(to_array(found.users), to_array(found.turns));
     });
 }
 

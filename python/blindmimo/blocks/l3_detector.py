@@ -6,6 +6,7 @@ from typing import Any
 
 from ..detection.detector import Detector
 from ..errors import InputError
+from ..link import Link
 from .reception import Reception
 
 
@@ -32,6 +33,5 @@ class l3_detector(Reception):
                 f"l3_detector has no setting {', '.join(sorted(others))}. "
                 "For synchronisation and packets, use receiver."
             )
-        super().__init__(
-            "l3_detector", array, users, frame_len, modulation, bits, llrs, 0.0, detector_options
-        )
+        link = Link.of(locals())
+        super().__init__("l3_detector", link, bits, llrs, 0.0, detector_options)

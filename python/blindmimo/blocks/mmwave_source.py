@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import whole_number
 from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
+from ..link import Link
 from .shell import Pace, Shell, batch_frames, vectors
 from .simulation import make_channel, sent_frames
 
@@ -33,16 +34,15 @@ class mmwave_source(Shell):
         seed: int = 0,
         **channel_options: Any,
     ) -> None:
-        self._transmitter = Transmitter(
-            users, frame_len, modulation, sps=sps, rolloff=rolloff, seed=seed
-        )
+        link = Link.of_sender(locals())
+        self._transmitter = Transmitter(**link.sender_settings(), seed=seed)
         self._channel = make_channel(array, users, frame_len, sps=sps, seed=seed, **channel_options)
         self._frames = whole_number("frames", frames or 0, 0) or sys.maxsize
         self._sent = 0
         antennas = self._channel.antennas
         super().__init__("mmwave_source", [], [vectors(antennas), vectors(users)])
-        self._pace = Pace(batch_frames(frame_len * sps * antennas * SAMPLE_BYTES))
-        self.hold_output(0, self._pace.batch * frame_len * sps)
+        self._pace = Pace(batch_frames(link.frame_snapshots * antennas * SAMPLE_BYTES))
+        self.hold_output(0, self._pace.batch * link.frame_snapshots)
         self.hold_output(1, sent_frames(frame_len * users * SAMPLE_BYTES) * frame_len)
 
     def set_snr_db(self, snr_db: float) -> None:

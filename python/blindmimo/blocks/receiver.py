@@ -6,6 +6,7 @@ from typing import Any
 from gnuradio import blocks, gr
 
 from ..errors import InputError
+from ..link import Link
 from .frame_buffer import frame_buffer
 from .reception import MESSAGE_PORTS, Reception
 
@@ -39,12 +40,9 @@ class receiver(gr.hier_block2):
         llrs: bool = False,
         **detector_options: Any,
     ) -> None:
-        options = {"sync": sync, "sps": sps, "rolloff": rolloff, "packets": packets, "code": code}
-        options |= detector_options
-        reception = Reception(
-            "receiver", array, users, frame_len, modulation, bits, llrs, sample_rate, options
-        )
-        if align_tag and reception.core.sync:
+        link = Link.of(locals())
+        reception = Reception("receiver", link, bits, llrs, sample_rate, detector_options)
+        if align_tag and link.sync:
             raise InputError(
                 f"align_tag {align_tag!r} says where frames start, but with sync or sps above 1 "
                 "the receiver finds that itself. Use one or the other."

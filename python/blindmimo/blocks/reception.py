@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 
 from ..limits import SAMPLE_BYTES
+from ..link import Link
 from ..sync.receiver import StreamReceiver
 from ..sync.results import Delivery, Event, Frames
 from .shell import Pace, Shell, batch_frames, leave_if_stopped, native, vectors
@@ -28,23 +29,14 @@ class Reception(Shell):
     def __init__(
         self,
         name: str,
-        array: Sequence[int] | int,
-        users: int,
-        frame_len: int,
-        modulation: str,
+        link: Link,
         bits: bool,
         llrs: bool,
         sample_rate: float,
-        options: dict[str, Any],
+        detector_options: dict[str, Any],
     ) -> None:
         self._make_core = functools.partial(
-            StreamReceiver,
-            array,
-            users,
-            frame_len,
-            modulation,
-            checkpoint=leave_if_stopped,
-            **options,
+            StreamReceiver, checkpoint=leave_if_stopped, **link.settings() | detector_options
         )
         self._sample_rate = checked_rate(sample_rate)
         self._begin()
@@ -56,7 +48,7 @@ class Reception(Shell):
         outputs = [vectors(layout.users, kind) for _, kind, _ in self._fields]
         super().__init__(name, [vectors(detector.antennas)], outputs)
 
-        self._span = layout.frame_len * self.core.sps  # the snapshots of one frame
+        self._span = link.frame_snapshots
         batch = batch_frames(self._span * detector.antennas * SAMPLE_BYTES // detector.threads)
         self._pace = Pace(-(-batch // detector.threads) * detector.threads)
         self.hold_input(self._pace.batch * self._span)

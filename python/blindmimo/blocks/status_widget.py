@@ -6,7 +6,7 @@ import numpy as np
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from ..channels.arrays import Shape, beamspace
-from ..detection.result import INACTIVE_SINR_DB
+from ..detection.streams import INACTIVE_SINR_DB
 from ..errors import InputError
 
 SINR_RANGE_DB = (0, 40)

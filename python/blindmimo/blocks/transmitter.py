@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import whole_number
 from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
+from ..link import Link
 from .shell import Pace, Shell, batch_frames, vectors
 from .simulation import sent_frames
 
@@ -35,17 +36,9 @@ class transmitter(Shell):
         rolloff: float = 0.35,
         seed: int = 0,
     ) -> None:
-        self._core = Transmitter(
-            users,
-            frame_len,
-            modulation,
-            user=user,
-            packets=packets,
-            code=code,
-            sps=sps,
-            rolloff=rolloff,
-            seed=seed,
-        )
+        link = Link.of(locals())
+        users, frame_len, sps = link.users, link.frame_len, link.sps
+        self._core = Transmitter(**link.sender_settings(), user=user, seed=seed)
         self._frames = whole_number("frames", frames or 0, 0) or sys.maxsize
         self._sent = 0
         self._flushed = False

@@ -12,7 +12,7 @@ from ..limits import MAX_ANTENNAS
 Shape = tuple[int, int]
 
 
-def array_shape(array: Sequence[int] | int) -> Shape:
+def array_shape(array: Sequence[int] | int | None) -> Shape:
     """(rows, cols) of an array given as such a pair, or as the length of a line."""
     sides = (1, array) if isinstance(array, numbers.Integral) else array
     if not isinstance(sides, tuple | list | np.ndarray) or as_array("array", sides).shape != (2,):

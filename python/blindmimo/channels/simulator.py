@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..errors import InputError, as_array, one_of, real_number, whole_number
-from ..frames.pulses import MAX_SPS, PULSE_DELAY
 from ..limits import MAX_FRAME_LEN, MAX_USERS
+from ..waveforms.carrier.pulses import MAX_SPS, PULSE_DELAY
 from . import models
 from .arrays import array_shape
 from .impairments import Impairments

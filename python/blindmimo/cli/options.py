@@ -3,14 +3,15 @@
 import argparse
 import os
 import re
+from collections.abc import Collection
 from typing import Any
 
 from ..channels.arrays import Shape, array_shape
 from ..errors import InputError
-from ..frames.coding import CODES
-from ..frames.constellations import MODULATIONS
+from ..link import DEFAULTS, SETTINGS
 
-SIGNAL_DEFAULTS: dict[str, Any] = {"modulation": "qpsk", "sps": 1, "rolloff": 0.35, "code": "none"}
+# A sender's command has these as flags. Whether it sends packets follows from its input.
+SENDER_FLAGS = [name for name in SETTINGS if not SETTINGS[name].receiver_only and name != "packets"]
 
 
 def array_argument(text: str) -> Shape:
@@ -26,19 +27,44 @@ def array_argument(text: str) -> Shape:
         raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
 
 
-def add_signal(parser: argparse.ArgumentParser, required: bool = False) -> argparse._ArgumentGroup:
-    """The settings that transmitters and receiver must agree on. Each is None unless given."""
+_PARSERS: dict[type, Any] = {tuple: array_argument, str: str.lower}
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def add_link(
+    parser: argparse.ArgumentParser,
+    names: Collection[str],
+    required: Collection[str] = (),
+    **defaults: Any,
+) -> argparse._ArgumentGroup:
+    """A flag for each of those settings of `Link`. Each is None unless given or in `defaults`."""
     group = parser.add_argument_group("signal")
-    add = group.add_argument
-    add("--users", type=int, metavar="K", required=required, help="the number of user IDs")
-    add("--frame-len", type=int, metavar="T", required=required, help="symbols a frame")
-    add("--modulation", type=str.lower, choices=MODULATIONS, help="default: qpsk")
-    add(
-        "--sps", type=int, metavar="N", help="samples a symbol: 2 to 8, or 1 (default) for no pulse"
-    )
-    add("--rolloff", type=float, metavar="R", help="of the root-raised-cosine pulse; default: 0.35")
-    add("--code", choices=CODES, help="the packets' error-correcting code; default: none")
+    for name in names:
+        setting, usual = SETTINGS[name], defaults.get(name, DEFAULTS.get(name))
+        how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+        if setting.kind is bool:
+            usual = "on" if usual else "off"
+        else:
+            parse = _PARSERS.get(setting.kind, setting.kind)
+            how = {"type": parse, "metavar": setting.metavar, "choices": setting.choices}
+        if setting.kind is tuple and usual:
+            usual = "{}x{}".format(*usual)
+        group.add_argument(
+            flag(name),
+            required=name in required,
+            default=defaults.get(name),
+            help=setting.help + ("" if usual is None else f"; default: {usual}"),
+            **how,
+        )
     return group
+
+
+def given(args: argparse.Namespace) -> dict[str, Any]:
+    """The settings of `Link` that the flags hold."""
+    return {name: value for name in SETTINGS if (value := getattr(args, name, None)) is not None}
 
 
 def add_output(parser: argparse.ArgumentParser, metavar: str, text: str) -> argparse._ArgumentGroup:

@@ -16,7 +16,8 @@ from ..channels.impairments import Impairments
 from ..channels.simulator import MODELS, Channel
 from ..errors import InputError, whole_number
 from ..frames.transmitter import Transmitter
-from ..limits import check_frame_bytes, check_separable
+from ..limits import check_frame_bytes
+from ..link import Link
 from ..recordings.channel_files import load_channels
 from ..recordings.output import claim
 from ..recordings.storage import Blob
@@ -36,7 +37,8 @@ _BY_USER = ("timing", "cfo")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_waveform_output(parser)
-    add = options.add_signal(parser).add_argument
+    usual: dict[str, Any] = {"array": (1, 16), "users": 4, "frame_len": 240}
+    add = options.add_link(parser, ["array", *options.SENDER_FLAGS], **usual).add_argument
     add("--frames", type=int, metavar="N", help=f"default: {FRAMES}, or what the files need")
     add(
         "--send",
@@ -46,12 +48,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a file for each user from 0, sent in packets in place of random data",
     )
-    parser.set_defaults(users=4, frame_len=240, **options.SIGNAL_DEFAULTS)
 
     add = parser.add_argument_group("channel").add_argument
-    add(
-        "--array", type=options.array_argument, default=(1, 16), metavar="RxC", help="default: 1x16"
-    )
     add("--snr-db", type=float, default=20.0, metavar="DB", help="at one antenna; default: 20")
     add("--model", choices=MODELS, default=MODELS[0], help=f"default: {MODELS[0]}")
     add("--paths", type=int, default=5, metavar="N", help="of a clustered user; default: 5")
@@ -73,7 +71,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for field in dataclasses.fields(Impairments):
         is_float = isinstance(field.default, float)
         add(
-            f"--{field.name.replace('_', '-')}",
+            options.flag(field.name),
             type=float if is_float else int,
             nargs="+" if field.name in _BY_USER or field.default == () else None,
             metavar="X" if is_float else "N",
@@ -89,10 +87,9 @@ def _impairments(args: argparse.Namespace) -> Impairments:
     return Impairments(**{name: value for name, value in values.items() if value is not None})
 
 
-def _channel(args: argparse.Namespace) -> Channel:
-    antennas, matrices = math.prod(args.array), None
-    check_frame_bytes(antennas, args.frame_len * args.sps)
-    check_separable(args.users, antennas)
+def _channel(args: argparse.Namespace, link: Link) -> Channel:
+    antennas, matrices = link.antennas, None
+    check_frame_bytes(antennas, link.frame_snapshots)
     if args.channel_file:
         matrices = load_channels(
             args.channel_file, antennas, args.users, variable=args.variable, seed=args.seed
@@ -102,16 +99,15 @@ def _channel(args: argparse.Namespace) -> Channel:
         args.users,
         args.frame_len,
         matrices=matrices,
-        sps=args.sps,
+        sps=link.sps,
         impairments=_impairments(args),
         **{name: getattr(args, name) for name in _CHANNEL},
     )
 
 
-def _metadata(args: argparse.Namespace, channel: Channel, symmetry: int) -> dict[str, Any]:
+def _metadata(args: argparse.Namespace, link: Link, channel: Channel) -> dict[str, Any]:
     """What the receiver needs, and under "simulation" what it is not told."""
     faults = channel.impairments
-    names = ("array", "users", "frame_len", *options.SIGNAL_DEFAULTS)
     truth = {name: getattr(args, name) for name in _CHANNEL} | dataclasses.asdict(faults)
     truth |= {"timing": channel.delays, "cfo": channel.cfo}
     if args.channel_file:
@@ -119,12 +115,12 @@ def _metadata(args: argparse.Namespace, channel: Channel, symmetry: int) -> dict
     if math.isinf(args.snr_db):
         truth["snr_db"] = None
     largest_cfo = float(np.max(np.abs(faults.cfo)))
-    return {name: getattr(args, name) for name in names} | {
-        "sync": bool(args.sps > 1 or faults.start or faults.dc or faults.phase_drift),
-        "max_cfo": min(CFO_MARGIN * largest_cfo, 0.5 / symmetry),
-        "packets": bool(args.send),
-        "simulation": truth,
-    }
+    received = dataclasses.replace(
+        link,
+        sync=bool(faults.start or faults.dc or faults.phase_drift),
+        max_cfo=min(CFO_MARGIN * largest_cfo, link.layout.constellation.max_cfo),
+    )
+    return received.settings() | {"simulation": truth}
 
 
 class _Converter:
@@ -146,17 +142,9 @@ class _Converter:
 
 
 def run(args: argparse.Namespace) -> int:
-    transmitter = Transmitter(
-        args.users,
-        args.frame_len,
-        args.modulation,
-        packets=bool(args.send),
-        code=args.code,
-        sps=args.sps,
-        rolloff=args.rolloff,
-        seed=args.seed,
-    )
-    channel = _channel(args)
+    link = Link(**options.given(args), packets=bool(args.send))
+    transmitter = Transmitter(**link.sender_settings(), seed=args.seed)
+    channel = _channel(args, link)
     if len(args.send) > args.users:
         raise InputError(
             f"--send names {len(args.send)} files for {args.users} users. Add --users."
@@ -171,8 +159,8 @@ def run(args: argparse.Namespace) -> int:
     sent_name = f"{stem_of(args.out)}-sent"
     inputs = [*args.send, args.channel_file] if args.channel_file else args.send
     claim([*sigmf_paths(args.out), *sigmf_paths(sent_name)], args.force, inputs)
-    metadata = _metadata(args, channel, transmitter.layout.constellation.symmetry)
-    batch = sending.batch_frames(channel.antennas, args.frame_len * args.sps)
+    metadata = _metadata(args, link, channel)
+    batch = sending.batch_frames(channel.antennas, link.frame_snapshots)
     with (
         SigmfWriter(
             args.out,
@@ -186,8 +174,8 @@ def run(args: argparse.Namespace) -> int:
         SigmfWriter(
             sent_name,
             args.users,
-            sample_rate=args.sample_rate / args.sps,
-            settings={name: metadata[name] for name in ("users", "frame_len", "modulation")},
+            sample_rate=args.sample_rate / link.sps,
+            settings=link.symbol_settings(),
             description="The symbols that were sent, one channel a user",
             force=args.force,
         ) as sent,

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import real_number, whole_number
 from ..frames.transmitter import Transmitter
+from ..link import Link
 from ..recordings.output import claim
 from ..recordings.storage import Blob
 from ..recordings.writer import SigmfWriter, sigmf_paths
@@ -24,9 +25,8 @@ AMPLITUDE = 0.25  # leaves 12 dB for the peaks of shaped 64-QAM
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="the bytes to send")
-    signal = options.add_signal(parser, required=True)
+    signal = options.add_link(parser, options.SENDER_FLAGS, required=("users", "frame_len"))
     signal.add_argument("--user", type=int, required=True, metavar="ID", help="from 0 to K - 1")
-    parser.set_defaults(**options.SIGNAL_DEFAULTS)
     add = options.add_waveform_output(parser).add_argument
     add(
         "--amplitude",
@@ -47,14 +47,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     amplitude = real_number("--amplitude", args.amplitude, 1e-6, 1)
     rounds = whole_number("--repeat", args.repeat, 1)
-    names = ("users", "frame_len", *options.SIGNAL_DEFAULTS)
-    settings = {name: getattr(args, name) for name in names}
-    settings["packets"] = True
+    link = Link(**options.given(args), packets=True)
+    settings = link.sender_settings()
     new_transmitter = partial(Transmitter, user=args.user, **settings)
     shaper = new_transmitter()  # one filter for all rounds keeps the frames back to back
     files = {args.user: Blob.of_file(args.file)}
     frames = sending.frames_for(files, shaper)
-    batch = sending.batch_frames(1, args.frame_len * args.sps)
+    batch = sending.batch_frames(1, link.frame_snapshots)
     claim(sigmf_paths(args.out), args.force, inputs=[args.file])
     clipped = 0
 
@@ -80,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
         for _ in range(rounds):
             for symbols in sending.symbol_batches(new_transmitter(), files, frames, batch):
                 write(shaper.shape(symbols))
-                bar.update(len(symbols) // args.frame_len)
+                bar.update(len(symbols) // link.frame_len)
         write(shaper.flush())
     content = f"{files[args.user].size} bytes of user {args.user} in {rounds * frames} frames"
     sending.announce(writer, content, clipped, "Lower --amplitude.")

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..channels.arrays import array_shape
 from ..channels.models import complex_normal
-from ..errors import InputError, as_array, one_of, real_number, whole_number
-from ..frames.layout import FrameLayout
-from ..limits import MAX_THREADS, check_frame_bytes, check_separable
+from ..errors import InputError, as_array, one_of, whole_number
+from ..limits import MAX_THREADS
+from ..link import Link
 from . import l3
 from .linalg import random_stiefel
 from .native import NativeBackend
@@ -16,7 +15,8 @@ from .reference import NumpyBackend
 from .result import Detection
 from .scaling import normalize, restore
 from .separation import MAX_ATTEMPTS
-from .settings import PaperSettings, RefinedSettings
+from .settings import PaperSettings, RefinedSettings, Settings
+from .streams import Streams, blank_arrays
 from .subspace import sketch_len
 
 METHODS = ("refined", "l3")
@@ -56,25 +56,20 @@ class Detector:
         max_cfo: float = 0.0,
         threads: int = 1,
     ) -> None:
-        self.array = array_shape(array)
-        self.antennas = self.array[0] * self.array[1]
-        self.layout = FrameLayout(users, frame_len, modulation)
-        self.users, self.frame_len = self.layout.users, self.layout.frame_len
-        self.modulation = modulation
+        link = Link.of(locals())
+        self.array, self.antennas, self.layout = link.shape, link.antennas, link.layout
+        self.users, self.frame_len = link.users, link.frame_len
+        self.modulation, self.max_cfo = link.modulation, link.max_cfo
         self.method = one_of("method", method, METHODS)
         self.backend = one_of("backend", backend, BACKENDS)
         self.threads = whole_number("threads", threads, 1, MAX_THREADS)
-        # Past this offset, a symbol's step is as large as half the constellation's symmetry.
-        self.max_cfo = real_number("max_cfo", max_cfo, 0, 0.5 / self.layout.constellation.symmetry)
-        check_separable(self.users, self.antennas)
-        check_frame_bytes(self.antennas, self.frame_len)
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         weights = _weights(gains, self.users)
         steps = l3.MAX_STEPS
         if iterations is not None:
             steps = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
 
-        settings: PaperSettings | RefinedSettings
+        settings: Settings
         if method == "l3":
             start = random_stiefel(rng, self.frame_len, self.users)
             tolerance = l3.TOLERANCE if iterations is None else 0.0
@@ -95,15 +90,18 @@ class Detector:
         A frame of zeros, or with a NaN or an infinity, gives zero symbols and no active user.
         """
         frames = self._checked(frame)
-        batch = frames if frames.ndim == 3 else frames[None]
-        result = Detection.blank(len(batch), self.antennas, self.layout, self._traced_steps)
+        streams = self.streams(frames if frames.ndim == 3 else frames[None])
+        return Detection.of(streams if frames.ndim == 3 else streams[0], self.layout)
+
+    def streams(self, batch: np.ndarray) -> Streams:
+        """Internal: `detect` for the receiver's later steps, on a batch of the right shape."""
+        sizes = len(batch), self.antennas, self.users, self.frame_len
+        blank = blank_arrays(*sizes, self._traced_steps)
         if self._backend.reads(batch):
-            self._backend.detect(batch, result)
-        else:
-            scaled, exponents = normalize(batch)
-            self._backend.detect(scaled, result)
-            restore(result, exponents, scaled_trace=not self._preconditioned)
-        return result if frames.ndim == 3 else result[0]
+            return self._backend.detect(batch, blank)
+        scaled, exponents = normalize(batch)
+        streams = self._backend.detect(scaled, blank)
+        return restore(streams, exponents, scaled_trace=not self._preconditioned)
 
     def _checked(self, frame: np.ndarray) -> np.ndarray:
         frames = as_array("The frame", frame)

@@ -6,6 +6,11 @@ from ..channels.models import complex_normal
 
 Matrix = np.ndarray
 
+TINY = 1e-20  # keeps zeros from dividing by zero; frames and windows have a peak near one
+# `principal` starts from a few snapshots, each already in the signal's subspace but for noise.
+PRINCIPAL_SWEEPS = 2
+ROUNDING = 1e-7  # of the strongest direction's power: float32 resolves no weaker one
+
 
 def adjoint(matrix: Matrix) -> Matrix:
     """The conjugate transpose of a matrix, or of each in a stack."""
@@ -19,7 +24,7 @@ def squared(values: np.ndarray) -> np.ndarray:
 
 def phases(values: np.ndarray) -> np.ndarray:
     """values / |values| for values of about unit size, and zero for zero."""
-    return values / np.sqrt(squared(values) + np.float32(1e-20))
+    return values / np.sqrt(squared(values) + np.float32(TINY))
 
 
 def unit_rows(matrix: Matrix) -> Matrix:
@@ -49,3 +54,30 @@ def orthonormalize(matrix: Matrix) -> tuple[Matrix, Matrix]:
 def random_stiefel(rng: np.random.Generator, rows: int, cols: int) -> Matrix:
     """A uniformly drawn (rows, cols) matrix with orthonormal columns."""
     return orthonormalize(complex_normal(rng, (rows, cols)))[0]
+
+
+def phasor(radians: np.ndarray) -> np.ndarray:
+    """exp(j · radians) as complex64. numpy's real sine is many times as fast as its complex exp."""
+    if radians.dtype != np.float32:
+        radians = (radians - 2 * np.pi * np.rint(radians / (2 * np.pi))).astype(np.float32)
+    result = np.empty(radians.shape, np.complex64)
+    result.real, result.imag = np.cos(radians), np.sin(radians)
+    return result
+
+
+def principal(signals: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The strongest directions (N, M, rank) of (N, time, M) signals, and their mean powers."""
+    back = adjoint(signals)
+    basis = back[:, :, np.linspace(0, signals.shape[1] - 1, rank + 2)[1:-1].astype(int)]
+    for _ in range(PRINCIPAL_SWEEPS):
+        basis = np.linalg.qr(back @ (signals @ basis))[0]
+    streams = signals @ basis
+    powers, turn = np.linalg.eigh(adjoint(streams) @ streams / signals.shape[1])
+    return basis @ turn, np.maximum(powers, ROUNDING * powers[:, -1:] + TINY)
+
+
+def ridge_inverse(gram: np.ndarray, share: float) -> np.ndarray:
+    """The inverse of Gram matrices whose diagonals are raised by `share` of their mean."""
+    size = gram.shape[-1]
+    load = share * np.einsum("...ii", gram).real / size + TINY
+    return np.linalg.inv(gram + load[..., None, None] * np.eye(size, dtype=np.float32))

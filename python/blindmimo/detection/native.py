@@ -1,13 +1,14 @@
 """The native back end: the C++ kernel's detector and its polar factor."""
 
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, as_array
 from ..loading import load_extension
-from .result import Detection
-from .settings import PaperSettings, RefinedSettings
+from .settings import Settings
+from .streams import Streams
 
 
 def kernel() -> ModuleType:
@@ -37,12 +38,10 @@ def polar(matrix: np.ndarray) -> np.ndarray:
 class NativeBackend:
     """Hands a whole batch to the kernel in one call, which releases the GIL."""
 
-    def __init__(self, settings: PaperSettings | RefinedSettings, threads: int) -> None:
+    def __init__(self, settings: Settings, threads: int) -> None:
         self._settings = settings
         self._threads = threads
-        method = kernel().Method
-        make = method.paper if isinstance(settings, PaperSettings) else method.refined
-        self._method = make(settings)
+        self._method = getattr(kernel().Method, settings.method)(settings)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return NativeBackend, (self._settings, self._threads)
@@ -52,6 +51,7 @@ class NativeBackend:
         whole = all(stride % frames.itemsize == 0 for stride in frames.strides)
         return frames.dtype == np.complex64 and frames.flags.aligned and whole
 
-    def detect(self, frames: np.ndarray, result: Detection) -> None:
-        """Fills a blank result from (N, M, T) frames."""
-        self._method.detect(frames, result, self._threads)
+    def detect(self, frames: np.ndarray, blank: dict[str, Any]) -> Streams:
+        """Separates (N, M, T) frames and names the streams, into the `blank_arrays`."""
+        self._method.detect(frames, blank, self._threads)
+        return Streams(**blank)

@@ -30,9 +30,10 @@ EVIDENCE_LEFT = 0.75
 
 # Independent data have no correlation from one symbol to the next; a tone or DC has 1.
 TONE_CORRELATION = 0.8
-# A header this many times its variance from its user's, beyond its length, is not by chance (1e-7).
-HEADER_MISFIT = 20.0
+# T times the squared correlation of BPSK data passes this about once in 10 million frames.
+TONE_CHANCE = 32.0
 VARIANCE_STEPS = 4
+LEAST_POWER = 1e-30  # keeps a stream of zeros finite
 
 
 def is_clean(variance: np.ndarray, points: Constellation, overlap: float) -> np.ndarray:
@@ -53,7 +54,7 @@ def is_explained(variance: np.ndarray, expected: np.ndarray) -> np.ndarray:
 def moment_variance(outputs: Matrix, points: Constellation) -> np.ndarray:
     """Noise over signal from the second and fourth moments, which need no decisions."""
     power = squared(outputs)
-    kurtosis = np.mean(power**2, axis=1) / (np.mean(power, axis=1) ** 2 + 1e-30)
+    kurtosis = np.mean(power**2, axis=1) / (np.mean(power, axis=1) ** 2 + LEAST_POWER)
     share = np.sqrt(np.clip((2 - kurtosis) / (2 - points.kurtosis), 0, 1))
     return 1 / np.maximum(share, 1 / (1 + MAX_VARIANCE)) - 1
 
@@ -88,7 +89,7 @@ def evidence(
     outputs: Matrix, soft: SoftDecisions, variance: np.ndarray, points: Constellation
 ) -> np.ndarray:
     """The log-likelihood ratio of the constellation in noise of `variance` over Gaussian noise."""
-    power = squared(outputs).mean(axis=1) + 1e-30
+    power = squared(outputs).mean(axis=1) + LEAST_POWER
     each = soft.likelihood + np.log(power / (variance * len(points.points))) + 1
     return outputs.shape[1] * each
 
@@ -104,15 +105,8 @@ def is_user(nats: np.ndarray, noise: np.ndarray, antennas: int, rank: int) -> np
 def is_tone(outputs: Matrix) -> np.ndarray:
     """Whether a stream is a carrier with no data, which fits the points without being a user's.
 
-    Short frames raise the bar, so that data pass it by chance about once in 10 million.
+    Short frames raise the bar, so that data do not pass it by chance.
     """
     lagged = abs(np.sum(outputs[:, 1:] * outputs[:, :-1].conj(), axis=1))
-    bar = max(TONE_CORRELATION, np.sqrt(32 / outputs.shape[1]))
+    bar = max(TONE_CORRELATION, np.sqrt(TONE_CHANCE / outputs.shape[1]))
     return lagged > bar * squared(outputs).sum(axis=1)
-
-
-def is_misfit(
-    error: np.ndarray, variance: np.ndarray, header_len: int, points: Constellation
-) -> np.ndarray:
-    """Whether a header's squared error holds a wrong symbol that the noise cannot explain."""
-    return error > np.maximum((header_len + HEADER_MISFIT) * variance, points.gap / 2)

@@ -1,20 +1,25 @@
 """The numpy back end: the reference that the kernel is tested against."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ..naming.header import by_header, by_id, with_misfits_marked
 from .linalg import Matrix
-from .paper import detect_paper
-from .refined import detect_refined
-from .result import Detection, Findings
-from .settings import PaperSettings, RefinedSettings
+from .paper import separate_paper
+from .refined import separate_refined
+from .settings import Settings
+from .streams import Streams
+
+_SEPARATORS: dict[str, Any] = {"refined": separate_refined, "l3": separate_paper}
 
 
 class NumpyBackend:
     """Runs a method's numpy stages on each frame of a batch."""
 
-    def __init__(self, settings: PaperSettings | RefinedSettings, threads: int) -> None:
+    def __init__(self, settings: Settings, threads: int) -> None:
         self._settings = settings
         self._threads = threads
 
@@ -22,34 +27,23 @@ class NumpyBackend:
         """Whether `detect` takes these frames as they are. It never does: they need scaling."""
         return False
 
-    def detect(self, frames: np.ndarray, result: Detection) -> None:
-        """Fills a blank result from normalised (N, M, T) frames."""
+    def detect(self, frames: np.ndarray, blank: dict[str, Any]) -> Streams:
+        """Separates normalised (N, M, T) frames into the `blank_arrays`, then names the streams."""
         with ThreadPoolExecutor(self._threads) as pool:
             spread = pool.map if self._threads > 1 else map
-            for index, findings in enumerate(spread(self._detect_one, frames)):
-                if findings is not None:
-                    _store(findings, result, index)
+            for index, found in enumerate(spread(self._separate, frames)):
+                for name, array in blank.items() if found else ():
+                    value = getattr(found, name)
+                    array[(index, *map(slice, value.shape))] = value
+        return self._name(Streams(**blank))
 
-    def _detect_one(self, frame: Matrix) -> Findings | None:
-        if not frame.any():
-            return None
-        if isinstance(self._settings, PaperSettings):
-            return detect_paper(frame, self._settings)
-        return detect_refined(frame, self._settings)
+    def _separate(self, frame: Matrix) -> Streams | None:
+        return _SEPARATORS[self._settings.method](frame, self._settings) if frame.any() else None
 
-
-def _store(findings: Findings, result: Detection, index: int) -> None:
-    rows = index, findings.users
-    result.symbols[rows] = findings.symbols
-    result.active[rows] = True
-    result.sinr_db[rows] = -10 * np.log10(findings.variance)
-    result.channel[index][:, findings.users] = findings.channel
-    result.cfo[rows] = findings.cfo
-    result.noise_power[index] = findings.noise_power
-    result.iterations[index] = findings.iterations
-    result.converged[index] = findings.converged
-    for history, steps in zip(
-        (result.objective, result.optimality), findings.trace or (), strict=False
-    ):
-        if history is not None:
-            history[index, : len(steps)] = steps
+    def _name(self, streams: Streams) -> Streams:
+        layout = self._settings.layout
+        if self._settings.method == "refined":
+            names = by_header(streams.symbols, streams.error, layout)
+            return with_misfits_marked(streams.renamed(*names), layout)
+        marked = with_misfits_marked(streams.renamed(*by_id(streams.symbols, layout)), layout)
+        return replace(marked, converged=streams.converged)  # which tells of the iteration alone

@@ -5,13 +5,12 @@ import numpy as np
 from . import quality
 from .carrier import carriers
 from .denoising import denoise
-from .header import header_error, resolve_jointly
 from .linalg import Matrix, adjoint
-from .result import Findings
 from .separation import separate
 from .settings import RefinedSettings
 from .soft import soft_decisions
 from .sparsity import sparse_start
+from .streams import Streams, of_one_frame
 from .subspace import signal_subspace
 
 # Keeps the channel's fit finite where two streams' decisions agree.
@@ -24,13 +23,22 @@ def fit_channel(streams: Matrix, sent: Matrix, doubt: np.ndarray) -> Matrix:
     return adjoint(np.linalg.solve(gram, sent @ adjoint(streams)))
 
 
-def detect_refined(frame: Matrix, settings: RefinedSettings) -> Findings:
-    """The users in one (M, T) frame of about unit scale."""
-    layout, points = settings.layout, settings.layout.constellation
+def separate_refined(frame: Matrix, settings: RefinedSettings) -> Streams:
+    """The streams in one (M, T) frame of about unit scale."""
+    points = settings.layout.constellation
     subspace = signal_subspace(frame, settings.sketch)
     rank, frame_len = subspace.streams.shape
     if not rank:
-        return Findings.nobody(frame.shape, subspace.noise_power)
+        none = np.zeros(0, np.float32)
+        return of_one_frame(
+            subspace.streams,
+            none,
+            subspace.basis,
+            none,
+            noise_power=subspace.noise_power,
+            iterations=0,
+            converged=True,
+        )
     start, steps = sparse_start(subspace, settings.array)
     subspace, start = denoise(frame, subspace, start, settings.array)
     separation = separate(subspace, start, settings)
@@ -53,18 +61,12 @@ def detect_refined(frame: Matrix, settings: RefinedSettings) -> Findings:
         converged = converged or bool(quality.is_resolved(variance, points).all())
 
     tone = quality.is_tone(outputs)
-    variance = np.where(tone, np.maximum(variance, 1), variance)
-    users, turns = resolve_jointly(outputs, layout, variance)
-    symbols = outputs * turns[:, None]
-    error = header_error(symbols, users, layout)
-    misfit = quality.is_misfit(error, variance, layout.header_len, points)
-    return Findings(
-        users=users,
-        symbols=symbols,
-        variance=np.where(misfit, np.maximum(variance, 1), variance),
-        channel=subspace.basis @ (subspace.factor @ mixing) * turns.conj(),
-        cfo=fit.cfo[found],
+    return of_one_frame(
+        outputs,
+        np.where(tone, np.maximum(variance, 1), variance),
+        subspace.basis @ (subspace.factor @ mixing),
+        fit.cfo[found],
         noise_power=subspace.noise_power,
         iterations=steps + separation.steps,
-        converged=converged and not np.any(tone | misfit),
+        converged=converged and not tone.any(),
     )

@@ -1,8 +1,11 @@
 """Brings frames of any scale and type to complex64 near unit size, and results back again."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from .result import Detection
+from .streams import Streams
 
 
 def normalize(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -21,12 +24,17 @@ def normalize(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return scaled, exponents
 
 
-def restore(result: Detection, exponents: np.ndarray, scaled_trace: bool) -> None:
-    """Returns a batch's figures to the input's units. What a type cannot hold is clipped."""
-    figures = [(result.channel.view(np.float32), 1), (result.noise_power, 2)]
-    if scaled_trace and result.objective is not None and result.optimality is not None:
-        figures += [(result.objective, 3), (result.optimality, 3)]
-    with np.errstate(over="ignore"):
-        for values, power in figures:
-            most = np.finfo(values.dtype).max
-            values.T[...] = np.clip(np.ldexp(values.T, power * exponents), -most, most)
+def restore(streams: Streams, exponents: np.ndarray, scaled_trace: bool) -> Streams:
+    """A batch's streams in the input's units. What a type cannot hold is clipped."""
+    powers = {"channel": 1, "noise_power": 2}
+    if scaled_trace:
+        powers |= {"objective": 3, "optimality": 3}
+    restored: dict[str, Any] = {}
+    for name, power in powers.items():
+        if (array := getattr(streams, name)) is not None:
+            parts = np.ascontiguousarray(array).view(array.real.dtype)
+            most = np.finfo(parts.dtype).max
+            with np.errstate(over="ignore"):
+                parts = np.clip(np.ldexp(parts.T, power * exponents), -most, most).T
+            restored[name] = np.ascontiguousarray(parts).view(array.dtype)
+    return replace(streams, **restored)

@@ -1,6 +1,7 @@
 """What both back ends need to know, checked once, and the random starts that they share."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .linalg import Matrix
 class RefinedSettings:
     """For the refined chain. Every frame gets the same random matrices, drawn from the seed."""
 
+    method: ClassVar[str] = "refined"
     array: Shape
     layout: FrameLayout
     max_cfo: float
@@ -24,6 +26,7 @@ class RefinedSettings:
 class PaperSettings:
     """For the paper's detector."""
 
+    method: ClassVar[str] = "l3"
     array: Shape
     layout: FrameLayout
     start: Matrix  # A⁰, (T, K)
@@ -32,3 +35,6 @@ class PaperSettings:
     rounding: bool
     steps: int
     tolerance: float  # zero takes all the steps
+
+
+Settings = RefinedSettings | PaperSettings

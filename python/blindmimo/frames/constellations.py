@@ -34,6 +34,11 @@ class Constellation:
         """Whether all points have the same modulus."""
         return len(self.points) == self.symmetry
 
+    @property
+    def max_cfo(self) -> float:
+        """The carrier offset, in cycles a symbol, that steps half-way to the next rotation."""
+        return 0.5 / self.symmetry
+
     @cached_property
     def gap(self) -> float:
         """The squared distance between neighbouring points."""
@@ -48,6 +53,11 @@ class Constellation:
     def levels(self) -> np.ndarray:
         """The values that one axis of a square grid (or BPSK) takes, ascending."""
         return np.unique(self.points.real)
+
+    @cached_property
+    def rotations(self) -> np.ndarray:
+        """The unit factors that map the points onto themselves, starting with one."""
+        return np.exp(2j * np.pi * np.arange(self.symmetry) / self.symmetry).astype(np.complex64)
 
     def bits(self, labels: np.ndarray) -> np.ndarray:
         """(..., n) labels as (..., n · bits_per_symbol) uint8 bits."""

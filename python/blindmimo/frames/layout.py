@@ -37,6 +37,15 @@ class FrameLayout:
         labels = np.insert(ids, 0, self.constellation.reference, axis=1)
         return self.constellation.points[labels]
 
+    def header_misfit(self, symbols: np.ndarray) -> np.ndarray:
+        """For (..., T) streams: the squared distance from each user's header, in each rotation.
+
+        The result is (..., K, symmetry), and entry [k, s] is Σ |rotations[s] · y − headers[k]|².
+        """
+        rotations = self.constellation.rotations[:, None]
+        apart = symbols[..., None, None, : self.header_len] * rotations - self.headers[:, None]
+        return (apart.real**2 + apart.imag**2).sum(axis=-1)
+
     def build(self, bits: np.ndarray, user: int | None = None) -> np.ndarray:
         """Frames from data bits: (..., K, data_bits) to (..., K, T) complex64.
 

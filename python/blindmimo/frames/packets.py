@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError, whole_number
-from .coding import make_code
+from ..coding.codes import CODES
+from ..errors import InputError, one_of, whole_number
 from .layout import FrameLayout
 
 VERSION = 1
@@ -35,7 +35,7 @@ class PacketFormat:
 
     def __init__(self, layout: FrameLayout, code: str = "none") -> None:
         self.layout = layout
-        self._code = make_code(code, layout.data_bits)
+        self._code = CODES[one_of("code", code, CODES)](layout.data_bits)
         self.capacity = self._code.size - CRC_BYTES - HEAD_BYTES  # payload bytes a frame
         if self.capacity < 1:
             raise InputError(

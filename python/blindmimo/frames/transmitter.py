@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError, whole_number
-from .layout import FrameLayout
-from .packets import Packet, PacketFormat
-from .pulses import PulseShaper
+from ..link import Link
+from .packets import Packet
 
 
 @dataclass
@@ -26,13 +25,6 @@ class _Queue:
         self.done = self.ended and not self.waiting
         self.sent += len(payload)
         return Packet(payload, self.sent - len(payload), self.done)
-
-
-def packet_format(layout: FrameLayout, packets: bool, code: str) -> PacketFormat | None:
-    """The format that the settings `packets` and `code` ask for."""
-    if not packets and code != "none":
-        raise InputError(f"The code {code!r} protects packets. Turn packets on, or use no code.")
-    return PacketFormat(layout, code) if packets else None
 
 
 class Transmitter:
@@ -55,13 +47,14 @@ class Transmitter:
         rolloff: float = 0.35,
         seed: int = 0,
     ) -> None:
-        self.layout = FrameLayout(users, frame_len, modulation)
+        self.link = link = Link.of(locals())
+        self.layout, users = link.layout, link.users
         own = range(users) if user is None else [whole_number("user", user, 0, users - 1)]
         seed = whole_number("seed", seed, 0)
         self.channels = len(own)
-        self._format = packet_format(self.layout, packets, code)
+        self._format = link.packet_format()
         self.capacity = self._format.capacity if self._format else 0
-        self._shaper = PulseShaper(self.channels, sps, rolloff)
+        self._modulator = link.waveform.modulator(self.channels)
         self._queues = {k: _Queue() for k in own}
         self._generators = {k: np.random.default_rng([seed, k]) for k in own}
         self._count = 0
@@ -108,11 +101,11 @@ class Transmitter:
 
     def shape(self, symbols: np.ndarray) -> np.ndarray:
         """The waveform of the next symbols: (n, channels) to (n · sps, channels)."""
-        return self._shaper.push(symbols)
+        return self._modulator.push(symbols)
 
     def flush(self) -> np.ndarray:
         """The end of the waveform: the rest of the last pulses."""
-        return self._shaper.flush()
+        return self._modulator.flush()
 
     def _bits(self, user: int, count: int) -> np.ndarray:
         """The data bits of up to `count` frames, fewer if the user's bytes end."""

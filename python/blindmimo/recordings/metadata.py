@@ -4,14 +4,11 @@ import calendar
 import datetime
 import json
 import re
-from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from ..channels.arrays import array_shape
-from ..errors import InputError, one_of, real_number, whole_number
-from ..frames.constellations import MODULATIONS
-from ..limits import MAX_FRAME_LEN, MAX_USERS
+from ..errors import InputError, whole_number
+from ..link import SETTINGS, Setting
 from .storage import Blob, FileError
 
 # Room for about a million annotations. Parsed JSON takes some ten times its size in memory.
@@ -105,19 +102,15 @@ def format_time(time: Fraction) -> str | None:
     return f"{moment.isoformat()}.{picoseconds:012d}Z"
 
 
-_SETTINGS: dict[str, Callable[[str, Any], object]] = {
-    "array": lambda key, value: array_shape([integer(key, n) for n in typed(key, value, list)]),
-    "users": lambda key, value: integer(key, value, 1, MAX_USERS),
-    "frame_len": lambda key, value: integer(key, value, 1, MAX_FRAME_LEN),
-    "modulation": lambda key, value: one_of(key, value, MODULATIONS),
-    "sync": lambda key, value: typed(key, value, bool),
-    "sps": lambda key, value: integer(key, value, 1),
-    "rolloff": lambda key, value: real_number(key, value, 0, 1),
-    "max_cfo": lambda key, value: real_number(key, value, 0, 0.5),
-    "packets": lambda key, value: typed(key, value, bool),
-    "code": lambda key, value: typed(key, value, str),
-}
-SETTINGS = tuple(_SETTINGS)
+def _setting(key: str, value: Any, setting: Setting) -> Any:
+    """One of `Link`'s settings, from its JSON."""
+    if setting.kind is tuple:
+        value = [integer(key, side) for side in typed(key, value, list)]
+    elif setting.kind is int:
+        value = integer(key, value, 1)
+    elif setting.kind is not float:
+        typed(key, value, setting.kind)
+    return setting.check(key, value)
 
 
 def read_settings(fields: Fields, warnings: list[str]) -> dict[str, Any]:
@@ -135,7 +128,7 @@ def read_settings(fields: Fields, warnings: list[str]) -> dict[str, Any]:
             warnings.append(f"It requires the SigMF extension {name!r:.40}, which is ignored.")
     keys = {name: f"{EXTENSION}:{name}" for name in SETTINGS}
     return {
-        name: _SETTINGS[name](key, fields[key])
+        name: _setting(key, fields[key], SETTINGS[name])
         for name, key in keys.items()
         if fields.get(key) is not None
     }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..detection.detector import Detector
-from .results import Event, Found
+from .results import Event, Located
 
 
 class AlignedFramer:
@@ -20,13 +20,13 @@ class AlignedFramer:
         self._skip = 0  # what remains of a frame that a gap fell in
         self._pushed = 0
 
-    def push(self, snapshots: np.ndarray) -> list[Found | Event]:
+    def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         frame_len = len(self._partial)
         self._pushed += len(snapshots)
         skipped = min(self._skip, len(snapshots))
         self._skip -= skipped
         rest = snapshots[skipped:]
-        found: list[Found | Event] = []
+        found: list[Located | Event] = []
         if self._filled:
             rest = self._fill(rest)
             if self._filled < frame_len:
@@ -39,14 +39,14 @@ class AlignedFramer:
         self._fill(rest[whole:])
         return found
 
-    def gap(self, lost: int | None) -> list[Found | Event]:
+    def gap(self, lost: int | None) -> list[Located | Event]:
         """The frames run on through a gap of known length, and start anew after any other."""
         into_frame = self._filled - self._skip
         self._skip = 0 if lost is None else -(into_frame + lost) % len(self._partial)
         self._filled = 0
         return []
 
-    def flush(self) -> list[Found | Event]:
+    def flush(self) -> list[Located | Event]:
         return self.gap(None)
 
     def _fill(self, snapshots: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ class AlignedFramer:
         self._filled += len(taken)
         return snapshots[len(taken) :]
 
-    def _detect(self, snapshots: np.ndarray, start: int) -> Found:
+    def _detect(self, snapshots: np.ndarray, start: int) -> Located:
         frames = snapshots.reshape(-1, *self._partial.shape).swapaxes(1, 2)
         starts = np.arange(start, start + len(snapshots), len(self._partial), dtype=float)
-        return Found(self.detector.detect(frames), starts)
+        return Located(self.detector.streams(frames), starts)

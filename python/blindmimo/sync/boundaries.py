@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..detection.linalg import squared
-from .algebra import TINY, principal
+from ..detection.linalg import TINY, principal, squared
 
 # A change is believed if the lead of the right model peaks this many √n above both ends of n
 # snapshots. A random walk does so about once in 90.

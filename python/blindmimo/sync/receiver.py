@@ -2,18 +2,19 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..detection.detector import Detector
-from ..detection.result import INACTIVE_SINR_DB
+from ..detection.result import Detection
+from ..detection.streams import INACTIVE_SINR_DB
 from ..errors import InputError, whole_number
-from ..frames.pulses import check_pulse
-from ..frames.transmitter import packet_format
+from ..link import Link
+from ..naming.crc import PacketReader
 from .aligned import AlignedFramer
-from .delivery import PacketReader
-from .results import Delivery, Event, Found, Frames
+from .results import Delivery, Event, Frames, Located
 from .synchroniser import Synchroniser
 
 LOAD_SECONDS = 1.0  # the load is averaged over about this long
@@ -45,20 +46,23 @@ class StreamReceiver:
         checkpoint: Callable[[], None] = lambda: None,
         **detector_options: Any,
     ) -> None:
-        def make_detector(**changes: Any) -> Detector:
-            return Detector(array, users, frame_len, modulation, **detector_options | changes)
-
-        self._make_detector = make_detector
-        self.detector = make_detector()
-        self.layout = self.detector.layout
-        self.sps, self.rolloff = check_pulse(sps, rolloff)
-        self.sync = bool(sync) or self.sps > 1
-        form = packet_format(self.layout, packets, code)
-        self._reader = PacketReader(form) if form else None
+        self.link = link = Link.of(detector_options | locals())
+        self._make_detector = partial(
+            Detector, array, users, frame_len, modulation, **detector_options
+        )
+        self.detector = self._make_detector()
+        self.layout, self.sync, self.sps, self.rolloff = (
+            link.layout,
+            link.sync,
+            link.sps,
+            link.rolloff,
+        )
+        packet_format = link.packet_format()
+        self._reader = PacketReader(packet_format) if packet_format else None
         self._framer: AlignedFramer | Synchroniser
-        if self.sync:
-            scout = make_detector(method="refined")
-            self._framer = Synchroniser(scout, self.sps, self.rolloff, self._reader, checkpoint)
+        if link.sync:
+            refined = self._make_detector(method="refined")
+            self._framer = Synchroniser(link, refined, self._reader, checkpoint)
         else:
             self._framer = AlignedFramer(self.detector)
         self._totals = dict.fromkeys(
@@ -85,7 +89,7 @@ class StreamReceiver:
     @property
     def leftover(self) -> int:
         """How many of the snapshots pushed lie in no frame that has come out."""
-        framed = self._totals["frames"] * self.layout.frame_len * self.sps
+        framed = self._totals["frames"] * self.link.frame_snapshots
         return max(self._totals["snapshots"] - round(framed + self._framer.surplus), 0)
 
     def push(self, snapshots: np.ndarray) -> list[Frames | Event]:
@@ -131,12 +135,12 @@ class StreamReceiver:
             **{name: counts.tolist() for name, counts in self._by_user.items()},
         }
 
-    def _run(self, step: Callable[[], list[Found | Event]]) -> list[Frames | Event]:
+    def _run(self, step: Callable[[], list[Located | Event]]) -> list[Frames | Event]:
         began = time.perf_counter()
         self._framer.detector = self.detector
         results: list[Frames | Event] = []
         for item in step():
-            if isinstance(item, Found):
+            if isinstance(item, Located):
                 results.append(self._finish(item))
                 continue
             results.append(item)
@@ -153,9 +157,9 @@ class StreamReceiver:
         self._clock = now
         return results
 
-    def _finish(self, found: Found) -> Frames:
+    def _finish(self, found: Located) -> Frames:
         """Numbers and counts a batch, and reads its packets."""
-        detection, first = found.detection, self._totals["frames"]
+        detection, first = Detection.of(found.streams, self.layout), self._totals["frames"]
         self._totals["frames"] += len(found.starts)
         self._by_user["active_frames"] += detection.active.sum(axis=0)
         self._sinr_db = detection.sinr_db[-1].copy()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..detection.result import Detection
+from ..detection.streams import Streams
 from ..frames.packets import Packet
 
 
@@ -43,8 +44,11 @@ class Event:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
-    """Detected frames on their way to `StreamReceiver`, which numbers them and reads packets."""
+class Located:
+    """A batch's streams on their way to `StreamReceiver`, which numbers them and reads packets."""
 
-    detection: Detection
+    streams: Streams
     starts: np.ndarray
+
+    def __getitem__(self, frames: np.ndarray) -> "Located":
+        return Located(self.streams[frames], self.starts[frames])

@@ -1,251 +1,255 @@
-"""Finds the frames in a stream as a radio records it: searches, locks, tracks, searches again.
+"""Finds the frames in a stream as a radio records it: the state machine of states.py.
 
-Every step works on a stretch that is fixed by the stream alone, and waits until all of it has
-come. That is why the chunk sizes change nothing.
+Every step works on a part of the stream that is fixed by the stream alone, and waits until all of
+it has come. That is why the chunk sizes change nothing.
 """
 
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..detection.detector import Detector
-from ..detection.linalg import squared
-from .algebra import TINY
-from .delivery import PacketReader
+from ..detection.linalg import TINY, squared
+from ..limits import SAMPLE_BYTES
+from ..link import Link
+from ..naming.crc import PacketReader
 from .evidence import HeaderEvidence
 from .extraction import Extractor
-from .history import MARGIN
-from .results import Event, Found
-from .search import LIKELY, Candidate, Hint, Search
-from .tracking import Frame, Tracker
+from .outbox import Outbox
+from .region import Region
+from .results import Event, Located
+from .search import LIKELY, HeaderSearch, Hint, Lock
+from .states import Guessing, Listening, Locked, Searching, State
+from .tracking import TrackedFrame, Tracker
 
 BATCH_FRAMES = 8  # tracked at a time: enough to spread numpy's overhead, few enough to relock in 10
 BATCH_SYMBOLS = 4096  # but no more than this, in which an unknown clock slips 0.2 symbol
 HOP_FRAMES = 2  # between attempts to lock
 FIRST_ATTEMPT_FRAMES = 4
 SEARCH_FRAMES = 16  # the most that one attempt weighs; if they leave doubt, the start is a guess
-WEARY_HOP_FRAMES = 8  # between attempts after that, to bound the work on a foreign signal
+SLOW_HOP_FRAMES = 8  # between attempts after that, to bound the work on a foreign signal
 QUIET_FRAMES = 4  # of silence, after which a signal has ended
 HISTORY_FRAMES = 64  # how far back frames are recovered at a lock
 HISTORY_BYTES = 2**28  # unless that takes more memory than this
 GUESS_FRAMES = 64  # after which a guessed start is searched for again
 HINT_SYMBOLS = 50_000  # a gap up to this long leaves the start known within half a symbol
+RHYTHM = 1.0  # nats for the start that the last frames imply: enough to keep a guess from wandering
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A part of the stream with no gap in it."""
+
+    origin: int
+    hint: Hint | None  # from the frames before the gap
+    ended: bool = False  # no more snapshots will come
 
 
 class Synchroniser:
-    """Turns snapshots into detected frames, and events. `scout` is a "refined" `Detector`."""
+    """Turns snapshots into detected frames, and events. `detector` is a "refined" one."""
 
     def __init__(
         self,
-        scout: Detector,
-        sps: int,
-        rolloff: float,
+        link: Link,
+        detector: Detector,
         reader: PacketReader | None,
         checkpoint: Callable[[], None],
     ) -> None:
-        self.detector = scout  # gives the output; it may be replaced by one of another method
-        self.locked = False
-        self.clock_ppm = 0.0
-        self.surplus = 0.0  # snapshots by which the frames so far exceed their nominal length
-        self._extractor = Extractor(scout, sps, rolloff, checkpoint)
-        self._history = self._extractor.history
-        self._judge = HeaderEvidence(scout.layout, reader)
-        self._sps = sps
-        self._frame = scout.frame_len * sps
-        matched = self._extractor.matched
-        # Snapshots read before or after a frame, at most.
-        self._margin = (matched.size - matched.symbols + 2) * sps + MARGIN + self._frame // 1000
-        self._batch = min(max(BATCH_SYMBOLS // scout.frame_len, 1), BATCH_FRAMES)
-        affordable = HISTORY_BYTES // (8 * self._frame * scout.antennas)
-        self._depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
-        self._out: list[Found | Event] = []
-        self._guessing = False
-        self._begin(None)
+        self.detector = detector  # gives the output; it may be replaced by one of another method
+        self._link, self._frame = link, link.frame_snapshots
+        self._extractor = Extractor(link, detector, checkpoint)
+        self._history = self._extractor.front_end.history
+        self._headers = HeaderEvidence(link.layout, reader)
+        self._outbox = Outbox(self._frame, checks_crc=reader is not None)
+        self._batch = min(max(BATCH_SYMBOLS // link.frame_len, 1), BATCH_FRAMES)
+        self._segment = Segment(0, None)
+        self.state: State = Listening(0, 0)
 
-    def push(self, snapshots: np.ndarray) -> list[Found | Event]:
+    @property
+    def locked(self) -> bool:
+        return self._outbox.locked
+
+    @property
+    def clock_ppm(self) -> float:
+        return (self._outbox.period / self._frame - 1) * 1e6
+
+    @property
+    def surplus(self) -> float:
+        return self._outbox.surplus
+
+    def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         piece = self._batch * self._frame
         for first in range(0, len(snapshots), piece):
             self._history.append(snapshots[first : first + piece])
-            while self._track() if self._tracker else self._search():
-                self._history.forget(self._needed - self._margin - self._frame)
-        return self._take()
+            self._run()
+        return self._outbox.take()
 
-    def gap(self, lost: int | None) -> list[Found | Event]:
-        """Ends this stretch of the stream. The frames' rhythm helps after a gap of known length."""
+    def gap(self, lost: int | None) -> list[Located | Event]:
+        """Ends this segment. The frames' rhythm helps after a gap of known length."""
         self._drain()
-        hint = None
-        if lost is not None and self._hint and lost < HINT_SYMBOLS * self._sps:
-            start = self._hint.start - lost
-            start += self._period * round((self._history.end - start) / self._period)
-            weight = math.log(self._extractor.layout.frame_len) + LIKELY + 1
-            hint = Hint(start, weight if self.locked else self._hint.weight)
-        self._unlock(self._history.end, "at a gap")
+        hint, end, period = self._hint, self._history.end, self._outbox.period
+        if hint and lost is not None and lost < HINT_SYMBOLS * self._link.sps:
+            start = hint.start - lost
+            start += period * round((end - start) / period)
+            sure = math.log(self._link.frame_len) + LIKELY + 1
+            hint = Hint(start, sure if self.locked else hint.weight)
+        else:
+            hint = None
+        self._outbox.report_loss(end, "at a gap")
         self._begin(hint)
-        return self._take()
+        return self._outbox.take()
 
-    def flush(self) -> list[Found | Event]:
+    def flush(self) -> list[Located | Event]:
         self._drain()
         self._begin(None)
-        return self._take()
+        return self._outbox.take()
 
-    @property
-    def _period(self) -> float:
-        return self._frame * (1 + self.clock_ppm * 1e-6)
+    def _run(self) -> None:
+        """Takes every step that the snapshots so far allow."""
+        while following := self._step(self.state):
+            self.state = following
+            needed = self._earliest(following)
+            self._history.forget(needed - self._extractor.front_end.margin - self._frame)
 
-    @property
-    def _needed(self) -> float:
-        """The start of the earliest frame that may still have to be detected."""
-        return self._tracker.resume if self._tracker else self._earliest
+    def _step(self, state: State) -> State | None:
+        """The next state, or None if it must wait for snapshots."""
+        match state:
+            case Listening():
+                return self._listen(state)
+            case Searching():
+                return self._search(state)
+            case Locked() | Guessing():
+                return self._track(state)
 
-    def _begin(self, hint: Hint | None) -> None:
-        """Starts a stretch that has no gap in it."""
-        self._history.forget(self._history.end)
-        self._origin = self._history.end
-        self._hint = hint
-        self._next: float | None = None  # where a frame would follow the last one put out
-        self._ending = False
-        self._restart(self._origin)
+    def _listen(self, state: Listening) -> State | None:
+        if (end := self._next_hop(state.reached)) is None:
+            return None
+        if heard := self._heard(state.reached, end):
+            return self._attempt(Searching(state.floor, end, *heard, attempted=heard[0]))
+        return replace(state, reached=end)
 
-    def _restart(self, position: float) -> None:
-        """Starts to search, from a place before which all frames are out."""
-        self._tracker: Tracker | None = None
-        self._reached = self._floor = max(round(position), self._origin)
-        self._signal: tuple[int, int] | None = None  # the stretch in which somebody was heard
-        self._attempted = self._reached
+    def _search(self, state: Searching) -> State | None:
+        if (end := self._next_hop(state.reached)) is None:
+            return None
+        heard = self._heard(state.reached, end)
+        return self._attempt(
+            replace(state, reached=end, offset=heard[1] if heard else state.offset)
+        )
+
+    def _attempt(self, state: Searching) -> State:
+        """Tries to lock, if it is time."""
+        frame, end, onset = self._frame, state.reached, state.onset
+        over = end - state.offset >= QUIET_FRAMES * frame or end == self._history.end
+        hop = SLOW_HOP_FRAMES if state.attempted - onset >= SEARCH_FRAMES * frame else HOP_FRAMES
+        if not over and end < max(
+            onset + FIRST_ATTEMPT_FRAMES * frame, state.attempted + hop * frame
+        ):
+            return state
+        # A window that holds only the edge of a signal may have seemed silent.
+        stop = min(state.offset + frame // 4, end)
+        start = max(onset - frame // 4, stop - SEARCH_FRAMES * frame, self._earliest(state))
+        region = Region(start, stop, self._link.frame_len, self._link.sps)
+        last = over or end - onset >= SEARCH_FRAMES * frame
+        if lock := HeaderSearch(self._extractor, self._headers, region, self._hint).run(last):
+            return self._lock(state, lock)
+        return Listening(state.floor, end) if over else replace(state, attempted=end)
+
+    def _lock(self, state: Searching, lock: Lock) -> Locked | Guessing:
+        """Puts out the frames before the lock's, and starts to track."""
+        frames = self._track_back(lock, self._earliest(state) - self._link.sps / 2)
+        tracker = Tracker(self._extractor, self._headers, lock, 1)
+        where = frames[0].start if frames else tracker.clock.start
+        self._outbox.report_lock(max(round(where), 0), lock.sure)
+        self._outbox.add(frames, tracker.clock.period)
+        if lock.sure:
+            return Locked(state.floor, tracker)
+        return Guessing(state.floor, tracker, state.reached + GUESS_FRAMES * self._frame)
+
+    def _track_back(self, lock: Lock, earliest: float) -> list[TrackedFrame]:
+        """The frames from `earliest` up to the lock's, in order."""
+        back = Tracker(self._extractor, self._headers, lock, -1)
+        clock, monitor, following = back.clock, back.monitor, self._outbox.following
+        frames: list[TrackedFrame] = []
+        while not monitor.lost and (count := int((clock.starts(self._batch) >= earliest).sum())):
+            frames += back.advance(count, self.detector)
+        if following is None:
+            frames += [] if monitor.lost else _while_whole(monitor.buffered)
+        elif abs(clock.start + clock.period - following) < self._link.sps:
+            frames += monitor.buffered  # they join up with the frames that are out
+        return frames[::-1]
+
+    def _track(self, state: Locked | Guessing) -> State | None:
+        """Detects the next batch."""
+        tracker, clock, monitor = state.tracker, state.tracker.clock, state.tracker.monitor
+        count = min(HOP_FRAMES, self._batch) if monitor.buffered else self._batch  # to relock soon
+        ends = clock.starts(count) + clock.period
+        if self._segment.ended:  # a frame is whole if its last symbol is within half a symbol
+            ends = ends[ends - 1.5 * self._link.sps <= self._history.end - 1]
+        if not len(ends) or self._waits_for(ends[-1]):
+            return None
+        self._outbox.add(tracker.advance(len(ends), self.detector), clock.period)
+        expired = isinstance(state, Guessing) and int(ends[-1]) > state.expiry
+        if not monitor.lost and not expired:
+            return state
+        silent = not monitor.buffered or not monitor.buffered[-1].whole
+        cause = "in silence" if silent else "as the headers stopped fitting"
+        self._outbox.report_loss(round(tracker.resume), cause)
+        floor = round(max(tracker.resume, state.floor + self._frame))
+        return Listening(floor, floor)
 
     def _drain(self) -> None:
         """Works through what is left, since no more will come."""
-        self._ending = True
-        while self._track() if self._tracker else self._search():
-            pass
-        if self._tracker:
-            self._emit(_trimmed(self._tracker.doubted))
+        self._segment = replace(self._segment, ended=True)
+        self._run()
+        if isinstance(self.state, Locked | Guessing):
+            tracker = self.state.tracker
+            self._outbox.add(_while_whole(tracker.monitor.buffered), tracker.clock.period)
 
-    def _search(self) -> bool:
-        """Listens to the next hop, and tries to lock if it is time. False if it must wait."""
-        first, end = self._reached, self._reached + HOP_FRAMES * self._frame
-        if self._ending and first >= self._history.end:
-            return False
-        if not self._ending and end + self._margin > self._history.end:
-            return False
-        self._reached = end = min(end, self._history.end)
-        self._listen(first, end)
-        if self._signal is None:
-            return True
-        onset, offset = self._signal
-        over = end - offset >= QUIET_FRAMES * self._frame or end == self._history.end
-        weary = self._attempted - onset >= SEARCH_FRAMES * self._frame
-        hop = WEARY_HOP_FRAMES if weary else HOP_FRAMES
-        due = max(onset + FIRST_ATTEMPT_FRAMES * self._frame, self._attempted + hop * self._frame)
-        if over or end >= due:
-            self._attempted = end
-            # A window that holds only the edge of a signal may have seemed silent.
-            stop = min(offset + self._frame // 4, end)
-            start = max(
-                onset - self._frame // 4, stop - SEARCH_FRAMES * self._frame, self._earliest
-            )
-            last = over or end - onset >= SEARCH_FRAMES * self._frame
-            verdict = Search(self._extractor, self._judge, start, stop, self._hint).run(last)
-            if verdict:
-                self._lock(*verdict)
-            elif over:
-                self._signal = None
-        return True
+    def _begin(self, hint: Hint | None) -> None:
+        origin = self._history.end
+        self._history.forget(origin)
+        self._outbox.following = None
+        self._segment, self.state = Segment(origin, hint), Listening(origin, origin)
 
     @property
-    def _earliest(self) -> int:
-        """No frame starts before this. One may overlap the last, if snapshots were dropped."""
-        return max(self._floor - self._frame // 2, self._origin, self._reached - self._depth)
+    def _hint(self) -> Hint | None:
+        following = self._outbox.following
+        return self._segment.hint if following is None else Hint(following, RHYTHM)
 
-    def _listen(self, first: int, end: int) -> None:
-        """Notes whether anybody sends in a hop."""
+    def _earliest(self, state: State) -> float:
+        """No frame to come starts before this. One may overlap the last, if snapshots were lost."""
+        if isinstance(state, Locked | Guessing):
+            return state.tracker.resume
+        affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * self._link.antennas)
+        depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
+        return max(state.floor - self._frame // 2, self._segment.origin, state.reached - depth)
+
+    def _waits_for(self, end: float) -> bool:
+        """Whether the snapshots up to `end` need others after them that may still come."""
+        return (
+            not self._segment.ended and end + self._extractor.front_end.margin > self._history.end
+        )
+
+    def _next_hop(self, first: int) -> int | None:
+        """The end of the hop that starts at `first`, once it has come."""
+        end = first + HOP_FRAMES * self._frame
+        if self._waits_for(end) or first >= self._history.end:
+            return None
+        return min(end, self._history.end)
+
+    def _heard(self, first: int, end: int) -> tuple[int, int] | None:
+        """From where to where anybody sends in a hop."""
         starts = np.arange(first, end, self._frame, dtype=float)
-        _, signal = self._extractor.signal(starts)
+        plain = self._extractor.cut(starts).plain
         # At equal power on all antennas noise is white, whatever their gains.
-        level = np.sqrt(squared(signal.plain).mean(axis=2, keepdims=True)) + TINY
-        heard = starts[self._extractor.scout.detect(signal.plain / level).active.any(axis=1)]
-        if len(heard):
-            onset = self._signal[0] if self._signal else int(heard[0])
-            self._signal = onset, min(int(heard[-1]) + self._frame, end)
-
-    def _lock(self, candidate: Candidate, sure: bool) -> None:
-        """Puts out the frames before the candidate's, and starts to track."""
-        back = Tracker(self._extractor, self._judge, candidate, -1, sure)
-        frames: list[Frame] = []
-        earliest = self._earliest - self._sps / 2
-        while not back.lost and (count := int((back.starts(self._batch) >= earliest).sum())):
-            frames += back.advance(count, self.detector)
-        resumes = self._next is not None and abs(back.start + back.period - self._next) < self._sps
-        if resumes:
-            frames += back.doubted
-        elif not back.lost and self._next is None:
-            frames += _trimmed(back.doubted)
-        self._tracker = Tracker(self._extractor, self._judge, candidate, 1, sure)
-        self.clock_ppm = (candidate.stretch - 1) * 1e6
-        self._expiry = math.inf if sure else self._reached + GUESS_FRAMES * self._frame
-        where = max(round(frames[-1].start if frames else self._tracker.start), 0)
-        if sure:
-            self._out.append(Event("lock", where, f"Locked on the frames from snapshot {where}."))
-        elif not self._guessing:
-            remedy = _NO_CRC if self._judge.reader else _USE_CRC
-            self._out.append(Event("ambiguous", where, _AMBIGUOUS.format(where, remedy)))
-        self.locked, self._guessing = sure, not sure
-        self._emit(frames[::-1])
-
-    def _track(self) -> bool:
-        """Detects the next batch. False if it must wait."""
-        tracker = self._tracker
-        assert tracker is not None
-        count = min(HOP_FRAMES, self._batch) if tracker.doubted else self._batch  # to relock soon
-        ends = tracker.starts(count) + tracker.period
-        if self._ending:  # a frame is whole if its last symbol is within half a symbol of the end
-            ends = ends[ends - 1.5 * self._sps <= self._history.end - 1]
-        if not len(ends) or not self._ending and ends[-1] + self._margin > self._history.end:
-            return False
-        frames = tracker.advance(len(ends), self.detector)
-        self._reached = max(self._reached, int(ends[-1]))
-        self.clock_ppm = float(tracker.period / self._frame - 1) * 1e6
-        self._emit(frames)
-        if tracker.lost or self._reached > self._expiry:
-            resume = tracker.resume
-            silent = not tracker.doubted or not tracker.doubted[-1].whole
-            self._unlock(
-                round(resume), "in silence" if silent else "as the headers stopped fitting"
-            )
-            self._restart(max(resume, self._floor + self._frame))
-        return True
-
-    def _unlock(self, where: int, cause: str) -> None:
-        if self.locked:
-            self._out.append(Event("loss", where, f"Lost the lock at snapshot {where}, {cause}."))
-        self.locked = False
-
-    def _emit(self, frames: list[Frame]) -> None:
-        for batch, group in itertools.groupby(frames, key=lambda frame: frame.batch):
-            rows = np.array([frame.index for frame in group])
-            whole = len(rows) == len(batch.starts) and rows[0] == 0
-            self._out.append(batch if whole else Found(batch.detection[rows], batch.starts[rows]))
-        if frames:
-            self.surplus += len(frames) * (self._period - self._frame)
-            self._next = frames[-1].start + self._period
-            self._hint = Hint(self._next, 1.0)  # enough to keep a guess from wandering
-
-    def _take(self) -> list[Found | Event]:
-        out, self._out = self._out, []
-        return out
+        level = np.sqrt(squared(plain).mean(axis=2, keepdims=True)) + TINY
+        heard = starts[self._extractor.detector.streams(plain / level).active.any(axis=1)]
+        return (int(heard[0]), min(int(heard[-1]) + self._frame, end)) if len(heard) else None
 
 
-_AMBIGUOUS = (
-    "The frame start is ambiguous from snapshot {}: the headers of so few users or frames fit "
-    "several starts. The frames are cut at the likeliest, and may be shifted, turned or under "
-    "the wrong user. {}"
-)
-_USE_CRC = "Send packets and turn them on at the receiver: their CRC settles it."
-_NO_CRC = "No packet passed its CRC: check the code, and that the signal is strong enough."
-
-
-def _trimmed(doubted: list[Frame]) -> list[Frame]:
-    """At an end of the stream: the doubted frames, up to the first that no user fills."""
-    return list(itertools.takewhile(lambda frame: frame.whole, doubted))
+def _while_whole(buffered: list[TrackedFrame]) -> list[TrackedFrame]:
+    """At an end of the stream: the buffered frames, up to the first that no user fills."""
+    return list(itertools.takewhile(lambda frame: frame.whole, buffered))

@@ -12,7 +12,7 @@ from typing import Any
 
 from ...detection.detector import BACKENDS, METHODS
 from ...errors import InputError
-from ...recordings.metadata import SETTINGS
+from ...link import SETTINGS, Link
 from ...recordings.output import claim, write_json
 from ...recordings.reader import ChannelCountError, open_recording
 from ...recordings.recording import Recording
@@ -27,16 +27,10 @@ from .history import History
 from .outputs import SymbolFile, UserFiles, user_file
 from .report import Report, count, table
 
-_DEFAULTS: dict[str, Any] = options.SIGNAL_DEFAULTS | {
-    "sync": False,
-    "max_cfo": 0.0,
-    "packets": False,
-}
 _DETECTOR = ("method", "backend", "precondition", "seed", "threads")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    switch = argparse.BooleanOptionalAction
     parser.add_argument(
         "recordings",
         nargs="+",
@@ -44,18 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="SigMF, raw, File Meta Sink, .npy, .npz or .mat; several files are one antenna each",
     )
     add = options.add_output(parser, "DIR", "the folder for the results").add_argument
-    add("--packets", action=switch, help="write each user's bytes to DIR/user-ID.bin")
     add("--plot", action="store_true", help="draw the results to DIR/plot.png")
-
-    add = options.add_signal(parser).add_argument
-    add("--array", type=options.array_argument, metavar="RxC", help="such as 16x16, or 1x16")
-    add("--sync", action=switch, help="find the frames, and follow timing, DC and phase drift")
-    add(
-        "--max-cfo",
-        type=float,
-        metavar="X",
-        help="the largest carrier offset, as a share of the symbol rate; default: 0",
-    )
+    options.add_link(parser, SETTINGS)
 
     add = parser.add_argument_group("files").add_argument
     add("--format", metavar="TYPE", help="a raw file's SigMF datatype, such as ci16_le")
@@ -90,14 +74,10 @@ def _open(args: argparse.Namespace) -> Recording:
         ) from None
 
 
-def _settings(args: argparse.Namespace, recording: Recording) -> dict[str, Any]:
-    """The receiver's arguments: from the flags, else from the metadata, else the defaults."""
-    given = {name: getattr(args, name) for name in (*SETTINGS, *_DETECTOR)}
-    settings = _DEFAULTS | recording.settings | {k: v for k, v in given.items() if v is not None}
-    missing = [
-        f"--{key.replace('_', '-')}" for key in ("users", "frame_len") if key not in settings
-    ]
-    if missing:
+def _link(args: argparse.Namespace, recording: Recording) -> Link:
+    """Each setting from its flag, else from the metadata, else its default."""
+    settings = recording.settings | options.given(args)
+    if missing := [options.flag(name) for name in ("users", "frame_len") if name not in settings]:
         raise InputError(
             f"{recording.name} does not hold all settings. Give {' and '.join(missing)}."
         )
@@ -107,20 +87,19 @@ def _settings(args: argparse.Namespace, recording: Recording) -> dict[str, Any]:
     if (antennas := math.prod(settings["array"])) != recording.antennas:
         array = "its array of {}x{}".format(*settings["array"])
         raise ChannelCountError(recording.name, recording.antennas, antennas, array)
-    if not settings["packets"] and args.code is None:
+    if not settings.get("packets") and args.code is None:
         settings["code"] = "none"
-    settings["sync"] |= settings["sps"] > 1
-    return {name: settings[name] for name in given}
+    return Link.of(settings)
 
 
-def _check_length(recording: Recording, settings: dict[str, Any]) -> None:
-    needed = settings["frame_len"] * settings["sps"]
+def _check_length(recording: Recording, link: Link) -> None:
     longest = max(segment.count for segment in recording.segments)
-    if longest < needed:
+    if longest < link.frame_snapshots:
         between = " between gaps" * (len(recording.segments) > 1)
         raise InputError(
             f"{recording.name} is shorter than a frame: it holds {longest} snapshots{between}, "
-            f"and a frame takes {needed}. Record for longer, or check --frame-len and --array."
+            f"and a frame takes {link.frame_snapshots}. Record for longer, or check --frame-len "
+            "and --array."
         )
 
 
@@ -141,9 +120,10 @@ def _verify(recording: Recording, report: Report) -> None:
 
 def run(args: argparse.Namespace) -> int:
     recording = _open(args)
-    settings = _settings(args, recording)
+    link = _link(args, recording)
+    settings = link.settings() | {name: getattr(args, name) for name in _DETECTOR}
     receiver = StreamReceiver(**settings)
-    _check_length(recording, settings)
+    _check_length(recording, link)
     if args.plot:
         from . import plot  # before the work, so that a missing matplotlib wastes none
     if args.scheduler is None:
@@ -154,7 +134,7 @@ def run(args: argparse.Namespace) -> int:
     folder = Path(args.out)
     report_path, plot_path = folder / "report.json", folder / "plot.png"
     later = [report_path] + [plot_path] * args.plot
-    later += [user_file(folder, user) for user in range(settings["users"]) if settings["packets"]]
+    later += [user_file(folder, user) for user in range(link.users) if link.packets]
     inputs = [*recording.files, *args.recordings]
     claim([*sigmf_paths(folder / "symbols"), *later], args.force, inputs)
     for path in later:  # results of an earlier run must not pass for this one's
@@ -162,12 +142,12 @@ def run(args: argparse.Namespace) -> int:
     for warning in recording.warnings:
         warn(warning)
 
-    user_files, history = UserFiles(folder), History(recording, receiver.layout, receiver.sps)
+    user_files, history = UserFiles(folder), History(recording, link)
     report = Report(recording, settings, user_files)
     try:
         with ExitStack() as files:
             with uninterrupted():
-                symbols = files.enter_context(closing(SymbolFile(folder, recording, settings)))
+                symbols = files.enter_context(closing(SymbolFile(folder, recording, link)))
                 files.enter_context(closing(user_files))
             _receive(steps, report, [symbols, user_files] + [history] * args.plot)
         if not args.skip_checksum:

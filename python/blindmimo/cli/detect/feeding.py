@@ -51,7 +51,7 @@ def _timed(snapshots: int, work: Callable[..., list[Frames | Event]], *arguments
 
 
 def locally(recording: Recording, receiver: StreamReceiver) -> Steps:
-    unit = receiver.layout.frame_len * receiver.sps * receiver.detector.threads
+    unit = receiver.link.frame_snapshots * receiver.detector.threads
     most = max(1, WINDOW_BYTES // (unit * recording.antennas * SAMPLE_BYTES))
     units = 1
     for segment in recording.segments:

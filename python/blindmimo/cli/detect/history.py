@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...frames.layout import FrameLayout
+from ...link import Link
 from ...recordings.recording import Recording
 from .feeding import Step
 
@@ -14,8 +14,8 @@ CLOUD_SYMBOLS = 4000  # of each user: enough to show the outliers of 64-QAM
 class History:
     """Sums over equal bins of the recording, a sample of the symbols, and one channel."""
 
-    def __init__(self, recording: Recording, layout: FrameLayout, sps: int) -> None:
-        self.span = layout.frame_len * sps  # snapshots a frame
+    def __init__(self, recording: Recording, link: Link) -> None:
+        layout, self.span = link.layout, link.frame_snapshots
         bins = min(BINS, max(1, recording.snapshots // self.span))
         self.edges = np.linspace(0, recording.snapshots, bins + 1)
         self.active = np.zeros((bins, layout.users))

@@ -2,11 +2,11 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...frames.reassembly import Reassembler
+from ...link import Link
 from ...recordings.output import writing
 from ...recordings.recording import Recording
 from ...recordings.writer import SigmfWriter
@@ -21,16 +21,16 @@ SLIP_SHARE = 1e-3  # of a frame, for long frames: twenty times the largest clock
 class SymbolFile:
     """Whole frames only. A SigMF capture gives the place and time of each unbroken run of them."""
 
-    def __init__(self, folder: Path, recording: Recording, settings: dict[str, Any]) -> None:
-        self._recording, self._sps = recording, settings["sps"]
-        self._frame_len = settings["frame_len"]
+    def __init__(self, folder: Path, recording: Recording, link: Link) -> None:
+        self._recording, self._sps = recording, link.sps
+        self._frame_len = link.frame_len
         self._gaps = np.array([segment.start for segment in recording.segments[1:]])
         self._latest = -np.inf  # the start of the last frame written
         self._writer = SigmfWriter(
             folder / "symbols",
-            settings["users"],
+            link.users,
             sample_rate=recording.sample_rate and recording.sample_rate / self._sps,
-            settings={name: settings[name] for name in ("users", "frame_len", "modulation")},
+            settings=link.symbol_settings(),
             description="Equalised symbols, one channel a user",
             force=True,
         )

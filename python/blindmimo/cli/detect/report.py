@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...link import Link
 from ...recordings.metadata import format_time
 from ...recordings.recording import Recording
 from .feeding import Step
@@ -26,7 +27,7 @@ Document = dict[str, Any]
 class Report:
     def __init__(self, recording: Recording, settings: Document, files: UserFiles) -> None:
         self.recording, self.frames = recording, 0
-        self._settings, self._files = settings, files
+        self._settings, self._link, self._files = settings, Link.of(settings), files
         self._snapshots = self._occupied = self._converged = 0
         self._seconds = 0.0
         self._counters: Document | None = None
@@ -55,7 +56,7 @@ class Report:
             sums["cfo"] += found.cfo.sum(axis=0, dtype=float, where=found.active)
             lowest = found.sinr_db.min(axis=0, initial=np.inf, where=found.active)
             self._lowest = np.minimum(self._lowest, lowest)
-            if self._settings["packets"]:
+            if self._link.packets:
                 sums["failed"] += batch.failed.sum(axis=0)
                 np.add.at(sums["packets"], [delivery.user for delivery in batch.packets], 1)
 
@@ -64,9 +65,9 @@ class Report:
 
     def document(self) -> Document:
         recording, counters, rate = self.recording, self._counters or {}, self.recording.sample_rate
-        framed = self.frames * self._settings["frame_len"] * self._settings["sps"]
+        framed = self.frames * self._link.frame_snapshots
         start, gaps = recording.segments[0].time, recording.segments[1:]
-        users = [self._user(user) for user in range(self._settings["users"])]
+        users = [self._user(user) for user in range(self._link.users)]
         return {
             "version": VERSION,
             "complete": self._counters is not None,
@@ -77,7 +78,7 @@ class Report:
             "lost_samples": sum(gap.lost or 0 for gap in gaps),
             "gaps": [{"snapshot": gap.start, "lost_samples": gap.lost} for gap in gaps],
             "events": self._events,
-            "clock_ppm": counters.get("clock_ppm") if self._settings["sync"] else None,
+            "clock_ppm": counters.get("clock_ppm") if self._link.sync else None,
             "checksum_ok": None if self._mismatches is None else not self._mismatches,
             "seconds": round(self._seconds, 6),
             "load": self._seconds * rate / self._snapshots if rate and self._snapshots else None,
@@ -104,11 +105,9 @@ class Report:
             "sinr_db": round(sums["sinr_db"] / active, 2) if active else None,
             "min_sinr_db": round(float(self._lowest[user]), 2) if active else None,
             "cfo": None if cfo is None else round(cfo, 9),
-            "cfo_hz": round(cfo * rate / self._settings["sps"], 3)
-            if rate and cfo is not None
-            else None,
+            "cfo_hz": round(cfo * rate / self._link.sps, 3) if rate and cfo is not None else None,
         }
-        if not self._settings["packets"]:
+        if not self._link.packets:
             return entry
         received = self._files.received.get(user)
         return entry | {
@@ -125,7 +124,7 @@ class Report:
         warnings += dict.fromkeys(e["message"] for e in self._events if e["kind"] in _WARNED)
         if self._counters is None:
             return [*warnings, "The run stopped before the end of the recording."]
-        advice = _ADVICE_WITH_SYNC if self._settings["sync"] else _ADVICE
+        advice = _ADVICE_WITH_SYNC if self._link.sync else _ADVICE
         if not self._occupied:
             warnings.append(f"No user was found. {advice}")
         elif self._converged < MIN_CONVERGED_SHARE * self._occupied:
@@ -143,7 +142,7 @@ class Report:
             f"{self.recording.name} has {count(len(gaps), 'gap')}, the first after "
             f"{gaps[0].start} snapshots. Frames that a gap falls in are left out."
         )
-        if unknown and not self._settings["sync"]:
+        if unknown and not self._link.sync:
             warning += (
                 f" After {count(unknown, 'gap')} of unknown length, a frame is taken to start. "
                 "If none does, use --sync; if the time stamps are wrong, --ignore-times."

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...detection.carrier import find_phase
-from ...detection.header import resolve_jointly
 from ...detection.linalg import Matrix, adjoint, polar, random_stiefel, squared
+from ...naming.header import by_header
 from .interface import Estimate, Observation, by_user, leading_rows, unit_power
 
 MAX_STEPS = 200
@@ -35,4 +35,4 @@ def fastica(seen: Observation, rng: np.random.Generator) -> Estimate:
         steps += 1
     streams = filters @ white
     streams *= find_phase(streams, layout.constellation)[:, None]
-    return Estimate(by_user(streams, *resolve_jointly(streams, layout)), steps)
+    return Estimate(by_user(streams, *by_header(streams, np.ones(len(streams)), layout)), steps)

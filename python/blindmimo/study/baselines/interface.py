@@ -6,9 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from ...channels.arrays import Shape, beamspace
-from ...detection.header import resolve_by_reference
 from ...detection.linalg import Matrix, adjoint, unit_rows
+from ...detection.paper import onto_points
 from ...frames.layout import FrameLayout
+from ...naming.header import by_id
 
 
 @dataclass(frozen=True)
@@ -65,4 +66,5 @@ def by_user(streams: Matrix, users: np.ndarray, turns: np.ndarray) -> Matrix:
 def resolved(streams: Matrix, layout: FrameLayout) -> Matrix:
     """Streams of any scale, phase and order as the users' symbols, by the paper's rule."""
     streams = unit_power(streams)
-    return by_user(streams, *resolve_by_reference(streams, layout))
+    streams *= onto_points(streams, layout)[:, None]
+    return by_user(streams, *by_id(streams, layout))

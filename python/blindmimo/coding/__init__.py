@@ -1,0 +1,1 @@
+"""The codes that protect a packet, each behind the interface in `codes`."""

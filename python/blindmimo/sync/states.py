@@ -1,0 +1,50 @@
+"""The synchroniser's states. Positions are snapshots, counted from the stream's start.
+
+Listening ── somebody is heard ──► Searching ── a start leads ──► Locked
+    ▲                                │    └──── only a guess ───► Guessing
+    ├──── the signal has ended ──────┘                              │
+    └──── the lock is lost, a guess expires, or a gap ──────────────┘
+"""
+
+from dataclasses import dataclass
+
+from .tracking import Tracker
+
+
+@dataclass(frozen=True)
+class Listening:
+    """Nobody sends."""
+
+    floor: int  # all frames before this are out
+    reached: int  # listened up to here
+
+
+@dataclass(frozen=True)
+class Searching:
+    """Somebody sends, but the frame start is unknown."""
+
+    floor: int
+    reached: int
+    onset: int  # the signal was heard from here
+    offset: int  # to here
+    attempted: int  # the last attempt to lock was made on reaching this
+
+
+@dataclass(frozen=True)
+class Locked:
+    """Frames are tracked."""
+
+    floor: int  # where the search began
+    tracker: Tracker
+
+
+@dataclass(frozen=True)
+class Guessing:
+    """Frames are tracked from a start that is only the likeliest."""
+
+    floor: int
+    tracker: Tracker
+    expiry: int  # here the search is repeated
+
+
+State = Listening | Searching | Locked | Guessing

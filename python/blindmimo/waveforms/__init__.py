@@ -1,0 +1,1 @@
+"""From symbols to samples, and from snapshots back to the symbols' grid."""

@@ -1,0 +1,57 @@
+"""What the receiver learns about its own antennas: their DC, and how noisy each is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..detection.linalg import TINY, adjoint, ridge_inverse, squared
+from ..detection.streams import Streams
+
+GAIN = 0.5  # how much of a new measurement is taken
+NOISE_SYMBOLS = 480  # measured at a time: they give an antenna's noise within 0.2 dB
+# Streams below this SINR may be only a noisy antenna. Above the other, what is left over is the
+# filters' own error rather than noise.
+STRONG_DB, NOISELESS_DB = 9.0, 40.0
+MIN_SPARE = 0.1  # an antenna with less of its power outside the users' directions tells nothing
+EVEN_NOISE = 1.4  # weighting gains nothing while the noisiest is within this of the typical
+MAX_CORRECTION = 100.0  # in power
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Each antenna's DC in the input's units, and its noise relative to the typical antenna's."""
+
+    dc: np.ndarray
+    noise: np.ndarray
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """Amplitudes that even out the noise, as `Detector` assumes. None if it is even."""
+        if self.noise.min() > 1 / EVEN_NOISE and self.noise.max() < EVEN_NOISE:
+            return None
+        return (self.noise**-0.5).astype(np.float32)
+
+    def towards(self, dc: np.ndarray, noise: np.ndarray | None) -> "Calibration":
+        """This, moved towards new measurements."""
+        ratio = 1 if noise is None else noise / self.noise
+        return Calibration(self.dc + GAIN * (dc - self.dc), self.noise * ratio**GAIN)
+
+
+def relative_noise(frames: np.ndarray, found: Streams, weights: np.ndarray | None) -> np.ndarray:
+    """Each antenna's noise before `weights`, from what the users leave of (N, M, T) frames."""
+    count = -(-NOISE_SYMBOLS // frames.shape[2])
+    edge = frames.shape[2] // 8  # the ends hold other frames' pulses
+    inner = slice(edge, min(edge + NOISE_SYMBOLS, frames.shape[2] - edge))
+    frames, found = frames[-count:, :, inner], found[-count:]
+    channel = found.channel * (found.sinr_db > STRONG_DB)[:, None]
+    filters = ridge_inverse(adjoint(channel) @ channel, 1e-6) @ adjoint(channel)
+    left = squared(frames - channel @ (filters @ frames)).sum(axis=(0, 2))
+    spare = 1 - (channel * filters.swapaxes(1, 2)).real.sum(axis=2).mean(axis=0)
+    noise = left / np.maximum(spare, MIN_SPARE)
+    known = (spare > MIN_SPARE) & (noise > TINY)  # a dead antenna has no noise to even out
+    ratio = np.ones(len(noise))
+    if known.any() and found.sinr_db.max() < NOISELESS_DB:
+        ratio[known] = noise[known] / np.median(noise[known])
+    if weights is not None:
+        ratio /= weights**2
+    return np.clip(ratio / np.median(ratio), 1 / MAX_CORRECTION, MAX_CORRECTION)

@@ -1,0 +1,37 @@
+"""The recent snapshots of a stream."""
+
+import numpy as np
+
+
+class History:
+    """Snapshots `first` to `end` of a stream, numbered from its start."""
+
+    def __init__(self, antennas: int) -> None:
+        self.antennas = antennas
+        self.first = self.end = 0
+        self._store = np.empty((0, antennas), np.complex64)
+        self._base = 0  # the number of the snapshot in row 0
+
+    def append(self, snapshots: np.ndarray) -> None:
+        if self.end + len(snapshots) - self._base > len(self._store):
+            kept = self._store[self.first - self._base : self.end - self._base]
+            needed = len(kept) + len(snapshots)
+            if 2 * needed > len(self._store):  # with room to spare, so that moves are rare
+                self._store = np.empty((3 * needed, self.antennas), np.complex64)
+            self._store[: len(kept)] = kept
+            self._base = self.first
+        row = self.end - self._base
+        with np.errstate(over="ignore"):  # what complex64 cannot hold spoils its frame only
+            self._store[row : row + len(snapshots)] = snapshots
+        self.end += len(snapshots)
+
+    def forget(self, before: float) -> None:
+        self.first = int(min(max(before, self.first), self.end))
+
+    def read(self, start: int, out: np.ndarray) -> None:
+        """Fills `out` from snapshot `start` on, with NaN where the stream has none."""
+        first, stop = max(start, self.first), min(start + len(out), self.end)
+        if stop - first < len(out):
+            out[:] = np.nan
+        if first < stop:
+            out[first - start : stop - start] = self._store[first - self._base : stop - self._base]

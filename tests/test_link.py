@@ -1,0 +1,94 @@
+"""Flags, metadata, keywords and GRC parameters all follow the fields of `Link`."""
+
+import argparse
+import dataclasses
+import inspect
+from pathlib import Path
+
+import pytest
+import yaml
+from gnuradio import blindmimo
+from gnuradio.blindmimo.cli import detect, options, simulate, transmit
+from gnuradio.blindmimo.link import DEFAULTS, SETTINGS, Link
+from gnuradio.blindmimo.recordings.reader import open_recording
+from gnuradio.blindmimo.recordings.writer import SigmfWriter
+
+SENDER = {name for name, setting in SETTINGS.items() if not setting.receiver_only}
+FRAME = {"users", "frame_len", "modulation"}
+TAKES = {
+    "Detector": FRAME | {"array", "max_cfo"},
+    "StreamReceiver": set(SETTINGS),
+    "Transmitter": SENDER,
+    "l3_detector": FRAME | {"array", "max_cfo"},
+    "receiver": set(SETTINGS),
+    "transmitter": SENDER,
+    "mmwave_source": SENDER - {"packets", "code"} | {"array"},
+    "link_meter": FRAME,
+}
+# Every setting differs from its default.
+UNUSUAL = Link(
+    array=(2, 3),
+    users=2,
+    frame_len=300,
+    modulation="8psk",
+    sync=True,
+    sps=3,
+    rolloff=0.2,
+    max_cfo=0.01,
+    packets=True,
+    code="conv",
+)
+
+
+def parser_of(command):
+    parser = argparse.ArgumentParser()
+    command.configure(parser)
+    return parser
+
+
+def test_a_link_is_frozen_and_works_out_the_rest():
+    link = Link(array=6, users=2, frame_len=50, sps=4)
+    assert (link.array, link.antennas, link.frame_snapshots, link.sync) == ((1, 6), 6, 200, True)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        link.users = 3
+
+
+@pytest.mark.parametrize("name", TAKES)
+def test_keywords_have_the_links_defaults(name):
+    parameters = dict(inspect.signature(getattr(blindmimo, name).__init__).parameters)
+    if "detector_options" in parameters:
+        parameters = dict(inspect.signature(blindmimo.Detector).parameters) | parameters
+    assert parameters.keys() & SETTINGS.keys() == TAKES[name]
+    for setting in TAKES[name] & DEFAULTS.keys():
+        assert parameters[setting].default == DEFAULTS[setting], setting
+
+
+@pytest.mark.parametrize("name", [name for name in TAKES if name.islower()])
+def test_grc_parameters_have_the_links_defaults_and_choices(name):
+    block = yaml.safe_load(
+        (Path(__file__).parents[1] / f"grc/blindmimo_{name}.block.yml").read_text()
+    )
+    parameters = {each["id"]: each for each in block["parameters"]}
+    assert parameters.keys() & SETTINGS.keys() == TAKES[name]
+    for setting in TAKES[name]:
+        assert setting in block["templates"]["make"]
+        if setting in DEFAULTS:
+            assert eval(parameters[setting]["default"]) == DEFAULTS[setting], setting
+        if choices := SETTINGS[setting].choices:
+            assert list(map(eval, parameters[setting]["options"])) == list(choices)
+
+
+@pytest.mark.parametrize(
+    ("command", "names"),
+    [(detect, SETTINGS), (simulate, SENDER - {"packets"}), (transmit, SENDER - {"packets"})],
+)
+def test_each_setting_is_a_flag(command, names):
+    usage = parser_of(command).format_usage()
+    assert all(options.flag(name) in usage for name in names)
+
+
+def test_every_setting_survives_the_metadata(tmp_path):
+    assert all(getattr(UNUSUAL, name) != value for name, value in DEFAULTS.items())
+    with SigmfWriter(tmp_path / "air", 6, settings=UNUSUAL.settings()) as writer:
+        writer.write(blindmimo.Channel(6, 2, 300).push(blindmimo.Transmitter(2, 300).frames(1)))
+    assert Link(**open_recording([tmp_path / "air"]).settings) == UNUSUAL
