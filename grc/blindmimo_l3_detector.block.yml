@@ -22,6 +22,13 @@ parameters:
   default: '"qpsk"'
   options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"']
   option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM]
+- id: header
+  label: Header
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No: every symbol is data']
+  hide: ${ 'part' if header else 'none' }
 - id: method
   label: Method
   dtype: string
@@ -130,6 +137,7 @@ templates:
         ${users},
         ${frame_len},
         ${modulation},
+        header=${header},
         method=${method},
         max_cfo=${max_cfo},
         bits=${bits},
@@ -146,6 +154,9 @@ templates:
 
 documentation: |-
   Separates the users in each frame from the Frame Buffer, with no pilots.
+
+  Header: turn it off for other people's signals. Every symbol is then data, a frame is any \
+  Frame Length symbols, and each sender keeps the row and the rotation that it first had.
 
   Array: (rows, cols). A line of 16 antennas is (1, 16).
 

@@ -18,6 +18,13 @@ parameters:
   default: '"qpsk"'
   options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"']
   option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM]
+- id: header
+  label: Header
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No: every symbol is data']
+  hide: ${ 'part' if header else 'none' }
 - id: report
   label: Print at End
   dtype: bool
@@ -47,6 +54,7 @@ templates:
         ${users},
         ${frame_len},
         ${modulation},
+        header=${header},
         report=${report},
     )
 
@@ -54,6 +62,9 @@ documentation: |-
   Compares received frames with the sent ones, in order, and prints each user's EVM (a power \
   ratio, in dB) and symbol and bit errors when the flowgraph ends. It counts the data symbols of \
   the frames in which a user sent.
+
+  Header: without it, every symbol counts, and the received rows are matched to the sent ones \
+  by order and rotation. The frames must still start together.
 
   From Python, results() gives the figures at any time.
 

@@ -22,6 +22,13 @@ parameters:
   default: '"qpsk"'
   options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"']
   option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM]
+- id: header
+  label: Header
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No: every symbol is data']
+  hide: ${ 'part' if header else 'none' }
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -191,6 +198,7 @@ templates:
         ${users},
         ${frame_len},
         ${modulation},
+        header=${header},
         snr_db=${snr_db},
         frames=${frames},
         sps=${sps},
@@ -221,6 +229,8 @@ templates:
 documentation: |-
   Simulates users that send random data to an antenna array. `out` has one snapshot an item. \
   `sent` has the symbols of each whole frame, for the Link Meter.
+
+  Header: without it, every symbol is data. Use a still channel then.
 
   Array: (rows, cols). A line of 16 antennas is (1, 16).
 

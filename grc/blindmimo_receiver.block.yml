@@ -22,6 +22,13 @@ parameters:
   default: '"qpsk"'
   options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"']
   option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM]
+- id: header
+  label: Header
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No: every symbol is data']
+  hide: ${ 'part' if header else 'none' }
 - id: method
   label: Method
   dtype: string
@@ -194,6 +201,7 @@ asserts:
 - ${ offset >= 0 }
 - ${ sample_rate >= 0 }
 - ${ not (align_tag and (sync or sps > 1)) }
+- ${ header or not (packets and (sync or sps > 1)) }
 
 templates:
   imports: from gnuradio import blindmimo
@@ -203,6 +211,7 @@ templates:
         ${users},
         ${frame_len},
         ${modulation},
+        header=${header},
         method=${method},
         streams=${streams},
         sync=${sync},
@@ -229,6 +238,9 @@ templates:
 documentation: |-
   Separates the users on an antenna array with no pilots: the Frame Buffer and the L3 Detector \
   in one, with synchronisation and packets.
+
+  Header: turn it off for other people's signals. Every symbol is then data, a frame is any \
+  Frame Length symbols, and each sender keeps the row and the rotation that it first had.
 
   Array: (rows, cols). A line of 16 antennas is (1, 16).
 

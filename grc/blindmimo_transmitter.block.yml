@@ -18,6 +18,13 @@ parameters:
   default: '"qpsk"'
   options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"']
   option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM]
+- id: header
+  label: Header
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No: every symbol is data']
+  hide: ${ 'part' if header else 'none' }
 - id: single
   label: Send As
   dtype: bool
@@ -98,6 +105,7 @@ templates:
         ${users},
         ${frame_len},
         ${modulation},
+        header=${header},
         user=${ user if single() else None },
         packets=${packets},
         code=${ code if packets() else '"none"' },
@@ -111,6 +119,8 @@ documentation: |-
   Makes frames: a reference symbol, the user's ID, then data. `out` has root-raised-cosine \
   pulses if Samples/Symbol is above 1, at unit power. `sent` has the symbols, for the Link \
   Meter.
+
+  Header: without it, every symbol is data.
 
   Send As: all users, as one vector for the mmWave Channel, or one user, as a plain stream for a \
   radio.

@@ -14,7 +14,7 @@ from gnuradio.blindmimo.recordings.reader import open_recording
 from gnuradio.blindmimo.recordings.writer import SigmfWriter
 
 SENDER = {name for name, setting in SETTINGS.items() if not setting.receiver_only}
-FRAME = {"users", "frame_len", "modulation"}
+FRAME = {"users", "frame_len", "modulation", "header"}
 TAKES = {
     "Detector": FRAME | {"array", "max_cfo"},
     "StreamReceiver": set(SETTINGS),
@@ -31,6 +31,7 @@ UNUSUAL = Link(
     users=2,
     frame_len=300,
     modulation="8psk",
+    header=False,
     sync=True,
     sps=3,
     rolloff=0.2,

@@ -9,10 +9,10 @@ find_library(FFTW_THREADS fftw3f_threads HINTS ${FFTW_LIBRARY_DIRS} REQUIRED)
 # The twins take their constants from these numpy stages.
 set(package ${PROJECT_SOURCE_DIR}/python/blindmimo)
 set(writer ${PROJECT_SOURCE_DIR}/cmake/write_constants.py)
-set(stages carrier decisions denoising l3 linalg modulus quality refined separation soft sparsity
-    subspace ../naming/header)
+set(stages assessment cancellation carrier decisions denoising foreign interference l3 linalg
+    modulus overfit quality refined separation soft sparsity subspace ../naming/header)
 list(TRANSFORM stages PREPEND ${package}/detection/)
-set(front_end directions drift equaliser refit timing)
+set(front_end directions drift equaliser timing)
 list(TRANSFORM front_end PREPEND ${package}/waveforms/carrier/)
 list(APPEND stages ${front_end})
 list(TRANSFORM stages APPEND .py)
@@ -21,14 +21,18 @@ execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DI
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${writer} ${stages})
 
 add_library(blindmimo-kernel STATIC
+    assessment.cc
     assignment.cc
     batch.cc
+    cancellation.cc
     carrier.cc
     crew.cc
     decisions.cc
     denoising.cc
+    foreign.cc
     fourier.cc
     header.cc
+    interference.cc
     l3.cc
     linalg.cc
     matrix.cc

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <numeric>
 
 #include "kernel/crew.h"
 #include "kernel/header.h"
@@ -51,11 +52,29 @@ void scatter(const Matrix& found, const Indices& users, Complex* to, Index width
     }
 }
 
+// Multiplies by `unit`, and clips what float32 cannot hold.
+void restore(Complex* entries, Index count, double unit) {
+    if (unit == 1) return;
+    const auto times_unit = [&](float part) {
+        constexpr double kMost = std::numeric_limits<float>::max();
+        return static_cast<float>(std::clamp(part * unit, -kMost, kMost));
+    };
+    for (Index i = 0; i < count; ++i) {
+        entries[i] = {times_unit(entries[i].real()), times_unit(entries[i].imag())};
+    }
+}
+
 // The paper's rule has set the phase already, and its `converged` tells of the iteration alone.
 Indices name(Streams& streams, const FrameLayout& layout, bool papers_rule) {
-    if (streams.error.empty()) return {};
+    if (streams.error.empty() || layout.headers.rows() == 0) {
+        Indices as_found(streams.error.size());
+        std::iota(as_found.begin(), as_found.end(), 0);
+        return as_found;
+    }
     Names names = by_header(streams.symbols, streams.error, layout, !papers_rule);
     streams.symbols = scale_columns(streams.symbols, names.rotations);
+    if (streams.filters.rows() > 0)
+        streams.filters = scale_columns(streams.filters, names.rotations);
     for (std::size_t k = 0; k < names.users.size(); ++k) {
         names.rotations[k] = std::conj(names.rotations[k]);
         if (!names.misfit[k]) continue;
@@ -69,18 +88,13 @@ Indices name(Streams& streams, const FrameLayout& layout, bool papers_rule) {
 void store(const Streams& streams, const Indices& rows, const Frame& frame, const Results& results,
            Index index) {
     const Index users = results.users;
-    const Index channel_size = frame.snapshots.cols * users;
-    Complex* channel = results.channel + index * channel_size;
+    const Index size = frame.snapshots.cols * users;
     scatter(streams.symbols, rows, results.symbols + index * frame.snapshots.rows * users, users);
-    scatter(streams.channel, rows, channel, users);
-    if (frame.unit != 1) {
-        const auto restore = [&](float part) {
-            constexpr double kMost = std::numeric_limits<float>::max();
-            return static_cast<float>(std::clamp(part * frame.unit, -kMost, kMost));
-        };
-        for (Index i = 0; i < channel_size; ++i) {
-            channel[i] = {restore(channel[i].real()), restore(channel[i].imag())};
-        }
+    scatter(streams.channel, rows, results.channel + index * size, users);
+    restore(results.channel + index * size, size, frame.unit);
+    if (results.filters != nullptr) {
+        scatter(streams.filters, rows, results.filters + index * size, users);
+        restore(results.filters + index * size, size, 1 / frame.unit);
     }
     for (std::size_t k = 0; k < rows.size(); ++k) {
         const Index at = index * users + rows[k];
@@ -89,6 +103,7 @@ void store(const Streams& streams, const Indices& rows, const Frame& frame, cons
         results.cfo[at] = streams.cfo[k];
     }
     results.noise_power[index] = streams.noise_power * frame.unit * frame.unit;
+    results.taps[index] = streams.taps;
     results.iterations[index] = streams.iterations;
     results.converged[index] = streams.converged;
     const Index traced = std::min(results.steps, static_cast<Index>(streams.objective.size()));
@@ -113,7 +128,7 @@ void detect_one(const Settings& settings, const Batch& batch, const Results& res
     }
     lap(Stage::kSubspace);
     const auto run = [&](const auto& method) {
-        Streams streams = separate(frame, method);
+        Streams streams = separate(frame, method, results.filters != nullptr);
         const Indices rows =
             name(streams, method.layout, std::holds_alternative<PaperSettings>(settings));
         store(streams, rows, frame, results, index);

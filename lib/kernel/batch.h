@@ -16,8 +16,10 @@ struct Results {
     bool* active;              // (N, K)
     float* sinr_db;            // (N, K)
     Complex* channel;          // (N, M, K)
+    Complex* filters;          // (N, M, K), or null
     float* cfo;                // (N, K)
     double* noise_power;       // (N)
+    std::int32_t* taps;        // (N)
     std::int32_t* iterations;  // (N)
     bool* converged;           // (N)
     double* objective;         // (N, steps), or null

@@ -75,14 +75,15 @@ Matrix Outputs::as_received(Matrix decisions) const {
     return carriers_.rows() > 0 ? entry_product(decisions, carriers_) : std::move(decisions);
 }
 
-Complex Outputs::first_phase(Index stream) const {
-    return carriers_.rows() > 0 ? carriers_(0, stream) : 1;
-}
-
 Fit fit_decisions(const Matrix& streams, Matrix filters, Reals cfo, const Constellation& points,
                   bool follow_cfo, int& steps) {
     Reals variance(cfo.size(), std::min(kStartVariance, points.gap / 4));
-    Fit fit{std::move(filters), std::move(cfo), std::move(variance)};
+    return settle(streams, {std::move(filters), std::move(cfo), std::move(variance)}, points,
+                  follow_cfo, steps);
+}
+
+Fit settle(const Matrix& streams, Fit fit, const Constellation& points, bool follow_cfo,
+           int& steps) {
     for (int step = 0; step < kMaxSteps; ++step) {
         ++steps;
         if (decision_step(streams, fit, points, follow_cfo)) break;

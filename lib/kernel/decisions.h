@@ -20,13 +20,15 @@ public:
     [[nodiscard]] const Matrix& symbols() const { return symbols_; }
     // Decisions on the symbols, put back on the carriers.
     [[nodiscard]] Matrix as_received(Matrix decisions) const;
-    [[nodiscard]] Complex first_phase(Index stream) const;
 
 private:
     Matrix symbols_;
     Matrix carriers_;
 };
 
+// The fit after decision steps that no longer move it. Adds to `steps`.
+Fit settle(const Matrix& streams, Fit fit, const Constellation& points, bool follow_cfo,
+           int& steps);
 // Unbiased MMSE filters from ones of unit norm and about the right phase. Adds to `steps`.
 Fit fit_decisions(const Matrix& streams, Matrix filters, Reals cfo, const Constellation& points,
                   bool follow_cfo, int& steps);

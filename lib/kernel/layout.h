@@ -17,7 +17,9 @@ struct Constellation {
 
 struct FrameLayout {
     Constellation points;
-    Matrix headers;  // (header_len, K)
+    Matrix headers;  // (header_len, K), with no rows if frames have no header
+
+    [[nodiscard]] Index users() const { return headers.cols(); }
 };
 
 // Antenna m is at row m / cols and column m % cols.

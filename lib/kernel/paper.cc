@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "kernel/carrier.h"
+#include "kernel/foreign.h"
 #include "kernel/l3.h"
 #include "kernel/linalg.h"
 #include "kernel/quality.h"
@@ -43,6 +45,7 @@ Matrix find_streams(const Frame& frame, const PaperSettings& settings, Streams& 
 
 // The paper's phase for each stream, which puts the reference symbol in its place.
 Complexes onto_points(const Matrix& streams, const FrameLayout& layout) {
+    if (layout.headers.rows() == 0) return find_phase(streams, layout.points);
     Complexes rotations(streams.cols());
     for (Index k = 0; k < streams.cols(); ++k) {
         const Complex apart = times(layout.headers(0, 0), std::conj(streams(0, k)));
@@ -53,18 +56,19 @@ Complexes onto_points(const Matrix& streams, const FrameLayout& layout) {
 
 }  // namespace
 
-Streams separate(const Frame& frame, const PaperSettings& settings) {
+Streams separate(const Frame& frame, const PaperSettings& settings, bool with_filters) {
     const FrameLayout& layout = settings.layout;
     Streams found;
     const Matrix streams = find_streams(frame, settings, found);
     const Index users = streams.cols();
     found.symbols = scale_columns(streams, onto_points(streams, layout));
     found.error = error_variance(found.symbols, layout.points);
-    const Vector<bool> tone = is_tone(found.symbols);
+    const Vector<bool> tone = is_narrowband(found.symbols, Vector<bool>(users, true));
     for (Index k = 0; k < users; ++k) {
         if (tone[k]) found.error[k] = std::max(found.error[k], 1.0F);
     }
     found.channel = fit_channel(frame.snapshots, found.symbols, Reals(users));
+    if (with_filters) found.filters = apply(Curve::kConjugate, dual_basis(found.channel));
     found.cfo = Reals(users);
     const Matrix factor = orthonormalize(found.symbols).factor;
     const double explained = energy(multiply(found.channel, Matrix(factor.transpose())));

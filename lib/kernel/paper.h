@@ -8,6 +8,6 @@
 namespace blindmimo {
 
 // All users are taken to be sending.
-Streams separate(const Frame& frame, const PaperSettings& settings);
+Streams separate(const Frame& frame, const PaperSettings& settings, bool with_filters);
 
 }  // namespace blindmimo

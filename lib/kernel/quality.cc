@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "constants/overfit.h"
 #include "constants/quality.h"
 #include "kernel/linalg.h"
 #include "kernel/simd/primitives.h"
@@ -14,14 +15,20 @@ using namespace constants::quality;
 
 }  // namespace
 
-Reals moment_variance(const Matrix& outputs, const Constellation& points) {
+Reals kurtosis(const Matrix& outputs) {
     const Reals second = column_energies(outputs);
-    Reals variance = column_energies(apply(Curve::kSquare, outputs));
+    Reals fourth = column_energies(apply(Curve::kSquare, outputs));
     for (Index k = 0; k < outputs.cols(); ++k) {
-        const float kurtosis = variance[k] * static_cast<float>(outputs.rows()) /
-                               (second[k] * second[k] + kLeastPower);
-        const float share = std::sqrt(std::clamp((2 - kurtosis) / (2 - points.kurtosis), 0.F, 1.F));
-        variance[k] = 1 / std::max(share, 1 / (1 + kMaxVariance)) - 1;
+        fourth[k] *= static_cast<float>(outputs.rows()) / (second[k] * second[k] + kLeastPower);
+    }
+    return fourth;
+}
+
+Reals moment_variance(const Matrix& outputs, const Constellation& points) {
+    Reals variance = kurtosis(outputs);
+    for (float& each : variance) {
+        const float share = std::sqrt(std::clamp((2 - each) / (2 - points.kurtosis), 0.F, 1.F));
+        each = 1 / std::max(share, 1 / (1 + kMaxVariance)) - 1;
     }
     return variance;
 }
@@ -38,7 +45,9 @@ bool is_explained(float variance, float expected) { return variance < kNoiseMarg
 
 Reals honest_variance(const Matrix& outputs, Reals measured, const Reals& expected,
                       const Constellation& points, float overlap) {
-    const float blurred = kBlurred * points.gap * std::pow(1 - overlap, 4.0F);
+    constexpr float kSlope = constants::overfit::kMaxSlope;
+    const float kept = 1 - overlap / (1 - kSlope + kSlope * overlap);
+    const float blurred = kBlurred * points.gap * kept * kept;
     Reals by_moments;  // found only if some stream needs it
     for (Index k = 0; k < outputs.cols(); ++k) {
         float& variance = measured[k];
@@ -75,22 +84,11 @@ Reals evidence(const Matrix& outputs, const Reals& likelihood, const Reals& vari
     return nats;
 }
 
-bool is_user(float nats, float noise, Index antennas, Index rank) {
-    const float needed = kNatsATap * static_cast<float>(rank) + kEvidenceNats;
-    if (antennas - rank < kMinSpareAntennas) return nats > needed;
-    return noise < kWeak || nats > kEvidenceLeft * needed;
-}
+float needed_evidence(Index rank) { return kNatsATap * static_cast<float>(rank) + kEvidenceNats; }
 
-Vector<bool> is_tone(const Matrix& outputs) {
-    const Complexes lagged = column_dots(outputs, outputs, 1);
-    const Reals energies = column_energies(outputs);
-    const float bar =
-        std::max(kToneCorrelation, std::sqrt(kToneChance / static_cast<float>(outputs.rows())));
-    Vector<bool> tone(outputs.cols());
-    for (Index k = 0; k < outputs.cols(); ++k) {
-        tone[k] = std::sqrt(squared(lagged[k])) > bar * energies[k];
-    }
-    return tone;
+bool is_user(float nats, float noise, Index antennas, Index rank) {
+    if (antennas - rank < kMinSpareAntennas) return nats > needed_evidence(rank);
+    return noise < kWeak || nats > kEvidenceLeft * needed_evidence(rank);
 }
 
 }  // namespace blindmimo

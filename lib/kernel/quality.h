@@ -10,6 +10,8 @@ bool is_clean(float variance, const Constellation& points, float overlap);
 bool is_resolved(float variance, const Constellation& points);
 bool is_explained(float variance, float expected);
 
+// E |y|⁴ / (E |y|²)² of each column.
+Reals kurtosis(const Matrix& outputs);
 // Noise over signal from the second and fourth moments, which need no decisions.
 Reals moment_variance(const Matrix& outputs, const Constellation& points);
 // The variance measured by decisions, raised where the points are too blurred to trust them.
@@ -21,9 +23,8 @@ Reals error_variance(const Matrix& outputs, const Constellation& points);
 // The log-likelihood ratio of the constellation in noise of `variance` over Gaussian noise.
 Reals evidence(const Matrix& outputs, const Reals& likelihood, const Reals& variance,
                const Constellation& points);
+// The nats that no filter of `rank` taps finds in noise.
+float needed_evidence(Index rank);
 bool is_user(float nats, float noise, Index antennas, Index rank);
-
-// Whether each column is a carrier with no data.
-Vector<bool> is_tone(const Matrix& outputs);
 
 }  // namespace blindmimo

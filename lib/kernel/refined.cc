@@ -4,7 +4,9 @@
 #include <cmath>
 
 #include "constants/refined.h"
+#include "kernel/cancellation.h"
 #include "kernel/denoising.h"
+#include "kernel/interference.h"
 #include "kernel/linalg.h"
 #include "kernel/quality.h"
 #include "kernel/separation.h"
@@ -17,56 +19,36 @@ namespace {
 
 using namespace constants::refined;
 
-// The streams that are users, still in no particular order or rotation.
-struct Assessed {
-    Matrix outputs;  // (T, n)
-    Matrix mixing;   // (r, n): their channels within the subspace
-    Reals variance;
-    Reals cfo;
-};
-
-Assessed assess(const Subspace& subspace, const Fit& fit, const Constellation& points) {
-    const Index rank = subspace.streams.cols();
-    const Index count = fit.filters.cols();
-    const float overlap = static_cast<float>(rank) / static_cast<float>(subspace.streams.rows());
-    const auto clean = [&](float variance) { return is_clean(variance, points, overlap); };
-    const Outputs outputs(subspace.streams, fit);
-    SoftDecisions soft = soft_decisions(outputs.symbols(), points, fit.variance);
-    Reals variance(count);
-    for (Index k = 0; k < count; ++k) variance[k] = soft.variance(k);
-
-    Vector<bool> found(count, true);
-    if (!std::all_of(variance.begin(), variance.end(), clean)) {
-        const Reals likelihood =
-            soft_decisions(outputs.symbols(), points, fit.variance, true).likelihood;
-        const Reals nats = evidence(outputs.symbols(), likelihood, fit.variance, points);
-        Reals noise = subspace.noise_in(fit.filters);
-        for (Index k = 0; k < count; ++k) {
-            found[k] =
-                clean(variance[k]) || is_user(nats[k], noise[k], subspace.basis.rows(), rank);
-            noise[k] = subspace.expected_variance(noise[k]);
-        }
-        variance = honest_variance(outputs.symbols(), std::move(variance), noise, points, overlap);
+// Each carrier at the frame's first symbol, or its inverse for a `sign` of −1.
+Complexes first_phases(const Reals& cfo, Index frame_len, double sign) {
+    Complexes phases;
+    for (const float each : cfo) {
+        phases.emplace_back(
+            std::polar(1.0, sign * kPi * each * static_cast<double>(1 - frame_len)));
     }
+    return phases;
+}
 
-    Complexes phases(count);
-    for (Index k = 0; k < count; ++k) phases[k] = outputs.first_phase(k);
-    const Matrix sent = outputs.as_received(std::move(soft.mean));
-    Assessed streams{outputs.symbols().copy(),
-                     scale_columns(fit_channel(subspace.streams, sent, soft.doubt), phases),
-                     {},
-                     {}};
-    Indices kept;
-    for (Index k = 0; k < count; ++k) {
-        if (!found[k]) continue;
-        kept.push_back(k);
-        streams.variance.push_back(variance[k]);
-        streams.cfo.push_back(fit.cfo[k]);
+Streams as_streams(Assessment found, int steps, bool with_filters) {
+    const Subspace& subspace = found.subspace;
+    const Reals& cfo = found.fit.cfo;
+    const Index frame_len = subspace.streams.rows();
+    Streams streams;
+    streams.noise_power = subspace.noise_power;
+    streams.taps = static_cast<int>(subspace.streams.cols());
+    streams.iterations = steps;
+    streams.converged = found.complete;
+    if (cfo.empty()) return streams;
+    const Matrix mixing = scale_columns(fit_channel(subspace.streams, found.sent, found.doubt),
+                                        first_phases(cfo, frame_len, 1));
+    streams.channel = multiply(subspace.basis, multiply(subspace.factor.transpose(), mixing));
+    if (with_filters) {
+        streams.filters = subspace.in_antennas(
+            scale_columns(found.fit.filters, first_phases(cfo, frame_len, -1)));
     }
-    if (static_cast<Index>(kept.size()) < count) {
-        streams.outputs = streams.outputs.columns(kept);
-        streams.mixing = streams.mixing.columns(kept);
-    }
+    streams.symbols = std::move(found.outputs);
+    streams.error = std::move(found.error);
+    streams.cfo = std::move(found.fit.cfo);
     return streams;
 }
 
@@ -82,36 +64,34 @@ Matrix fit_channel(const View& streams, const Matrix& sent, const Reals& doubt) 
     return multiply(multiply(streams.transpose(), sent, Take::kConjugate), inverse);
 }
 
-Streams separate(const Frame& frame, const RefinedSettings& settings) {
-    const FrameLayout& layout = settings.layout;
+Streams separate(const Frame& frame, const RefinedSettings& settings, bool with_filters) {
+    const Constellation& points = settings.layout.points;
+    const Index users = settings.layout.users();
     Subspace subspace = signal_subspace(frame, settings.sketch);
+    const Index rank = subspace.streams.cols();
+    const bool coloured = rank > 0 && is_coloured(frame, subspace);
     lap(Stage::kSubspace);
-    Streams result;
-    result.noise_power = subspace.noise_power;
-    if (subspace.streams.cols() == 0) return result;
-    Matrix start = sparse_start(subspace, settings.beamspace, result.iterations);
+    if (rank == 0) {
+        Streams nobody;
+        nobody.noise_power = subspace.noise_power;
+        return nobody;
+    }
+    int steps = 0;
+    Matrix start = sparse_start(subspace, settings.beamspace, steps);
     denoise(frame, subspace, start, settings.beamspace);
     lap(Stage::kSubspace);
-    const Separation separation = separate(subspace, start, settings);
-    Assessed streams = assess(subspace, separation.fit, layout.points);
-    result.iterations += separation.steps;
-    const auto resolved = [&](float variance) { return is_resolved(variance, layout.points); };
-    result.converged = separation.converged ||
-                       (subspace.noise_power == 0 &&
-                        std::all_of(streams.variance.begin(), streams.variance.end(), resolved));
-
-    const Vector<bool> tone = is_tone(streams.outputs);
-    for (Index k = 0; k < streams.outputs.cols(); ++k) {
-        if (!tone[k]) continue;
-        streams.variance[k] = std::max(streams.variance[k], 1.0F);
-        result.converged = false;
+    Fit fit = separate(subspace, start, settings, steps, coloured);
+    Assessment found = find_users(std::move(subspace), std::move(fit), points, users);
+    if (coloured || (rank == users && !found.has_all(users))) {
+        lap(Stage::kDecisions);
+        found = cancel_interference(frame, std::move(found), coloured, settings, steps);
     }
-    result.channel =
-        multiply(subspace.basis, multiply(subspace.factor.transpose(), streams.mixing));
-    result.symbols = std::move(streams.outputs);
-    result.error = std::move(streams.variance);
-    result.cfo = std::move(streams.cfo);
-    return result;
+    if (found.subspace.noise_power == 0) {
+        const auto resolved = [&](float error) { return is_resolved(error, points); };
+        found.complete =
+            found.complete || std::all_of(found.error.begin(), found.error.end(), resolved);
+    }
+    return as_streams(std::move(found), steps, with_filters);
 }
 
 }  // namespace blindmimo

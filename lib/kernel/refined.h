@@ -10,6 +10,6 @@ namespace blindmimo {
 // The least-squares A of streams ≈ sent · Aᵀ, where each column of sent is in that much doubt.
 Matrix fit_channel(const View& streams, const Matrix& sent, const Reals& doubt);
 
-Streams separate(const Frame& frame, const RefinedSettings& settings);
+Streams separate(const Frame& frame, const RefinedSettings& settings, bool with_filters);
 
 }  // namespace blindmimo

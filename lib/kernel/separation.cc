@@ -6,6 +6,7 @@
 
 #include "constants/separation.h"
 #include "kernel/carrier.h"
+#include "kernel/foreign.h"
 #include "kernel/linalg.h"
 #include "kernel/modulus.h"
 #include "kernel/quality.h"
@@ -129,13 +130,22 @@ Indices good_streams(const Subspace& subspace, const Fit& fit, const Constellati
     return good;
 }
 
+// The sources beyond K need not become good.
+bool is_enough(const Matrix& streams, const Fit& fit, const Indices& good, Index users) {
+    const auto count = static_cast<Index>(good.size());
+    if (count == streams.cols() || count < users) return count == streams.cols();
+    const Vector<bool> tone =
+        is_narrowband(multiply(streams, fit.filters.columns(good)), Vector<bool>(count, true));
+    return std::count(tone.begin(), tone.end(), false) >= users;
+}
+
 }  // namespace
 
-Separation separate(const Subspace& subspace, const Matrix& start,
-                    const RefinedSettings& settings) {
+Fit separate(const Subspace& subspace, const Matrix& start, const RefinedSettings& settings,
+             int& all_steps, bool only_once) {
     const Matrix& streams = subspace.streams;
     const Constellation& points = settings.layout.points;
-    const float overlap = static_cast<float>(streams.cols()) / static_cast<float>(streams.rows());
+    const float overlap = subspace.overlap();
     int steps = 0;
     Matrix filters = first_filters(streams, start, points, steps);
     Vector<Fit> fits;
@@ -144,10 +154,11 @@ Separation separate(const Subspace& subspace, const Matrix& start,
         fits.push_back(lock(streams, filters, settings, steps));
         Fit best = best_distinct(fits, overlap);
         const Indices good = good_streams(subspace, best, points, overlap);
-        const bool converged = static_cast<Index>(good.size()) == streams.cols();
+        const bool done = is_enough(streams, best, good, settings.layout.users());
         lap(Stage::kDecisions);
-        if (converged || fits.size() > settings.restarts.size() || steps >= kStepBudget) {
-            return {std::move(best), steps, converged};
+        if (done || only_once || fits.size() > settings.restarts.size() || steps >= kStepBudget) {
+            all_steps += steps;
+            return best;
         }
         const Matrix& random = settings.restarts[fits.size() - 1];
         filters = further_filters(streams, best.filters.columns(good), random, points, steps);

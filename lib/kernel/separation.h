@@ -7,13 +7,8 @@
 
 namespace blindmimo {
 
-struct Separation {
-    Fit fit;
-    int steps;
-    bool converged;  // every stream is as good as the noise allows, or plainly on the points
-};
-
-// One filter for each user found, in no particular order or rotation.
-Separation separate(const Subspace& subspace, const Matrix& start, const RefinedSettings& settings);
+// One filter for each source found, in no particular order or rotation. Adds to `steps`.
+Fit separate(const Subspace& subspace, const Matrix& start, const RefinedSettings& settings,
+             int& steps, bool only_once = false);
 
 }  // namespace blindmimo

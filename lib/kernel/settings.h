@@ -15,7 +15,7 @@ struct RefinedSettings {
     double max_cfo;
     std::optional<Fourier> frequency_search;  // where max_cfo is above zero
     Matrix sketch;                            // (sketch_len, K)
-    std::vector<Matrix> restarts;             // (K, K), one for each attempt after the first
+    std::vector<Matrix> restarts;             // square, one for each attempt after the first
 };
 
 struct PaperSettings {

@@ -9,8 +9,10 @@ struct Streams {
     Matrix symbols;  // (T, n)
     Reals error;
     Matrix channel;  // (M, n)
+    Matrix filters;  // (M, n), if asked for: snapshots · filters are the symbols on their carriers
     Reals cfo;
     double noise_power = 0;
+    int taps = 0;
     int iterations = 0;
     bool converged = true;
     Vector<double> objective;  // of the paper's method, before each step

@@ -85,15 +85,6 @@ Subspace with_unit_power(Subspace subspace) {
     return subspace;
 }
 
-Index count_users(const Frame& frame, const Vector<double>& energies) {
-    auto rank = static_cast<Index>(energies.size());
-    for (; rank > 0; --rank) {
-        const double explained = std::accumulate(energies.begin(), energies.begin() + rank, 0.0);
-        if (energies[rank - 1] > user_threshold(frame, explained, rank)) break;
-    }
-    return rank;
-}
-
 void cut_to_users(const Frame& frame, Subspace& subspace) {
     const PrincipalAxes axes = principal_axes(subspace.factor);
     const Index rank = count_users(frame, axes.energies);
@@ -111,6 +102,19 @@ void cut_to_users(const Frame& frame, Subspace& subspace) {
 
 }  // namespace
 
+Matrix Subspace::in_antennas(const Matrix& filters) const {
+    Matrix solved = filters.copy();
+    for (Index i = factor.rows() - 1; i >= 0; --i) {
+        const float pivot = factor(i, i).real();
+        for (Index k = 0; k < solved.cols(); ++k) {
+            for (Index j = i + 1; j < factor.cols(); ++j)
+                solved(i, k) -= times(factor(i, j), solved(j, k));
+            solved(i, k) = pivot > 0 ? solved(i, k) / pivot : 0;
+        }
+    }
+    return multiply(basis.view().conjugate(), solved);
+}
+
 Reals Subspace::noise_in(const Matrix& filters) const {
     if (noise_power == 0) return Reals(filters.cols());
     Reals noise = shifted_inverse_form(factor, noise_power, filters);
@@ -122,6 +126,15 @@ float Subspace::expected_variance(float noise) const {
     const float fitted = noise * freedom / static_cast<float>(streams.rows());
     const float kept = 1 - std::min(fitted, 0.5F);
     return noise / (kept * kept);
+}
+
+Index count_users(const Frame& frame, const Vector<double>& energies) {
+    auto rank = static_cast<Index>(energies.size());
+    for (; rank > 0; --rank) {
+        const double explained = std::accumulate(energies.begin(), energies.begin() + rank, 0.0);
+        if (energies[rank - 1] > user_threshold(frame, explained, rank)) break;
+    }
+    return rank;
 }
 
 double noise_left(const Frame& frame, double explained, Index rank) {

@@ -68,6 +68,9 @@ class Link:
         choices=MODULATIONS,
         check=partial(one_of, choices=MODULATIONS),
     )
+    header: bool = _field(
+        bool, "frames open with this project's header; --no-header for other people's signals", True
+    )
     sync: bool = _field(
         bool, "find the frames, and follow timing, DC and phase drift", False, receiver_only=True
     )
@@ -134,7 +137,9 @@ class Link:
 
     def symbol_settings(self) -> dict[str, Any]:
         """Those that describe a file of symbols."""
-        return {name: getattr(self, name) for name in ("users", "frame_len", "modulation")}
+        return {
+            name: getattr(self, name) for name in ("users", "frame_len", "modulation", "header")
+        }
 
     @property
     def shape(self) -> Shape:
@@ -147,7 +152,7 @@ class Link:
 
     @cached_property
     def layout(self) -> FrameLayout:
-        return FrameLayout(self.users, self.frame_len, self.modulation)
+        return FrameLayout(self.users, self.frame_len, self.modulation, self.header)
 
     @cached_property
     def waveform(self) -> Waveform:

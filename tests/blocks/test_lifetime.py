@@ -39,11 +39,11 @@ def test_an_error_ends_the_program_with_that_error(script, execute, ending):
 def test_an_error_is_raised_once_and_the_frames_done_come_out(graph, monkeypatch):
     detect, seen = blindmimo.Detector.streams, []
 
-    def fail_later(detector, frames):
+    def fail_later(detector, frames, filters):
         if len(seen) == 2:
             raise ZeroDivisionError("inside")
         seen.append(len(frames))
-        return detect(detector, frames)
+        return detect(detector, frames, filters)
 
     monkeypatch.setattr(blindmimo.Detector, "streams", fail_later)
     receiver = blindmimo.receiver(ARRAY, K, T)

@@ -15,7 +15,7 @@ def streams(request, traffic):
 def test_no_array_can_be_written(streams):
     ones = np.ones((2, 3), np.complex64)
     for each in streams, streams[np.array([1])], streams.rotated(ones), streams.without(ones == 1):
-        arrays = [value for value in vars(each).values() if value is not None]
+        arrays = [value for value in vars(each).values() if isinstance(value, np.ndarray)]
         assert arrays and not any(array.flags.writeable for array in arrays)
 
 

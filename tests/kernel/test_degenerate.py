@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 ANTENNAS, USERS, FRAME_LEN = 32, 4, 200
-MOST_STEPS = 130  # the budget, one more attempt, and the sparse start
+MOST_STEPS = 2 * 130 + 2 * 60  # two separations, each with its last attempt and its further taps
 HEADER_PROVES_DB = 13  # below this, noise can turn one QPSK header into another
 VARIANTS = [{}, {"backend": "numpy"}, {"method": "l3"}, {"method": "l3", "precondition": True}]
 

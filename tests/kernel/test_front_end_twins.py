@@ -66,7 +66,7 @@ def test_stages(parts, name):
     assert_allclose(found[0], frames, atol=1e-3)
     assert_allclose(found[1], dc, atol=1e-4)
 
-    detection = detector.streams(frames)
+    detection = detector.streams(frames, filters=True)
     assert detection.active.any(axis=1).all()
     found, expected = native.fit_users(signal, detection), twin.fit_users(signal, detection)
     assert_allclose(found.symbols, expected.symbols, atol=5e-3)
@@ -85,7 +85,7 @@ def test_degenerate_windows_stay_finite(normal, users, frame_len, rolloff, level
     windows, signal, stages = excerpt.windows, excerpt.signal, excerpt.stages
     frames, _ = stages.align(signal)
     assert np.isfinite(frames).all() and abs(frames).max() <= 100 * abs(windows.samples).max()
-    detection = detector.streams(frames)
+    detection = detector.streams(frames, filters=True)
     detection = replace(detection, active=np.ones((3, users), bool))  # also those with no channel
     fits = stages.fit_users(signal, detection)
     assert all(np.isfinite(values).all() for values in vars(fits).values())
@@ -96,4 +96,4 @@ def test_arrays_that_do_not_fit_are_refused():
     detector, front_end, starts, _ = record()
     excerpt = front_end.cut(starts)
     with pytest.raises(ValueError, match="do not fit"):
-        excerpt.refit(detector.streams(excerpt.plain)[:2])
+        excerpt.refit(detector.streams(excerpt.plain, filters=True)[:2])

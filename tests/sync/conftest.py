@@ -9,6 +9,7 @@ from gnuradio.blindmimo.channels.simulator import Channel
 from gnuradio.blindmimo.frames.transmitter import Transmitter
 from gnuradio.blindmimo.link import Link
 from gnuradio.blindmimo.sync.extraction import Extractor
+from gnuradio.blindmimo.sync.framing import framing_of
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
 from gnuradio.blindmimo.sync.results import Event, Frames
 
@@ -27,6 +28,7 @@ class Scene:
         sps=2,
         rolloff=0.35,
         packets=False,
+        header=True,
         silent=(),
         fading_frames=0,
         snr_db=25,
@@ -35,7 +37,7 @@ class Scene:
     ):
         self.sps, self.period = sps, frame_len * sps
         shape = antennas, users, frame_len
-        signal = {"sps": sps, "rolloff": rolloff, "packets": packets}
+        signal = {"sps": sps, "rolloff": rolloff, "packets": packets, "header": header}
         self.link = Link.of(locals() | {"array": antennas, "sync": True, "max_cfo": 0.02})
         transmitter = Transmitter(users, frame_len, modulation, seed=seed, **signal)
         symbols = transmitter.frames(frames + 2)
@@ -67,9 +69,8 @@ class Scene:
 
     def extractor(self):
         """The synchroniser's first stages, holding the whole recording."""
-        extractor = Extractor(
-            self.link, StreamReceiver(**self.link.settings()).detector, lambda: None
-        )
+        detector = StreamReceiver(**self.link.settings()).detector
+        extractor = Extractor(self.link, detector, framing_of(self.link, None).finish, lambda: None)
         extractor.front_end.history.append(self.samples)
         return extractor
 

@@ -29,7 +29,7 @@ def test_any_chunks_give_the_detectors_result(receive, chunk):
 def test_whole_frames_are_read_in_place(monkeypatch):
     receiver, seen = StreamReceiver(*SHAPE), []
     detect = receiver.detector.streams
-    monkeypatch.setattr(receiver.detector, "streams", lambda x: seen.append(x) or detect(x))
+    monkeypatch.setattr(receiver.detector, "streams", lambda x, _: seen.append(x) or detect(x))
     receiver.push(SAMPLES)
     assert len(seen) == 1 and np.shares_memory(seen[0], SAMPLES)
 

@@ -16,7 +16,7 @@ def clean(symbols, sinr_db=30.0):
     """The streams of (N, K, T) symbols, on a still channel."""
     arrays = blank_arrays(len(symbols), 4, *symbols.shape[1:])
     arrays["active"][:], arrays["sinr_db"][:], arrays["channel"][:] = True, sinr_db, np.eye(4)
-    return Streams(**arrays | {"symbols": symbols})
+    return Streams(LAYOUT.constellation, **arrays | {"symbols": symbols})
 
 
 def sent(frames):

@@ -15,7 +15,7 @@ def batch(scene):
     made = scene(5, antennas=16, snr_db=25)
     extractor = made.extractor()
     excerpt = extractor.cut(made.starts)
-    return made, excerpt, excerpt.refit(extractor.detector.streams(excerpt.aligned()[0]))[0]
+    return made, excerpt, excerpt.refit(extractor.detector.streams(excerpt.aligned()[0], True))[0]
 
 
 def worst_error(streams, made):
@@ -59,7 +59,7 @@ def test_a_failed_start_takes_the_best_channel_only_if_that_is_still(scene, fadi
     made = scene(5, antennas=16, fading_frames=fading_frames)
     extractor = made.extractor()
     excerpt = extractor.cut(made.starts)
-    good, _ = excerpt.refit(extractor.detector.streams(excerpt.aligned()[0]))
+    good, _ = excerpt.refit(extractor.detector.streams(excerpt.aligned()[0], True))
     failed = replace(good[POOR], symbols=good.symbols[POOR, ::-1], sinr_db=np.full((1, 4), 8.0))
     found = repair.borrow_channel(excerpt, good.with_frames(POOR, failed), made.link.layout)
     if fading_frames:

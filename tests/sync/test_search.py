@@ -7,6 +7,7 @@ import pytest
 from gnuradio.blindmimo import Detector
 from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.sync.evidence import HeaderEvidence
+from gnuradio.blindmimo.sync.framing import framing_of
 from gnuradio.blindmimo.sync.region import Region
 from gnuradio.blindmimo.sync.search import HeaderSearch, Hint, lead, needed_lead
 from gnuradio.blindmimo.sync.synchroniser import Synchroniser
@@ -57,7 +58,8 @@ def test_one_user_needs_a_hint_or_gives_a_guess(scene):
 def test_the_states_follow_a_burst(scene, users, tracking):
     made = scene(20, users=users, fading_frames=int(users == 1), dc=0.0)
     quiet = 0.1 * complex_normal(np.random.default_rng(0), (24 * made.period, 8))
-    machine = Synchroniser(made.link, Detector(8, users, 240, max_cfo=0.02), None, lambda: None)
+    detector = Detector(8, users, 240, max_cfo=0.02)
+    machine = Synchroniser(made.link, detector, framing_of(made.link, None), lambda: None)
     states = []
     for piece in np.array_split(np.concatenate([quiet, made.samples, quiet]), 200):
         machine.push(piece)

@@ -2,34 +2,18 @@
 
 #include <optional>
 
-#include "constants/refit.h"
 #include "kernel/front_end/algebra.h"
 #include "kernel/linalg.h"
 #include "kernel/quality.h"
 #include "kernel/simd/primitives.h"
 
 namespace blindmimo {
-namespace {
-
-// The adjoints of the MMSE filters, (M, r), each scaled to unit gain.
-Matrix separating_filters(const Detected& found) {
-    Matrix gram = multiply(found.channel.adjoint(), found.channel);
-    for (Index k = 0; k < gram.cols(); ++k) gram(k, k) += found.noise_power;
-    const Matrix filters =
-        multiply(found.channel, ridge_inverse(std::move(gram), constants::refit::kRidge));
-    Complexes scales = column_dots(filters, found.channel);
-    for (Complex& scale : scales) scale = 1 / (scale.real() + kTiny);
-    return scale_columns(filters, scales);
-}
-
-}  // namespace
 
 Refitted fit_users(const Signal& signal, const Detected& found, const Constellation& points,
                    const PhaseSmoother& smoother) {
-    const Index users = found.channel.cols();
-    const Matrix filters = separating_filters(found);
-    const Reals noise_gains = column_energies(filters);
-    const Matrix separated = multiply(filters.adjoint(), signal.spectra);
+    const Index users = found.filters.cols();
+    const Reals noise_gains = column_energies(found.filters);
+    const Matrix separated = multiply(found.filters.transpose(), signal.spectra);
     const MatchedFilter* matched = signal.matched;
     Refitted result{{}, matched != nullptr ? matched->delays(separated) : Reals(users)};
     std::optional<Span> span;

@@ -8,7 +8,7 @@ namespace blindmimo {
 
 // What the detector found of the r users who sent.
 struct Detected {
-    Matrix channel;  // (M, r)
+    Matrix filters;  // (M, r)
     Vector<Complexes> symbols;
     Reals cfo;
     float noise_power;

@@ -41,8 +41,12 @@ public:
             entries_of<bool>(result["active"], each),
             entries_of<float>(result["sinr_db"], each),
             entries_of<Complex>(result["channel"], each * antennas_),
+            result.contains("filters")
+                ? entries_of<Complex>(result["filters"].attr("swapaxes")(1, 2), each * antennas_)
+                : nullptr,
             entries_of<float>(result["cfo"], each),
             entries_of<double>(result["noise_power"], count),
+            entries_of<std::int32_t>(result["taps"], count),
             entries_of<std::int32_t>(result["iterations"], count),
             entries_of<bool>(result["converged"], count),
             nullptr,

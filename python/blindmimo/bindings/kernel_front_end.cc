@@ -93,13 +93,13 @@ class Detections {
 public:
     explicit Detections(const py::handle& found)
         : symbols_array_(found.attr("symbols").cast<Strided>()),
-          channel_array_(found.attr("channel").cast<Strided>()),
+          filters_array_(found.attr("beamformers").cast<Strided>()),
           symbols_(batch_of(symbols_array_)),
-          channel_(batch_of(channel_array_)),
+          filters_(batch_of(filters_array_).transpose()),
           active_(vector_of<std::uint8_t>(found.attr("active"))),
           cfo_(vector_of<float>(found.attr("cfo"))),
           noise_power_(vector_of<float>(found.attr("noise_power"))) {
-        expect(channel_, symbols_.count, channel_.first.rows, users());
+        expect(filters_, symbols_.count, filters_.first.rows, users());
         const auto count = static_cast<std::size_t>(symbols_.count);
         require(noise_power_.size() == count && cfo_.size() == count * users() &&
                     active_.size() == cfo_.size(),
@@ -107,7 +107,7 @@ public:
     }
 
     [[nodiscard]] const Batch& symbols() const { return symbols_; }
-    [[nodiscard]] Index antennas() const { return channel_.first.rows; }
+    [[nodiscard]] Index antennas() const { return filters_.first.rows; }
     [[nodiscard]] Index users() const { return symbols_.first.rows; }
 
     [[nodiscard]] Indices senders(Index frame) const {
@@ -119,7 +119,7 @@ public:
     }
 
     [[nodiscard]] Detected of(Index frame, const Indices& senders) const {
-        Detected found{Matrix(channel_[frame]).columns(senders), {}, {}, noise_power_[frame]};
+        Detected found{Matrix(filters_[frame]).columns(senders), {}, {}, noise_power_[frame]};
         const Matrix symbols(symbols_[frame]);
         for (const Index user : senders) {
             found.symbols.push_back(row_of(symbols, user));
@@ -130,9 +130,9 @@ public:
 
 private:
     Strided symbols_array_;
-    Strided channel_array_;
+    Strided filters_array_;
     Batch symbols_;
-    Batch channel_;
+    Batch filters_;
     Vector<std::uint8_t> active_;
     Reals cfo_;
     Reals noise_power_;

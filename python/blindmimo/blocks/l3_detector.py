@@ -24,6 +24,7 @@ class l3_detector(Reception):
         frame_len: int,
         modulation: str = "qpsk",
         *,
+        header: bool = True,
         bits: bool = False,
         llrs: bool = False,
         **detector_options: Any,

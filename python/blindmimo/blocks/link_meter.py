@@ -9,6 +9,8 @@ import numpy as np
 from ..errors import InputError
 from ..frames.layout import FrameLayout
 from ..limits import SAMPLE_BYTES
+from ..link import Link
+from ..naming.overlap import SentMatcher
 from .shell import Shell, native, vectors
 from .simulation import sent_frames
 
@@ -22,13 +24,21 @@ class link_meter(Shell):
     """Input 0 takes the received K-vectors and input 1 the sent ones, frame by frame, in order.
 
     It measures the data symbols of the frames in which a user sent. With `report`, it prints
-    a table when the flowgraph ends.
+    a table when the flowgraph ends. Without a `header`, it first matches the received rows to the
+    sent ones, by order and rotation.
     """
 
     def __init__(
-        self, users: int, frame_len: int, modulation: str = "qpsk", *, report: bool = True
+        self,
+        users: int,
+        frame_len: int,
+        modulation: str = "qpsk",
+        *,
+        header: bool = True,
+        report: bool = True,
     ) -> None:
-        self._layout = FrameLayout(users, frame_len, modulation)
+        self._layout = Link.of(locals()).layout
+        self._matcher = None if header else SentMatcher(users, self._layout.constellation)
         super().__init__("link_meter", [vectors(users)] * 2, [])
         self.set_output_multiple(frame_len)  # in a sink, this sizes the buffers upstream
         self.set_max_noutput_items(frame_len)  # or the flowgraph's own limit could be too low
@@ -82,6 +92,8 @@ class link_meter(Shell):
             stream[:count].reshape(-1, layout.frame_len, layout.users)[:, layout.header_len :]
             for stream in inputs
         )
+        if self._matcher:
+            received = self._matcher.match(received, sent)
         added = _compare(received, sent, layout)
         self._totals = {name: total + added[name] for name, total in self._totals.items()}
         self._flowing = time.monotonic()

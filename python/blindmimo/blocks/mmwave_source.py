@@ -28,6 +28,7 @@ class mmwave_source(Shell):
         frame_len: int,
         modulation: str = "qpsk",
         *,
+        header: bool = True,
         frames: int = 0,
         sps: int = 1,
         rolloff: float = 0.35,

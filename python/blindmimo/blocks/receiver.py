@@ -27,6 +27,7 @@ class receiver(gr.hier_block2):
         frame_len: int,
         modulation: str = "qpsk",
         *,
+        header: bool = True,
         streams: bool = False,
         offset: int = 0,
         align_tag: str = "",

@@ -28,6 +28,7 @@ class transmitter(Shell):
         frame_len: int,
         modulation: str = "qpsk",
         *,
+        header: bool = True,
         user: int | None = None,
         packets: bool = False,
         code: str = "none",

@@ -61,9 +61,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--fading-frames",
         type=int,
-        default=1,
         metavar="N",
-        help="frames until the channel changes, or 0 for never; default: 1",
+        help="frames until the channel changes, or 0 for never; default: 1, or 0 with --no-header",
     )
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
 
@@ -143,6 +142,8 @@ class _Converter:
 
 def run(args: argparse.Namespace) -> int:
     link = Link(**options.given(args), packets=bool(args.send))
+    if args.fading_frames is None:  # without a header, a sender is known only by its channel
+        args.fading_frames = int(link.header)
     transmitter = Transmitter(**link.sender_settings(), seed=args.seed)
     channel = _channel(args, link)
     if len(args.send) > args.users:

@@ -85,7 +85,12 @@ def fit_decisions(
     streams: Matrix, filters: Matrix, cfo: np.ndarray, points: Constellation, follow_cfo: bool
 ) -> tuple[Fit, int]:
     """Unbiased MMSE filters from ones of unit norm and about the right phase, and the steps."""
-    fit = Fit(filters, cfo, np.full(len(cfo), min(START_VARIANCE, points.gap / 4), np.float32))
+    variance = np.full(len(cfo), min(START_VARIANCE, points.gap / 4), np.float32)
+    return settle(streams, Fit(filters, cfo, variance), points, follow_cfo)
+
+
+def settle(streams: Matrix, fit: Fit, points: Constellation, follow_cfo: bool) -> tuple[Fit, int]:
+    """The fit after decision steps that no longer move it, and their number."""
     steps, settled = 0, False
     while steps < MAX_STEPS and not settled:
         fit, settled = decision_step(streams, fit, points, follow_cfo)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..channels.arrays import Shape, antenna_space, beamspace
 from .linalg import Matrix, adjoint, orthonormalize, polar, squared, unit_rows
-from .subspace import Subspace
+from .subspace import Subspace, all_above, in_basis
 
 # A smaller loss than this (0.1 dB) is not worth another pass over the frame.
 LOSS_WORTH_A_PASS = 0.025
@@ -44,10 +44,7 @@ def denoise(
     if risk > MAX_RISK:
         return subspace, start
     basis, _ = orthonormalize(antenna_space(beams, array))
-    rows, upper = orthonormalize(adjoint(adjoint(basis) @ frame))
-    root = np.float32(np.sqrt(frame_len))
-    factor, streams = adjoint(upper) / root, adjoint(rows) * root
-    if np.linalg.svd(factor, compute_uv=False)[-1] ** 2 <= subspace.noise_power:
+    cleaner = in_basis(frame, basis, subspace.noise_power, kept * antennas)
+    if not all_above(cleaner.factor, subspace.noise_power):
         return subspace, start  # a user that was barely above the noise did not survive
-    cleaner = Subspace(basis, factor, streams, subspace.noise_power, kept * antennas)
-    return cleaner, unit_rows(start @ (subspace.streams @ adjoint(streams)))
+    return cleaner, unit_rows(start @ (subspace.streams @ adjoint(cleaner.streams)))

@@ -9,6 +9,7 @@ from ..errors import InputError, as_array, one_of, whole_number
 from ..limits import MAX_THREADS
 from ..link import Link
 from . import l3
+from .interference import MAX_INTERFERERS
 from .linalg import random_stiefel
 from .native import NativeBackend
 from .reference import NumpyBackend
@@ -28,6 +29,8 @@ MIN_GAIN = 1e-10  # of the largest: the gradient's square then still fits float3
 class Detector:
     """Separates the K users in frames Y = H X + Z of M antennas by T symbols, with no pilots.
 
+    Without a `header`, every symbol is data, and the users' order and rotation are arbitrary.
+
     array is (rows, cols); a line is (1, M). method is "refined" or "l3", the paper's algorithm.
     backend is "native" or "numpy". max_cfo is the largest carrier offset that "refined" follows,
     as a share of the symbol rate. seed picks the random starts. threads spreads the frames of a
@@ -45,6 +48,7 @@ class Detector:
         frame_len: int,
         modulation: str = "qpsk",
         *,
+        header: bool = True,
         method: str = "refined",
         backend: str = "native",
         precondition: bool = False,
@@ -59,7 +63,7 @@ class Detector:
         link = Link.of(locals())
         self.array, self.antennas, self.layout = link.shape, link.antennas, link.layout
         self.users, self.frame_len = link.users, link.frame_len
-        self.modulation, self.max_cfo = link.modulation, link.max_cfo
+        self.modulation, self.header, self.max_cfo = link.modulation, link.header, link.max_cfo
         self.method = one_of("method", method, METHODS)
         self.backend = one_of("backend", backend, BACKENDS)
         self.threads = whole_number("threads", threads, 1, MAX_THREADS)
@@ -77,7 +81,8 @@ class Detector:
             settings = PaperSettings(self.array, self.layout, start, weights, *options)
         else:
             sketch = complex_normal(rng, (sketch_len(self.users, self.frame_len), self.users))
-            restarts = complex_normal(rng, (MAX_ATTEMPTS - 1, self.users, self.users))
+            most = min(self.users + MAX_INTERFERERS, self.antennas)
+            restarts = complex_normal(rng, (MAX_ATTEMPTS - 1, most, most))
             settings = RefinedSettings(self.array, self.layout, self.max_cfo, sketch, restarts)
         self._traced_steps = steps if trace and method == "l3" else 0
         self._preconditioned = bool(precondition)
@@ -93,10 +98,10 @@ class Detector:
         streams = self.streams(frames if frames.ndim == 3 else frames[None])
         return Detection.of(streams if frames.ndim == 3 else streams[0], self.layout)
 
-    def streams(self, batch: np.ndarray) -> Streams:
+    def streams(self, batch: np.ndarray, filters: bool = False) -> Streams:
         """Internal: `detect` for the receiver's later steps, on a batch of the right shape."""
         sizes = len(batch), self.antennas, self.users, self.frame_len
-        blank = blank_arrays(*sizes, self._traced_steps)
+        blank = blank_arrays(*sizes, self._traced_steps, filters)
         if self._backend.reads(batch):
             return self._backend.detect(batch, blank)
         scaled, exponents = normalize(batch)

@@ -54,4 +54,4 @@ class NativeBackend:
     def detect(self, frames: np.ndarray, blank: dict[str, Any]) -> Streams:
         """Separates (N, M, T) frames and names the streams, into the `blank_arrays`."""
         self._method.detect(frames, blank, self._threads)
-        return Streams(**blank)
+        return Streams(self._settings.layout.constellation, **blank)

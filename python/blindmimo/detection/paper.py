@@ -5,6 +5,8 @@ import numpy as np
 from ..channels.arrays import beamspace
 from ..frames.layout import FrameLayout
 from . import l3, quality
+from .carrier import find_phase
+from .foreign import is_narrowband
 from .linalg import Matrix, squared, unit_rows
 from .refined import fit_channel
 from .settings import PaperSettings
@@ -30,10 +32,13 @@ def separate_paper(frame: Matrix, settings: PaperSettings) -> Streams:
     channel = fit_channel(frame, symbols, none)
     energy, explained = (squared(part).sum(dtype=float) for part in (frame, channel @ symbols))
     return of_one_frame(
+        points,
         symbols,
-        np.where(quality.is_tone(symbols), np.maximum(variance, 1), variance),
-        channel,
+        np.where(is_narrowband(symbols), np.maximum(variance, 1), variance),
         none,
+        channel=channel,
+        filters=np.linalg.pinv(channel),
+        taps=0,
         noise_power=noise_left(energy, explained, frame.shape, layout.users),
         iterations=len(ascent.objective),
         converged=ascent.converged,
@@ -44,5 +49,7 @@ def separate_paper(frame: Matrix, settings: PaperSettings) -> Streams:
 
 def onto_points(symbols: Matrix, layout: FrameLayout) -> np.ndarray:
     """The unit factor for each row: the paper's, which puts the reference symbol in its place."""
+    if not layout.header_len:
+        return find_phase(symbols, layout.constellation)
     phase = np.angle(layout.headers[0, 0] * symbols[:, 0].conj())
     return np.exp(1j * phase).astype(np.complex64)

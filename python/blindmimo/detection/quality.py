@@ -6,6 +6,7 @@
 import numpy as np
 
 from ..frames.constellations import Constellation
+from . import overfit
 from .linalg import Matrix, squared
 from .soft import SoftDecisions, soft_decisions
 
@@ -28,10 +29,6 @@ EVIDENCE_NATS = 10.0
 # Standing above a measured noise edge is evidence too, and leaves this share to be shown.
 EVIDENCE_LEFT = 0.75
 
-# Independent data have no correlation from one symbol to the next; a tone or DC has 1.
-TONE_CORRELATION = 0.8
-# T times the squared correlation of BPSK data passes this about once in 10 million frames.
-TONE_CHANCE = 32.0
 VARIANCE_STEPS = 4
 LEAST_POWER = 1e-30  # keeps a stream of zeros finite
 
@@ -51,11 +48,15 @@ def is_explained(variance: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return variance < NOISE_MARGIN * expected
 
 
+def kurtosis(outputs: Matrix) -> np.ndarray:
+    """E |y|⁴ / (E |y|²)² of each row: two for Gaussian noise."""
+    power = squared(outputs)
+    return np.mean(power**2, axis=1) / (np.mean(power, axis=1) ** 2 + LEAST_POWER)
+
+
 def moment_variance(outputs: Matrix, points: Constellation) -> np.ndarray:
     """Noise over signal from the second and fourth moments, which need no decisions."""
-    power = squared(outputs)
-    kurtosis = np.mean(power**2, axis=1) / (np.mean(power, axis=1) ** 2 + LEAST_POWER)
-    share = np.sqrt(np.clip((2 - kurtosis) / (2 - points.kurtosis), 0, 1))
+    share = np.sqrt(np.clip((2 - kurtosis(outputs)) / (2 - points.kurtosis), 0, 1))
     return 1 / np.maximum(share, 1 / (1 + MAX_VARIANCE)) - 1
 
 
@@ -68,9 +69,10 @@ def honest_variance(
 ) -> np.ndarray:
     """The variance measured by decisions, raised where the points are too blurred to trust them.
 
-    A fit that chooses its own decisions hides several times the `overlap`, hence the power.
+    That is judged without the fit's pull, at the slope that decisions have once they are blurred.
     """
-    blurred = measured > BLURRED * points.gap * (1 - overlap) ** 4
+    kept = 1 - overfit.pull(overlap, overfit.MAX_SLOPE)
+    blurred = measured > BLURRED * points.gap * kept**2
     blurred &= ~is_clean(measured, points, overlap)
     by_noise, by_moments = expected * (1 - overlap), moment_variance(outputs, points)
     other = np.where(is_explained(measured, expected), by_noise, by_moments)
@@ -94,19 +96,13 @@ def evidence(
     return outputs.shape[1] * each
 
 
+def needed_evidence(rank: int) -> float:
+    """The nats that no filter of `rank` taps finds in noise."""
+    return NATS_A_TAP * rank + EVIDENCE_NATS
+
+
 def is_user(nats: np.ndarray, noise: np.ndarray, antennas: int, rank: int) -> np.ndarray:
     """Whether a stream is a user: by the little `noise` in it, or else by its `evidence`."""
-    needed = NATS_A_TAP * rank + EVIDENCE_NATS
     if antennas - rank < MIN_SPARE_ANTENNAS:
-        return nats > needed
-    return (noise < WEAK) | (nats > EVIDENCE_LEFT * needed)
-
-
-def is_tone(outputs: Matrix) -> np.ndarray:
-    """Whether a stream is a carrier with no data, which fits the points without being a user's.
-
-    Short frames raise the bar, so that data do not pass it by chance.
-    """
-    lagged = abs(np.sum(outputs[:, 1:] * outputs[:, :-1].conj(), axis=1))
-    bar = max(TONE_CORRELATION, np.sqrt(TONE_CHANCE / outputs.shape[1]))
-    return lagged > bar * squared(outputs).sum(axis=1)
+        return nats > needed_evidence(rank)
+    return (noise < WEAK) | (nats > EVIDENCE_LEFT * needed_evidence(rank))

@@ -33,15 +33,17 @@ class NumpyBackend:
             spread = pool.map if self._threads > 1 else map
             for index, found in enumerate(spread(self._separate, frames)):
                 for name, array in blank.items() if found else ():
-                    value = getattr(found, name)
-                    array[(index, *map(slice, value.shape))] = value
-        return self._name(Streams(**blank))
+                    if (value := getattr(found, name)) is not None:
+                        array[(index, *map(slice, value.shape))] = value
+        return self._name(Streams(self._settings.layout.constellation, **blank))
 
     def _separate(self, frame: Matrix) -> Streams | None:
         return _SEPARATORS[self._settings.method](frame, self._settings) if frame.any() else None
 
     def _name(self, streams: Streams) -> Streams:
         layout = self._settings.layout
+        if not layout.header_len:
+            return streams
         if self._settings.method == "refined":
             names = by_header(streams.symbols, streams.error, layout)
             return with_misfits_marked(streams.renamed(*names), layout)

@@ -1,14 +1,16 @@
-"""The refined chain: subspace, ℓ3 start, separation, then users, SINR and channel."""
+"""The refined chain: subspace, ℓ3 start, separation, users, and cancellation where it is needed."""
 
 import numpy as np
 
 from . import quality
+from .assessment import Assessment, find_users
+from .cancellation import cancel_interference
 from .carrier import carriers
 from .denoising import denoise
+from .interference import is_coloured
 from .linalg import Matrix, adjoint
-from .separation import separate
+from .separation import MAX_ATTEMPTS, separate
 from .settings import RefinedSettings
-from .soft import soft_decisions
 from .sparsity import sparse_start
 from .streams import Streams, of_one_frame
 from .subspace import signal_subspace
@@ -24,49 +26,53 @@ def fit_channel(streams: Matrix, sent: Matrix, doubt: np.ndarray) -> Matrix:
 
 
 def separate_refined(frame: Matrix, settings: RefinedSettings) -> Streams:
-    """The streams in one (M, T) frame of about unit scale."""
-    points = settings.layout.constellation
+    """The users' streams in one (M, T) frame of about unit scale."""
+    points, users = settings.layout.constellation, settings.layout.users
     subspace = signal_subspace(frame, settings.sketch)
-    rank, frame_len = subspace.streams.shape
+    rank, none = len(subspace.streams), np.zeros(0, np.float32)
     if not rank:
-        none = np.zeros(0, np.float32)
         return of_one_frame(
+            points,
             subspace.streams,
             none,
-            subspace.basis,
             none,
+            channel=subspace.basis,
             noise_power=subspace.noise_power,
+            taps=0,
             iterations=0,
             converged=True,
         )
+    coloured = is_coloured(frame, subspace)
     start, steps = sparse_start(subspace, settings.array)
     subspace, start = denoise(frame, subspace, start, settings.array)
-    separation = separate(subspace, start, settings)
-    fit, overlap = separation.fit, rank / frame_len
+    # In coloured noise, a poor stream needs more taps before it needs another attempt.
+    fit, taken = separate(subspace, start, settings, 1 if coloured else MAX_ATTEMPTS)
+    found, converged = find_users(subspace, fit, points, users)
+    steps += taken
+    if coloured or rank == users and not found.has_all(users):
+        found, converged, taken = cancel_interference(frame, found, converged, coloured, settings)
+        steps += taken
+    if not found.subspace.noise_power:
+        converged = converged or bool(quality.is_resolved(found.error, points).all())
+    return _as_streams(found, steps, converged, settings)
 
-    outputs = fit.outputs(subspace.streams)
-    soft = soft_decisions(outputs, points, fit.variance)
-    nats = quality.evidence(outputs, soft, fit.variance, points)
-    found = quality.is_clean(soft.variance, points, overlap)
-    noise = subspace.noise_in(fit.filters)
-    found |= quality.is_user(nats, noise, len(frame), rank)
-    expected = subspace.expected_variance(noise)
-    variance = quality.honest_variance(outputs, soft.variance, expected, points, overlap)[found]
-    carrier = carriers(fit.cfo, frame_len)
-    mixing = fit_channel(subspace.streams, soft.mean * carrier, soft.doubt) * carrier[:, 0]
-    outputs, mixing = outputs[found], mixing[:, found]
 
-    converged = separation.converged
-    if not subspace.noise_power:
-        converged = converged or bool(quality.is_resolved(variance, points).all())
-
-    tone = quality.is_tone(outputs)
+def _as_streams(
+    found: Assessment, steps: int, converged: bool, settings: RefinedSettings
+) -> Streams:
+    subspace, fit = found.subspace, found.fit
+    taps, frame_len = subspace.streams.shape
+    first_phase = carriers(fit.cfo, frame_len)[:, 0]
+    mixing = fit_channel(subspace.streams, found.sent, found.doubt) * first_phase
     return of_one_frame(
-        outputs,
-        np.where(tone, np.maximum(variance, 1), variance),
-        subspace.basis @ (subspace.factor @ mixing),
-        fit.cfo[found],
+        settings.layout.constellation,
+        found.outputs,
+        found.error,
+        fit.cfo,
+        channel=subspace.basis @ (subspace.factor @ mixing),
+        filters=subspace.in_antennas(fit.filters) * first_phase.conj()[:, None],
         noise_power=subspace.noise_power,
-        iterations=steps + separation.steps,
-        converged=converged and not tone.any(),
+        taps=taps,
+        iterations=steps,
+        converged=converged,
     )

@@ -35,10 +35,7 @@ class Detection:
     @classmethod
     def of(cls, streams: Streams, layout: FrameLayout) -> "Detection":
         """The last step: it shares the streams' memory, which the caller may now write to."""
-        arrays: dict[str, Any] = {}
-        for each in fields(cls):
-            if (array := getattr(streams, each.name, None)) is not None:
-                arrays[each.name] = _writable(array)
+        arrays = {name: _writable(getattr(streams, name)) for name in _SHARED}
         return cls(layout=layout, streams=streams, **arrays)
 
     def __getitem__(self, index: int | slice | np.ndarray) -> "Detection":
@@ -59,19 +56,22 @@ class Detection:
         """(K, data_bits) float32: log P(0) / P(1) of each data bit; zero where not active.
 
         They are those of the symbols without the pull towards their decisions, but never
-        contradict `bits`.
+        contradict `bits`. The variance is only an estimate, from ν = T − taps symbols, which turns
+        a Gaussian ratio L into Student's ν log(1 + L / ν).
         """
-        points, data = self.layout.constellation, slice(self.layout.header_len, None)
-        symbols, decided = self.symbols[..., data], points.nearest(self.symbols[..., data])
-        left_out = decided + (symbols - decided) / (1 - self.streams.leverage[..., data])
-        ratios = points.llrs(left_out, self.streams.variance[..., data])
+        data = slice(self.layout.header_len, None)
+        symbols, variance = (each[..., data] for each in self.streams.left_out())
         signs = 1 - 2 * self.bits.astype(np.float32)
-        return signs * np.maximum(signs * ratios, LEAST_LLR) * self.active[..., None]
+        margins = np.maximum(signs * self.layout.constellation.llrs(symbols, variance), LEAST_LLR)
+        freedom = np.asarray(self.layout.frame_len - self.streams.taps, np.float32)[..., None, None]
+        return signs * freedom * np.log1p(margins / freedom) * self.active[..., None]
 
 
-def _writable(array: Any) -> Any:
-    if np.isscalar(array):
-        return array
-    view = array.view()
-    view.flags.writeable = True
-    return view
+_SHARED = [each.name for each in fields(Detection) if each.name not in ("layout", "streams")]
+
+
+def _writable(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.view()
+        value.setflags(write=True)
+    return value

@@ -26,7 +26,7 @@ def normalize(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def restore(streams: Streams, exponents: np.ndarray, scaled_trace: bool) -> Streams:
     """A batch's streams in the input's units. What a type cannot hold is clipped."""
-    powers = {"channel": 1, "noise_power": 2}
+    powers = {"channel": 1, "filters": -1, "noise_power": 2}
     if scaled_trace:
         powers |= {"objective": 3, "optimality": 3}
     restored: dict[str, Any] = {}

@@ -1,12 +1,11 @@
 """Separates a subspace's streams, checks each against the noise, and tries again where it must."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..frames.constellations import Constellation
 from .carrier import carriers, find_frequency, find_phase
 from .decisions import Fit, fit_decisions
+from .foreign import is_narrowband
 from .linalg import Matrix, adjoint, orthonormalize, polar, squared, unit_rows
 from .modulus import constant_modulus
 from .quality import is_clean, is_explained, moment_variance
@@ -25,13 +24,6 @@ FAIR_START = 0.3
 # PSK streams whose variances are all below this share of the squared gap are ready for decisions.
 # The moments of QAM are too noisy to tell.
 READY = 1 / 12
-
-
-@dataclass(frozen=True)
-class Separation:
-    fit: Fit
-    steps: int
-    converged: bool  # every stream is as good as the noise allows, or plainly on the points
 
 
 def first_filters(streams: Matrix, start: Matrix, points: Constellation) -> tuple[Matrix, int]:
@@ -90,8 +82,10 @@ def best_distinct(fits: list[Fit], frame_len: int) -> Fit:
     return pool[np.array(kept, int)]
 
 
-def separate(subspace: Subspace, start: Matrix, settings: RefinedSettings) -> Separation:
-    """One filter for each user found, in no particular order or rotation."""
+def separate(
+    subspace: Subspace, start: Matrix, settings: RefinedSettings, attempts: int = MAX_ATTEMPTS
+) -> tuple[Fit, int]:
+    """One filter for each source found, in no particular order or rotation, and the steps taken."""
     points, streams = settings.layout.constellation, subspace.streams
     rank, frame_len = streams.shape
     filters, steps = first_filters(streams, start, points)
@@ -105,9 +99,11 @@ def separate(subspace: Subspace, start: Matrix, settings: RefinedSettings) -> Se
         good |= is_explained(
             best.variance, subspace.expected_variance(subspace.noise_in(best.filters))
         )
-        converged = good.sum() == rank
-        if converged or len(fits) == MAX_ATTEMPTS or steps >= STEP_BUDGET:
-            return Separation(best, steps, bool(converged))
+        done = good.sum() == rank
+        if rank > settings.layout.users:  # the sources beyond K need not become good
+            done |= (good & ~is_narrowband(best.filters @ streams)).sum() >= settings.layout.users
+        if done or len(fits) == attempts or steps >= STEP_BUDGET:
+            return best, steps
         random = settings.restarts[len(fits) - 1]
         filters, taken = further_filters(streams, best.filters[good], random, points)
         steps += taken

@@ -19,7 +19,7 @@ class RefinedSettings:
     layout: FrameLayout
     max_cfo: float
     sketch: Matrix  # (sketch_len, K): mixes snapshots into the first guess at the subspace
-    restarts: np.ndarray  # (n, K, K): one for each attempt at separation after the first
+    restarts: np.ndarray  # (n, r, r) for the largest rank: one for each attempt after the first
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from ..frames.constellations import Constellation
+from . import overfit
+from .linalg import TINY, squared
+
 INACTIVE_SINR_DB = -100.0
 # The fields that have a value for each stream, and the axis along which the streams lie.
-_STREAM_AXES = {"symbols": -2, "active": -1, "sinr_db": -1, "channel": -1, "cfo": -1, "delays": -1}
+_STREAM_AXES = {"symbols": -2, "filters": -2} | dict.fromkeys(
+    ("active", "sinr_db", "channel", "cfo", "delays"), -1
+)
+MAX_LEVERAGE = 0.95  # a lone impulse comes near one, which would leave no symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +25,7 @@ class Streams:
     read-only: a step that improves the streams makes new ones. One frame's have no leading N.
     """
 
+    points: Constellation
     symbols: np.ndarray  # (N, K, T) complex64, of unit gain, with the carrier removed
     active: np.ndarray  # (N, K) bool: the row holds a stream
     sinr_db: np.ndarray  # (N, K) float32
@@ -25,8 +33,10 @@ class Streams:
     cfo: np.ndarray  # (N, K) float32, cycles a symbol
     delays: np.ndarray  # (N, K) float32, symbols after the frame's start
     noise_power: np.ndarray  # (N,) float64, at one antenna
+    taps: np.ndarray  # (N,) int32: how many of each filter were fitted to its own decisions
     iterations: np.ndarray  # (N,) int32
     converged: np.ndarray  # (N,) bool
+    filters: np.ndarray | None = None  # (N, K, M), if asked for: they give the symbols' signals
     objective: np.ndarray | None = None  # (N, steps): the trace of the paper's method
     optimality: np.ndarray | None = None
 
@@ -34,7 +44,7 @@ class Streams:
         for name, array in self._arrays().items():
             if array.flags.writeable:
                 vars(self)[name] = view = array.view()
-                view.flags.writeable = False
+                view.setflags(write=False)
 
     @property
     def error(self) -> np.ndarray:
@@ -42,19 +52,45 @@ class Streams:
         return 10 ** (-self.sinr_db / 10)
 
     @property
-    def leverage(self) -> np.ndarray:
-        """(N, 1, T) the share by which the fit has pulled each symbol towards its decision."""
-        frame_len = self.symbols.shape[-1]
-        share = self.active.sum(axis=-1)[..., None, None] / frame_len
-        return np.broadcast_to(share.astype(np.float32), (*share.shape[:-1], frame_len))
+    def beamformers(self) -> np.ndarray:
+        """`filters`, for a step that has asked for them."""
+        assert self.filters is not None
+        return self.filters
+
+    def in_units(self, gains: np.ndarray) -> "Streams":
+        """As from frames whose antennas are multiplied by (N, M) or (N, 1) `gains`."""
+        most, each = np.finfo(np.float32).max / 2, gains.astype(np.float32)
+        filters = self.beamformers.astype(complex) / gains[:, None]
+        return replace(
+            self,
+            channel=self.channel * each[..., None],
+            filters=(filters / np.maximum(abs(filters) / most, 1)).astype(np.complex64),
+            noise_power=self.noise_power * np.mean(gains**2, axis=1),
+        )
 
     @property
     def variance(self) -> np.ndarray:
-        """(N, K, T) the variance of each symbol without that pull."""
-        return self.error[..., None] / (1 - self.leverage) ** 3
+        """(N, K, T) the variance of each symbol that `left_out` gives."""
+        return self.left_out()[1]
+
+    def left_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each symbol as filters fitted to the others would give it, and its variance.
+
+        overfit.py derives the pull. A snapshot's leverage is its share of the energy in the taps.
+        """
+        taps = np.asarray(self.taps, np.float32)[..., None, None]
+        unseen = np.maximum(taps - self.active.sum(axis=-1, dtype=np.float32)[..., None, None], 0)
+        energy = squared(self.symbols).sum(axis=-2, keepdims=True) + unseen
+        leverage = taps * energy / (energy.sum(axis=-1, keepdims=True) + TINY)
+        usual, error = taps / self.symbols.shape[-1], self.error[..., None]
+        slope = overfit.left_out_slope(error, usual, self.points)
+        kept = 1 - overfit.pull(np.minimum(leverage, MAX_LEVERAGE), slope)
+        decided = self.points.nearest(self.symbols)
+        variance = error / ((1 - overfit.pull(usual, slope)) * kept)
+        return decided + (self.symbols - decided) / kept, variance
 
     def __getitem__(self, frames: int | slice | np.ndarray) -> "Streams":
-        return Streams(**{name: array[frames] for name, array in self._arrays().items()})
+        return Streams(self.points, **{name: each[frames] for name, each in self._arrays().items()})
 
     def renamed(self, rows: np.ndarray, rotations: np.ndarray) -> "Streams":
         """With stream k of each frame multiplied by rotations[k] and moved to row rows[k].
@@ -63,13 +99,8 @@ class Streams:
         """
         rotated = self.rotated(rotations)
         frames, order = np.arange(len(rows))[:, None], rows.argsort(axis=1)
-        return replace(
-            self,
-            **{
-                name: np.moveaxis(array[frames, order], 1, _STREAM_AXES[name])
-                for name, array in rotated._by_stream().items()
-            },
-        )
+        arrays = rotated._by_stream()
+        return self._with_streams({name: array[frames, order] for name, array in arrays.items()})
 
     def rotated(self, rotations: np.ndarray) -> "Streams":
         """With each stream multiplied by its (N, K) unit factor, and its channel turned back."""
@@ -77,6 +108,7 @@ class Streams:
             self,
             symbols=self.symbols * rotations[..., None],
             channel=self.channel * rotations.conj()[..., None, :],
+            filters=None if self.filters is None else self.filters * rotations[..., None],
         )
 
     def without(self, dropped: np.ndarray) -> "Streams":
@@ -86,19 +118,20 @@ class Streams:
         arrays = {name: array.copy(order="K") for name, array in self._by_stream().items()}
         for name, array in arrays.items():
             array[dropped] = INACTIVE_SINR_DB if name == "sinr_db" else 0
-        return replace(
-            self, **{name: np.moveaxis(a, 1, _STREAM_AXES[name]) for name, a in arrays.items()}
-        )
+        return self._with_streams(arrays)
 
     def with_frames(self, frames: np.ndarray, others: "Streams") -> "Streams":
         """With the streams of those frames taken from `others`."""
-        arrays = {name: getattr(self, name).copy(order="K") for name in self._by_stream()}
+        arrays = {
+            name: getattr(self, name).copy(order="K") for name in [*self._by_stream(), "taps"]
+        }
         for name, array in arrays.items():
             array[frames] = getattr(others, name)
         return replace(self, **arrays)
 
     def _arrays(self) -> dict[str, Any]:
-        return {name: array for name, array in vars(self).items() if array is not None}
+        """The fields after `points` that have a value."""
+        return {name: each for name, each in [*vars(self).items()][1:] if each is not None}
 
     def _by_stream(self) -> dict[str, Any]:
         """Views that start with (N, K)."""
@@ -108,9 +141,14 @@ class Streams:
             if name in _STREAM_AXES
         }
 
+    def _with_streams(self, arrays: dict[str, Any]) -> "Streams":
+        """The inverse of `_by_stream`."""
+        moved: dict[str, Any] = {n: np.moveaxis(a, 1, _STREAM_AXES[n]) for n, a in arrays.items()}
+        return replace(self, **moved)
+
 
 def blank_arrays(
-    frames: int, antennas: int, users: int, frame_len: int, steps: int = 0
+    frames: int, antennas: int, users: int, frame_len: int, steps: int = 0, filters: bool = False
 ) -> dict[str, Any]:
     """The fields for a batch in which nobody was found, for a back end to fill."""
     trace = ("objective", "optimality") if steps else ()
@@ -122,21 +160,26 @@ def blank_arrays(
         "cfo": np.zeros((frames, users), np.float32),
         "delays": np.zeros((frames, users), np.float32),
         "noise_power": np.zeros(frames),
+        "taps": np.zeros(frames, np.int32),
         "iterations": np.zeros(frames, np.int32),
         "converged": np.zeros(frames, bool),
         **{name: np.full((frames, steps), np.nan) for name in trace},
-    }
+    } | (
+        {"filters": np.zeros((frames, antennas, users), np.complex64).swapaxes(1, 2)}
+        if filters
+        else {}
+    )
 
 
 def of_one_frame(
-    symbols: np.ndarray, error: np.ndarray, channel: np.ndarray, cfo: np.ndarray, **rest: Any
+    points: Constellation, symbols: np.ndarray, error: np.ndarray, cfo: np.ndarray, **rest: Any
 ) -> Streams:
     """From the (n, T) symbols that a method found, n ≤ K, and their error powers."""
     return Streams(
+        points,
         symbols=symbols,
         active=np.ones(len(symbols), bool),
         sinr_db=-10 * np.log10(error),
-        channel=channel,
         cfo=cfo,
         delays=np.zeros_like(cfo),
         **{name: np.asarray(value) for name, value in rest.items()},

@@ -1,6 +1,6 @@
 """The frame's signal subspace, its noise power and the number of users present.
 
-Of the refined chain, only this stage and the denoising of a weak basis touch the M × T frame.
+In white noise, only this stage and the denoising of a weak basis read the whole M × T frame.
 """
 
 from dataclasses import dataclass
@@ -47,6 +47,10 @@ class Subspace:
         _, values, axes = np.linalg.svd(self.factor.astype(complex))
         shares = self.noise_power / (values**2 - self.noise_power)
         return squared(unit_rows(filters) @ adjoint(axes)) @ shares
+
+    def in_antennas(self, filters: Matrix) -> Matrix:
+        """(n, r) filters on the streams as (n, M) filters on the frame."""
+        return np.linalg.solve(self.factor.T, filters.T).T @ adjoint(self.basis)
 
     def expected_variance(self, noise: np.ndarray) -> np.ndarray:
         """The `noise_in` some filters, allowing for a basis that was itself fitted to the noise.
@@ -122,6 +126,18 @@ def count_users(energies: np.ndarray, energy: float, shape: tuple[int, ...]) -> 
         if energies[rank - 1] > max(edge, ROUNDING_FLOOR**2 * energy):
             return rank
     return 0
+
+
+def in_basis(frame: Matrix, basis: Matrix, noise_power: float, freedom: float) -> Subspace:
+    """The frame's part in an orthonormal basis. The factor is lower triangular."""
+    rows, upper = orthonormalize(adjoint(adjoint(basis) @ frame))
+    root = np.float32(np.sqrt(frame.shape[1]))
+    return Subspace(basis, adjoint(upper) / root, adjoint(rows) * root, noise_power, freedom)
+
+
+def all_above(factor: Matrix, threshold: float) -> bool:
+    """Whether every squared singular value is above the threshold."""
+    return bool(np.linalg.svd(factor, compute_uv=False)[-1] ** 2 > threshold)
 
 
 def signal_subspace(frame: Matrix, sketch: Matrix) -> Subspace:

@@ -45,6 +45,12 @@ class Constellation:
         return float(abs(self.points[1:] - self.points[0]).min() ** 2)
 
     @cached_property
+    def neighbours(self) -> float:
+        """How many points lie at that distance from a point, on average."""
+        distances = abs(self.points[:, None] - self.points) ** 2
+        return float(np.isclose(distances, self.gap, rtol=1e-3).sum() / len(self.points))
+
+    @cached_property
     def kurtosis(self) -> float:
         """E |x|⁴: one for PSK, against two for Gaussian noise."""
         return float(np.mean(abs(self.points) ** 4))

@@ -1,4 +1,4 @@
-"""The frame: one reference symbol, the user's ID, then data."""
+"""The frame: a header of one reference symbol and the user's ID, or none, then data."""
 
 import numpy as np
 
@@ -10,11 +10,14 @@ from .constellations import constellation
 class FrameLayout:
     """Where each symbol of a frame sits, for K users and T symbols. Refuses impossible sizes."""
 
-    def __init__(self, users: int, frame_len: int, modulation: str = "qpsk") -> None:
+    def __init__(
+        self, users: int, frame_len: int, modulation: str = "qpsk", header: bool = True
+    ) -> None:
         self.users = whole_number("users", users, 1, MAX_USERS)
         self.frame_len = whole_number("frame_len", frame_len, 1, MAX_FRAME_LEN)
         self.constellation = constellation(modulation)
-        self.headers = self._headers()  # (K, header_len): row k opens each frame of user k
+        # (K, header_len): row k opens each frame of user k
+        self.headers = self._headers()[:, : None if header else 0]
         self.header_len = self.headers.shape[1]
         self.data_len = self.frame_len - self.header_len
         self.data_bits = self.data_len * self.constellation.bits_per_symbol

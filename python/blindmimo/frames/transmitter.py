@@ -40,6 +40,7 @@ class Transmitter:
         frame_len: int,
         modulation: str = "qpsk",
         *,
+        header: bool = True,
         user: int | None = None,
         packets: bool = False,
         code: str = "none",

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError, whole_number
 from ..limits import MAX_ANTENNAS
 from .datatypes import Datatype
-from .metadata import EXTENSION, EXTENSION_VERSION, SIGMF_VERSION, format_time
+from .metadata import EXTENSION, EXTENSION_REVISION, EXTENSION_VERSION, SIGMF_VERSION, format_time
 from .output import claim, write_json, writing
 from .sigmf import DATA, META
 from .source import checked_rate
@@ -62,8 +62,9 @@ class SigmfWriter:
         if description:
             self._fields["core:description"] = description
         if settings:
+            version = f"{EXTENSION_VERSION}.{EXTENSION_REVISION}.0"
             self._fields["core:extensions"] = [
-                {"name": EXTENSION, "version": f"{EXTENSION_VERSION}.0.0", "optional": True}
+                {"name": EXTENSION, "version": version, "optional": True}
             ]
             self._fields |= {f"{EXTENSION}:{name}": value for name, value in settings.items()}
         self._captures: dict[int, dict[str, Any]] = {0: {}}

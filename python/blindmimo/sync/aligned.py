@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..detection.detector import Detector
+from .framing import Framing
 from .results import Event, Located
 
 
@@ -13,8 +14,8 @@ class AlignedFramer:
     surplus = 0.0
     clock_ppm = 0.0
 
-    def __init__(self, detector: Detector) -> None:
-        self.detector = detector
+    def __init__(self, detector: Detector, framing: Framing) -> None:
+        self.detector, self._framing = detector, framing
         self._partial = np.empty((detector.frame_len, detector.antennas), np.complex64)
         self._filled = 0
         self._skip = 0  # what remains of a frame that a gap fell in
@@ -59,4 +60,5 @@ class AlignedFramer:
     def _detect(self, snapshots: np.ndarray, start: int) -> Located:
         frames = snapshots.reshape(-1, *self._partial.shape).swapaxes(1, 2)
         starts = np.arange(start, start + len(snapshots), len(self._partial), dtype=float)
-        return Located(self.detector.streams(frames), starts)
+        streams = self.detector.streams(frames, self._framing.needs_filters)
+        return Located(self._framing.finish(streams), starts)

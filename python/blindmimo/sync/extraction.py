@@ -11,9 +11,7 @@ from ..detection.streams import Streams
 from ..link import Link
 from ..naming.header import with_misfits_marked
 from ..waveforms.calibration import Calibration, relative_noise
-from ..waveforms.carrier.refit import separating_filters
 from ..waveforms.interface import Excerpt
-from .repair import repair
 from .screening import is_partial, without_fragments
 
 
@@ -30,14 +28,20 @@ class Extraction:
 
 
 class Extractor:
-    """The waveform's front end, a "refined" `Detector`, the refit, screening and repair."""
+    """The waveform's front end, a "refined" `Detector`, the refit, screening and `finish`."""
 
-    def __init__(self, link: Link, detector: Detector, checkpoint: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        link: Link,
+        detector: Detector,
+        finish: Callable[[Streams, Excerpt], Streams],
+        checkpoint: Callable[[], None],
+    ) -> None:
         self.link, self.layout, self.detector = link, link.layout, detector
         self.front_end = link.waveform.front_end(
             link.antennas, link.layout, link.max_cfo, detector.backend, detector.threads
         )
-        self._checkpoint = checkpoint
+        self._finish, self._checkpoint = finish, checkpoint
 
     def cut(
         self, starts: np.ndarray, stretch: float = 1.0, calibration: Calibration | None = None
@@ -55,7 +59,9 @@ class Extractor:
         """The frames at `starts`. Windows that are not `framed` have no headers to go by."""
         excerpt = self.cut(starts, stretch, calibration)
         frames, means = excerpt.aligned()
-        found = self.detector.streams(frames)
+        spoilt = excerpt.spoilt
+        frames[spoilt], means[spoilt] = 0, 0
+        found = self.detector.streams(frames, filters=True)
         partial = np.zeros(len(starts), bool)
         if found.active.any():
             self._checkpoint()
@@ -64,7 +70,7 @@ class Extractor:
             found = without_fragments(found)
             partial = is_partial(found)
             if framed:
-                found = repair(excerpt, found, self.layout)
+                found = self._finish(found, excerpt)
         streams = _in_units(found, excerpt)
 
         def output(detector: Detector) -> Streams:
@@ -81,14 +87,13 @@ class Extractor:
 def _detect_without_carriers(detector: Detector, frames: np.ndarray, found: Streams) -> Streams:
     """For a method that follows no carrier: the frames with the offsets in `found` removed."""
     steady = phasor(-2 * np.pi * found.cfo[..., None] * np.arange(frames.shape[2])) - 1
-    change = found.channel @ (separating_filters(found) @ frames * steady)
-    result = detector.streams((frames + change) * found.active.any(axis=1)[:, None, None])
+    change = found.channel @ (found.beamformers @ frames * steady)
+    occupied = found.active.any(axis=1)[:, None, None]
+    result = detector.streams((frames + change) * occupied, filters=True)
     return replace(result, cfo=found.cfo * result.active)
 
 
 def _in_units(found: Streams, excerpt: Excerpt) -> Streams:
     """With the channel and the noise as they are in the stream."""
     gains = np.ones(1) if excerpt.weights is None else 1 / excerpt.weights
-    channel = found.channel * np.outer(excerpt.scale, gains).astype(np.float32)[..., None]
-    noise_power = found.noise_power * excerpt.scale**2 * np.mean(gains**2)
-    return replace(found, channel=channel, noise_power=noise_power)
+    return found.in_units(np.outer(excerpt.scale, gains))

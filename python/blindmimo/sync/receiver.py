@@ -14,6 +14,7 @@ from ..errors import InputError, whole_number
 from ..link import Link
 from ..naming.crc import PacketReader
 from .aligned import AlignedFramer
+from .framing import framing_of
 from .results import Delivery, Event, Frames, Located
 from .synchroniser import Synchroniser
 
@@ -24,8 +25,9 @@ class StreamReceiver:
     """Takes snapshots chunk by chunk, and gives whole frames, their packets and events.
 
     Without `sync` the stream starts on a frame, at one snapshot a symbol. With it (sps > 1
-    implies it) the receiver finds the frames and follows the offsets. The results do not depend
-    on the chunk sizes. `detector_options` are `Detector`'s.
+    implies it) the receiver finds the frames and follows the offsets. Without a `header` a frame is
+    any T symbols, and each sender keeps the row and the rotation that it first had. The results do
+    not depend on the chunk sizes. `detector_options` are `Detector`'s.
 
     A search on long frames takes seconds, so it calls `checkpoint` between its steps. That may
     raise to abandon the work, after which the receiver is of no further use.
@@ -38,6 +40,7 @@ class StreamReceiver:
         frame_len: int,
         modulation: str = "qpsk",
         *,
+        header: bool = True,
         sync: bool = False,
         sps: int = 1,
         rolloff: float = 0.35,
@@ -48,7 +51,7 @@ class StreamReceiver:
     ) -> None:
         self.link = link = Link.of(detector_options | locals())
         self._make_detector = partial(
-            Detector, array, users, frame_len, modulation, **detector_options
+            Detector, array, users, frame_len, modulation, header=header, **detector_options
         )
         self.detector = self._make_detector()
         self.layout, self.sync, self.sps, self.rolloff = (
@@ -57,14 +60,21 @@ class StreamReceiver:
             link.sps,
             link.rolloff,
         )
+        if link.packets and link.sync and not link.header:
+            raise InputError(
+                "With synchronisation, packets need the header, which shows where each one starts. "
+                "Send the header, or turn packets off to get the symbols."
+            )
         packet_format = link.packet_format()
         self._reader = PacketReader(packet_format) if packet_format else None
+        framing = framing_of(link, self._reader)
+        self._namer = framing.namer()
         self._framer: AlignedFramer | Synchroniser
         if link.sync:
             refined = self._make_detector(method="refined")
-            self._framer = Synchroniser(link, refined, self._reader, checkpoint)
+            self._framer = Synchroniser(link, refined, framing, checkpoint)
         else:
-            self._framer = AlignedFramer(self.detector)
+            self._framer = AlignedFramer(self.detector, framing)
         self._totals = dict.fromkeys(
             ("snapshots", "frames", "gaps", "lost_samples", "locks", "losses"), 0
         )
@@ -158,8 +168,10 @@ class StreamReceiver:
         return results
 
     def _finish(self, found: Located) -> Frames:
-        """Numbers and counts a batch, and reads its packets."""
-        detection, first = Detection.of(found.streams, self.layout), self._totals["frames"]
+        """Names, numbers and counts a batch, and reads its packets."""
+        times = (found.starts + self._totals["lost_samples"]) / self.sps
+        detection = Detection.of(self._namer.name(found.streams, times), self.layout)
+        first = self._totals["frames"]
         self._totals["frames"] += len(found.starts)
         self._by_user["active_frames"] += detection.active.sum(axis=0)
         self._sinr_db = detection.sinr_db[-1].copy()

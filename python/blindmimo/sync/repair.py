@@ -89,9 +89,8 @@ def borrow_channel(excerpt: Excerpt, found: Streams, layout: FrameLayout) -> Str
     frames = np.flatnonzero(poor & (users == users[best]))
     if not len(frames) or wrong[best]:
         return found
-    start = found[np.full(len(frames), best)]
-    gains = np.clip(excerpt.scale[best] / excerpt.scale[frames], 1e-6, 1e6).astype(np.float32)
-    start = replace(start, channel=start.channel * gains[:, None, None])
+    gains = np.clip(excerpt.scale[best] / excerpt.scale[frames], 1e-6, 1e6)
+    start = found[np.full(len(frames), best)].in_units(gains[:, None])
     return _fit_anew(excerpt, found, layout, frames, start, -NO_WORSE_DB * users[best])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..detection import quality
+from ..detection.foreign import is_narrowband
 from ..detection.linalg import squared
 from ..detection.streams import Streams
 
@@ -26,7 +26,7 @@ def without_fragments(found: Streams) -> Streams:
     powers = squared(found.symbols)
     ends = powers[..., :EDGE_SYMBOLS].sum(axis=2) + powers[..., -EDGE_SYMBOLS:].sum(axis=2)
     tail = ends > (TAIL_ENERGY * frame_len + 2 * EDGE_SYMBOLS) * powers.mean(axis=2)
-    tone = quality.is_tone(found.symbols.reshape(-1, frame_len)).reshape(tail.shape)
+    tone = is_narrowband(found.symbols.reshape(-1, frame_len)).reshape(tail.shape)
     # A channel no larger than the error of its own estimate is none.
     empty = squared(found.channel).sum(axis=1) * frame_len <= found.noise_power[:, None]
     return found.without(found.active & (tail & (found.sinr_db < TAIL_SINR_DB) | tone | empty))

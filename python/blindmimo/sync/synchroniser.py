@@ -15,13 +15,12 @@ from ..detection.detector import Detector
 from ..detection.linalg import TINY, squared
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from ..naming.crc import PacketReader
-from .evidence import HeaderEvidence
 from .extraction import Extractor
+from .framing import Framing
 from .outbox import Outbox
 from .region import Region
 from .results import Event, Located
-from .search import LIKELY, HeaderSearch, Hint, Lock
+from .search import LIKELY, Hint, Lock
 from .states import Guessing, Listening, Locked, Searching, State
 from .tracking import TrackedFrame, Tracker
 
@@ -55,15 +54,15 @@ class Synchroniser:
         self,
         link: Link,
         detector: Detector,
-        reader: PacketReader | None,
+        framing: Framing,
         checkpoint: Callable[[], None],
     ) -> None:
         self.detector = detector  # gives the output; it may be replaced by one of another method
         self._link, self._frame = link, link.frame_snapshots
-        self._extractor = Extractor(link, detector, checkpoint)
+        self._extractor = Extractor(link, detector, framing.finish, checkpoint)
         self._history = self._extractor.front_end.history
-        self._headers = HeaderEvidence(link.layout, reader)
-        self._outbox = Outbox(self._frame, checks_crc=reader is not None)
+        self._framing = framing
+        self._outbox = Outbox(self._frame, checks_crc=link.packets)
         self._batch = min(max(BATCH_SYMBOLS // link.frame_len, 1), BATCH_FRAMES)
         self._segment = Segment(0, None)
         self.state: State = Listening(0, 0)
@@ -153,14 +152,15 @@ class Synchroniser:
         start = max(onset - frame // 4, stop - SEARCH_FRAMES * frame, self._earliest(state))
         region = Region(start, stop, self._link.frame_len, self._link.sps)
         last = over or end - onset >= SEARCH_FRAMES * frame
-        if lock := HeaderSearch(self._extractor, self._headers, region, self._hint).run(last):
+        origin = self._outbox.following or self._segment.origin
+        if lock := self._framing.search(self._extractor, region, self._hint, origin, last):
             return self._lock(state, lock)
         return Listening(state.floor, end) if over else replace(state, attempted=end)
 
     def _lock(self, state: Searching, lock: Lock) -> Locked | Guessing:
         """Puts out the frames before the lock's, and starts to track."""
         frames = self._track_back(lock, self._earliest(state) - self._link.sps / 2)
-        tracker = Tracker(self._extractor, self._headers, lock, 1)
+        tracker = Tracker(self._extractor, self._framing, lock, 1)
         where = frames[0].start if frames else tracker.clock.start
         self._outbox.report_lock(max(round(where), 0), lock.sure)
         self._outbox.add(frames, tracker.clock.period)
@@ -170,7 +170,7 @@ class Synchroniser:
 
     def _track_back(self, lock: Lock, earliest: float) -> list[TrackedFrame]:
         """The frames from `earliest` up to the lock's, in order."""
-        back = Tracker(self._extractor, self._headers, lock, -1)
+        back = Tracker(self._extractor, self._framing, lock, -1)
         clock, monitor, following = back.clock, back.monitor, self._outbox.following
         frames: list[TrackedFrame] = []
         while not monitor.lost and (count := int((clock.starts(self._batch) >= earliest).sum())):
@@ -195,7 +195,7 @@ class Synchroniser:
         if not monitor.lost and not expired:
             return state
         silent = not monitor.buffered or not monitor.buffered[-1].whole
-        cause = "in silence" if silent else "as the headers stopped fitting"
+        cause = "in silence" if silent else self._framing.loss
         self._outbox.report_loss(round(tracker.resume), cause)
         floor = round(max(tracker.resume, state.floor + self._frame))
         return Listening(floor, floor)
@@ -243,10 +243,12 @@ class Synchroniser:
     def _heard(self, first: int, end: int) -> tuple[int, int] | None:
         """From where to where anybody sends in a hop."""
         starts = np.arange(first, end, self._frame, dtype=float)
-        plain = self._extractor.cut(starts).plain
+        frames, _ = self._extractor.cut(starts).aligned()
         # At equal power on all antennas noise is white, whatever their gains.
-        level = np.sqrt(squared(plain).mean(axis=2, keepdims=True)) + TINY
-        heard = starts[self._extractor.detector.streams(plain / level).active.any(axis=1)]
+        level = np.sqrt(squared(frames).mean(axis=2, keepdims=True)) + TINY
+        # But then so are users who reach one antenna each, as on a cabled bench.
+        found = self._extractor.detector.streams(np.concatenate([frames / level, frames]))
+        heard = starts[found.active.reshape(2, len(starts), -1).any(axis=(0, 2))]
         return (int(heard[0]), min(int(heard[-1]) + self._frame, end)) if len(heard) else None
 
 

@@ -16,8 +16,8 @@ import numpy as np
 from ..detection.detector import Detector
 from ..waveforms.calibration import Calibration
 from .clock import FrameClock
-from .evidence import HeaderEvidence
 from .extraction import Extractor
+from .framing import Framing
 from .results import Located
 from .search import Lock
 
@@ -69,10 +69,8 @@ class TrackedFrame:
 class Tracker:
     """Detects batch after batch, and keeps the clock, the calibration and the monitor going."""
 
-    def __init__(
-        self, extractor: Extractor, headers: HeaderEvidence, lock: Lock, step: int
-    ) -> None:
-        self._extractor, self._headers, self._step, self._sure = extractor, headers, step, lock.sure
+    def __init__(self, extractor: Extractor, framing: Framing, lock: Lock, step: int) -> None:
+        self._extractor, self._framing, self._step, self._sure = extractor, framing, step, lock.sure
         link, found = extractor.link, lock.candidate
         filled = found.frames.streams.active.any(axis=1) & ~found.frames.partial
         anchor = np.argmax(np.where(filled, np.minimum(found.evidence, 0), -np.inf))
@@ -81,6 +79,7 @@ class Tracker:
         self.clock = FrameClock(link.users, link.frame_len, link.sps, start, found.stretch, step)
         self.monitor = LockMonitor[TrackedFrame]()
         self._calibration = Calibration(found.frames.dc, found.frames.noise())
+        self._namer = framing.namer()  # the clock follows each user's delay
         self._batches = 0
 
     @property
@@ -93,7 +92,7 @@ class Tracker:
         """Detects the next frames. Returns those confirmed, up to a loss."""
         clock = self.clock
         frames = self._extractor.extract(clock.starts(count), clock.stretch, self._calibration)
-        evidence = self._headers.of_tracked(frames, self._step, self._sure)
+        evidence = self._framing.weigh(frames, self._step, self._sure)
         occupied = frames.streams.active.any(axis=1)
         whole = occupied & ~frames.partial
         batch = Located(frames.output(detector), frames.starts)
@@ -107,5 +106,6 @@ class Tracker:
         due = self._batches < NOISE_BATCHES or self._batches % NOISE_BATCHES == 0
         self._calibration = self._calibration.towards(frames.dc, frames.noise() if due else None)
         good = whole & (evidence > -TOLERANCE)
-        clock.update(frames.streams.delays, frames.streams.active & good[:, None])
+        named = self._namer.name(frames.streams, frames.starts / self._extractor.link.sps)
+        clock.update(named.delays, named.active & good[:, None])
         return confirmed

@@ -34,6 +34,10 @@ class Excerpt(Protocol):
     def weights(self) -> np.ndarray | None:
         """(M,) by which the calibration has multiplied the antennas."""
 
+    @property
+    def spoilt(self) -> np.ndarray:
+        """(N,) whether a frame lacks snapshots, which are then zero."""
+
     def aligned(self) -> tuple[np.ndarray, np.ndarray]:
         """The (N, M, T) frames for the detector, and their (N, M) means before it."""
 

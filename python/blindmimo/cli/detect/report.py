@@ -17,9 +17,6 @@ VERSION = 1
 MIN_CONVERGED_SHARE = 0.5
 
 _WARNED = ("ambiguous", "version")  # the events that the user must hear of
-_CHECK = "Check --users, --frame-len and --modulation, and for raw files --format and --array."
-_ADVICE = f"{_CHECK} A radio's recording needs --sync and --max-cfo."
-_ADVICE_WITH_SYNC = f"{_CHECK} Check --sps and --max-cfo too."
 
 Document = dict[str, Any]
 
@@ -124,7 +121,7 @@ class Report:
         warnings += dict.fromkeys(e["message"] for e in self._events if e["kind"] in _WARNED)
         if self._counters is None:
             return [*warnings, "The run stopped before the end of the recording."]
-        advice = _ADVICE_WITH_SYNC if self._link.sync else _ADVICE
+        advice = _advice(self._link)
         if not self._occupied:
             warnings.append(f"No user was found. {advice}")
         elif self._converged < MIN_CONVERGED_SHARE * self._occupied:
@@ -142,12 +139,30 @@ class Report:
             f"{self.recording.name} has {count(len(gaps), 'gap')}, the first after "
             f"{gaps[0].start} snapshots. Frames that a gap falls in are left out."
         )
-        if unknown and not self._link.sync:
+        if unknown and self._link.header and not self._link.sync:
             warning += (
                 f" After {count(unknown, 'gap')} of unknown length, a frame is taken to start. "
                 "If none does, use --sync; if the time stamps are wrong, --ignore-times."
             )
+        if unknown and not self._link.header:
+            warning += " After a gap of unknown length, a sender's rotation may change."
         return [warning]
+
+
+def _advice(link: Link) -> str:
+    """What to check when little or nothing was received."""
+    flags = "--users, --frame-len and --modulation" if link.header else "--users and --modulation"
+    offsets = (
+        "Check --sps and --max-cfo too."
+        if link.sync
+        else "A radio's recording needs --sync and --max-cfo."
+    )
+    framing = (
+        "Someone else's signal needs --no-header."
+        if link.header
+        else "Try a longer --frame-len, or a shorter one if the channel moves."
+    )
+    return f"Check {flags}, and for raw files --format and --array. {offsets} {framing}"
 
 
 def count(number: int, noun: str) -> str:

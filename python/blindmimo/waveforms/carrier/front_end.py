@@ -10,7 +10,6 @@ from ...detection.streams import Streams
 from ...frames.layout import FrameLayout
 from ..calibration import Calibration
 from ..history import History
-from .refit import separating_filters
 from .stages import Stages
 from .survey import survey
 from .timing import MatchedFilter, Shaped, Signal, Unshaped
@@ -39,18 +38,21 @@ class CarrierExcerpt:
     def weights(self) -> np.ndarray | None:
         return self.windows.weights
 
-    def aligned(self) -> tuple[np.ndarray, np.ndarray]:
-        """A frame with a missing snapshot is zeros, but for half a symbol at either end."""
-        frames, removed = self.stages.align(self.signal)
+    @property
+    def spoilt(self) -> np.ndarray:
+        """A frame may lack half a symbol at either end of the stream."""
         sps, symbols = self.matched.sps, self.matched.symbols
         first = (self.matched.guard + 1) * sps - 1
-        spoilt = self.windows.missing[:, first : first + (symbols - 2) * sps + 2].any(axis=1)
-        frames[spoilt], removed[spoilt] = 0, 0
-        return frames, removed + frames @ np.full(symbols, 1 / symbols, np.complex64)
+        return self.windows.missing[:, first : first + (symbols - 2) * sps + 2].any(axis=1)
+
+    def aligned(self) -> tuple[np.ndarray, np.ndarray]:
+        frames, removed = self.stages.align(self.signal)
+        return frames, removed + frames @ np.full(
+            frames.shape[2], 1 / frames.shape[2], np.complex64
+        )
 
     def outputs(self, streams: Streams, frames: np.ndarray) -> np.ndarray:
-        filters = separating_filters(streams)
-        own = self.signal[frames].own_streams(filters, streams.delays, streams.cfo)
+        own = self.signal[frames].own_streams(streams.beamformers, streams.delays, streams.cfo)
         return own * phasor(-2 * np.pi * streams.cfo[..., None] * np.arange(own.shape[2]))
 
     def refit(

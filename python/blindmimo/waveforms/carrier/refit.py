@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...detection import quality
-from ...detection.linalg import TINY, adjoint, phasor, ridge_inverse, squared
+from ...detection.linalg import phasor, squared
 from ...detection.streams import Streams
 from ...frames.constellations import Constellation
 from .equaliser import equalise
 from .timing import Signal
-
-RIDGE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +25,22 @@ class Refitted:
 
     def applied_to(self, found: Streams) -> Streams:
         """The streams that this fit started from, with its results."""
+        phases = phasor(self.phase)
         sinr_db = -10 * np.log10(np.where(found.active, self.variance, 1))
         return replace(
             found,
             symbols=self.symbols,
             sinr_db=np.where(found.active, sinr_db, found.sinr_db),
-            channel=found.channel * phasor(self.phase)[:, None],
+            channel=found.channel * phases[:, None],
+            filters=found.beamformers * phases.conj()[..., None],
             cfo=self.cfo,
             delays=self.delays,
         )
 
 
-def separating_filters(found: Streams) -> np.ndarray:
-    """(N, K, M) MMSE filters, each scaled to unit gain."""
-    matched = adjoint(found.channel)
-    noise = found.noise_power.astype(np.float32)[:, None, None]
-    gram = matched @ found.channel + noise * np.eye(matched.shape[1], dtype=np.float32)
-    filters = ridge_inverse(gram, RIDGE) @ matched
-    gains = (filters * found.channel.swapaxes(1, 2)).sum(axis=2).real
-    return filters / (gains[..., None] + TINY)
-
-
 def fit_users(signal: Signal, found: Streams, points: Constellation) -> Refitted:
     """Equalises each user who sent."""
-    filters = separating_filters(found)
+    filters = found.beamformers
     symbols, means = np.zeros_like(found.symbols), np.zeros(found.active.shape, np.complex64)
     variance, cfo, phase = np.zeros((3, *found.active.shape), np.float32)
     delays = signal.delays(filters)
