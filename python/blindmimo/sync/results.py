@@ -36,11 +36,12 @@ class Frames:
 
 @dataclass(frozen=True)
 class Event:
-    """A change in reception: "lock", "loss", "gap", "ambiguous" or "version" (of packets)."""
+    """A "lock", "loss", "gap", "ambiguous" start, packet "version", or "diagnosis" of a fault."""
 
     kind: str
     snapshot: int  # counting those pushed
     message: str
+    cause: str | None = None  # of a diagnosis: a word such as "clipping"
 
 
 @dataclass(frozen=True, eq=False)
