@@ -61,13 +61,21 @@ Vector<bool> shows_user(const Assessment& found, const Reals& noise, const Reals
     const Reals& variance = found.fit.variance;
     const Reals likelihood = soft_decisions(found.outputs, points, variance, true).likelihood;
     const Reals nats = evidence(found.outputs, likelihood, variance, points);
-    const Vector<bool> gaussian = is_gaussian(found.outputs, expected, points);
     const Index taps = found.subspace.streams.cols();
     Vector<bool> shown(nats.size());
+    if (interfered) {
+        const Reals seen = kurtosis(found.outputs);
+        const float least_of_noise = 2 - kKurtosisFall * std::sqrt(found.subspace.overlap());
+        for (std::size_t k = 0; k < nats.size(); ++k) {
+            shown[k] = nats[k] > kEvidenceAmidInterference * needed_evidence(taps) ||
+                       seen[k] < least_of_noise;
+        }
+        return shown;
+    }
+    const Vector<bool> gaussian = is_gaussian(found.outputs, expected, points);
     for (std::size_t k = 0; k < nats.size(); ++k) {
-        shown[k] = interfered ? nats[k] > kEvidenceAmidInterference * needed_evidence(taps)
-                              : is_user(nats[k], gaussian[k] ? HUGE_VALF : noise[k],
-                                        found.subspace.basis.rows(), taps);
+        shown[k] =
+            is_user(nats[k], gaussian[k] ? HUGE_VALF : noise[k], found.subspace.basis.rows(), taps);
     }
     return shown;
 }

@@ -38,7 +38,8 @@ bool decision_step(const Matrix& streams, Fit& fit, const Constellation& points,
     Complexes keep(count);
     Complexes add(count);
     for (Index k = 0; k < count; ++k) {
-        const float followed = std::min(soft.doubt[k] / (fit.variance[k] * along[k]), kMaxFollowed);
+        const float most = std::min(kFollowedAGap * fit.variance[k] / points.gap, kMaxFollowed);
+        const float followed = std::min(soft.doubt[k] / (fit.variance[k] * along[k]), most);
         const float boost = 1 / (1 - followed);
         const float unbias = soft.power[k] / (along[k] * (norm[k] + aside_norm[k] * boost));
         keep[k] = unbias;

@@ -47,10 +47,13 @@ std::pair<float, float> kurtosis_range(float expected, const Constellation& poin
 Vector<bool> is_narrowband(const Matrix& outputs, const Vector<bool>& clean) {
     const Reals seen = correlation(outputs);
     const float chance = std::sqrt(kChance / static_cast<float>(outputs.rows()));
+    Reals flatness;  // found only if some stream needs it
     Vector<bool> narrowband(outputs.cols());
     for (Index k = 0; k < outputs.cols(); ++k) {
-        narrowband[k] =
-            seen[k] > std::max(clean[k] ? kToneCorrelation : kStationCorrelation, chance);
+        if (seen[k] <= chance) continue;
+        if (flatness.empty()) flatness = kurtosis(outputs);
+        const float echo = std::min(std::sqrt(std::max(flatness[k] - 1, 0.0F)), kEchoCorrelation);
+        narrowband[k] = seen[k] > (clean[k] ? kToneCorrelation : echo);
     }
     return narrowband;
 }

@@ -110,3 +110,14 @@ def test_llrs_are_calibrated(traffic, evm_db, settings, snr_db):
     assert 0.7 < np.sum(margins < 0) / predicted < 1.3
     scales = np.arange(0.5, 1.6, 0.05)
     assert 0.8 < scales[np.argmin([np.logaddexp(0, -s * margins).sum() for s in scales])] < 1.25
+
+
+@pytest.mark.parametrize("blanked", [4, 8, 16])
+def test_blanked_snapshots_spoil_no_others(traffic, evm_db, blanked):
+    detector = Detector(8, 3, 240, max_cfo=0.02)
+    given = traffic(detector, 20, 30, model=dense, cfo=0.02)
+    given.frames[..., -blanked:] *= 0.01
+    kept = slice(-blanked)
+    assert (
+        evm_db(detector.detect(given.frames).symbols[..., kept], given.sent[..., kept]).max() < -15
+    )

@@ -24,6 +24,7 @@ def receiver_parts(array, users, frame_len, modulation, sps, rolloff):
 def record(antennas=12, users=3, frame_len=150, modulation="qpsk", sps=2, snr_db=20, **faults):
     """A detector, a front end that holds a recording, the frames' starts, and the stretch."""
     rolloff, silent = faults.pop("rolloff", 0.35), faults.pop("silent", [])
+    told = faults.pop("told", users)
     transmitter = Transmitter(users, frame_len, modulation, sps=sps, rolloff=rolloff)
     symbols = transmitter.frames(FRAMES + 3)
     symbols[:, silent] = 0
@@ -32,7 +33,7 @@ def record(antennas=12, users=3, frame_len=150, modulation="qpsk", sps=2, snr_db
     channel = Channel(
         *shape, sps=sps, fading_frames=1, snr_db=snr_db, impairments=Impairments(**faults)
     )
-    detector, front_end = receiver_parts(*shape, modulation, sps, rolloff)
+    detector, front_end = receiver_parts(antennas, told, frame_len, modulation, sps, rolloff)
     front_end.history.append(channel.push(transmitter.shape(symbols)))
     starts = np.array([channel.frame_start(frame + 1) for frame in range(FRAMES)])
     return detector, front_end, starts, 1 + faults.get("clock_ppm", 0) * 1e-6
@@ -46,6 +47,7 @@ CASES = {
     "drift": {"phase_drift": 15, "sps": 3, "rolloff": 0.2},
     "a slipping clock": {"clock_ppm": 100, "frame_len": 301, "modulation": "16qam", "snr_db": 30},
     "bpsk": {"modulation": "bpsk", "users": 1, "rolloff": 1.0},
+    "an interferer": {"users": 4, "told": 3},
     "no spare antenna": {"antennas": 3, "modulation": "8psk", "snr_db": 40},
 }
 

@@ -21,11 +21,13 @@ ARRAY, USERS, FRAME_LEN = (6, 10), 5, 300
 
 @pytest.fixture
 def receive(rng, normal):
-    def make(layout, snr_db=25.0, cfo=0.0, silent=0):
+    def make(layout, snr_db=25.0, cfo=0.0, silent=0, tone=0):
         channel = clustered(rng, ARRAY, USERS)
         channel[:, :silent] = 0
         waves = carrier.carriers(rng.uniform(-cfo, cfo, USERS), layout.frame_len)
         noise = np.float32(np.sqrt(noise_power(USERS, snr_db))) * normal(60, layout.frame_len)
+        if tone:
+            noise += tone * normal(60, 1) * carrier.carriers(np.array([0.1]), layout.frame_len)
         return channel @ (layout.random(rng) * waves) + noise
 
     return make
@@ -108,6 +110,8 @@ PAPER = {"method": "l3", "iterations": 12, "trace": True}
         (FRAME_LEN, {}, {}),
         (FRAME_LEN, {}, {"modulation": "64qam"}),
         (FRAME_LEN, {"silent": 2}, {}),
+        (FRAME_LEN, {"tone": 0.3}, {}),  # which gets further taps
+        (FRAME_LEN, {"tone": 5}, {"modulation": "16qam"}),  # and this a second separation
         (FRAME_LEN, {"cfo": 0.02}, {"max_cfo": 0.02}),
         (60, {"snr_db": 3}, {}),  # short, and weak enough to be denoised
         (FRAME_LEN, {}, PAPER),

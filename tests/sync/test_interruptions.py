@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from gnuradio.blindmimo import Channel, Transmitter
 from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
 
@@ -113,3 +114,24 @@ def test_memory_stays_flat(scene):
     tracemalloc.stop()
     assert receiver.counters()["frames"] > 340
     assert held[-1] - held[2] < samples.nbytes / 2
+
+
+@pytest.mark.parametrize("power_db", [10, 30])
+@pytest.mark.parametrize("steps", [0.0, 0.5], ids=["a tone", "FM"])
+def test_a_station_costs_no_user_and_takes_no_row(scene, steps, power_db):
+    made = scene(16, sps=4, silent=(2,), antennas=10)
+    rng, size = np.random.default_rng(0), len(made.samples)
+    audio = np.convolve(rng.normal(size=size), np.ones(8) / np.sqrt(8), "same")
+    station = np.exp(1j * np.cumsum(0.1 + steps / 2 * audio)) * 10 ** (power_db / 20)
+    got = made.receive(made.samples + np.outer(station, np.exp(2j * np.pi * rng.random(10))))
+    assert (got.active == made.sending).all() and got.wrong(made.sent) == 0
+    assert np.median(got.error(made.sent) / made.receive().error(made.sent).clip(1e-9)) < 1.6
+
+
+def test_users_on_cables_are_heard(receive):
+    sender = Transmitter(3, 120, packets=True)
+    for user in range(3):
+        sender.write(bytes(12 * sender.capacity), user)
+    samples = Channel(6, 3, 120, matrices=np.eye(6, 3), snr_db=35).push(sender.frames(12))
+    got = receive(StreamReceiver(6, 3, 120, sync=True, packets=True), [samples])
+    assert len(got.packets) == 36

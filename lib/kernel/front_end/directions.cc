@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "constants/directions.h"
 #include "kernel/front_end/algebra.h"
@@ -28,29 +29,39 @@ Directions::Directions(const View& frame, Index users, Index margin) : margin_(m
     const Complexes each(symbols, 1 / static_cast<float>(symbols));
     mean_ = multiply(inner, Matrix(as_row(each).transpose()));
     subtract_column(inner, mean_);
-    Principal strongest = principal(inner, users);
+    const Index rank = std::min(
+        {users + kSpareDirections, frame.rows, std::max(symbols / kSymbolsADirection, users)});
+    Principal strongest = principal(inner, rank);
     basis_ = std::move(strongest.basis);
     powers_ = std::move(strongest.powers);
     rest_ = static_cast<float>(energy(outside(inner)) / static_cast<double>(symbols));
-    if (frame.rows > users) drop_noise(symbols);
+    if (frame.rows > users) keep(above_noise(symbols));
 }
 
 Matrix Directions::outside(const Matrix& snapshots) const {
     return blend(snapshots, 1, multiply(basis_, multiply(basis_.adjoint(), snapshots)), -1);
 }
 
-void Directions::drop_noise(Index symbols) {
-    const auto antennas = static_cast<float>(basis_.rows());
-    const float edge = std::pow(1 + std::sqrt(antennas / static_cast<float>(symbols)), 2.0F);
-    const float largest = edge * rest_ / (antennas - static_cast<float>(basis_.cols()));
-    const float least = std::max(kNoiseMargin * largest, kFaintest * powers_[0]);
-    Complexes kept(basis_.cols(), 1);
-    for (Index k = 0; k < basis_.cols(); ++k) {
-        if (powers_[k] >= least) continue;
-        kept[k] = 0;
-        rest_ += powers_[k];
+Index Directions::above_noise(Index symbols) const {
+    const Index antennas = basis_.rows();
+    const float root = 1 + std::sqrt(static_cast<float>(antennas) / static_cast<float>(symbols));
+    float weaker = rest_;
+    for (Index count = basis_.cols(); count > 0; weaker += powers_[--count]) {
+        if (count == antennas) continue;
+        const float largest = root * root * weaker / static_cast<float>(antennas - count);
+        if (powers_[count - 1] >= std::max(kNoiseMargin * largest, kFaintest * powers_[0])) {
+            return count == antennas - 1 ? antennas : count;
+        }
     }
-    basis_ = scale_columns(basis_, kept);
+    return 0;
+}
+
+void Directions::keep(Index count) {
+    if (count >= basis_.cols()) return;
+    rest_ = std::accumulate(powers_.begin() + count, powers_.end(), rest_);
+    basis_ =
+        count > 0 ? Matrix(basis_.view().some_columns(0, count)) : Matrix::zeros(basis_.rows(), 1);
+    powers_.resize(basis_.cols());
 }
 
 void Directions::clear_end(Matrix& frame, Index first) const {

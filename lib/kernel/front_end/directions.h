@@ -1,4 +1,4 @@
-// The directions that a frame's users come from, and the removal of what comes from elsewhere.
+// The directions that a frame's sources come from, and the removal of what comes from elsewhere.
 // The twin of directions.py.
 #pragma once
 
@@ -11,7 +11,7 @@ public:
     // From an (M, T) frame without its mean, and without `margin` symbols at each end.
     Directions(const View& frame, Index users, Index margin);
 
-    // (M, K), with zeros for the directions that hold only noise.
+    // (M, r): those above the noise, or else one of zeros.
     [[nodiscard]] const Matrix& basis() const { return basis_; }
     [[nodiscard]] const Reals& powers() const { return powers_; }
 
@@ -20,7 +20,8 @@ public:
 
 private:
     [[nodiscard]] Matrix outside(const Matrix& snapshots) const;
-    void drop_noise(Index symbols);
+    [[nodiscard]] Index above_noise(Index symbols) const;
+    void keep(Index count);
     void clear_end(Matrix& frame, Index first) const;
 
     Index margin_;

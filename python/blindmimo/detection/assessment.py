@@ -15,6 +15,9 @@ from .subspace import Subspace
 
 # Several attempts among many directions of coloured noise come close to the usual bar.
 EVIDENCE_AMID_INTERFERENCE = 1.25
+# A filter brings the kurtosis of noise down from two by about 2.5 √(taps / T). This much is more:
+# it shows a user whose carrier was missed.
+KURTOSIS_FALL = 3.5
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ def find_users(
     nats = quality.evidence(outputs, soft, fit.variance, points)
     if interfered:
         shown = nats > EVIDENCE_AMID_INTERFERENCE * quality.needed_evidence(taps)
+        shown |= quality.kurtosis(outputs) < 2 - KURTOSIS_FALL * np.sqrt(taps / frame_len)
     else:
         noise = np.where(is_gaussian(outputs, expected, points), np.inf, noise)
         shown = quality.is_user(nats, noise, len(subspace.basis), taps)

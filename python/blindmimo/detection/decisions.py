@@ -25,6 +25,9 @@ START_VARIANCE = 0.1
 # Soft decisions follow a share of the output's own error, which slows the fit by 1 − share.
 # The step makes up for it, to a factor of four at most.
 MAX_FOLLOWED = 0.75
+# In Gaussian noise the share stays below this many times the variance over the squared gap. A few
+# silent snapshots raise the doubt far more, and would make the step overshoot.
+FOLLOWED_A_GAP = 5.0
 # Floors that keep the step finite on a stream that holds nothing like the constellation.
 MIN_NORM = 1e-6
 MIN_ALONG = 0.05
@@ -61,7 +64,8 @@ def decision_step(
     norm = np.maximum(squared(fit.filters).sum(axis=1), MIN_NORM)
     along = np.maximum(np.sum(target * fit.filters.conj(), axis=1).real / norm, MIN_ALONG)
     aside = target / along[:, None] - fit.filters
-    boost = 1 / (1 - np.minimum(soft.doubt / (fit.variance * along), MAX_FOLLOWED))
+    most = np.minimum(FOLLOWED_A_GAP * fit.variance / points.gap, MAX_FOLLOWED)
+    boost = 1 / (1 - np.minimum(soft.doubt / (fit.variance * along), most))
     removed = squared(aside).sum(axis=1) * boost
     unbias = soft.power / (along * (norm + removed))
     filters = (fit.filters + boost[:, None] * aside) * unbias[:, None]

@@ -11,9 +11,9 @@ from .linalg import Matrix, squared
 from .quality import LEAST_POWER, kurtosis
 
 # The correlation from one symbol to the next: none for data, and one for a tone or DC, which can
-# also sit on the points. One echo gives a user at most a half.
+# also sit on the points. An echo gives a user a ρ of at most a half, and adds 2ρ² to its kurtosis.
 TONE_CORRELATION = 0.8
-STATION_CORRELATION = 0.5
+ECHO_CORRELATION = 0.5
 # T times the squared correlation of BPSK data passes this about once in 10 million frames.
 CHANCE = 32.0
 # Two QPSK users on one channel have a kurtosis of 1.5, and are no jammer.
@@ -33,7 +33,8 @@ def correlation(outputs: Matrix) -> np.ndarray:
 
 def is_narrowband(outputs: Matrix, clean: np.ndarray | bool = True) -> np.ndarray:
     """Whether a stream is a tone or, unless it is `clean` on the points, a station."""
-    bar = np.where(clean, TONE_CORRELATION, STATION_CORRELATION)
+    echo = np.sqrt(np.clip(kurtosis(outputs) - 1, 0, ECHO_CORRELATION**2))
+    bar = np.where(clean, TONE_CORRELATION, echo)
     return correlation(outputs) > np.maximum(bar, np.sqrt(CHANCE / outputs.shape[1]))
 
 

@@ -76,7 +76,7 @@ def principal(signals: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     return basis @ turn, np.maximum(powers, ROUNDING * powers[:, -1:] + TINY)
 
 
-def ridge_inverse(gram: np.ndarray, share: float) -> np.ndarray:
+def ridge_inverse(gram: np.ndarray, share: float | np.ndarray) -> np.ndarray:
     """The inverse of Gram matrices whose diagonals are raised by `share` of their mean."""
     size = gram.shape[-1]
     load = share * np.einsum("...ii", gram).real / size + TINY

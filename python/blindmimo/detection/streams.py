@@ -120,10 +120,11 @@ class Streams:
             array[dropped] = INACTIVE_SINR_DB if name == "sinr_db" else 0
         return self._with_streams(arrays)
 
-    def with_frames(self, frames: np.ndarray, others: "Streams") -> "Streams":
-        """With the streams of those frames taken from `others`."""
+    def with_frames(self, frames: np.ndarray | int, others: "Streams") -> "Streams":
+        """With the streams of those frames taken from `others`. The noise and the steps stay."""
         arrays = {
-            name: getattr(self, name).copy(order="K") for name in [*self._by_stream(), "taps"]
+            name: getattr(self, name).copy(order="K")
+            for name in [*self._by_stream(), "taps", "converged"]
         }
         for name, array in arrays.items():
             array[frames] = getattr(others, name)

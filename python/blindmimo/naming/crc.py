@@ -9,7 +9,7 @@ from ..frames.packets import NewerPacketError, Packet, PacketFormat
 
 # Where a code is needed, a header of a few bare symbols is often misread, and the stream comes
 # out rotated or under another ID. The CRC tells which reading is right; each one tried adds 2⁻³²
-# to the chance that a wrong packet passes.
+# to the chance that a wrong packet passes. Without a header all are alike, and all are tried.
 MAX_READINGS = 8
 
 
@@ -42,7 +42,8 @@ class PacketReader:
         misfit = layout.header_misfit(symbols)[free].T
         rotated = points.rotations[:, None] * symbols[layout.header_len :]
         llrs = points.llrs(rotated, detection.streams.error[frame, row])
-        for choice in np.argsort(misfit, axis=None)[:MAX_READINGS]:
+        most = MAX_READINGS if layout.header_len else None
+        for choice in np.argsort(misfit, axis=None)[:most]:
             rotation, user = choice // len(free), free[choice % len(free)]
             if (rotation, user) != (0, row) and (packet := self._decode(user, llrs[rotation])):
                 return user, packet

@@ -61,4 +61,4 @@ class AlignedFramer:
         frames = snapshots.reshape(-1, *self._partial.shape).swapaxes(1, 2)
         starts = np.arange(start, start + len(snapshots), len(self._partial), dtype=float)
         streams = self.detector.streams(frames, self._framing.needs_filters)
-        return Located(self._framing.finish(streams), starts)
+        return Located(self._framing.finish(streams, frames), starts)

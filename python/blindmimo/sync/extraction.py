@@ -34,7 +34,7 @@ class Extractor:
         self,
         link: Link,
         detector: Detector,
-        finish: Callable[[Streams, Excerpt], Streams],
+        finish: Callable[[Streams, np.ndarray, Excerpt], Streams],
         checkpoint: Callable[[], None],
     ) -> None:
         self.link, self.layout, self.detector = link, link.layout, detector
@@ -62,15 +62,13 @@ class Extractor:
         spoilt = excerpt.spoilt
         frames[spoilt], means[spoilt] = 0, 0
         found = self.detector.streams(frames, filters=True)
-        partial = np.zeros(len(starts), bool)
         if found.active.any():
             self._checkpoint()
             found, sent_means = excerpt.refit(found)
             means = means - (found.channel @ sent_means[..., None])[..., 0]
             found = without_fragments(found)
-            partial = is_partial(found)
-            if framed:
-                found = self._finish(found, excerpt)
+        if framed:
+            found = self._finish(found, frames, excerpt)
         streams = _in_units(found, excerpt)
 
         def output(detector: Detector) -> Streams:
@@ -81,7 +79,7 @@ class Extractor:
         def noise() -> np.ndarray:
             return relative_noise(frames, found, excerpt.weights)
 
-        return Extraction(streams, starts, partial, excerpt.dc(means), noise, output)
+        return Extraction(streams, starts, is_partial(found), excerpt.dc(means), noise, output)
 
 
 def _detect_without_carriers(detector: Detector, frames: np.ndarray, found: Streams) -> Streams:

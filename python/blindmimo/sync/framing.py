@@ -9,7 +9,7 @@ from ..link import Link
 from ..naming.continuity import Continuity
 from ..naming.crc import PacketReader
 from ..waveforms.interface import Excerpt
-from .bursts import with_bursts_refitted
+from .bursts import with_bursts
 from .evidence import HeaderEvidence
 from .extraction import Extraction, Extractor
 from .region import Region
@@ -34,8 +34,10 @@ class Framing(Protocol):
     def weigh(self, frames: Extraction, step: int, sure: bool) -> np.ndarray:
         """(N,) nats that tracked frames still are frames."""
 
-    def finish(self, streams: Streams, excerpt: Excerpt | None = None) -> Streams:
-        """The last improvement of a batch's streams, with the excerpt if there is one."""
+    def finish(
+        self, streams: Streams, frames: np.ndarray, excerpt: Excerpt | None = None
+    ) -> Streams:
+        """The last improvement of the streams of (N, M, T) frames, which may be an excerpt's."""
 
     def namer(self) -> Namer:
         """A new one, for one pass through the stream."""
@@ -58,7 +60,9 @@ class WithHeader:
     def weigh(self, frames: Extraction, step: int, sure: bool) -> np.ndarray:
         return self._headers.of_tracked(frames, step, sure)
 
-    def finish(self, streams: Streams, excerpt: Excerpt | None = None) -> Streams:
+    def finish(
+        self, streams: Streams, frames: np.ndarray, excerpt: Excerpt | None = None
+    ) -> Streams:
         return repair(excerpt, streams, self._headers.layout) if excerpt else streams
 
     def namer(self) -> Namer:
@@ -92,8 +96,10 @@ class WithoutHeader:
     def weigh(self, frames: Extraction, step: int, sure: bool) -> np.ndarray:
         return np.zeros(len(frames.starts))
 
-    def finish(self, streams: Streams, excerpt: Excerpt | None = None) -> Streams:
-        return with_bursts_refitted(streams, self._link.max_cfo)
+    def finish(
+        self, streams: Streams, frames: np.ndarray, excerpt: Excerpt | None = None
+    ) -> Streams:
+        return with_bursts(streams, frames, self._link)
 
     def namer(self) -> Namer:
         return Continuity(self._link.users)

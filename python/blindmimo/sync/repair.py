@@ -36,6 +36,8 @@ HEADER_NOISE = 0.1  # a header's symbols get this much more where the channel ch
 
 def repair(excerpt: Excerpt, found: Streams, layout: FrameLayout) -> Streams:
     """The named streams of an excerpt, after all three repairs."""
+    if not found.active.any():
+        return found
     found = borrow_carriers(excerpt, found, layout)
     found = reread_headers(found, layout)
     return borrow_channel(excerpt, found, layout)

@@ -107,5 +107,8 @@ class Tracker:
         self._calibration = self._calibration.towards(frames.dc, frames.noise() if due else None)
         good = whole & (evidence > -TOLERANCE)
         named = self._namer.name(frames.streams, frames.starts / self._extractor.link.sps)
+        good &= ((named.symbols != 0).all(axis=2) == named.active).all(
+            axis=1
+        )  # bursts have no delay
         clock.update(named.delays, named.active & good[:, None])
         return confirmed

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import TINY, adjoint, ridge_inverse, squared
+from ..detection.linalg import TINY, adjoint, principal, ridge_inverse, squared
 from ..detection.streams import Streams
 
 GAIN = 0.5  # how much of a new measurement is taken
@@ -15,6 +15,11 @@ STRONG_DB, NOISELESS_DB = 9.0, 40.0
 MIN_SPARE = 0.1  # an antenna with less of its power outside the users' directions tells nothing
 EVEN_NOISE = 1.4  # weighting gains nothing while the noisiest is within this of the typical
 MAX_CORRECTION = 100.0  # in power
+# Of so many directions that the users leave, one this far above the rest is an interferer, unless
+# it has that share of its power on one antenna.
+INTERFERERS = 4
+INTERFERER_POWER = 5.0
+ONE_ANTENNA = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +43,15 @@ class Calibration:
 
 
 def relative_noise(frames: np.ndarray, found: Streams, weights: np.ndarray | None) -> np.ndarray:
-    """Each antenna's noise before `weights`, from what the users leave of (N, M, T) frames."""
+    """Each antenna's noise before `weights`, from what the sources leave of (N, M, T) frames."""
     count = -(-NOISE_SYMBOLS // frames.shape[2])
     edge = frames.shape[2] // 8  # the ends hold other frames' pulses
     inner = slice(edge, min(edge + NOISE_SYMBOLS, frames.shape[2] - edge))
     frames, found = frames[-count:, :, inner], found[-count:]
     channel = found.channel * (found.sinr_db > STRONG_DB)[:, None]
-    filters = ridge_inverse(adjoint(channel) @ channel, 1e-6) @ adjoint(channel)
-    left = squared(frames - channel @ (filters @ frames)).sum(axis=(0, 2))
-    spare = 1 - (channel * filters.swapaxes(1, 2)).real.sum(axis=2).mean(axis=0)
+    rest, _ = _outside(channel, frames)
+    rest, spare = _outside(np.concatenate([channel, _interferers(rest, channel)], axis=2), frames)
+    left = squared(rest).sum(axis=(0, 2))
     noise = left / np.maximum(spare, MIN_SPARE)
     known = (spare > MIN_SPARE) & (noise > TINY)  # a dead antenna has no noise to even out
     ratio = np.ones(len(noise))
@@ -55,3 +60,23 @@ def relative_noise(frames: np.ndarray, found: Streams, weights: np.ndarray | Non
     if weights is not None:
         ratio /= weights**2
     return np.clip(ratio / np.median(ratio), 1 / MAX_CORRECTION, MAX_CORRECTION)
+
+
+def _outside(directions: np.ndarray, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The frames at right angles to (N, M, n) directions, and the share of each antenna in that."""
+    directions = directions / (np.linalg.norm(directions, axis=1, keepdims=True) + TINY)
+    filters = ridge_inverse(adjoint(directions) @ directions, 1e-6) @ adjoint(directions)
+    spare = 1 - (directions * filters.swapaxes(1, 2)).real.sum(axis=2).mean(axis=0)
+    return frames - directions @ (filters @ frames), spare
+
+
+def _interferers(rest: np.ndarray, channel: np.ndarray) -> np.ndarray:
+    """(N, M, n) directions in what the users' `channel` leaves, with zeros where there is none."""
+    spare = rest.shape[1] - int(channel.any(axis=1).sum(axis=1).max())
+    count = min(INTERFERERS, spare - 1, rest.shape[2] - 2)
+    if count < 1:
+        return channel[..., :0]
+    basis, powers = principal(rest.swapaxes(1, 2), count)
+    floor = (squared(rest).sum(axis=1).mean(axis=1) - powers.sum(axis=1)) / (spare - count)
+    widest = squared(basis).max(axis=1) < ONE_ANTENNA
+    return basis.conj() * (widest & (powers > INTERFERER_POWER * floor[:, None]))[:, None]

@@ -1,4 +1,4 @@
-"""The directions that a frame's users come from, and the removal of what comes from elsewhere.
+"""The directions that a frame's sources come from, and the removal of what comes from elsewhere.
 
 A user who is silent leaves the detector a spare dimension. Whatever stands above the noise would
 fill it and pass for that user: a trace of DC, or the pulses of the frames on either side.
@@ -11,6 +11,10 @@ import numpy as np
 
 from ...detection.linalg import TINY, adjoint, principal, squared
 
+# Directions beyond the users', so that no interferer hides a user's timing, and the symbols
+# that each direction needs.
+SPARE_DIRECTIONS = 4
+SYMBOLS_A_DIRECTION = 8
 NOISE_MARGIN = 1.5  # noise stays within this many times its usual largest power
 FAINTEST = 1e-6  # of the strongest direction's power: a weaker one is lost in float32
 
@@ -19,8 +23,8 @@ FAINTEST = 1e-6  # of the strongest direction's power: a weaker one is lost in f
 class Directions:
     """Of N frames."""
 
-    basis: np.ndarray  # (N, M, K), with zeros for the directions that hold only noise
-    powers: np.ndarray  # (N, K)
+    basis: np.ndarray  # (N, M, r), with zeros for the directions that hold only noise
+    powers: np.ndarray  # (N, r), descending
     rest: np.ndarray  # (N, 1) the power that lies outside them
     mean: np.ndarray  # (N, M, 1)
     margin: int  # symbols at each end that other frames reach into
@@ -32,16 +36,15 @@ class Directions:
         antennas, symbols = inner.shape[1:]
         mean = inner.mean(axis=2, keepdims=True)
         inner = inner - mean
-        basis, powers = principal(inner.swapaxes(1, 2), users)
+        rank = min(users + SPARE_DIRECTIONS, antennas, max(symbols // SYMBOLS_A_DIRECTION, users))
+        basis, powers = (part[..., ::-1] for part in principal(inner.swapaxes(1, 2), rank))
         basis = basis.conj()
         # Measured, since a difference of powers would be all rounding from an SNR of 60 dB on.
         rest = squared(_outside(basis, inner)).sum(axis=1).mean(axis=1, keepdims=True)
-        if antennas > users:
-            largest = (1 + math.sqrt(antennas / symbols)) ** 2 * rest / (antennas - users)
-            noise = powers < np.maximum(NOISE_MARGIN * largest, FAINTEST * powers[:, -1:])
-            basis *= ~noise[:, None]
-            rest += (powers * noise).sum(axis=1, keepdims=True)
-        return cls(basis, powers, rest, mean, margin)
+        count = _above_noise(powers, rest, antennas, symbols) if antennas > users else rank
+        noise = np.arange(rank) >= count
+        rest += (powers * noise).sum(axis=1, keepdims=True)
+        return cls(basis * ~noise[..., None, :], powers, rest, mean, margin)
 
     def clear(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The frames without the DC and the ends' pulses from other directions, and that DC."""
@@ -53,6 +56,22 @@ class Directions:
         kept = np.minimum(NOISE_MARGIN * self.rest / (squared(foreign).sum(axis=1) + TINY), 1)
         frames[..., ends] -= foreign * (1 - kept[:, None])
         return frames, dc[..., 0]
+
+
+def _above_noise(powers: np.ndarray, rest: np.ndarray, antennas: int, symbols: int) -> np.ndarray:
+    """(N, 1) how many directions stand above the mean of all weaker ones.
+
+    If all but the last do, that may be a source too.
+    """
+    counts = np.arange(1, powers.shape[1] + 1)
+    weaker = rest + powers[:, ::-1].cumsum(axis=1)[:, ::-1] - powers
+    floor = weaker / np.maximum(antennas - counts, 1)
+    largest = (1 + math.sqrt(antennas / symbols)) ** 2 * floor
+    above = (powers >= np.maximum(NOISE_MARGIN * largest, FAINTEST * powers[:, :1])) & (
+        counts < antennas
+    )
+    count = (above * counts).max(axis=1, keepdims=True)
+    return count + (count == antennas - 1)
 
 
 def _outside(basis: np.ndarray, snapshots: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from ...detection.linalg import adjoint, phasor, ridge_inverse
+from ...detection.linalg import TINY, adjoint, phasor, ridge_inverse
 from .directions import Directions
 from .pulses import pulse_spectrum
 from .windows import Windows
@@ -23,7 +23,9 @@ MAX_GUARD = 48
 # The edges of a stream agree this well at an SINR near 0 dB. Below, its delay is mostly noise.
 MIN_COHERENCE = 0.25
 MIN_SLIP = 0.003  # symbols in a window; the interference from less is 57 dB down
-RIDGE = 1e-4
+# A narrowband interferer has nothing in the roll-off bands. Without this ridge, the noise there
+# would mix it into the users' modes. They all have the same power there, and lose nothing by it.
+RIDGE = 0.03
 # The pulses of the frames on either side reach this far in. A short frame cannot spare so much.
 MARGIN_SYMBOLS, MARGIN_SHARE = 8, 1 / 16
 
@@ -129,7 +131,8 @@ class Shaped:
         whiten = adjoint(found.basis / root)
         upper, lower = self._edges(whiten)
         back = adjoint(upper)
-        values, vectors = np.linalg.eig(lower @ back @ ridge_inverse(upper @ back, RIDGE))
+        used = np.maximum(found.basis.any(axis=1).mean(axis=1, dtype=np.float32), TINY)
+        values, vectors = np.linalg.eig(lower @ back @ ridge_inverse(upper @ back, RIDGE / used))
         return values, np.linalg.pinv(vectors) @ whiten, (found.basis * root) @ vectors
 
     def delays(self, filters: np.ndarray) -> np.ndarray:
