@@ -22,7 +22,7 @@ if(BLINDMIMO_SANITIZE)
     add_link_options(-fsanitize=address,undefined)
 endif()
 
-include(GNUInstallDirs)
+include(cmake/ChoosePython.cmake)
 include(cmake/Dependencies.cmake)
 include(cmake/Destinations.cmake)
 

@@ -1,5 +1,15 @@
 # Where each part is installed: PACKAGE_DIR, LIBRARY_DIR and DATA_DIR.
 
+if(conda_prefix) # whose Python and GRC look only there
+    if(CMAKE_INSTALL_PREFIX_INITIALIZED_TO_DEFAULT)
+        set_property(CACHE CMAKE_INSTALL_PREFIX PROPERTY VALUE "${conda_prefix}")
+    endif()
+    set(CMAKE_INSTALL_LIBDIR lib CACHE PATH "Where libraries go")
+endif()
+include(GNUInstallDirs)
+# Libraries from outside the system's folders, such as conda's, are found where they were linked.
+set(CMAKE_INSTALL_RPATH_USE_LINK_PATH ON)
+
 if(SKBUILD)
     # A wheel carries the blocks' library inside the package. It must not bring a
     # gnuradio/__init__.py, which would hide GNU Radio's.

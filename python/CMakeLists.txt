@@ -11,7 +11,8 @@ file(RELATIVE_PATH SITE_FROM_COMMAND "${CMAKE_INSTALL_FULL_BINDIR}" "${FULL_SITE
 configure_file(command.py.in command @ONLY)
 install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/command TYPE BIN RENAME blindmimo)
 
-if(NOT CMAKE_INSTALL_PREFIX MATCHES "^/usr(/local)?/?$")
+if(NOT CMAKE_INSTALL_PREFIX MATCHES "^/usr(/local)?/?$"
+   AND NOT CMAKE_INSTALL_PREFIX STREQUAL conda_prefix)
     install(CODE "message([[
 Python and GRC may not look under ${CMAKE_INSTALL_PREFIX}. To use this copy:
   export PATH=\"${CMAKE_INSTALL_FULL_BINDIR}:$PATH\"

@@ -21,13 +21,14 @@ if(WITH_BLOCKS)
                     ${stage}${CMAKE_INSTALL_PREFIX})
     add_python_test(loopback ${PROJECT_SOURCE_DIR}/scripts/run_flowgraph.py
                     ${stage}${CMAKE_INSTALL_FULL_DATADIR}/gnuradio/grc/blocks
-                    ${PROJECT_SOURCE_DIR}/examples/loopback.grc)
+                    ${PROJECT_SOURCE_DIR}/examples/loopback.grc
+                    --expect [[(\n +\d +200 +0 +-[2-9]\d\.\d +0 .*){8}]]) # no user has an error
 endif()
 
+# Without pytest these fail. Leaving them out would let ctest pass with hardly anything tested.
 ask_python(has_pytest "${Python_EXECUTABLE}" "import pytest, hypothesis; print('ON')")
 if(NOT has_pytest)
-    message(STATUS "For ctest to run the unit tests: apt install python3-pytest python3-hypothesis")
-    return()
+    message(STATUS "ctest needs pytest and hypothesis: apt install python3-pytest python3-hypothesis")
 endif()
 set(folders kernel detection channels)
 if(WITH_BLOCKS)

@@ -1,17 +1,23 @@
 """Small flowgraphs of stock sources and sinks around the blocks under test."""
 
+import os
+import runpy
+import shutil
 import subprocess
 import sys
 import textwrap
 import threading
+from pathlib import Path
 
 import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio.blindmimo.channels.simulator import Channel
+from gnuradio.blindmimo.doctor import grc
 from gnuradio.blindmimo.frames.transmitter import Transmitter
 
+ROOT = Path(__file__).parents[2]
 HANG_SECONDS = 120
 SINKS = {"c": blocks.vector_sink_c, "u": blocks.vector_sink_b, "f": blocks.vector_sink_f}
 
@@ -115,3 +121,34 @@ def execute():
         )
 
     return run
+
+
+@pytest.fixture(scope="session")
+def grc_environment(tmp_path_factory):
+    """Shows GRC the checkout's blocks, and keeps its cache and Qt's settings out of the home."""
+    home = str(tmp_path_factory.mktemp("home"))
+    return os.environ | {
+        "HOME": home,
+        "XDG_CACHE_HOME": home,
+        "XDG_RUNTIME_DIR": home,
+        "GRC_BLOCKS_PATH": str(ROOT / "grc"),
+        "GR_CONF_GRC_GLOBAL_BLOCKS_PATH": str(grc.stock_definitions()),
+        "GR_CONF_GRC_LOCAL_BLOCKS_PATH": home,
+        "QT_QPA_PLATFORM": "offscreen",
+    }
+
+
+@pytest.fixture(scope="session")
+def compiled(tmp_path_factory, grc_environment, execute):
+    """The folder of the scripts that grcc makes from the examples."""
+    folder, examples = tmp_path_factory.mktemp("compiled"), sorted(ROOT.glob("examples/*.grc"))
+    grcc = [sys.executable, shutil.which("grcc")]
+    done = execute([*grcc, "-o", folder, *examples], env=grc_environment)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return folder
+
+
+@pytest.fixture(scope="session")
+def load_example(compiled):
+    """Gives the flowgraph class of a compiled example."""
+    return lambda name: runpy.run_path(str(compiled / f"{name}.py"))[name]

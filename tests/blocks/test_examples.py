@@ -1,7 +1,5 @@
 """The GRC definitions in the real compiler, and the examples that it makes."""
 
-import importlib.util
-import os
 import shutil
 import signal
 import subprocess
@@ -12,48 +10,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from gnuradio import blindmimo, gr
+from gnuradio import blindmimo
+from gnuradio.blindmimo.doctor import grc
 from gnuradio.blindmimo.recordings.writer import SigmfWriter
-from gnuradio.grc.core.platform import Platform
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 DEFINITIONS = sorted((ROOT / "grc").glob("*.block.yml"))
-BLOCK_PATHS = [str(Path(gr.prefix()) / "share/gnuradio/grc/blocks"), str(ROOT / "grc")]
-
-
-@pytest.fixture(scope="module")
-def environment(tmp_path_factory):
-    """Keeps GRC's cache and Qt's settings out of the user's home, and installed copies unseen."""
-    home = str(tmp_path_factory.mktemp("home"))
-    return os.environ | {
-        "HOME": home,
-        "XDG_RUNTIME_DIR": home,
-        "GR_CONF_GRC_GLOBAL_BLOCKS_PATH": os.pathsep.join(BLOCK_PATHS),
-        "GR_CONF_GRC_LOCAL_BLOCKS_PATH": home,
-        "QT_QPA_PLATFORM": "offscreen",
-    }
-
-
-@pytest.fixture(scope="module")
-def compiled(tmp_path_factory, environment, execute):
-    folder = tmp_path_factory.mktemp("compiled")
-    done = execute([sys.executable, shutil.which("grcc"), "-o", folder, *EXAMPLES], env=environment)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return folder
-
-
-def load(folder, name):
-    spec = importlib.util.spec_from_file_location(name, folder / f"{name}.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return getattr(module, name)
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-def test_each_example_compiles(compiled, example):
+def test_each_example_compiles_with_all_its_blocks(compiled, example):
+    """grcc leaves out a block that it does not know, and succeeds."""
     source = (compiled / f"{example.stem}.py").read_text()
-    assert "blindmimo." in source
+    drawn = yaml.safe_load(example.read_text())
+    virtual = {block["name"] for block in drawn["blocks"] if block["id"].startswith("virtual_")}
+    for name in {end for ends in drawn["connections"] for end in ends[::2]} - virtual:
+        assert f"self.{name} = " in source and f"(self.{name}, " in source
     compile(source, example.stem, "exec")
 
 
@@ -83,11 +56,11 @@ def test_sigterm_ends_the_loopback_with_the_frames_done(compiled):
     assert np.loadtxt(output.splitlines()[-8:])[:, 0].tolist() == list(range(8))
 
 
-def test_recording_to_symbols(compiled, simulate, tmp_path):
+def test_recording_to_symbols(load_example, simulate, tmp_path):
     snapshots, sent = simulate((8, 8), 4, 240, 5)
     with SigmfWriter(tmp_path / "capture", 64) as writer:
         writer.write(snapshots[:-9])
-    flowgraph, out = load(compiled, "recording_to_symbols"), tmp_path / "symbols.sigmf-data"
+    flowgraph, out = load_example("recording_to_symbols"), tmp_path / "symbols.sigmf-data"
     settings = {"recording": str(tmp_path / "capture"), "out": str(tmp_path / "symbols")}
     out.write_bytes(b"earlier")
     with pytest.raises(ValueError, match="exists already"):
@@ -97,14 +70,14 @@ def test_recording_to_symbols(compiled, simulate, tmp_path):
     np.testing.assert_allclose(np.fromfile(out, np.complex64), sent[: 4 * 240].ravel(), atol=0.3)
 
 
-def test_file_transfer_is_byte_for_byte(compiled, tmp_path):
+def test_file_transfer_is_byte_for_byte(load_example, tmp_path):
     rng = np.random.default_rng(1)
     files = [bytes(700), rng.bytes(900), b"the same text " * 40, rng.bytes(333)]
     paths = {f"file{user}": tmp_path / f"sent{user}" for user in range(4)}
     for path, data in zip(paths.values(), files, strict=True):
         path.write_bytes(data)
     settings = {name: str(path) for name, path in paths.items()}
-    flowgraph = load(compiled, "file_transfer")
+    flowgraph = load_example("file_transfer")
     (tmp_path / "user-0.bin").write_bytes(b"earlier")
     with pytest.raises(ValueError, match="exists already"):
         flowgraph(out=str(tmp_path), **settings)
@@ -143,9 +116,9 @@ DRIVE_DASHBOARD = """
 
 
 def test_the_dashboard_follows_its_controls_and_closes_on_an_error(
-    compiled, environment, script, execute
+    compiled, grc_environment, script, execute
 ):
-    done = execute(script(DRIVE_DASHBOARD), cwd=compiled, env=environment)
+    done = execute(script(DRIVE_DASHBOARD), cwd=compiled, env=grc_environment)
     assert "driven" in done.stdout, done.stderr
     assert done.returncode == 1
     assert "ZeroDivisionError" in done.stderr
@@ -154,16 +127,18 @@ def test_the_dashboard_follows_its_controls_and_closes_on_an_error(
 @pytest.fixture(scope="module")
 def editor(tmp_path_factory):
     """Puts one block, with some of its settings changed, into an empty GRC flowgraph."""
-    platform = Platform(version=gr.version(), prefs=gr.prefs())
+    platform = grc.platform()
     with pytest.MonkeyPatch.context() as patch:
-        cache = tmp_path_factory.mktemp("cache") / "blocks.json"
-        patch.setattr("gnuradio.grc.core.Constants.CACHE_FILE", str(cache))
+        # Older releases name the cache in a constant, and newer ones go by the environment.
+        cache = tmp_path_factory.mktemp("cache")
+        patch.setattr("gnuradio.grc.core.Constants.CACHE_FILE", str(cache / "a"), raising=False)
+        patch.setenv("XDG_CACHE_HOME", str(cache))
         patch.setattr(platform._docstring_extractor, "query", lambda *_, **__: None)
         needed = tmp_path_factory.mktemp("stock")
         for pattern in ("options.block.yml", "*.domain.yml"):
-            for path in Path(BLOCK_PATHS[0]).glob(pattern):
+            for path in grc.stock_definitions().glob(pattern):
                 shutil.copy(path, needed)
-        platform.build_library([str(needed), BLOCK_PATHS[1]])
+        platform.build_library([str(needed), str(ROOT / "grc")])
 
     def place(name, **settings):
         graph = platform.make_flow_graph()
@@ -183,7 +158,7 @@ def complaints(block):
 
 def test_every_block_has_a_documented_definition_in_one_category():
     definitions = [yaml.safe_load(path.read_text()) for path in DEFINITIONS]
-    blocks = {name for name in blindmimo.__all__ if name.islower()} - {"polar"}
+    blocks = blindmimo._BLOCKS
     assert {each["id"] for each in definitions} == {f"blindmimo_{name}" for name in blocks}
     assert {each["category"] for each in definitions} == {"[Blind MIMO]"}
     assert all(len(each["documentation"]) > 100 for each in definitions)

@@ -1,8 +1,10 @@
+import fcntl
 import json
 import os
 import pty
 import resource
 import signal
+import struct
 import subprocess
 import sys
 import termios
@@ -111,7 +113,7 @@ def test_a_full_disk_leaves_the_frames_done(snapshots, run, frames_of, report_of
 def test_a_signal_leaves_the_frames_done(number, snapshots, frames_of, report_of):
     os.truncate("a.sigmf-data", 2**36)  # a hole: silence that takes no room
     terminal, its_end = pty.openpty()
-    termios.tcsetwinsize(its_end, (24, 200))
+    fcntl.ioctl(its_end, termios.TIOCSWINSZ, struct.pack("4H", 24, 200, 0, 0))
     symbols = Path("out/symbols.sigmf-data")
     with subprocess.Popen([*COMMAND, "detect", "a", "--out", "out"], stderr=its_end) as process:
         try:

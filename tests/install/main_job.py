@@ -20,7 +20,7 @@ def import_every_block(prefix):
     assert Path(blindmimo.__file__).resolve().is_relative_to(prefix), blindmimo.__file__
     definitions = list(prefix.glob("share/gnuradio/grc/blocks/blindmimo_*.block.yml"))
     names = {path.name.removeprefix("blindmimo_").partition(".")[0] for path in definitions}
-    assert names == set(blindmimo.__all__) - {"Detector", "Detection", "polar", "InputError"}
+    assert names == set(blindmimo._BLOCKS)
     assert all(callable(getattr(blindmimo, name)) for name in names)
     libraries = [
         x for x in Path("/proc/self/maps").read_text().splitlines() if "-blindmimo.so" in x

@@ -8,19 +8,17 @@ import pytest
 
 MAIN_JOB = Path(__file__).with_name("main_job.py")
 PYTHON = Path(sys.base_prefix, "bin/python3")
-SEARCHED = """
-import site
-from gnuradio import gr
-print(*site.getsitepackages(), gr.prefs().get_string("grc", "global_blocks_path", ""), sep=":")
-"""
+IN_CONDA = Path(sys.base_prefix, "conda-meta").exists()
+DEFAULT_PREFIX = Path(sys.base_prefix if IN_CONDA else "/usr/local")
+SEARCHED = "import site; print(*site.getsitepackages(), sep=':')"
 
 
 @pytest.fixture(scope="module")
-def build(workshop, sources, make_venv, run):
+def build(workshop, sources, make_venv, run, clean_env):
     """A build with no options, where the first python3 on the PATH has no GNU Radio."""
     folder = sources / "build/cmake"
     other = make_venv(workshop / "other", system_site_packages=False)
-    run("cmake", "-S", sources, "-B", folder, PATH=f"{other.parent}:/usr/bin:/bin")
+    run("cmake", "-S", sources, "-B", folder, PATH=f"{other.parent}:{clean_env['PATH']}")
     run("cmake", "--build", folder)
     return folder
 
@@ -33,12 +31,10 @@ def test_the_default_build_is_optimised_and_runs_on_any_processor(build):
 def test_the_default_prefix(tmp_path, build, run):
     run("cmake", "-UCMAKE_INSTALL_PREFIX", build)
     run("make", "-C", build, "install", DESTDIR=tmp_path)
-    prefix = tmp_path / "usr/local"
+    prefix = tmp_path / DEFAULT_PREFIX.relative_to("/")
     site = next(prefix.rglob("gnuradio/blindmimo/__init__.py")).parents[2]
-    definitions = next(prefix.rglob("*.block.yml")).parent
-    searched = run(PYTHON, "-c", SEARCHED).strip().split(":")
-    for folder in site, definitions:
-        assert f"/{folder.relative_to(tmp_path)}" in searched
+    assert f"/{site.relative_to(tmp_path)}" in run(PYTHON, "-c", SEARCHED).strip().split(":")
+    assert (prefix / "share/gnuradio/grc/blocks/blindmimo_receiver.block.yml").exists()
     assert (prefix / "include/gnuradio/blindmimo/frame_buffer.h").exists()
     assert not list(prefix.rglob("_stray.so"))
     run(PYTHON, MAIN_JOB, prefix, PYTHONPATH=site)

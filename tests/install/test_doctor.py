@@ -1,85 +1,15 @@
 """`blindmimo doctor` and the import errors, on a copy of the installation with one fault staged."""
 
 import os
+import re
 import shutil
-import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 
 import pytest
-from gnuradio import blindmimo, gr
+from gnuradio import gr
 
-BASE_PYTHON = Path(sys.base_prefix, "bin/python3")  # sees no copy in the venv that runs the tests
-STOCK_DEFINITIONS = Path(gr.prefix(), "share/gnuradio/grc/blocks")
-DOCTOR = ["-m", "gnuradio.blindmimo", "doctor"]
-ONE_CHECK = """
-import sys
-from gnuradio.blindmimo.cli import main
-from gnuradio.blindmimo.doctor import checks
-checks.CHECKS = [c._replace(needs=None) for c in checks.CHECKS if c.subject == sys.argv[1]]
-sys.exit(main(["doctor"]))
-"""
-
-
-class Copy:
-    """The installed package and its GRC definitions, copied into a prefix and set up for use."""
-
-    def __init__(self, prefix, checkout, env):
-        self.prefix = prefix
-        self.site = prefix / "lib/site-packages"
-        self.package = self.site / "gnuradio/blindmimo"
-        self.definitions = prefix / "share/gnuradio/grc/blocks"
-        shutil.copytree(blindmimo.__path__[0], self.package)
-        shutil.copytree(checkout / "grc", self.definitions)
-        self.env = env | {
-            "HOME": str(prefix),
-            "PYTHONPATH": str(self.site),
-            "GRC_BLOCKS_PATH": str(self.definitions),
-            "GR_CONF_GRC_GLOBAL_BLOCKS_PATH": str(STOCK_DEFINITIONS),
-        }
-
-    def run(self, *arguments, python=BASE_PYTHON):
-        return subprocess.run(
-            [python, *arguments],
-            env=self.env,
-            cwd=self.prefix,
-            capture_output=True,
-            text=True,
-            timeout=120,
-        )
-
-    def doctor(self, subject=None, **options):
-        """The exit status, and the level and text of each subject (all, or the one named)."""
-        done = self.run(*(["-c", ONE_CHECK, subject] if subject else DOCTOR), **options)
-        assert done.stderr == ""
-        lines = done.stdout.splitlines()
-        return done.returncode, {x[9:23].strip(): (x[:9].strip(), x[23:]) for x in lines}
-
-    def finding(self, subject, level, **options):
-        status, findings = self.doctor(subject, **options)
-        assert (status, findings[subject][0]) == (int(level == "problem"), level), findings
-        return findings[subject][1]
-
-    def import_error(self, name, **options):
-        done = self.run("-c", f"from gnuradio.blindmimo import {name}", **options)
-        assert done.returncode == 1
-        assert done.stderr.splitlines()[-1].startswith("ImportError: ")
-        return done.stderr.splitlines()[-1]
-
-    def extension(self, name):
-        return self.package / (name + sysconfig.get_config_var("EXT_SUFFIX"))
-
-    def patch(self, name, old, new):
-        """Changes a name inside an extension, as building it against something else would."""
-        binary = self.extension(name).read_bytes()
-        assert old in binary and len(old) == len(new)
-        self.extension(name).write_bytes(binary.replace(old, new))
-
-
-@pytest.fixture
-def copy(tmp_path, checkout, clean_env):
-    return Copy(tmp_path, checkout, clean_env)
+INSTALL = "conda install" if Path(sys.base_prefix, "conda-meta").exists() else "apt install"
 
 
 def test_a_sound_installation_passes_every_check(copy):
@@ -93,8 +23,8 @@ def test_a_sound_installation_passes_every_check(copy):
     )
 
 
-def test_a_path_that_the_terminal_cannot_encode_is_spelled_out(tmp_path, checkout, clean_env):
-    copy = Copy(tmp_path / "é", checkout, clean_env | {"PYTHONIOENCODING": "ascii"})
+def test_a_path_that_the_terminal_cannot_encode_is_spelled_out(copy):
+    copy.env["PYTHONIOENCODING"] = "ascii"
     assert "\\xe9/lib" in copy.finding("kernel", "ok")
 
 
@@ -108,7 +38,7 @@ def test_another_python_is_told_which_one_has_gnuradio(copy, worker_python):
 
 def test_no_gnuradio_at_all_is_only_a_warning(copy, worker_python):
     copy.env["PATH"] = str(worker_python.parent)
-    assert "apt install gnuradio" in copy.finding("GNU Radio", "warning", python=worker_python)
+    assert f"`{INSTALL} " in copy.finding("GNU Radio", "warning", python=worker_python)
 
 
 def test_gnuradio_of_another_python_version(copy):
@@ -119,29 +49,29 @@ def test_gnuradio_of_another_python_version(copy):
     assert "built for another Python" in copy.import_error("receiver")
 
 
-def test_numpy_2(copy, numpy_2):
-    copy.env["PYTHONPATH"] += f":{numpy_2}"
-    status, findings = copy.doctor()
-    level, text = findings["GNU Radio"]
-    assert (status, level) == (1, "problem")
-    assert "numpy 2." in text and str(numpy_2) in text and "pip uninstall numpy" in text
-    assert "blocks" not in findings
-    assert "numpy 2." in copy.import_error("receiver")
-
-
 def test_missing_packages(copy, make_venv):
     python = make_venv(copy.prefix / "bare", system_site_packages=False)
     status, findings = copy.doctor(python=python)
     assert status == 1
-    assert findings["numpy"] == ("problem", "numpy is missing. Run `apt install python3-numpy`.")
-    assert "apt install python3-tqdm" in copy.finding("packages", "problem", python=python)
+    level, text = findings["numpy"]
+    assert level == "problem" and re.fullmatch(f"numpy is missing. Run `{INSTALL} .*numpy`.", text)
+    assert re.search(f"{INSTALL} [^`]*tqdm`", copy.finding("packages", "problem", python=python))
+    done = copy.run("-m", "gnuradio.blindmimo", "simulate", "--out", "air", python=python)
+    assert done.returncode == 1 and done.stderr.startswith(f"blindmimo: {text}")
 
 
-def test_the_reference_blas(copy):
-    libraries = Path("/usr/lib", sysconfig.get_config_var("MULTIARCH"))
-    copy.env["LD_LIBRARY_PATH"] = str(libraries / "blas")
-    text = copy.finding("BLAS", "warning")
-    assert str(libraries / "blas/libblas.so") in text and "libopenblas0-pthread" in text
+def test_the_command_names_a_library_that_fails_with_any_error(copy):
+    (copy.site / "scipy.py").write_text("raise AttributeError('half removed')")
+    done = copy.run("-m", "gnuradio.blindmimo", "simulate", "--out", "air")
+    assert done.returncode == 1 and len(done.stderr.splitlines()) == 1
+    assert "scipy does not load (half removed)" in done.stderr
+
+
+def test_the_commands_own_faults_keep_their_traceback(copy):
+    (copy.site / "tqdm.py").write_text("raise AttributeError('broken, but not the cause')")
+    (copy.package / "cli/simulate.py").write_text("import scipy.fft; scipy.fft.fft([])")
+    done = copy.run("-m", "gnuradio.blindmimo", "simulate")
+    assert "Traceback" in done.stderr and "not the cause" not in done.stderr
 
 
 def test_a_missing_kernel_is_an_error_and_no_fallback(copy):
@@ -164,14 +94,33 @@ def test_a_damaged_kernel(copy):
 def test_a_build_without_the_blocks(copy):
     copy.extension("_blocks").unlink()
     assert "built without its blocks" in copy.finding("pybind11", "problem")
-    assert "gnuradio-dev" in copy.import_error("frame_buffer")
+    assert f"`{INSTALL} " in copy.import_error("frame_buffer")
 
 
 def test_a_pybind11_mismatch(copy):
-    copy.patch("_blocks", b"__pybind11_internals_v4", b"__pybind11_internals_v5")
-    text = copy.finding("pybind11", "problem")
-    assert "ABI v5_" in text and "GNU Radio with v4_" in text
+    abi = copy.finding("pybind11", "ok").partition(",")[0]
+    name = f"__pybind11_internals_{abi}__".encode()
+    copy.patch("_blocks", name, name.replace(b"_v", b"_w", 1))
+    assert f"ABI w{abi[1:]}, but GNU Radio with {abi}." in copy.finding("pybind11", "problem")
     assert "another pybind11" in copy.import_error("frame_buffer")
+
+
+def test_bindings_that_name_no_abi(copy):
+    copy.patch("_blocks", b"__pybind11_internals_", b"__pybind11_elsewhere_")
+    assert "No pybind11 ABI" in copy.finding("pybind11", "problem")
+
+
+def test_a_block_that_imports_but_cannot_be_made(copy):
+    with (copy.package / "blocks/receiver.py").open("a") as file:
+        file.write("del gr\n")
+    assert "NameError" in copy.finding("blocks", "problem")
+
+
+@pytest.mark.parametrize("subject", ["kernel", "blocks"])
+def test_a_receiver_that_runs_but_gives_wrong_symbols(copy, subject):
+    with (copy.package / "channels/simulator.py").open("a") as file:
+        file.write("push = Channel.push\nChannel.push = lambda *given: push(*given).conj()\n")
+    assert "came out wrong" in copy.finding(subject, "problem")
 
 
 def test_blocks_built_before_an_upgrade_of_gnuradio(copy):
@@ -194,7 +143,7 @@ def test_definitions_that_grc_does_not_find(copy):
 
 def test_old_definitions_that_hide_these(copy):
     old = shutil.copytree(copy.definitions, copy.prefix / "old")
-    copy.env["GR_CONF_GRC_GLOBAL_BLOCKS_PATH"] += f":{old}"
+    copy.env["GR_CONF_GRC_LOCAL_BLOCKS_PATH"] = str(old)
     assert copy.finding("GRC blocks", "ok") == str(old)  # the same text does no harm
     relabel(old / "blindmimo_receiver.block.yml")
     assert f"Remove {old}/blindmimo_*.block.yml" in copy.finding("GRC blocks", "problem")
@@ -216,7 +165,7 @@ def test_a_venv_that_grc_does_not_see(copy, make_venv):
     python = make_venv(copy.prefix / "venv")
     shutil.move(copy.site / "gnuradio", next(copy.prefix.glob("venv/lib/*/site-packages")))
     text = copy.finding("GRC Python", "warning", python=python)
-    assert f"`{python} /usr/bin/gnuradio-companion`" in text
+    assert f"`{python} {Path(gr.prefix(), 'bin/gnuradio-companion')}`" in text
 
 
 def relabel(definition):

@@ -7,8 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import tomllib
 from gnuradio import blindmimo
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 MAIN_JOB = Path(__file__).with_name("main_job.py")
 WORKER_JOB = """

@@ -12,8 +12,9 @@ import sys
 import traceback
 from pathlib import Path
 
-from gnuradio import blindmimo, gr
+from gnuradio import blindmimo
 from gnuradio.blindmimo.cli import main
+from gnuradio.blindmimo.doctor import grc
 
 # Each public name, with its methods.
 PUBLIC = {
@@ -103,7 +104,9 @@ def grc_environment(home):
     return os.environ | {
         "HOME": str(home),
         "XDG_RUNTIME_DIR": str(home),
-        "GR_CONF_GRC_GLOBAL_BLOCKS_PATH": f"{Path(gr.prefix(), blocks)}{os.pathsep}{own[0]}",
+        "XDG_CACHE_HOME": str(home),
+        "GRC_BLOCKS_PATH": str(own[0]),
+        "GR_CONF_GRC_GLOBAL_BLOCKS_PATH": str(grc.stock_definitions()),
         "GR_CONF_GRC_LOCAL_BLOCKS_PATH": str(home),
         "QT_QPA_PLATFORM": "offscreen",
     }
@@ -127,9 +130,7 @@ def ports(block, switches):
 
 
 def editor_blocks():
-    from gnuradio.grc.core.platform import Platform
-
-    platform = Platform(version=gr.version(), prefs=gr.prefs())
+    platform = grc.platform()
     platform.build_library()
     described = {}
     for key in sorted(key for key in platform.blocks if key.startswith("blindmimo_")):

@@ -61,10 +61,9 @@ class receiver(gr.hier_block2):
             )
         outputs = reception.output_signature()
         ports = outputs.max_streams()
+        sizes = [outputs.sizeof_stream_item(port) for port in range(ports)]
         super().__init__(
-            "receiver",
-            first.input_signature(),
-            gr.io_signature.makev(ports, ports, outputs.sizeof_stream_items()),
+            "receiver", first.input_signature(), gr.io_signature.makev(ports, ports, sizes)
         )
         self._reception = reception
         self._parts = [reception] if first is reception else [first, reception]
@@ -75,7 +74,7 @@ class receiver(gr.hier_block2):
         for port in range(ports):
             self.connect((reception, port), (self, port))
         # This lets a flowgraph that wants only the packets leave output 0 open.
-        self.connect(reception, blocks.null_sink(outputs.sizeof_stream_item(0)))
+        self.connect(reception, blocks.null_sink(sizes[0]))
         for name in MESSAGE_PORTS:
             self.message_port_register_hier_out(name)
             self.msg_connect(reception, name, self, name)

@@ -6,13 +6,17 @@ standard library, so that `doctor` runs where numpy, the kernel or GNU Radio is 
 """
 
 import argparse
+import contextlib
 import importlib
+import io
 import signal
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 from typing import NoReturn
 
 from .. import __version__
+from ..doctor.libraries import diagnose
 from ..errors import InputError
 from .signals import Interrupted, interruptible
 from .terminal import say
@@ -36,6 +40,15 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+def _import_command(name: str) -> ModuleType:
+    """What the import prints is dropped if it fails: a mismatched numpy prints tracebacks."""
+    with contextlib.redirect_stderr(io.StringIO()) as printed:
+        module = importlib.import_module(f".{name}", __name__)
+    if printed.getvalue():
+        say(printed.getvalue().rstrip())
+    return module
+
+
 def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     parser = _Parser(prog="blindmimo", description="A blind multi-user receiver.")
     parser.add_argument("--version", action="version", version=f"gr-blindmimo {__version__}")
@@ -44,7 +57,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         # An abbreviation that works today would break when a flag is added.
         command = commands.add_parser(name, help=summary, allow_abbrev=False)
         if argv and argv[0] == name:
-            module = importlib.import_module(f".{name}", __name__)
+            module = _import_command(name)
             command.description = module.__doc__
             command.formatter_class = argparse.RawDescriptionHelpFormatter
             command.set_defaults(run_command=module.run)
@@ -71,6 +84,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"{error.filename}: {error.strerror}." if error.filename else str(error))
     except MemoryError:
         say("Out of memory. Use fewer antennas, shorter frames or fewer threads.")
-    except ImportError as error:
-        say(f"{error} (`blindmimo doctor` checks the installation.)")
+    except Exception as error:  # a broken library can raise anything
+        diagnosis = diagnose(error)
+        if not (diagnosis or isinstance(error, ImportError)):
+            raise
+        say(f"{diagnosis or error} (`blindmimo doctor` checks the installation.)")
     return EXIT_FAILED

@@ -1,37 +1,37 @@
-"""The checks, in order, each with the one that it builds on."""
+"""The checks, in order, each with those that it builds on."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from . import companion, libraries, package
+from . import companion, libraries, package, trials
 from .finding import Finding, Level
 
 
 class Check(NamedTuple):
     subject: str
     run: Callable[[], Finding]
-    needs: str | None = None  # unless that subject is sound, this check would only repeat its fault
+    needs: tuple[str, ...] = ()  # unless these are sound, this check would only repeat their fault
 
 
 CHECKS = (
     Check("gr-blindmimo", package.check_copies),
     Check("numpy", libraries.check_numpy),
-    Check("BLAS", libraries.check_blas, needs="numpy"),
-    Check("GNU Radio", libraries.check_gnuradio, needs="numpy"),
-    Check("packages", libraries.check_packages, needs="numpy"),
-    Check("kernel", package.check_kernel, needs="numpy"),
-    Check("pybind11", package.check_pybind11, needs="GNU Radio"),
-    Check("blocks", package.check_blocks, needs="pybind11"),
-    Check("GRC blocks", companion.check_definitions, needs="GNU Radio"),
-    Check("GRC Python", companion.check_companion_python, needs="GNU Radio"),
+    Check("BLAS", libraries.check_blas, needs=("numpy",)),
+    Check("GNU Radio", libraries.check_gnuradio, needs=("numpy",)),
+    Check("packages", libraries.check_packages, needs=("numpy",)),
+    Check("kernel", trials.check_kernel, needs=("packages",)),
+    Check("pybind11", package.check_pybind11, needs=("GNU Radio",)),
+    Check("blocks", trials.check_blocks, needs=("pybind11", "kernel")),
+    Check("GRC blocks", companion.check_definitions, needs=("GNU Radio",)),
+    Check("GRC Python", companion.check_companion_python, needs=("GNU Radio",)),
 )
 
 
 def examine() -> Iterator[tuple[str, Finding]]:
     """The subject and the finding of each check that can be made."""
-    sound: set[str | None] = {None}
+    sound: set[str] = set()
     for check in CHECKS:
-        if check.needs not in sound:
+        if not sound.issuperset(check.needs):
             continue
         try:
             finding = check.run()

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .. import _BLOCKS
 from ..loading import PACKAGE_DIR, load_gnuradio
+from . import grc
 from .finding import Finding, Level
 from .pythons import ask, interpreter_of
 
@@ -18,7 +19,7 @@ DEFINITIONS = "blindmimo_*.block.yml"
 def check_definitions() -> Finding:
     own_folder = _own_folder()
     own = _definitions([own_folder] if own_folder else [])
-    used = _definitions(_search_path())
+    used = _definitions(map(Path, grc.platform().config.block_paths))
     if own and (old := [path for name, path in used.items() if not _same(path, own.get(name))]):
         folders = " ".join(sorted({str(path.parent / DEFINITIONS) for path in old}))
         return Finding(
@@ -29,7 +30,7 @@ def check_definitions() -> Finding:
     if missing := [name for name in _BLOCKS if f"blindmimo_{name}.block.yml" not in used]:
         remedy = (
             f"Run `export GRC_BLOCKS_PATH={own_folder}`, or set local_blocks_path to that folder "
-            "under [grc] in ~/.gnuradio/config.conf."
+            "under [grc] in GNU Radio's config.conf."
             if own_folder
             else f"No definitions were installed with {PACKAGE_DIR}: install gr-blindmimo again."
         )
@@ -68,12 +69,6 @@ def _own_folder() -> Path | None:
     return next((folder for folder in folders if any(folder.glob(DEFINITIONS))), None)
 
 
-def _search_path() -> list[Path]:
-    gr = load_gnuradio()
-    config = importlib.import_module("gnuradio.grc.core.Config").Config
-    return [Path(folder) for folder in config(gr.version(), prefs=gr.prefs()).block_paths]
-
-
 def _definitions(folders: Iterable[Path]) -> dict[str, Path]:
     """The file of each name that GRC would use: the last."""
     return {path.name: path for folder in folders for path in sorted(folder.rglob(DEFINITIONS))}
@@ -83,17 +78,17 @@ def _same(path: Path, other: Path | None) -> bool:
     return other is not None and path.read_bytes() == other.read_bytes()
 
 
-def _stale_cache(definitions: Iterable[Path]) -> str | None:
+def _stale_cache(definitions: Iterable[Path]) -> Path | None:
     """GRC's cache, if GRC would take from it something that a file no longer says.
 
     It goes by modification times, and `make install` keeps those of the sources.
     """
-    file = importlib.import_module("gnuradio.grc.core.Constants").CACHE_FILE
-    if not Path(file).exists():
+    file = grc.cache_file()
+    if not file.exists():
         return None
     yaml = importlib.import_module("yaml")
     cache = importlib.import_module("gnuradio.grc.core.cache").Cache(
-        file, version=load_gnuradio().version()
+        str(file), version=load_gnuradio().version()
     )
     cache.load()
     for path in definitions:

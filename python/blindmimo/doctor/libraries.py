@@ -6,9 +6,10 @@ import importlib.util
 import io
 import re
 import sys
+import traceback
 from pathlib import Path
 
-from ..loading import load_gnuradio
+from ..loading import causes, install_command, load_gnuradio, numpy_mismatch
 from .finding import Finding, Level
 from .pythons import gnuradio_python
 
@@ -18,7 +19,7 @@ FAST_BLAS = re.compile("openblas|mkl|blis|atlas|flexiblas|armpl")
 
 def check_numpy() -> Finding:
     if importlib.util.find_spec("numpy") is None:
-        return Finding(Level.PROBLEM, "numpy is missing. Run `apt install python3-numpy`.")
+        return Finding(Level.PROBLEM, _missing("numpy"))
     numpy = importlib.import_module("numpy")
     return Finding(Level.OK, f"{numpy.__version__} in {numpy.__path__[0]}")
 
@@ -38,29 +39,48 @@ def check_blas() -> Finding:
     return Finding(
         Level.WARNING,
         f"numpy runs on {f'the reference BLAS, {slow[0]}' if slow else 'no BLAS'}, which makes "
-        "its matrix products many times slower. Run `apt install libopenblas0-pthread`. If that "
-        "is installed, look at LD_LIBRARY_PATH and at the alternatives for libblas.so.3.",
+        "its matrix products many times slower. Run "
+        f"{install_command('libopenblas0-pthread', 'libblas=*=*openblas')}. If that is installed, "
+        "look at LD_LIBRARY_PATH and at where libblas.so.3 leads.",
     )
 
 
 def check_packages() -> Finding:
-    versions, faults = [], []
-    for module in PACKAGES:
-        name = module.partition(".")[0]
-        try:
-            # Built for another numpy, a package prints tracebacks and raises errors of any type.
-            with contextlib.redirect_stderr(io.StringIO()):
-                importlib.import_module(module)
-            versions.append(f"{name} {sys.modules[name].__version__}")
-        except Exception as error:
-            if isinstance(error, ModuleNotFoundError) and error.name == name:
-                faults.append(f"{name} is missing. Run `apt install python3-{name}`.")
-            else:
-                cause = str(error).strip().partition("\n")[0]
-                faults.append(f"{name} does not load ({cause}). It must match numpy's version.")
-    if faults:
+    if faults := [fault for module in PACKAGES if (fault := _why_not_loaded(module))]:
         return Finding(Level.PROBLEM, " ".join(faults))
-    return Finding(Level.OK, ", ".join(versions))
+    names = (module.partition(".")[0] for module in PACKAGES)
+    return Finding(Level.OK, ", ".join(f"{name} {sys.modules[name].__version__}" for name in names))
+
+
+def diagnose(error: Exception) -> str | None:
+    """The cause and the remedy, if this error comes from a library that does not load."""
+    involved = set()
+    for cause in causes(error):
+        frames = traceback.walk_tb(cause.__traceback__)
+        involved |= {frame.f_globals.get("__name__", "") for frame, _ in frames}
+        involved.add(getattr(cause, "name", None) or "")
+    packages = {name.partition(".")[0] for name in involved}
+    suspects = (module for module in ("numpy", *PACKAGES) if module.partition(".")[0] in packages)
+    return next(filter(None, map(_why_not_loaded, suspects)), None)
+
+
+def _why_not_loaded(module: str) -> str | None:
+    """The cause and the remedy, if this module of another package cannot be imported."""
+    name = module.partition(".")[0]
+    try:
+        # Built for another numpy, a package prints tracebacks and raises errors of any type.
+        with contextlib.redirect_stderr(io.StringIO()):
+            importlib.import_module(module)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name in (name, "numpy"):
+            return _missing(str(error.name))
+        cause = str(error).strip().partition("\n")[0]
+        return numpy_mismatch(name, error) or f"{name} does not load ({cause}). Install it again."
+    return None
+
+
+def _missing(name: str) -> str:
+    return f"{name} is missing. Run {install_command(f'python3-{name}', name)}."
 
 
 def check_gnuradio() -> Finding:
@@ -77,5 +97,6 @@ def check_gnuradio() -> Finding:
     return Finding(
         Level.WARNING,
         "GNU Radio is not installed. Detector and the command work without it. For the blocks, "
-        "run `apt install gnuradio gnuradio-dev` and install gr-blindmimo again.",
+        f"run {install_command('gnuradio gnuradio-dev', 'gnuradio')} and install gr-blindmimo "
+        "again.",
     )

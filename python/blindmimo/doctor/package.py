@@ -1,14 +1,13 @@
-"""Checks of the package itself: its copies, its kernel and its blocks."""
+"""Checks of the package itself: its copies, and how its blocks were built."""
 
-import importlib
 import importlib.util
 import re
 import sys
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 
-from .. import _BLOCKS, __version__
-from ..loading import PACKAGE_DIR, load_extension, load_gnuradio, why_missing
+from .. import __version__
+from ..loading import PACKAGE_DIR, SAME_TOOLS, load_gnuradio, why_missing
 from .finding import Finding, Level
 
 # Extensions share types only if this name, which holds pybind11's ABI and the compiler's, is equal.
@@ -28,32 +27,23 @@ def check_copies() -> Finding:
     return Finding(Level.OK, this)
 
 
-def check_kernel() -> Finding:
-    return Finding(Level.OK, str(load_extension("_kernel").__file__))
-
-
 def check_pybind11() -> Finding:
     spec = importlib.util.find_spec(".._blocks", __package__)
     if spec is None:
         raise ImportError(why_missing("_blocks"))
     ours, theirs = _pybind11_abi(spec), _pybind11_abi(load_gnuradio().gr_python.__spec__)
+    if not (ours and theirs):
+        whose = "GNU Radio's" if ours else "the blocks'"
+        return Finding(Level.PROBLEM, f"No pybind11 ABI is named in {whose} bindings. {SAME_TOOLS}")
     if ours == theirs:
         return Finding(Level.OK, f"{ours}, as in GNU Radio")
     return Finding(
         Level.PROBLEM,
-        f"The blocks were built with the pybind11 ABI {ours}, but GNU Radio with {theirs}. Build "
-        "gr-blindmimo again in an empty build folder, with the distribution's g++ and "
-        "pybind11-dev.",
+        f"The blocks were built with the pybind11 ABI {ours}, but GNU Radio with {theirs}. "
+        + SAME_TOOLS,
     )
 
 
-def check_blocks() -> Finding:
-    package = importlib.import_module("..", __package__)
-    for name in _BLOCKS:
-        getattr(package, name)
-    return Finding(Level.OK, ", ".join(_BLOCKS))
-
-
-def _pybind11_abi(extension: ModuleSpec) -> str:
+def _pybind11_abi(extension: ModuleSpec) -> str | None:
     found = PYBIND11_ABI.search(Path(str(extension.origin)).read_bytes())
-    return found[1].decode() if found else "unknown"
+    return found[1].decode() if found else None
