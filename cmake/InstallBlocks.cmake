@@ -3,7 +3,7 @@
 install(DIRECTORY grc/ DESTINATION ${DATA_DIR}/gnuradio/grc/blocks
         FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION ${DATA_DIR}/gnuradio/examples/blindmimo
-        FILES_MATCHING PATTERN "*.grc" PATTERN "__pycache__" EXCLUDE)
+        FILES_MATCHING PATTERN "*.grc" PATTERN "*.py" PATTERN "__pycache__" EXCLUDE)
 install(TARGETS gnuradio-blindmimo EXPORT blocks LIBRARY DESTINATION ${LIBRARY_DIR}
         INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
 
