@@ -1,5 +1,6 @@
 """The error for input that cannot be used, and the checks that many settings share."""
 
+import math
 import numbers
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
@@ -7,16 +8,30 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import numpy as np
 
+# A quotient that is meant to be whole, such as 0.3 / 0.1, can miss by this many steps of a float.
+ROUNDING_STEPS = 4
+
 
 class InputError(ValueError):
     """A setting, array or file that cannot be used. The message gives the cause and the remedy."""
 
 
+def _nearest_whole(value: object) -> int | None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return None
+    if isinstance(value, numbers.Rational):
+        return int(value.numerator) if value.denominator == 1 else None
+    real = float(value)
+    if math.isfinite(real) and abs(real - round(real)) <= ROUNDING_STEPS * math.ulp(real):
+        return round(real)
+    return None
+
+
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
-    """`value` as an int, if it is a whole number from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    """`value` as an int, if it is a whole number from `least` to `most`, such as 4 or 4.0."""
+    number = _nearest_whole(value)
+    if number is None:
         raise InputError(f"{name} must be a whole number, not {value!r}.")
-    number = int(value)
     if number < least:
         raise InputError(f"{name} is {number}, but must be at least {least}.")
     if most is not None and number > most:

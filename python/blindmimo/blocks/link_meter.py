@@ -38,6 +38,7 @@ class link_meter(Shell):
         report: bool = True,
     ) -> None:
         self._layout = Link.of(locals()).layout
+        users, frame_len = self._layout.users, self._layout.frame_len
         self._matcher = None if header else SentMatcher(users, self._layout.constellation)
         super().__init__("link_meter", [vectors(users)] * 2, [])
         self.set_output_multiple(frame_len)  # in a sink, this sizes the buffers upstream

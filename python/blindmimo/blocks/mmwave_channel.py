@@ -31,12 +31,12 @@ class mmwave_channel(Shell):
         self._make_channel = functools.partial(
             make_channel, array, users, frame_len, sps=sps, **channel_options
         )
-        self._channel = self._make_channel()
+        self._channel = channel = self._make_channel()
         self._used = False
-        self._skipped = channel_options.get("start", 0)
-        antennas = self._channel.antennas
-        super().__init__("mmwave_channel", [vectors(users)], [vectors(antennas)])
-        self._span = frame_len * sps
+        self._skipped = channel.impairments.start
+        antennas = channel.antennas
+        super().__init__("mmwave_channel", [vectors(channel.users)], [vectors(antennas)])
+        self._span = channel.frame_len * channel.sps
         self._pace = Pace(batch_frames(self._span * antennas * SAMPLE_BYTES))
         self.hold_input(self._span)
         self.hold_output(0, self._pace.batch * self._span)

@@ -36,6 +36,7 @@ class mmwave_source(Shell):
         **channel_options: Any,
     ) -> None:
         link = Link.of_sender(locals())
+        users, frame_len = link.users, link.frame_len
         self._transmitter = Transmitter(**link.sender_settings(), seed=seed)
         self._channel = make_channel(array, users, frame_len, sps=sps, seed=seed, **channel_options)
         self._frames = whole_number("frames", frames or 0, 0) or sys.maxsize

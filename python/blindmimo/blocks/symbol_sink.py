@@ -27,8 +27,8 @@ class symbol_sink(Shell):
     ) -> None:
         if not os.fspath(name):
             raise InputError("symbol_sink has an empty name. Give one, such as symbols.")
-        self._users = whole_number("users", users, 1, MAX_USERS)
-        self._frame_len = whole_number("frame_len", frame_len, 1, MAX_FRAME_LEN)
+        self._users = users = whole_number("users", users, 1, MAX_USERS)
+        self._frame_len = frame_len = whole_number("frame_len", frame_len, 1, MAX_FRAME_LEN)
         self._name, self._overwrite = name, overwrite
         claim(sigmf_paths(name), overwrite, remedy=REMEDY)
         super().__init__("symbol_sink", [vectors(users)], [])

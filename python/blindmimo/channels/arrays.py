@@ -14,7 +14,7 @@ Shape = tuple[int, int]
 
 def array_shape(array: Sequence[int] | int | None) -> Shape:
     """(rows, cols) of an array given as such a pair, or as the length of a line."""
-    sides = (1, array) if isinstance(array, numbers.Integral) else array
+    sides = (1, array) if isinstance(array, numbers.Real) else array
     if not isinstance(sides, tuple | list | np.ndarray) or as_array("array", sides).shape != (2,):
         raise InputError(f"array must be (rows, cols), such as (1, 16) for a line, not {array!r}.")
     rows = whole_number("array rows", sides[0], 1)

@@ -50,7 +50,7 @@ class Impairments:
         real_number("antenna_gain_db", self.antenna_gain_db, 0, 60)
         real_number("antenna_phase", self.antenna_phase, 0, 180)
         real_number("activity", self.activity, 0, 1)
-        whole_number("start", self.start, 0)
+        object.__setattr__(self, "start", whole_number("start", self.start, 0))
         if not isinstance(self.dead_antennas, tuple | list | np.ndarray):
             raise InputError(
                 f"dead_antennas must be a list such as (3,), not {self.dead_antennas!r}."

@@ -98,6 +98,7 @@ class Channel:
 
     def matrix(self, frame: int) -> np.ndarray:
         """A frame's (M, K) channel, without the antennas' own gains."""
+        frame = whole_number("frame", frame, 0)
         index = frame // self._fading_frames if self._fading_frames else 0
         latest = self._latest
         if latest[0] != index:
@@ -108,7 +109,8 @@ class Channel:
         """Which users are let through in a frame: (K,) bool."""
         if self.impairments.activity == 1:
             return np.ones(self.users, bool)
-        return self._rng(_ACTIVITY, frame).random(self.users) < self.impairments.activity
+        rng = self._rng(_ACTIVITY, whole_number("frame", frame, 0))
+        return rng.random(self.users) < self.impairments.activity
 
     def frame_start(self, frame: int) -> float:
         """The snapshot of a frame's first symbol. Negative if it came before the recording."""
@@ -123,7 +125,7 @@ class Channel:
         frames = symbols.reshape(-1, self.frame_len, self.users)
         whole = [
             frame * self.sending(number)
-            for number, frame in enumerate(frames, first)
+            for number, frame in enumerate(frames, whole_number("first", first, 0))
             if self.frame_start(number) >= 0
         ]
         return np.concatenate([symbols[:0], *whole])

@@ -16,6 +16,7 @@ from ..benchmark.workload import PAPER_SIZE, SNR_DB, Size, Workload
 from ..detection.native import kernel
 from ..errors import InputError
 from ..recordings.output import claim, write_json
+from .options import whole_argument
 from .terminal import show
 
 FORMAT_VERSION = 1
@@ -31,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--size",
-        type=int,
+        type=whole_argument,
         nargs=3,
         action="append",
         metavar=("M", "K", "T"),

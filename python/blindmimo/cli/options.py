@@ -4,19 +4,32 @@ import argparse
 import os
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 from ..channels.arrays import Shape, array_shape
-from ..errors import InputError
+from ..errors import InputError, whole_number
 from ..link import DEFAULTS, SETTINGS
 
 # A sender's command has these as flags. Whether it sends packets follows from its input.
 SENDER_FLAGS = [name for name in SETTINGS if not SETTINGS[name].receiver_only and name != "packets"]
+MAX_EXACT = 2**53  # a float holds every whole number up to here
+
+
+def whole_argument(text: str) -> int:
+    """A whole number, which may also be spelled 4.0 or 1e3."""
+    with suppress(ValueError):
+        return int(text)
+    try:
+        return whole_number("", float(text), -MAX_EXACT, MAX_EXACT)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
 
 
 def array_argument(text: str) -> Shape:
     """(rows, cols) from 16x16, or from 16 for a line."""
-    match = re.fullmatch(r"(?:([0-9]{1,18})[xX×])?([0-9]{1,18})", text.replace(" ", ""))
+    side = r"([0-9]{1,18})(?:\.0*)?"
+    match = re.fullmatch(f"(?:{side}[xX×])?{side}", text.replace(" ", ""))
     if not match:
         raise argparse.ArgumentTypeError(
             f"{text!r} is no array. Write ROWSxCOLS, such as 16x16, or 1x16 for a line"
@@ -27,7 +40,7 @@ def array_argument(text: str) -> Shape:
         raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
 
 
-_PARSERS: dict[type, Any] = {tuple: array_argument, str: str.lower}
+_PARSERS: dict[type, Any] = {tuple: array_argument, int: whole_argument, str: str.lower}
 
 
 def flag(name: str) -> str:

@@ -23,6 +23,7 @@ from ..recordings.output import claim
 from ..recordings.storage import Blob
 from ..recordings.writer import SigmfWriter, sigmf_paths, stem_of
 from . import options, sending
+from .options import whole_argument
 from .progress import progress_bar
 from .signals import uninterrupted
 from .terminal import show
@@ -39,7 +40,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_waveform_output(parser)
     usual: dict[str, Any] = {"array": (1, 16), "users": 4, "frame_len": 240}
     add = options.add_link(parser, ["array", *options.SENDER_FLAGS], **usual).add_argument
-    add("--frames", type=int, metavar="N", help=f"default: {FRAMES}, or what the files need")
+    add(
+        "--frames",
+        type=whole_argument,
+        metavar="N",
+        help=f"default: {FRAMES}, or what the files need",
+    )
     add(
         "--send",
         nargs="+",
@@ -52,7 +58,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("channel").add_argument
     add("--snr-db", type=float, default=20.0, metavar="DB", help="at one antenna; default: 20")
     add("--model", choices=MODELS, default=MODELS[0], help=f"default: {MODELS[0]}")
-    add("--paths", type=int, default=5, metavar="N", help="of a clustered user; default: 5")
+    add(
+        "--paths",
+        type=whole_argument,
+        default=5,
+        metavar="N",
+        help="of a clustered user; default: 5",
+    )
     add("--spacing", type=float, default=0.5, metavar="D", help="in wavelengths; default: 0.5")
     add("--sparsity", type=float, default=0.1, metavar="P", help="Bernoulli's θ; default: 0.1")
     add("--path-loss", action="store_true", help="add 28 GHz path loss and shadowing")
@@ -60,18 +72,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--variable", metavar="NAME", help="the array to read from that file")
     add(
         "--fading-frames",
-        type=int,
+        type=whole_argument,
         metavar="N",
         help="frames until the channel changes, or 0 for never; default: 1, or 0 with --no-header",
     )
-    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--seed", type=whole_argument, default=0, metavar="N", help="default: 0")
 
     add = parser.add_argument_group("impairments (default: none)").add_argument
     for field in dataclasses.fields(Impairments):
         is_float = isinstance(field.default, float)
         add(
             options.flag(field.name),
-            type=float if is_float else int,
+            type=float if is_float else whole_argument,
             nargs="+" if field.name in _BY_USER or field.default == () else None,
             metavar="X" if is_float else "N",
             help=field.metadata["help"].replace("%", "%%"),

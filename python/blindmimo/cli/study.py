@@ -22,7 +22,7 @@ from ..study.experiments import EXPERIMENTS, Options, experiment
 from ..study.methods import METHODS
 from ..study.scenario import Scenario
 from ..study.sweep import sweep
-from .options import add_output, array_argument
+from .options import add_output, array_argument, whole_argument
 from .terminal import show
 
 NAMES = (*EXPERIMENTS, "all", "sweep")
@@ -31,8 +31,8 @@ LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}  # a repeated flag add
 # The fields of Scenario that a sweep varies.
 PARAMETERS: dict[str, dict[str, Any]] = {
     "array": {"type": array_argument, "metavar": "RxC", "help": "the array"},
-    "users": {"type": int, "metavar": "K", "help": "users"},
-    "frame_len": {"type": int, "metavar": "T", "help": "symbols a frame"},
+    "users": {"type": whole_argument, "metavar": "K", "help": "users"},
+    "frame_len": {"type": whole_argument, "metavar": "T", "help": "symbols a frame"},
     "modulation": {
         "type": str.lower,
         "choices": MODULATIONS,
@@ -41,10 +41,10 @@ PARAMETERS: dict[str, dict[str, Any]] = {
     },
     "snr_db": {"type": float, "metavar": "DB", "help": "all users' power over the noise"},
     "model": {"choices": MODELS, "metavar": "MODEL", "help": " or ".join(MODELS)},
-    "paths": {"type": int, "metavar": "N", "help": "paths a user, in the clustered model"},
+    "paths": {"type": whole_argument, "metavar": "N", "help": "paths a user, in the clustered model"},
     "spacing": {"type": float, "metavar": "D", "help": "antenna spacing in wavelengths"},
     "sparsity": {"type": float, "metavar": "THETA", "help": "share of Bernoulli-Gaussian beams"},
-    "pilots": {"type": int, "metavar": "N", "help": "pilot symbols of pilot-lasso"},
+    "pilots": {"type": whole_argument, "metavar": "N", "help": "pilot symbols of pilot-lasso"},
 }
 
 
@@ -55,12 +55,12 @@ def _flag(name: str) -> str:
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("names", nargs="+", metavar="NAME", help=", ".join(NAMES))
-    add("--trials", type=int, metavar="N", help="trials a point; default: the paper's")
-    add("--seed", type=int, default=0, metavar="N", help="picks the trials; default: 0")
+    add("--trials", type=whole_argument, metavar="N", help="trials a point; default: the paper's")
+    add("--seed", type=whole_argument, default=0, metavar="N", help="picks the trials; default: 0")
     add("--quick", action="store_true", help="a few trials, at three points of each axis")
     add("--methods", metavar="METHOD", help=f"compare these: {', '.join(METHODS)}", **LIST)
     place = parser.add_mutually_exclusive_group().add_argument
-    place("--jobs", type=int, metavar="N", help="local processes; default: one a core")
+    place("--jobs", type=whole_argument, metavar="N", help="local processes; default: one a core")
     place("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
     add_output(parser, "DIR", "the folder for the results")
 

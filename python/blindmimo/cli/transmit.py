@@ -17,6 +17,7 @@ from ..recordings.output import claim
 from ..recordings.storage import Blob
 from ..recordings.writer import SigmfWriter, sigmf_paths
 from . import options, sending
+from .options import whole_argument
 from .progress import progress_bar
 from .signals import uninterrupted
 
@@ -26,7 +27,9 @@ AMPLITUDE = 0.25  # leaves 12 dB for the peaks of shaped 64-QAM
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="the bytes to send")
     signal = options.add_link(parser, options.SENDER_FLAGS, required=("users", "frame_len"))
-    signal.add_argument("--user", type=int, required=True, metavar="ID", help="from 0 to K - 1")
+    signal.add_argument(
+        "--user", type=whole_argument, required=True, metavar="ID", help="from 0 to K - 1"
+    )
     add = options.add_waveform_output(parser).add_argument
     add(
         "--amplitude",
@@ -37,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--repeat",
-        type=int,
+        type=whole_argument,
         default=1,
         metavar="N",
         help="send the file N times, so that later rounds make up for lost frames",

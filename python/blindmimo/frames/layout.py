@@ -23,13 +23,13 @@ class FrameLayout:
         self.data_bits = self.data_len * self.constellation.bits_per_symbol
         if self.data_len < 1:
             raise InputError(
-                f"frame_len {frame_len} leaves no room for data: the header of {users} "
+                f"frame_len {self.frame_len} leaves no room for data: the header of {self.users} "
                 f"{modulation} users takes {self.header_len} symbols. Use longer frames."
             )
         if self.users >= self.frame_len:
             raise InputError(
-                f"{users} users cannot be separated in frames of {frame_len} symbols. "
-                f"Use a frame_len above {users}."
+                f"{self.users} users cannot be separated in frames of {self.frame_len} symbols. "
+                f"Use a frame_len above {self.users}."
             )
 
     def _headers(self) -> np.ndarray:
@@ -55,7 +55,9 @@ class FrameLayout:
         With `user`, the frames of that user alone: (..., data_bits) to (..., T).
         """
         data = self.constellation.modulate(bits)
-        header = self.headers if user is None else self.headers[user]
+        header = self.headers
+        if user is not None:
+            header = header[whole_number("user", user, 0, self.users - 1)]
         header = np.broadcast_to(header, (*data.shape[:-1], self.header_len))
         return np.concatenate([header, data], axis=-1)
 

@@ -50,7 +50,7 @@ class PacketFormat:
         `filler` goes into the room that the payload leaves. A count of frames there makes
         empty packets differ, and so look like random data once scrambled.
         """
-        whole_number("user", user, 0, self.layout.users - 1)
+        user = whole_number("user", user, 0, self.layout.users - 1)
         length = whole_number("payload length", len(packet.payload), 0, self.capacity)
         room = self.capacity - length
         head = VERSION << 53 | packet.last << 52 | length << 32 | packet.offset % OFFSET_MODULUS

@@ -70,9 +70,7 @@ def required(fields: Fields, key: str, kind: type) -> Any:
 
 
 def integer(name: str, value: object, least: int = 0, most: int = MAX_INTEGER) -> int:
-    """A whole number, which JSON may also spell 16.0 or 1e3."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
+    """A whole number within SigMF's range."""
     return whole_number(name, value, least, most)
 
 

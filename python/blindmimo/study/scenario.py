@@ -51,16 +51,22 @@ class Scenario:
     pilots: int = 6  # of "pilot-lasso"; the other pilot methods send K
 
     def __post_init__(self) -> None:
-        array_shape(self.array)
-        FrameLayout(self.users, self.frame_len, self.modulation)
+        layout = self.layout
+        checked = {
+            "array": array_shape(self.array),
+            "users": layout.users,
+            "frame_len": layout.frame_len,
+            "paths": whole_number("paths", self.paths, 1, MAX_PATHS),
+            "pilots": whole_number("pilots", self.pilots, 1),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
         check_separable(self.users, self.antennas)
         check_frame_bytes(self.antennas, self.frame_len)
         real_number("snr_db", self.snr_db, *SNR_RANGE_DB)
         one_of("model", self.model, (*MODELS, FROM_FILE))
-        whole_number("paths", self.paths, 1, MAX_PATHS)
         real_number("spacing", self.spacing, 0, MAX_SPACING)
         real_number("sparsity", self.sparsity, MIN_SPARSITY, 1)
-        whole_number("pilots", self.pilots, 1)
 
     @property
     def antennas(self) -> int:

@@ -19,6 +19,7 @@ from ...recordings.recording import Recording
 from ...recordings.writer import sigmf_paths
 from ...sync.receiver import StreamReceiver
 from .. import options
+from ..options import whole_argument
 from ..progress import progress_bar
 from ..signals import uninterrupted
 from ..terminal import say, show, warn
@@ -52,8 +53,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default="refined", help="l3 is the paper's; default: refined")
     add("--backend", choices=BACKENDS, default="native", help="default: native")
     add("--precondition", action="store_true", help="the paper's remedy for short frames, for l3")
-    add("--seed", type=int, default=0, metavar="N", help="of the random starts; default: 0")
-    add("--threads", type=int, default=1, metavar="N", help="cores to use; default: 1")
+    add("--seed", type=whole_argument, default=0, metavar="N", help="of the random starts; default: 0")
+    add("--threads", type=whole_argument, default=1, metavar="N", help="cores to use; default: 1")
     add("--scheduler", metavar="ADDRESS", help="detect an aligned recording on this Dask cluster")
 
 
