@@ -11,6 +11,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from gnuradio.blindmimo import __version__
 from gnuradio.blindmimo.study.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -189,3 +190,23 @@ def test_bad_arguments_are_refused_before_any_output(words, cause, study, tmp_pa
     assert study(words, tmp_path / "out") == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_the_trials_of_another_version_are_kept(study, read_table, tmp_path, capsys):
+    assert study(f"{BOTH} --trials 3", tmp_path) == 0
+    checkpoint, before = tmp_path / "sweep.jsonl", read_table(tmp_path)
+    header, *trials = checkpoint.read_text().splitlines(keepends=True)
+    stored = "".join([json.dumps(json.loads(header) | {"software": "0.0.1"}), "\n", *trials])
+    checkpoint.write_text(stored)
+    for result in ("sweep.csv", "sweep.png"):
+        (tmp_path / result).unlink()
+    capsys.readouterr()
+
+    assert study(f"{BOTH} --trials 3", tmp_path) == 0
+    assert read_table(tmp_path) == before and (tmp_path / "sweep.png").exists()
+    assert checkpoint.read_text() == stored
+    assert "trials of gr-blindmimo 0.0.1" in capsys.readouterr().err
+
+    assert study(f"{BOTH} --trials 4", tmp_path) == 0
+    added = map(json.loads, checkpoint.read_text().removeprefix(stored).splitlines())
+    assert [(entry["trials"], entry["software"]) for entry in added] == [([3], __version__)] * 2

@@ -12,6 +12,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from .. import __version__
 from ..channels.simulator import MODELS
 from ..errors import InputError, one_of, whole_number
 from ..frames.constellations import MODULATIONS
@@ -23,7 +24,7 @@ from ..study.methods import METHODS
 from ..study.scenario import Scenario
 from ..study.sweep import sweep
 from .options import add_output, array_argument, whole_argument
-from .terminal import show
+from .terminal import show, warn
 
 NAMES = (*EXPERIMENTS, "all", "sweep")
 LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}  # a repeated flag adds its values
@@ -41,7 +42,11 @@ PARAMETERS: dict[str, dict[str, Any]] = {
     },
     "snr_db": {"type": float, "metavar": "DB", "help": "all users' power over the noise"},
     "model": {"choices": MODELS, "metavar": "MODEL", "help": " or ".join(MODELS)},
-    "paths": {"type": whole_argument, "metavar": "N", "help": "paths a user, in the clustered model"},
+    "paths": {
+        "type": whole_argument,
+        "metavar": "N",
+        "help": "paths a user, in the clustered model",
+    },
     "spacing": {"type": float, "metavar": "D", "help": "antenna spacing in wavelengths"},
     "sparsity": {"type": float, "metavar": "THETA", "help": "share of Bernoulli-Gaussian beams"},
     "pilots": {"type": whole_argument, "metavar": "N", "help": "pilot symbols of pilot-lasso"},
@@ -110,6 +115,11 @@ def run(args: argparse.Namespace) -> int:
     folder = Path(args.out)
     with runner.open_checkpoints(experiments, folder, args.force) as checkpoints:
         for each, checkpoint in zip(experiments, checkpoints, strict=True):
+            if versions := " and ".join(sorted(checkpoint.other_software)):
+                warn(
+                    f"{checkpoint.path} holds trials of gr-blindmimo {versions}. They are kept, "
+                    f"and any that are missing are run by {__version__}. --force runs all anew."
+                )
             runner.run_trials(each, checkpoint, jobs, args.scheduler)
             runner.write_results(each, runner.table(each, checkpoint), folder)
             show(f"Wrote {folder / each.name}.csv and {folder / each.name}.png")

@@ -5,6 +5,7 @@ import json
 from collections import defaultdict
 from pathlib import Path
 
+from .. import __version__
 from ..errors import InputError
 from ..recordings.output import writing
 from .points import Row
@@ -22,6 +23,7 @@ class Checkpoint:
     """The first line names the run, and each further line holds some trials of one point.
 
     `run` is what all trials depend on, such as the seed: trials from another run are refused.
+    Those of other versions of the software are kept, and `other_software` names the versions.
     `done[point_key(columns)][trial]` is a trial's values. Opening only locks the file: then
     `load` it or `clear` it.
     """
@@ -29,7 +31,8 @@ class Checkpoint:
     def __init__(self, path: Path, run: Row) -> None:
         self.path = path
         self.done: dict[str, dict[int, Row]] = defaultdict(dict)
-        self._header = {"format": FORMAT, "version": VERSION, **run}
+        self.other_software: set[str] = set()
+        self._run, self._begun_by = run, __version__
         self._file = path.open("a+b", buffering=0)
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -44,20 +47,25 @@ class Checkpoint:
     def clear(self) -> None:
         """Discards what the file holds."""
         self._file.truncate(0)
-        self._append(self._header)
+        self._begun_by = __version__
+        self._append({"format": FORMAT, "version": VERSION, "software": __version__, **self._run})
 
     def load(self) -> None:
         """Reads the file's trials into `done`."""
         *lines, torn = self.path.read_bytes().split(b"\n")
-        if not lines and not _encoded(self._header).startswith(torn):
+        opening = _encoded({"format": FORMAT})[:-2]
+        if not lines and not opening.startswith(torn[: len(opening)]):
             raise InputError(f"{self.path} is not a checkpoint of this study. {REMEDY}")
         for number, line in enumerate(lines, start=1):
             try:
                 entry = json.loads(line)
                 if number == 1:
                     self._check(entry, has_trials=len(lines) > 1)
+                    self._begun_by = entry.get("software", "unknown")
                 else:
                     self._keep(entry["point"], entry["trials"], entry["values"])
+                    if (software := entry.get("software", self._begun_by)) != __version__:
+                        self.other_software.add(str(software))
             except InputError:
                 raise
             except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
@@ -78,7 +86,7 @@ class Checkpoint:
                 f"{self.path} has format version {header['version']}, but this program reads "
                 f"version {VERSION}. Update gr-blindmimo, or use another --out."
             )
-        for name, value in self._header.items():
+        for name, value in self._run.items():
             if has_trials and header.get(name) != value:
                 raise InputError(
                     f"{self.path} comes from a run with {name} {header.get(name)!r}, "
@@ -98,7 +106,8 @@ class Checkpoint:
 
     def add(self, columns: Row, trials: list[int], values: list[Row]) -> None:
         """Records finished trials of the point with those columns."""
-        self._append({"point": columns, "trials": trials, "values": values})
+        entry: Row = {"point": columns, "trials": trials, "values": values}
+        self._append(entry if self._begun_by == __version__ else entry | {"software": __version__})
         self._keep(columns, trials, values)
 
     def close(self) -> None:

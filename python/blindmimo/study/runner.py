@@ -12,7 +12,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from .. import __version__
 from ..errors import InputError
 from ..recordings.output import claim, replace_file
 from .checkpoint import REMEDY, VERSION, Checkpoint, point_key
@@ -61,7 +60,7 @@ def open_checkpoints(
         checkpoints = []
         for each, path in zip(experiments, paths, strict=True):
             run = {"seed": each.seed, "channel_digest": each.channel_digest}
-            checkpoint = Checkpoint(path, {"software": __version__, **run})
+            checkpoint = Checkpoint(path, run)
             checkpoints.append(stack.enter_context(closing(checkpoint)))
         for each, checkpoint in zip(experiments, checkpoints, strict=True):
             if force:
