@@ -39,6 +39,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: none
+- id: swap_iq
+  label: Swap I and Q
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if swap_iq else 'part' }
 - id: ignore_times
   label: Ignore Start Times
   dtype: bool
@@ -58,7 +65,7 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
-  vlen: ${ array[0] * array[1] }
+  vlen: ${ round(array[0] * array[1]) }
 
 asserts:
 - ${ len(array) == 2 and min(array) >= 1 }
@@ -76,12 +83,14 @@ templates:
         variable=${variable},
         repeat=${repeat},
         ignore_times=${ignore_times},
+        swap_iq=${swap_iq},
         verify=${verify},
     )
 
 documentation: |-
   Plays a multi-channel recording, one snapshot an item: SigMF (a recording, Collection or \
-  archive), raw files, File Meta Sink files, .npy, .npz or .mat.
+  archive), WAV, raw files, File Meta Sink files, .npy, .npz or .mat. Raw samples and WAV may \
+  also come from named pipes, or from standard input if File is -.
 
   Further Files: a list, for a recording with one file an antenna, in order.
 
@@ -91,8 +100,11 @@ documentation: |-
 
   Variable: the matrix in a .mat or .npz file that holds several.
 
+  Swap I and Q: undoes a mirrored spectrum.
+
   Ignore Start Times: does not align the antennas' files by their times.
 
-  Gaps are tagged, so that the Blind Receiver loses only the frames that they touch.
+  Gaps are tagged, so that the Blind Receiver loses only the frames that they touch. \
+  A retune is tagged with rx_freq.
 
 file_format: 1

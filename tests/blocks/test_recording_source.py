@@ -1,3 +1,7 @@
+import os
+import threading
+import time
+
 import numpy as np
 import pytest
 from gnuradio import blindmimo, blocks
@@ -79,3 +83,51 @@ def test_a_file_that_shrinks_ends_the_flowgraph(graph, tmp_path, snapshots):
     (tmp_path / "a.sigmf-data").write_bytes(b"")
     with pytest.raises(blindmimo.InputError, match="a.sigmf-data"):
         graph.finish()
+
+
+def test_swapping_i_and_q(graph, tmp_path, snapshots):
+    tap = graph.tap(blindmimo.recording_source(**write_sigmf(tmp_path, snapshots), swap_iq=True), M)
+    graph.finish()
+    np.testing.assert_array_equal(tap.items, snapshots.imag + 1j * snapshots.real)
+
+
+def test_every_retune_is_tagged(graph, tmp_path, snapshots):
+    with SigmfWriter(tmp_path / "a", M) as writer:
+        for start, position, frequency in [(0, 0, 1e9), (100, 100, 2e9), (200, 250, 3e9)]:
+            writer.capture(position, frequency=frequency)
+            writer.write(snapshots[start : start + 100])
+    tap = graph.tap(blindmimo.recording_source(tmp_path / "a"), M)
+    graph.finish()
+    assert tap.tags("rx_freq") == [(0, 1e9), (100, 2e9), (200, 3e9)]
+    assert tap.tags("gap") == [(200, 50)]
+
+
+@pytest.fixture
+def pipe(tmp_path):
+    os.mkfifo(tmp_path / "a.cf32")
+    return tmp_path / "a.cf32"
+
+
+def test_a_pipe_s_writer_may_start_with_the_flowgraph(graph, pipe, snapshots):
+    tap = graph.tap(blindmimo.recording_source(pipe, ARRAY), M)
+    threading.Timer(0.3, pipe.write_bytes, [snapshots.tobytes()]).start()
+    graph.finish()
+    np.testing.assert_array_equal(tap.items, snapshots)
+
+
+def test_a_flowgraph_stops_while_its_pipe_is_silent(graph, pipe, snapshots):
+    tap = graph.tap(blindmimo.recording_source(pipe, ARRAY), M)
+    with pipe.open("wb", buffering=0) as file:
+        file.write(snapshots[:10].tobytes())
+        graph.start()
+        deadline = time.monotonic() + 60
+        while len(tap.items) < 10 and time.monotonic() < deadline:
+            time.sleep(0.01)
+        graph.stop()
+        graph.wait()
+    np.testing.assert_array_equal(tap.items, snapshots[:10])
+
+
+def test_a_pipe_cannot_repeat(pipe):
+    with pytest.raises(blindmimo.InputError, match="read once"):
+        blindmimo.recording_source(pipe, ARRAY, repeat=True)

@@ -121,3 +121,11 @@ def test_a_relative_rate_that_the_header_leaves_out(snapshots, check):
     assert "--sample-rate 250000 " in warning
     recording = check(name, snapshots, sample_rate=250_000)
     assert (len(recording.segments), recording.warnings) == (1, [])
+
+
+@BOTH
+def test_each_retune_is_kept(detached, snapshots, check):
+    tuned = [(0, 915e6), (128, 2.4e9), (300, 868e6)]
+    tags = [tag(offset, "rx_freq", pmt.from_double(hz)) for offset, hz in tuned]
+    tags.append(tag(200, "gains", pmt.init_f32vector(2, [1, 2])))
+    assert check(record("a.dat", snapshots, detached, tags), snapshots).tunings == tuned

@@ -258,3 +258,34 @@ def test_data_that_lost_its_metadata(name, snapshots, check, refusal):
     snapshots.tofile("a.sigmf-data")
     assert "a.sigmf-meta does not exist" in refusal(name) and "--format" in refusal(name)
     check(name, snapshots, datatype="cf32_le", antennas=4)
+
+
+@pytest.mark.parametrize("place", ["{}", "streams/{}", "."])
+@pytest.mark.parametrize("name", ["top", "top/array", "top/array.sigmf-collection"])
+def test_an_unpacked_archive_of_a_collection(place, name, collection, snapshots, check):
+    for path in list(Path().glob("rx*")):
+        (folder := Path("top", place.format(path.stem))).mkdir(parents=True, exist_ok=True)
+        path.rename(folder / path.name)
+    collection.rename("top" / collection)
+    assert check(name, snapshots).warnings == []
+
+
+def test_an_unpacked_archive_of_one_recording(snapshots, write_pair, check):
+    Path("top/a").mkdir(parents=True)
+    write_pair("top/a/a", snapshots)
+    for name in ("top", "top/a", "top/a/"):
+        assert check(name, snapshots).warnings == []
+
+
+def test_the_hash_picks_among_streams_of_one_name(collection, snapshots, write_pair, check):
+    for folder in ("old", "new"):
+        Path(folder).mkdir()
+    for path in list(Path().glob("rx 9*")):
+        path.rename("new" / path)
+    write_pair("old/rx 9", -snapshots[:, 0], description="another")
+    check(collection, snapshots)
+
+
+def test_a_stream_that_is_nowhere_is_named(collection, refusal):
+    Path("rx 8.sigmf-meta").unlink()
+    assert "'rx 8.sigmf-meta', which does not exist" in refusal(collection)

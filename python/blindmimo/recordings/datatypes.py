@@ -15,6 +15,7 @@ class Datatype:
     """I then Q, each of type `part`. Integers stand for values from -1 to 1."""
 
     part: np.dtype
+    packed: bool = False  # only the upper three of its four bytes are stored, as in 24-bit WAV
 
     @classmethod
     def named(cls, name: object) -> "Datatype":
@@ -36,11 +37,11 @@ class Datatype:
     @property
     def name(self) -> str:
         order = {"<": "_le", ">": "_be", "|": ""}[self.part.str[0]]
-        return f"c{self.part.kind}{8 * self.part.itemsize}{order}"
+        return f"c{self.part.kind}{4 * self.sample_bytes}{order}"
 
     @property
     def sample_bytes(self) -> int:
-        return 2 * self.part.itemsize
+        return 2 * (self.part.itemsize - self.packed)
 
     @property
     def is_integer(self) -> bool:
@@ -50,8 +51,16 @@ class Datatype:
     def _full_scale(self) -> int:
         return 1 << (8 * self.part.itemsize - 1)
 
+    def has_form_of(self, other: "Datatype") -> bool:
+        """Whether the two differ at most in sign and byte order."""
+        return (self.sample_bytes, self.is_integer) == (other.sample_bytes, other.is_integer)
+
     def decode(self, stored: np.ndarray, out: np.ndarray) -> None:
         """Converts the bytes of `out.size` samples into `out`, contiguous and complex."""
+        if self.packed:
+            wide, low = np.zeros((len(stored) // 3, 4), np.uint8), int(self.part.str[0] == "<")
+            wide[:, low : low + 3] = stored.reshape(-1, 3)
+            stored = wide.reshape(-1)
         parts, floats = stored.view(self.part), out.reshape(-1).view(out.real.dtype)
         if self.part.kind == "u":  # centre first: float32 cannot hold a small step from 2**31
             parts = (parts ^ self.part.type(self._full_scale)).view(f"i{self.part.itemsize}")
@@ -68,3 +77,8 @@ class Datatype:
             parts = np.rint(parts.astype(np.float64) * scale).clip(-scale, scale - 1)
             parts += scale if self.part.kind == "u" else 0
         return parts.astype(self.part, copy=False).view(np.uint8)
+
+
+def swap_parts(samples: np.ndarray) -> None:
+    """Exchanges I and Q, in place."""
+    samples.real, samples.imag = samples.imag.copy(), samples.real.copy()

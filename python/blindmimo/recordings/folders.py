@@ -1,12 +1,15 @@
 """The place where metadata looks for the files it names: a folder on disk, or an archive."""
 
+import os
 import posixpath
 import tarfile
 import unicodedata
 import zipfile
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import cached_property
+from itertools import islice
 from pathlib import Path, PureWindowsPath
 
 from ..errors import InputError
@@ -30,7 +33,26 @@ def _contained(name: str) -> str:
     return posixpath.normpath(name)
 
 
+def _composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
+
+
+def _is_litter(name: str) -> bool:
+    return posixpath.basename(name).startswith("._")  # macOS adds these
+
+
 class Folder(ABC):
+    name: str  # for messages
+    kind: str
+
+    @property
+    @abstractmethod
+    def names(self) -> Collection[str]:
+        """Its files, those in folders within it too."""
+
+    @abstractmethod
+    def holds(self, name: str) -> bool: ...
+
     @abstractmethod
     def file(self, name: str) -> Blob:
         """A file whose name the user gave, or that follows from such a name."""
@@ -39,10 +61,38 @@ class Folder(ABC):
         """A file whose name came out of another file, and so is not trusted."""
         return self.file(_contained(name))
 
+    def find(self, name: str) -> list[str]:
+        """The file of that name, or in a folder named after it; or else all of its base name."""
+        name = _contained(name)
+        base = posixpath.basename(name)
+        for usual in (name, posixpath.join(posixpath.splitext(name)[0], base)):
+            if self.holds(usual):
+                return [usual]
+        return self._by_base_name.get(_composed(base), [])
+
+    @cached_property
+    def _by_base_name(self) -> dict[str, list[str]]:
+        index: dict[str, list[str]] = {}
+        for name in sorted(self.names):
+            index.setdefault(_composed(posixpath.basename(name)), []).append(name)
+        return index
+
 
 class DiskFolder(Folder):
+    kind = "a folder"
+
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.name, self._path = str(path), path
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Links to folders are not followed, and no more is listed than an archive may hold."""
+        paths = (Path(top, name) for top, _, names in os.walk(self._path) for name in names)
+        names = (path.relative_to(self._path).as_posix() for path in islice(paths, MAX_MEMBERS))
+        return [name for name in names if not _is_litter(name)]
+
+    def holds(self, name: str) -> bool:
+        return self._find(name).exists()
 
     def _find(self, name: str) -> Path:
         """Copying between systems can change how a name's accents are encoded."""
@@ -68,26 +118,28 @@ class DiskFolder(Folder):
 class Archive(Folder):
     """The files in a tar or zip archive. No member's name is ever used as a path on disk."""
 
+    kind = "an archive"
+
     def __init__(self, blob: Blob) -> None:
         self.name = blob.name
-        self.members: dict[str, Blob] = {}
         with reading(blob.name):
             is_zip = blob.read(0, 2) == b"PK" and zipfile.is_zipfile(blob.path)
-            for name, member in _zip_members(blob) if is_zip else _tar_members(blob):
-                if not posixpath.basename(name).startswith("._"):  # macOS adds these
-                    self.members[unicodedata.normalize("NFC", name)] = member
-        self._by_base_name: dict[str, list[str]] = {}
-        for name in self.members:
-            self._by_base_name.setdefault(posixpath.basename(name), []).append(name)
+            members = _zip_members(blob) if is_zip else _tar_members(blob)
+            self._members = {_composed(name): one for name, one in members if not _is_litter(name)}
+
+    @property
+    def names(self) -> Collection[str]:
+        return self._members
+
+    def holds(self, name: str) -> bool:
+        return _composed(name) in self._members
 
     def file(self, name: str) -> Blob:
-        name = unicodedata.normalize("NFC", name)
-        # A collection gives base names, while each recording may have a folder of its own.
-        base = posixpath.basename(name)
-        found = [name] if name in self.members else self._by_base_name.get(base, [])
+        found = self.find(name)
         if len(found) != 1:
+            base = posixpath.basename(name)
             raise FileError(f"{self.name} holds {len(found)} files named {base!r}, but needs one.")
-        member = self.members[found[0]]
+        member = self._members[_composed(found[0])]
         if member.size == 0:
             raise FileError(f"{member.name} is empty. Copy or record it again.")
         return member

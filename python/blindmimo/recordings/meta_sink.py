@@ -1,21 +1,22 @@
 """Files from GNU Radio's File Meta Sink, with their headers inline or detached.
 
-Each segment has a header, a serialised PMT dictionary of fixed size, followed by extra fields that
-are skipped. It is parsed here, not by `pmt`, which needs GNU Radio and trusts the sizes it reads.
+Each segment has a header, a serialised PMT dictionary of fixed size. A second one follows, with
+the latest value of every other tag.
 """
 
-import io
 import itertools
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..errors import InputError, real_number, whole_number
 from ..limits import MAX_ANTENNAS
 from .datatypes import Datatype
-from .source import Interleaved, Mark, Source, checked_rate
-from .storage import Blob, reading
+from .pmt_values import DICTIONARY_OPENINGS, entries
+from .source import Interleaved, Mark, Source, Tuning, checked_frequency, checked_rate
+from .storage import WINDOW_BYTES, Blob, reading
 
 DETACHED = ".hdr"
 HEADER_BYTES = 149
@@ -24,10 +25,6 @@ MAX_TIME = 2.0**64  # seconds
 # The sink starts at time 0 unless it is told better. A first tag further than this from 0 (a
 # year, in seconds) sets the clock, and is no gap.
 CLOCK_SET = 365 * 86400
-
-# PMT's tags, from pmt_serial_tags.h. A dictionary is a chain of pairs, or of _DICT since 3.9.
-_TRUE, _FALSE, _SYMBOL, _NULL, _PAIR, _DICT, _TUPLE = 0x00, 0x01, 0x02, 0x06, 0x07, 0x09, 0x0C
-_NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}
 
 # gr_file_types. A long is 4 or 8 bytes, by the system, and SigMF has no 64-bit integers.
 _DATATYPES = {0: "ci8", 1: "ci16_le", 2: "ci32_le", 5: "cf32_le", 6: "cf64_le"}
@@ -41,38 +38,16 @@ class _Header(NamedTuple):
     is_complex: bool
     rate: float
     time: Fraction
+    frequency: float | None = None  # from the extra fields
 
     @property
     def form(self) -> tuple[object, ...]:
         return self.item_bytes, self.datatype, self.rate
 
 
-def _unpack(stream: io.BytesIO, layout: str) -> Any:
-    return struct.unpack(layout, stream.read(struct.calcsize(layout)))[0]
-
-
-def _value(stream: io.BytesIO) -> Any:
-    """One PMT of the kinds that a header holds. The header's size bounds the work."""
-    tag = _unpack(stream, "B")
-    if tag in (_TRUE, _FALSE, _NULL):
-        return None if tag == _NULL else tag == _TRUE
-    if tag in _NUMBERS:
-        return _unpack(stream, _NUMBERS[tag])
-    if tag == _SYMBOL:
-        return stream.read(_unpack(stream, ">H")).decode("latin-1")
-    if tag in (_PAIR, _DICT):
-        return _value(stream), _value(stream)
-    if tag == _TUPLE:
-        return [_value(stream) for _ in range(_unpack(stream, ">I"))]
-    raise ValueError(f"unknown tag {tag} in a header")
-
-
 def _parse(stored: bytes) -> _Header:
     try:
-        fields, chain = {}, _value(io.BytesIO(stored))
-        while chain is not None:
-            (key, value), chain = chain
-            fields[key] = value
+        fields = dict(entries(stored))
         seconds, fraction = fields["rx_time"]
         version, length, size, item = (fields[k] for k in ("version", "strt", "bytes", "size"))
         kind, is_complex, rate = _DATATYPES.get(fields["type"]), fields["cplx"], fields["rx_rate"]
@@ -95,10 +70,22 @@ def _parse(stored: bytes) -> _Header:
     )
 
 
+def _frequency(extras: bytes) -> float | None:
+    """The `rx_freq` among the extra fields. Damage there is no reason to refuse the samples."""
+    with suppress(ValueError, struct.error, RecursionError):
+        for key, value in entries(extras):
+            if key == "rx_freq":
+                return checked_frequency(key, value)
+    return None
+
+
+def opens_header(stored: bytes) -> bool:
+    keys = (b"strt", b"rx_rate", b"version")
+    return stored[:3] in DICTIONARY_OPENINGS and any(key in stored[:HEADER_BYTES] for key in keys)
+
+
 def starts_with_header(blob: Blob, offset: int = 0) -> bool:
-    stored = blob.read(offset, HEADER_BYTES)
-    opening = stored[:3] in (bytes([_DICT, _PAIR, _SYMBOL]), bytes([_PAIR, _PAIR, _SYMBOL]))
-    return opening and any(key in stored for key in (b"strt", b"rx_rate", b"version"))
+    return opens_header(blob.read(offset, HEADER_BYTES))
 
 
 def _segments(data: Blob, headers: Blob) -> Iterator[tuple[_Header, int, int]]:
@@ -106,6 +93,8 @@ def _segments(data: Blob, headers: Blob) -> Iterator[tuple[_Header, int, int]]:
     inline, at, offset = headers is data, 0, 0
     while at + HEADER_BYTES <= headers.size:
         header = _parse(headers.read(at, HEADER_BYTES))
+        extras = headers.read(at + HEADER_BYTES, min(header.length - HEADER_BYTES, WINDOW_BYTES))
+        header = header._replace(frequency=_frequency(extras))
         at += header.length
         offset, size = at if inline else offset, header.data_bytes
         is_last = size == 0 and not starts_with_header(headers, at)
@@ -124,10 +113,11 @@ def open_meta_sink(data: Blob, headers: Blob | None, stated: Datatype | None) ->
     """A file of samples, and the file of its headers if they are detached.
 
     GRC has no type for complex integers, and marks pairs of them as real. They are taken as I and
-    Q if the user has `stated` so.
+    Q if the user has `stated` so, which also gives their sign and byte order.
     """
     with reading((headers or data).name):
         first, stretches, marks, stored = None, list[tuple[int, int]](), list[Mark](), 0
+        tunings: list[Tuning] = []
         for header, offset, size in _segments(data, headers or data):
             first = first or header
             if header.form != first.form:
@@ -136,11 +126,14 @@ def open_meta_sink(data: Blob, headers: Blob | None, stated: Datatype | None) ->
                     "Record each setting to a file of its own."
                 )
             marks.append(Mark(stored, None, header.time))
+            if not tunings or header.frequency != tunings[-1].frequency:
+                tunings.append(Tuning(stored, header.frequency))
             stretches.append((offset, size))
             stored += size // header.item_bytes
         if first is None:
             raise InputError("It holds no samples, so it is shorter than a frame. Record again.")
-        if not first.is_complex and stated != first.datatype:
+        datatype = stated if stated and stated.has_form_of(first.datatype) else first.datatype
+        if not first.is_complex and stated != datatype:
             raise InputError(
                 "Its samples are real-valued, but the receiver needs complex ones. Record I and "
                 f"Q; or if its items are such pairs, give --format {first.datatype.name}."
@@ -152,9 +145,9 @@ def open_meta_sink(data: Blob, headers: Blob | None, stated: Datatype | None) ->
                 "samples. Check the File Meta Sink's type and vector length."
             )
         whole_number("The vector length", channels, 1, MAX_ANTENNAS)
-    samples = Interleaved(data, first.datatype, channels, stretches)
+    samples = Interleaved(data, datatype, channels, stretches)
     source = Source(data.name, samples, _from_radio(marks, first.rate), sample_rate=first.rate)
-    source.leftover_bytes = samples.leftover_bytes
+    source.tunings, source.leftover_bytes = tunings, samples.leftover_bytes
     if size < header.data_bytes:
         source.warnings.append(f"{data.name} is cut short: it ends inside a segment.")
     elif headers and (unknown := data.size - sum(stretches[-1])):

@@ -74,6 +74,11 @@ def integer(name: str, value: object, least: int = 0, most: int = MAX_INTEGER) -
     return whole_number(name, value, least, most)
 
 
+def count_of(fields: Fields, key: str) -> int | None:
+    """A field that holds a count or an index, if it is there."""
+    return None if fields.get(key) is None else integer(key, fields[key])
+
+
 def parse_time(text: object) -> tuple[Fraction, float] | None:
     """Seconds since 1970 and their resolution, if `text` is a time as in RFC 3339."""
     match = _DATETIME.fullmatch(text.strip()) if isinstance(text, str) else None

@@ -13,8 +13,11 @@ import numpy as np
 
 from ..errors import whole_number
 from ..limits import MAX_ANTENNAS, SAMPLE_BYTES
-from .source import Source, gain_into_range
-from .storage import WINDOW_BYTES, FileError
+from .agreement import common_rate, cut_snapshot, no_snapshot
+from .datatypes import swap_parts
+from .misreading import Misreading, misreadings_of
+from .source import Source, Tuning, gain_into_range
+from .storage import WINDOW_BYTES
 from .timeline import (
     RATE_TOLERANCE,
     Segment,
@@ -25,12 +28,14 @@ from .timeline import (
     start_offsets,
     time_after,
 )
+from .tunings import common_tunings, tuning_at
 
 
 @dataclass(frozen=True)
 class Chunk(Segment):
-    """Part of a segment, with its samples: (count, M) complex64."""
+    """Part of a segment at one centre frequency, with its samples: (count, M) complex64."""
 
+    frequency: float | None
     samples: np.ndarray
 
 
@@ -43,19 +48,24 @@ def _relies_on_times(source: Source) -> bool:
 class Recording:
     """Snapshots read on demand. Made by `open_recording`; keeps no file open, and can be pickled.
 
-    Attributes: `name`, `antennas`, `snapshots`, `sample_rate` and `frequency` (Hz, or None),
-    `settings` (from our SigMF extension), `segments` (the stretches between gaps), `warnings`,
-    and `leftover_bytes` (of snapshots that are cut short).
+    Attributes: `name`, `antennas`, `snapshots`, `sample_rate` (Hz, or None), `tunings` (the centre
+    frequency at the start and at each change), `settings` (from our SigMF extension), `segments`
+    (the stretches between gaps), `warnings`, and `leftover_bytes` (of snapshots cut short).
     """
 
-    def __init__(self, name: str, sources: list[Source], sample_rate: float | None = None) -> None:
-        self.name, self._sources = name, sources
+    def __init__(
+        self,
+        name: str,
+        sources: list[Source],
+        sample_rate: float | None = None,
+        swap_iq: bool = False,
+    ) -> None:
+        self.name, self.swap_iq, self._sources = name, swap_iq, sources
         channels = sum(source.samples.channels for source in sources)
         self.antennas = whole_number("The number of channels", channels, 1, MAX_ANTENNAS)
         self.warnings = [warning for source in sources for warning in source.warnings]
         self.leftover_bytes = sum(source.leftover_bytes for source in sources)
-        self.sample_rate = sample_rate or self._stated_rate()
-        self.frequency = next((s.frequency for s in sources if s.frequency is not None), None)
+        self.sample_rate = sample_rate or common_rate((s.name, s.sample_rate) for s in sources)
         self.settings: dict[str, Any] = {}
         for source in reversed(sources):
             self.settings.update(source.settings)
@@ -65,6 +75,7 @@ class Recording:
         self._origin = common[0].position
         self.segments = [replace(s, position=s.position - self._origin) for s in common]
         self.snapshots = common[-1].start + common[-1].count
+        self.tunings: list[Tuning] = common_tunings(sources, self._tracks, common, self.warnings)
         if len(common) > 1:
             self._check_rate()
 
@@ -82,39 +93,18 @@ class Recording:
                 f"bursts, give --sample-rate {stamped:.10g} or --ignore-times."
             )
 
-    def _stated_rate(self) -> float | None:
-        rates = [
-            (source.sample_rate, source.name) for source in self._sources if source.sample_rate
-        ]
-        for rate, name in rates[1:]:
-            if not math.isclose(rate, rates[0][0]):
-                raise FileError(
-                    f"{name} has a sample rate of {rate:.10g} Hz, but {rates[0][1]} has "
-                    f"{rates[0][0]:.10g} Hz. Give files that were recorded together."
-                )
-        return rates[0][0] if rates else None
-
     def _check_sources(self) -> None:
         for source in self._sources:
             if source.samples.snapshots == 0:
-                raise FileError(
-                    f"{source.name} holds no whole snapshot, so it is shorter than a frame. "
-                    "Record for longer."
-                )
-        cut = [source.name for source in self._sources if source.leftover_bytes]
-        if cut:
-            self.warnings.append(
-                f"{cut[0]} ends inside a snapshot: {self.leftover_bytes} bytes are left over. "
-                "It was cut short, or the datatype or the number of antennas is wrong."
-            )
+                raise no_snapshot(source.name)
+        if cut := [source.name for source in self._sources if source.leftover_bytes]:
+            self.warnings.append(cut_snapshot(cut[0], self.leftover_bytes))
         stamped = [source.name for source in self._sources if _relies_on_times(source)]
         if stamped and not self.sample_rate:
             self.warnings.append(
                 f"{stamped[0]} has time stamps that may mean lost samples, but no sample rate, so "
                 "it is read as if none were lost. Give --sample-rate or --ignore-times."
             )
-        if len({source.frequency for source in self._sources} - {None}) > 1:
-            self.warnings.append("The files were recorded at different centre frequencies.")
 
     def _aligned_tracks(self) -> list[list[Segment]]:
         """Each file's segments, with positions on one scale."""
@@ -127,7 +117,7 @@ class Recording:
             latest = self._sources[offsets.index(max(offsets))]
             self.warnings.append(
                 f"The files start up to {max(offsets)} samples apart. They are aligned by their "
-                f"start times, and begin with {latest.name}."
+                f"start times or first indices, and begin with {latest.name}."
             )
         ends = [track[-1].end for track in tracks]
         if min(ends) < max(ends):
@@ -147,6 +137,15 @@ class Recording:
     def is_unpacked(self) -> bool:
         """Whether it was compressed, so that its samples now lie in a temporary file."""
         return any(source.samples.blob.scratch for source in self._sources)
+
+    @cached_property
+    def misreadings(self) -> list[Misreading]:
+        """Signs that the datatype is wrong. Each `snapshot` counts in its own file."""
+        return misreadings_of(self._sources)
+
+    def longest_stretch(self, enough: int) -> int:
+        """The most snapshots with no gap between them, counted up to `enough`."""
+        return min(enough, max(segment.count for segment in self.segments))
 
     def locate(self, start: int) -> tuple[int, Fraction | None]:
         """The position and the time of the snapshot that `read(start, 1)` gives."""
@@ -168,6 +167,8 @@ class Recording:
             count = min(len(rest), segment.count - skip, self._chunk_size)
             self._fill(rest[:count], self._origin + segment.position + skip)
             start, rest = start + count, rest[count:]
+        if self.swap_iq:
+            swap_parts(snapshots)
         return snapshots
 
     def _fill(self, out: np.ndarray, position: int) -> None:
@@ -202,13 +203,24 @@ class Recording:
     def _chunk_size(self) -> int:
         return max(1, WINDOW_BYTES // (SAMPLE_BYTES * self.antennas))
 
+    def chunk(self, start: int, most: int) -> Chunk | None:
+        """Up to `most` snapshots from `start`, to the next gap or retune. None at the end."""
+        if start >= self.snapshots:
+            return None
+        segment, tuning = self.segments[self._segment_index(start)], tuning_at(self.tunings, start)
+        if tuning + 1 < len(self.tunings):
+            most = min(most, self.tunings[tuning + 1].start - start)
+        part = segment.cut(start - segment.start, most, self.sample_rate)
+        frequency = self.tunings[tuning].frequency
+        return Chunk(**vars(part), frequency=frequency, samples=self.read(start, part.count))
+
     def chunks(self, size: int | None = None) -> Iterator[Chunk]:
-        """All snapshots in order, at most `size` at a time, and never across a gap."""
+        """All snapshots in order, at most `size` at a time."""
         size = self._chunk_size if size is None else whole_number("size", size, 1)
-        for segment in self.segments:
-            for skip in range(0, segment.count, size):
-                part = segment.cut(skip, size, self.sample_rate)
-                yield Chunk(**vars(part), samples=self.read(part.start, part.count))
+        done = 0
+        while chunk := self.chunk(done, size):
+            done += chunk.count
+            yield chunk
 
     @property
     def checksum_bytes(self) -> int:

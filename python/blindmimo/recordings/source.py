@@ -1,7 +1,7 @@
 """What every file format is reduced to: channels of samples, and marks that place them in time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
@@ -14,12 +14,18 @@ from .storage import Blob
 
 # Samples of about this size or its inverse leave complex64 room for 100 dB of peaks and fades.
 MAX_LEVEL = 1e32
+MAX_FREQUENCY = 1e15  # Hz; above visible light
 PROBES = 8  # the files, and the snapshots in each, whose level stands for the recording's
 
 
 def checked_rate(name: str, value: object) -> float:
     """A sample rate in hertz, within the range that SigMF allows."""
     return real_number(name, value, 1e-6, 1e12)
+
+
+def checked_frequency(name: str, value: object) -> float:
+    """A centre frequency in hertz."""
+    return real_number(name, value, -MAX_FREQUENCY, MAX_FREQUENCY)
 
 
 class Samples(Protocol):
@@ -41,6 +47,13 @@ class Mark(NamedTuple):
     time: Fraction | None = None  # seconds
 
 
+class Tuning(NamedTuple):
+    """The centre frequency from the snapshot at `start` on."""
+
+    start: int
+    frequency: float | None  # Hz; None if it is not stated
+
+
 @dataclass
 class Source:
     """One file's share of a recording."""
@@ -50,22 +63,28 @@ class Source:
     marks: list[Mark] = field(default_factory=list)  # ascending
     time_step: float = 0.0  # the resolution of the marks' times, in seconds
     sample_rate: float | None = None
-    frequency: float | None = None
+    tunings: list[Tuning] = field(default_factory=list)  # ascending
     settings: dict[str, Any] = field(default_factory=dict)
     sha512: str | None = None  # of samples.blob
+    takes_format: bool = True  # --format can correct its samples' sign and byte order
     leftover_bytes: int = 0
     warnings: list[str] = field(default_factory=list)
 
 
 def gain_into_range(sources: Sequence[Source]) -> float:
-    """1, or the power of two that brings doubles beyond the range of complex64 to about 1."""
+    """The `gain_for` a few snapshots from all over the files."""
     rows = []
     for source in sources[:: -(-len(sources) // PROBES)]:
         for probe in range(PROBES):
             row = np.empty((1, source.samples.channels), np.complex128)
             source.samples.read(source.samples.snapshots * probe // PROBES, row)
-            rows.append(abs(row.view(float)).ravel())
-    sizes = np.sort(np.concatenate(rows))
+            rows.append(row.ravel())
+    return gain_for(np.concatenate(rows))
+
+
+def gain_for(samples: np.ndarray) -> float:
+    """1, or the power of two that brings doubles beyond the range of complex64 to about 1."""
+    sizes = np.sort(abs(samples.view(float)), axis=None)
     sizes = sizes[np.isfinite(sizes) & (sizes >= np.finfo(float).tiny)]
     level = sizes[len(sizes) // 2] if len(sizes) else 1.0
     return 1.0 if 1 / MAX_LEVEL < level < MAX_LEVEL else 2.0 ** -math.frexp(level)[1]
@@ -84,10 +103,17 @@ class Interleaved:
         self.snapshots = int(self._starts[-1])
         self.leftover_bytes = int(np.sum(sizes % self._width))
 
-    def read(self, start: int, out: np.ndarray) -> None:
-        while len(out):
+    def stored(self, start: int, count: int) -> Iterator[np.ndarray]:
+        """The bytes of `count` snapshots from `start`, a stretch at a time."""
+        while count > 0:
             n = int(np.searchsorted(self._starts, start, "right")) - 1
-            count = min(len(out), int(self._starts[n + 1]) - start)
+            taken = min(count, int(self._starts[n + 1]) - start)
             offset = int(self._offsets[n] + (start - self._starts[n]) * self._width)
-            self.datatype.decode(self.blob.map(offset, count * self._width), out[:count])
-            start, out = start + count, out[count:]
+            yield self.blob.map(offset, taken * self._width)
+            start, count = start + taken, count - taken
+
+    def read(self, start: int, out: np.ndarray) -> None:
+        for stored in self.stored(start, len(out)):
+            count = len(stored) // self._width
+            self.datatype.decode(stored, out[:count])
+            out = out[count:]

@@ -67,13 +67,18 @@ def _jump(before: Mark, mark: Mark, rate: float | None, time_step: float) -> int
     return lost if lost >= 0 else None
 
 
+def opening_mark(source: Source, rate: float | None) -> Mark:
+    """What follows for a file's first snapshot from its first mark, wherever that lies."""
+    marks = list({mark.start: mark for mark in source.marks}.values())
+    start, position, time = marks[0] if marks else Mark(0)
+    return Mark(0, 0 if position is None else position - start, time_after(time, -start, rate))
+
+
 def own_segments(source: Source, rate: float | None) -> list[Segment]:
     """The stretches between one file's gaps, with position 0 at its first snapshot."""
     total = source.samples.snapshots
-    marks = list({mark.start: mark for mark in source.marks if mark.start < total}.values())
-    before = marks.pop(0) if marks and marks[0].start == 0 else Mark(0)
-    if before.position is None:
-        before = before._replace(position=0)
+    marks = {mark.start: mark for mark in source.marks if 0 < mark.start < total}.values()
+    before = opening_mark(source, rate)
     segments = [Segment(0, total, 0, 0, before.time)]
     for mark in marks:
         last, stored = segments[-1], mark.start - before.start
@@ -109,10 +114,7 @@ def rate_by_times(marks: list[Mark]) -> float | None:
 
 def start_offsets(sources: list[Source], rate: float | None, warnings: list[str]) -> list[int]:
     """How many snapshots after the earliest file each one starts."""
-    firsts = [
-        next((mark for mark in reversed(source.marks) if mark.start == 0), Mark(0))
-        for source in sources
-    ]
+    firsts = [opening_mark(source, rate) for source in sources]
     counts = [mark.position or 0 for mark in firsts]
     by_count = [count - min(counts) for count in counts]
     times = [mark.time for mark in firsts if mark.time is not None]
@@ -149,8 +151,9 @@ def common_segments(tracks: list[list[Segment]], rate: float | None) -> list[Seg
         spans = _overlap(spans, [(segment.position, segment.end) for segment in track])
     if not spans:
         raise InputError(
-            "By their start times, these files share no moment. If they were recorded together "
-            "and the times are wrong, use --ignore-times."
+            "By their start times or first indices, these files share no moment. Read the parts "
+            "of a split recording one at a time. If they are antennas that were recorded "
+            "together, use --ignore-times, or correct core:offset and core:global_index."
         )
     common: list[Segment] = []
     for low, high in spans:

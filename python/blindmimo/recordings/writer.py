@@ -74,11 +74,14 @@ class SigmfWriter:
         with writing(self.data_path):
             self._file = self.data_path.open("wb", buffering=0)
 
-    def capture(self, position: int, time: Fraction | None = None) -> None:
-        """Starts a capture at the next snapshot, with this core:global_index and time."""
+    def capture(
+        self, position: int, time: Fraction | None = None, frequency: float | None = None
+    ) -> None:
+        """Starts a capture at the next snapshot, with this core:global_index, time and tuning."""
         fields = {
             "core:global_index": whole_number("position", position, 0),
             "core:datetime": None if time is None else format_time(time),
+            "core:frequency": frequency,
         }
         self._captures[self.snapshots] = {k: v for k, v in fields.items() if v is not None}
 

@@ -6,6 +6,7 @@ and DIR/report.json. Settings that the recording's metadata holds need no flag.
 
 import argparse
 import math
+from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,14 @@ from ...detection.detector import BACKENDS, METHODS
 from ...errors import InputError
 from ...link import SETTINGS, Link
 from ...recordings.output import claim, write_json
-from ...recordings.reader import ChannelCountError, open_recording
+from ...recordings.pipes import STDIN
+from ...recordings.reader import AnyRecording, ChannelCountError, open_pipes, open_recording
 from ...recordings.recording import Recording
 from ...recordings.writer import sigmf_paths
 from ...sync.receiver import StreamReceiver
 from .. import options
 from ..options import whole_argument
-from ..progress import progress_bar
+from ..progress import bars_cleared, progress_bar
 from ..signals import uninterrupted
 from ..terminal import say, show, warn
 from . import feeding
@@ -36,7 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "recordings",
         nargs="+",
         metavar="RECORDING",
-        help="SigMF, raw, File Meta Sink, .npy, .npz or .mat; several files are one antenna each",
+        help="SigMF, WAV, raw, File Meta Sink, .npy, .npz or .mat; several files are one antenna "
+        "each; raw and WAV also from named pipes, or - for standard input",
     )
     add = options.add_output(parser, "DIR", "the folder for the results").add_argument
     add("--plot", action="store_true", help="draw the results to DIR/plot.png")
@@ -44,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("files").add_argument
     add("--format", metavar="TYPE", help="a raw file's SigMF datatype, such as ci16_le")
+    add("--swap-iq", action="store_true", help="exchange I and Q, for a mirrored spectrum")
     add("--sample-rate", type=float, metavar="HZ", help="in place of the recording's own")
     add("--variable", metavar="NAME", help="the array to read from a .npz or .mat file")
     add("--ignore-times", action="store_true", help="find no gaps and no starts by time stamps")
@@ -53,20 +57,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default="refined", help="l3 is the paper's; default: refined")
     add("--backend", choices=BACKENDS, default="native", help="default: native")
     add("--precondition", action="store_true", help="the paper's remedy for short frames, for l3")
-    add("--seed", type=whole_argument, default=0, metavar="N", help="of the random starts; default: 0")
+    add(
+        "--seed",
+        type=whole_argument,
+        default=0,
+        metavar="N",
+        help="of the random starts; default: 0",
+    )
     add("--threads", type=whole_argument, default=1, metavar="N", help="cores to use; default: 1")
     add("--scheduler", metavar="ADDRESS", help="detect an aligned recording on this Dask cluster")
 
 
-def _open(args: argparse.Namespace) -> Recording:
+def _open(args: argparse.Namespace) -> AnyRecording:
     try:
         return open_recording(
-            args.recordings,
+            open_pipes(args.recordings, notify=say) or args.recordings,
             datatype=args.format,
             antennas=math.prod(args.array) if args.array else None,
             sample_rate=args.sample_rate,
             variable=args.variable,
             ignore_times=args.ignore_times,
+            swap_iq=args.swap_iq,
         )
     except ChannelCountError as error:
         array = "--array {}x{}".format(*args.array)
@@ -75,7 +86,7 @@ def _open(args: argparse.Namespace) -> Recording:
         ) from None
 
 
-def _link(args: argparse.Namespace, recording: Recording) -> Link:
+def _link(args: argparse.Namespace, recording: AnyRecording) -> Link:
     """Each setting from its flag, else from the metadata, else its default."""
     settings = recording.settings | options.given(args)
     if missing := [options.flag(name) for name in ("users", "frame_len") if name not in settings]:
@@ -93,8 +104,8 @@ def _link(args: argparse.Namespace, recording: Recording) -> Link:
     return Link.of(settings)
 
 
-def _check_length(recording: Recording, link: Link) -> None:
-    longest = max(segment.count for segment in recording.segments)
+def _check_length(recording: AnyRecording, link: Link) -> None:
+    longest = recording.longest_stretch(link.frame_snapshots)
     if longest < link.frame_snapshots:
         between = " between gaps" * (len(recording.segments) > 1)
         raise InputError(
@@ -104,9 +115,27 @@ def _check_length(recording: Recording, link: Link) -> None:
         )
 
 
+class _Warner:
+    """Shows each warning once. Findings come at once, since a pipe need never end."""
+
+    def __init__(self) -> None:
+        self._shown: set[str] = set()
+
+    def show(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            if warning not in self._shown:
+                self._shown.add(warning)
+                with bars_cleared():
+                    warn(warning)
+
+    def add(self, step: feeding.Step) -> None:
+        self.show(event.message for event in step.events if event.kind == "diagnosis")
+
+
 def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
-    with closing(steps), progress_bar("detect", report.recording.snapshots, " snapshots") as bar:
-        for step in steps:
+    total = report.recording.snapshots or None  # a pipe's is not known
+    with closing(steps), progress_bar("detect", total, " snapshots") as bar:
+        for step in feeding.with_misreadings(report.recording, steps):
             with uninterrupted():
                 for sink in (*sinks, report):  # the report counts what has been written
                     sink.add(step)
@@ -136,22 +165,22 @@ def run(args: argparse.Namespace) -> int:
     report_path, plot_path = folder / "report.json", folder / "plot.png"
     later = [report_path] + [plot_path] * args.plot
     later += [user_file(folder, user) for user in range(link.users) if link.packets]
-    inputs = [*recording.files, *args.recordings]
+    inputs = [*recording.files, *(name for name in args.recordings if name != STDIN)]
     claim([*sigmf_paths(folder / "symbols"), *later], args.force, inputs)
     for path in later:  # results of an earlier run must not pass for this one's
         path.unlink(missing_ok=True)
-    for warning in recording.warnings:
-        warn(warning)
+    warner = _Warner()
+    warner.show(recording.warnings)
 
-    user_files, history = UserFiles(folder), History(recording, link)
+    user_files, history = UserFiles(folder), History(link)
     report = Report(recording, settings, user_files)
     try:
         with ExitStack() as files:
             with uninterrupted():
                 symbols = files.enter_context(closing(SymbolFile(folder, recording, link)))
                 files.enter_context(closing(user_files))
-            _receive(steps, report, [symbols, user_files] + [history] * args.plot)
-        if not args.skip_checksum:
+            _receive(steps, report, [symbols, user_files, warner] + [history] * args.plot)
+        if isinstance(recording, Recording) and not args.skip_checksum:
             _verify(recording, report)
     except BaseException as error:
         with uninterrupted(), suppress(OSError):
@@ -164,8 +193,7 @@ def run(args: argparse.Namespace) -> int:
         write_json(report_path, document)
     if args.plot:
         plot.draw(plot_path, document, history)
-    for warning in document["warnings"][len(recording.warnings) :]:
-        warn(warning)
+    warner.show(document["warnings"])
     for line in table(document):
         show(line)
     return 0

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +10,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...limits import SAMPLE_BYTES
+from ...recordings.reader import AnyRecording
 from ...recordings.recording import Recording
 from ...recordings.storage import WINDOW_BYTES
 from ...sync.receiver import StreamReceiver
@@ -50,22 +51,29 @@ def _timed(snapshots: int, work: Callable[..., list[Frames | Event]], *arguments
     return Step(results, snapshots, time.perf_counter() - began)
 
 
-def locally(recording: Recording, receiver: StreamReceiver) -> Steps:
+def locally(recording: AnyRecording, receiver: StreamReceiver) -> Steps:
     unit = receiver.link.frame_snapshots * receiver.detector.threads
     most = max(1, WINDOW_BYTES // (unit * recording.antennas * SAMPLE_BYTES))
-    units = 1
-    for segment in recording.segments:
-        if segment.start:
-            yield _timed(segment.start, receiver.gap, segment.lost)
-        done, end = segment.start, segment.start + segment.count
-        while done < end:
-            count = min(units * unit, end - done)
-            step = _timed(done + count, receiver.push, recording.read(done, count))
-            yield step
-            done += count
-            units = min(2 * units, most) if step.seconds < PUSH_SECONDS else max(1, units // 2)
+    units, done = 1, 0
+    while chunk := recording.chunk(done, units * unit):
+        if chunk.lost != 0:
+            yield _timed(done, receiver.gap, chunk.lost)
+        done += chunk.count
+        step = _timed(done, receiver.push, chunk.samples)
+        yield step
+        units = min(2 * units, most) if step.seconds < PUSH_SECONDS else max(1, units // 2)
     last = _timed(recording.snapshots, receiver.flush)
     yield replace(last, counters=receiver.counters())
+
+
+def with_misreadings(recording: AnyRecording, steps: Steps) -> Steps:
+    """Adds an event for each sign of a wrong datatype, as soon as it is known."""
+    told = set[str]()
+    for step in steps:
+        new = [each for each in recording.misreadings if each.cause not in told]
+        told.update(each.cause for each in new)
+        events = [Event("diagnosis", each.snapshot, each.message, each.cause) for each in new]
+        yield replace(step, results=[*events, *step.results])
 
 
 def _whole_frames(recording: Recording, frame_len: int, most: int) -> Iterator[tuple[int, int]]:
@@ -82,12 +90,25 @@ def _whole_frames(recording: Recording, frame_len: int, most: int) -> Iterator[t
 
 def _detect_part(recording: Recording, settings: dict[str, Any], part: tuple[int, int]) -> Step:
     start, count = part
-    step = _timed(start + count, StreamReceiver(**settings).push, recording.read(start, count))
-    step.results = [replace(batch, starts=batch.starts + start) for batch in step.batches]
+    receiver, samples = StreamReceiver(**settings), recording.read(start, count)
+    step = _timed(start + count, lambda: receiver.push(samples) + receiver.flush())
+    step.results = [
+        *(replace(batch, starts=batch.starts + start) for batch in step.batches),
+        *(replace(event, snapshot=event.snapshot + start) for event in step.events),
+    ]
     return step
 
 
-def on_cluster(recording: Recording, settings: dict[str, Any], scheduler: str) -> Steps:
+def _without_repeats(steps: Iterable[Step]) -> Iterator[Step]:
+    """Each part has a receiver of its own, and all of them may report the same thing."""
+    told = set[tuple[str, str | None]]()
+    for step in steps:
+        new = [event for event in step.events if (event.kind, event.cause) not in told]
+        told.update((event.kind, event.cause) for event in new)
+        yield replace(step, results=[*step.batches, *new])
+
+
+def on_cluster(recording: AnyRecording, settings: dict[str, Any], scheduler: str) -> Steps:
     """The same frames as `locally`. A cluster that cannot be used is an error here, at once."""
     from ...study.executors import ordered_map
 
@@ -95,6 +116,16 @@ def on_cluster(recording: Recording, settings: dict[str, Any], scheduler: str) -
         raise InputError(
             "--scheduler takes aligned recordings only, since --sync follows the signal from "
             "frame to frame. Use --threads."
+        )
+    if not settings["header"]:
+        raise InputError(
+            "--scheduler needs the header, since --no-header follows each sender from frame to "
+            "frame. Use --threads."
+        )
+    if not isinstance(recording, Recording):
+        raise InputError(
+            f"Workers cannot read their own parts of {recording.name}, since a pipe is read once. "
+            "Save it onto a disk that they share, or use --threads."
         )
     if recording.is_unpacked:
         raise InputError(
@@ -109,7 +140,7 @@ def on_cluster(recording: Recording, settings: dict[str, Any], scheduler: str) -
 
     def steps() -> Steps:
         with closing(results):
-            yield from itertools.chain(first, results)
+            yield from _without_repeats(itertools.chain(first, results))
         yield Step([], recording.snapshots, 0.0, {})
 
     return steps()

@@ -3,41 +3,64 @@
 import numpy as np
 
 from ...link import Link
-from ...recordings.recording import Recording
 from .feeding import Step
 
-BINS = 400  # of time: about one for every pixel or two
+MAX_BINS = 600  # of time: at least half as many are used, about one for every pixel or two
 LOAD_FRAMES = 128  # the least in a bin of the load: the synchroniser works in bursts
 CLOUD_SYMBOLS = 4000  # of each user: enough to show the outliers of 64-QAM
 
 
-class History:
-    """Sums over equal bins of the recording, a sample of the symbols, and one channel."""
+class _Bins:
+    """Sums over equal stretches of a recording. They double in width as it grows."""
 
-    def __init__(self, recording: Recording, link: Link) -> None:
+    def __init__(self, width: int, *shape: int) -> None:
+        self.width, self.sums = width, np.zeros((MAX_BINS, *shape))
+
+    def cover(self, snapshots: int) -> None:
+        while snapshots >= MAX_BINS * self.width:
+            joined = self.sums[::2] + self.sums[1::2]
+            self.width, self.sums = 2 * self.width, np.concatenate([joined, np.zeros_like(joined)])
+
+    def up_to(self, snapshots: int) -> tuple[np.ndarray, np.ndarray]:
+        """The edges and the sums. The last bin takes in what is left over."""
+        firsts = np.arange(max(1, snapshots // self.width))
+        return np.append(self.width * firsts, snapshots), np.add.reduceat(self.sums, firsts)
+
+
+class History:
+    """Sums over bins of the recording, a sample of the symbols, and one channel."""
+
+    def __init__(self, link: Link) -> None:
         layout, self.span = link.layout, link.frame_snapshots
-        bins = min(BINS, max(1, recording.snapshots // self.span))
-        self.edges = np.linspace(0, recording.snapshots, bins + 1)
-        self.active = np.zeros((bins, layout.users))
-        self.sinr_db = np.zeros((bins, layout.users))  # summed over the active frames
         self.runs: list[list[float]] = []  # [start, stop] of each stretch of frames
-        bins = min(BINS, max(1, recording.snapshots // (LOAD_FRAMES * self.span)))
-        self.load_edges = np.linspace(0, recording.snapshots, bins + 1)
-        self.seconds = np.zeros(bins)  # that the receiver took
         self.clouds = [np.empty(0, np.complex64)] * layout.users
         self.channel: np.ndarray | None = None  # (M, K), of the last frame with the most users
+        self._quality = _Bins(self.span, 2, layout.users)  # active frames, and their SINR in dB
+        self._seconds = _Bins(LOAD_FRAMES * self.span)
         self._layout, self._most, self._read = layout, 0, 0
         self._strides, self._seen = [1] * layout.users, [0] * layout.users
 
+    def sinr_db(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bins' edges, and each user's mean in each bin: NaN where it was not found."""
+        edges, sums = self._quality.up_to(self._read)
+        return edges, sums[:, 1] / np.where(sums[:, 0], sums[:, 0], np.nan)
+
+    def seconds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bins' edges, and the time that the receiver took in each."""
+        return self._seconds.up_to(self._read)
+
     def add(self, step: Step) -> None:
+        self._quality.cover(step.snapshots)
+        self._seconds.cover(step.snapshots)
+        edges = self._seconds.width * np.arange(MAX_BINS + 1)
         spent_on = [min(self._read, step.snapshots - 1), step.snapshots]
-        self.seconds += np.diff(np.interp(self.load_edges, spent_on, [0, step.seconds]))
+        self._seconds.sums += np.diff(np.interp(edges, spent_on, [0, step.seconds]))
         self._read = step.snapshots
         for batch in step.batches:
             found = batch.detection
-            bins = np.searchsorted(self.edges[1:-1], batch.starts + self.span / 2)
-            np.add.at(self.active, bins, found.active)
-            np.add.at(self.sinr_db, bins, found.sinr_db * found.active)
+            middles = np.clip(batch.starts + self.span / 2, 0, self._read)
+            quality = np.stack([found.active, found.sinr_db * found.active], axis=1)
+            np.add.at(self._quality.sums, (middles // self._quality.width).astype(int), quality)
             for start in batch.starts:
                 if not self.runs or start - self.runs[-1][1] > self.span / 2:
                     self.runs.append([start, start])

@@ -8,7 +8,7 @@ import numpy as np
 from ...frames.reassembly import Reassembler
 from ...link import Link
 from ...recordings.output import writing
-from ...recordings.recording import Recording
+from ...recordings.reader import AnyRecording
 from ...recordings.writer import SigmfWriter
 from .feeding import Step
 
@@ -19,13 +19,15 @@ SLIP_SHARE = 1e-3  # of a frame, for long frames: twenty times the largest clock
 
 
 class SymbolFile:
-    """Whole frames only. A SigMF capture gives the place and time of each unbroken run of them."""
+    """Whole frames only. A SigMF capture gives the place, time and tuning of each run of them."""
 
-    def __init__(self, folder: Path, recording: Recording, link: Link) -> None:
+    def __init__(self, folder: Path, recording: AnyRecording, link: Link) -> None:
         self._recording, self._sps = recording, link.sps
         self._frame_len = link.frame_len
         self._gaps = np.array([segment.start for segment in recording.segments[1:]])
+        self._retunes = np.array([tuning.start for tuning in recording.tunings[1:]])
         self._latest = -np.inf  # the start of the last frame written
+        self._tuning = 0  # of that frame
         self._writer = SigmfWriter(
             folder / "symbols",
             link.users,
@@ -37,21 +39,25 @@ class SymbolFile:
 
     def add(self, step: Step) -> None:
         for batch in step.batches:
-            frames = batch.detection.symbols.swapaxes(1, 2)
-            breaks = self._breaks(batch.starts)
-            for first, run in zip([0, *breaks], np.split(frames, breaks), strict=True):
-                if first in breaks:
-                    position, time = self._recording.locate(max(0, round(batch.starts[first])))
-                    self._writer.capture(round(position / self._sps), time)
-                self._writer.write(run.reshape(-1, frames.shape[2]))
+            symbols = batch.detection.symbols.swapaxes(1, 2)
+            tunings = np.searchsorted(self._retunes, np.rint(batch.starts), "right")
+            retuned, self._tuning = np.diff(tunings, prepend=self._tuning) != 0, tunings[-1]
+            firsts = np.flatnonzero(self._breaks(batch.starts) | retuned)
+            continued, *runs = np.split(symbols, firsts)
+            self._writer.write(continued.reshape(-1, self._writer.channels))
+            for first, run in zip(firsts, runs, strict=True):
+                position, time = self._recording.locate(max(0, round(batch.starts[first])))
+                frequency = self._recording.tunings[tunings[first]].frequency
+                self._writer.capture(round(position / self._sps), time, frequency)
+                self._writer.write(run.reshape(-1, self._writer.channels))
 
-    def _breaks(self, starts: np.ndarray) -> list[int]:
-        """The frames that do not follow straight on the one before."""
+    def _breaks(self, starts: np.ndarray) -> np.ndarray:
+        """Which frames do not follow straight on the one before."""
         starts, self._latest = np.insert(starts, 0, self._latest), starts[-1]
         slip = abs(np.diff(starts) / self._sps - self._frame_len)
         slipped = slip > max(SLIP_SYMBOLS, SLIP_SHARE * self._frame_len)
         crossed = np.diff(np.searchsorted(self._gaps, np.rint(starts), "right")) > 0
-        return np.flatnonzero(slipped | crossed).tolist()
+        return slipped | crossed
 
     def close(self) -> None:
         self._writer.close()

@@ -140,8 +140,8 @@ def _over_time(views: dict[str, Axes], report: Document, history: History) -> No
     unit = 1 / rate if rate else 1
     sinr, lock, load = views["sinr"], views["lock"], views["load"]
 
-    middles = unit * (history.edges[1:] + history.edges[:-1]) / 2
-    means = history.sinr_db / np.where(history.active, history.active, np.nan)
+    edges, means = history.sinr_db()
+    middles = unit * (edges[1:] + edges[:-1]) / 2
     for user, mean in enumerate(means.T):
         sinr.plot(middles, mean, ".-", color=f"C{user}", markersize=2, linewidth=0.8, label=user)
     sinr.set(title="SINR by user", ylabel="dB")
@@ -155,10 +155,11 @@ def _over_time(views: dict[str, Axes], report: Document, history: History) -> No
     title = "Lock" if report["settings"]["sync"] else "Whole frames"
     lock.set(title=f"{title} (green) and gaps (red)", yticks=[], ylim=(0, 1))
 
-    cost = history.seconds / np.diff(history.load_edges) * (100 * rate if rate else 1e6)
-    load.stairs(cost, unit * history.load_edges, color="darkgrey", fill=True)
+    edges, seconds = history.seconds()
+    cost = seconds / np.diff(edges) * (100 * rate if rate else 1e6)
+    load.stairs(cost, unit * edges, color="darkgrey", fill=True)
     load.set(title="Load", ylabel="% of real time" if rate else "µs a snapshot")
     load.set_xlabel("recorded time, s" if rate else "snapshot")
     for axes in (sinr, lock, load):
-        axes.set_xlim(0, unit * history.edges[-1])
+        axes.set_xlim(0, unit * edges[-1])
         axes.tick_params(labelbottom=axes is load)

@@ -1,6 +1,7 @@
 """The totals of a run: report.json, and the table on the terminal."""
 
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ...link import Link
 from ...recordings.metadata import format_time
-from ...recordings.recording import Recording
+from ...recordings.reader import AnyRecording
 from .feeding import Step
 from .outputs import UserFiles, user_file
 
@@ -16,13 +17,13 @@ VERSION = 1
 # Noise spoils single frames, but wrong settings spoil nearly all.
 MIN_CONVERGED_SHARE = 0.5
 
-_WARNED = ("ambiguous", "version")  # the events that the user must hear of
+_WARNED = ("ambiguous", "version", "diagnosis")  # the events that the user must hear of
 
 Document = dict[str, Any]
 
 
 class Report:
-    def __init__(self, recording: Recording, settings: Document, files: UserFiles) -> None:
+    def __init__(self, recording: AnyRecording, settings: Document, files: UserFiles) -> None:
         self.recording, self.frames = recording, 0
         self._settings, self._link, self._files = settings, Link.of(settings), files
         self._snapshots = self._occupied = self._converged = 0
@@ -39,6 +40,7 @@ class Report:
         self._seconds += step.seconds
         self._events += [
             {"kind": event.kind, "snapshot": int(event.snapshot), "message": event.message}
+            | ({"cause": event.cause} if event.cause else {})
             for event in step.events
             if event.kind != "gap"
         ]
@@ -64,6 +66,7 @@ class Report:
         recording, counters, rate = self.recording, self._counters or {}, self.recording.sample_rate
         framed = self.frames * self._link.frame_snapshots
         start, gaps = recording.segments[0].time, recording.segments[1:]
+        tuned = [tuning for tuning in recording.tunings if tuning.frequency is not None]
         users = [self._user(user) for user in range(self._link.users)]
         return {
             "version": VERSION,
@@ -74,7 +77,14 @@ class Report:
             "leftover_bytes": recording.leftover_bytes,
             "lost_samples": sum(gap.lost or 0 for gap in gaps),
             "gaps": [{"snapshot": gap.start, "lost_samples": gap.lost} for gap in gaps],
+            "retunes": [
+                {"snapshot": tuning.start, "frequency": tuning.frequency}
+                for before, tuning in pairwise(tuned)
+                if tuning.frequency != before.frequency
+            ],
             "events": self._events,
+            "findings": self._findings(),
+            "antenna_delays": counters.get("antenna_delays"),
             "clock_ppm": counters.get("clock_ppm") if self._link.sync else None,
             "checksum_ok": None if self._mismatches is None else not self._mismatches,
             "seconds": round(self._seconds, 6),
@@ -85,12 +95,20 @@ class Report:
                 "antennas": recording.antennas,
                 "snapshots": recording.snapshots,
                 "sample_rate": rate,
-                "frequency": recording.frequency,
+                "frequency": tuned[0].frequency if tuned else None,
                 "start_time": None if start is None else format_time(start),
+                "swap_iq": recording.swap_iq,
             },
             "settings": self._settings,
             "warnings": recording.warnings + self._warnings(users),
         }
+
+    def _findings(self) -> list[Document]:
+        return [
+            {key: event.get(key) for key in ("cause", "snapshot", "message")}
+            for event in self._events
+            if event["kind"] == "diagnosis"
+        ]
 
     def _user(self, user: int) -> Document:
         sums = {name: float(self._sums[name][user]) for name in ("active", "sinr_db", "cfo")}
@@ -121,14 +139,15 @@ class Report:
         warnings += dict.fromkeys(e["message"] for e in self._events if e["kind"] in _WARNED)
         if self._counters is None:
             return [*warnings, "The run stopped before the end of the recording."]
-        advice = _advice(self._link)
+        explained = bool(self._findings())
+        advice = "" if explained else f" {_advice(self._link)}"
         if not self._occupied:
-            warnings.append(f"No user was found. {advice}")
+            warnings.append(f"No user was found.{advice}")
         elif self._converged < MIN_CONVERGED_SHARE * self._occupied:
-            warnings.append(
-                f"Only {self._converged} of {self._occupied} frames converged. {advice}"
-            )
-        return warnings + [warning for user in users if (warning := _file_warning(user))]
+            warnings.append(f"Only {self._converged} of {self._occupied} frames converged.{advice}")
+        swap = "drop" if self.recording.swap_iq else "give"
+        advice = "" if explained else f" Check --code. If I and Q are swapped, {swap} --swap-iq."
+        return warnings + [warning for user in users if (warning := _file_warning(user, advice))]
 
     def _gap_warnings(self) -> list[str]:
         gaps = self.recording.segments[1:]
@@ -169,14 +188,11 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def _file_warning(user: Document) -> str | None:
+def _file_warning(user: Document, advice: str) -> str | None:
     if "file" not in user or user["file_complete"]:
         return None
     if user["file"] is None:
-        warning = (
-            f"No packet of user {user['user']} passed its CRC. Check --code, and that I and Q "
-            "are not swapped."
-        )
+        warning = f"No packet of user {user['user']} passed its CRC.{advice}"
         return warning if user["packets_failed"] else None
     lost = sum(stop - start for start, stop in user["missing"])
     cause = (
