@@ -163,6 +163,11 @@ class Link:
         """How many snapshots a frame lasts."""
         return self.waveform.frame_snapshots
 
+    @property
+    def bandwidth(self) -> float:
+        """That the users can fill with their carrier offsets, in cycles a sample."""
+        return self.waveform.bandwidth + 2 * self.max_cfo / self.sps
+
     def packet_format(self) -> PacketFormat | None:
         """A new one for each caller, since a code keeps state while it works."""
         return PacketFormat(self.layout, self.code) if self.packets else None

@@ -93,7 +93,8 @@ NOT_FRAMES = {
 def test_no_user_gives_no_frame(receive, name, sps):
     samples = NOT_FRAMES[name][: 6000 * sps]
     got = receive(StreamReceiver(8, 4, 240, sync=True, sps=sps, max_cfo=0.02), [samples])
-    assert not got.batches and not got.events
+    assert not got.batches
+    assert [event.cause for event in got.events] == ["interferer"] * (name == "a tone")
     assert got.receiver.leftover == len(samples)
 
 

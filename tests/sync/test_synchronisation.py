@@ -31,7 +31,7 @@ CASES = {
 def test_every_whole_frame_comes_out(scene, name):
     made = scene(seed=list(CASES).index(name), **CASES[name])
     got = made.receive()
-    assert got.kinds == ["lock"]
+    assert got.kinds == ["lock"] + ["diagnosis"] * (name == "dead antenna")
     assert got.wrong(made.sent) < 1e-3
     assert (got.active == made.sending).all()
     assert abs(got.starts - made.starts).max() <= 0.3 * made.sps

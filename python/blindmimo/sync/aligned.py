@@ -16,6 +16,7 @@ class AlignedFramer:
 
     def __init__(self, detector: Detector, framing: Framing) -> None:
         self.detector, self._framing = detector, framing
+        self.antenna_delays = np.zeros(detector.antennas, int)
         self._partial = np.empty((detector.frame_len, detector.antennas), np.complex64)
         self._filled = 0
         self._skip = 0  # what remains of a frame that a gap fell in

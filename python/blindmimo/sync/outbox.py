@@ -52,6 +52,9 @@ class Outbox:
         if self.locked:
             self._report("loss", where, f"Lost the lock at snapshot {where}, {cause}.")
 
+    def report_delays(self, where: int, message: str) -> None:
+        self._items.append(Event("diagnosis", where, message, "antenna-delays"))
+
     def take(self) -> list[Located | Event]:
         items, self._items = self._items, []
         return items

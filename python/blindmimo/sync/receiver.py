@@ -10,6 +10,9 @@ import numpy as np
 from ..detection.detector import Detector
 from ..detection.result import Detection
 from ..detection.streams import INACTIVE_SINR_DB
+from ..diagnosis.finding import Finding
+from ..diagnosis.monitor import Monitor
+from ..diagnosis.outcome import Outcome
 from ..errors import InputError, whole_number
 from ..link import Link
 from ..naming.crc import PacketReader
@@ -75,6 +78,8 @@ class StreamReceiver:
             self._framer = Synchroniser(link, refined, framing, checkpoint)
         else:
             self._framer = AlignedFramer(self.detector, framing)
+        self._checkpoint = checkpoint
+        self._monitor: Monitor | None = Monitor(link, self._trial)
         self._totals = dict.fromkeys(
             ("snapshots", "frames", "gaps", "lost_samples", "locks", "losses"), 0
         )
@@ -111,14 +116,23 @@ class StreamReceiver:
                 f"The receiver takes (n, {antennas}) complex samples, a column for each antenna, "
                 f"not {snapshots.shape} of {snapshots.dtype}."
             )
-        self._totals["snapshots"] += len(snapshots)
-        return self._run(lambda: self._framer.push(snapshots))
+        results: list[Frames | Event] = []
+        while len(snapshots):
+            count = self._monitor.room if self._monitor else len(snapshots)
+            piece, snapshots = snapshots[:count], snapshots[count:]
+            self._totals["snapshots"] += len(piece)
+            results += self._run(partial(self._framer.push, piece))
+            if self._monitor:
+                results += self._diagnoses(self._monitor.add(piece, self._framer.antenna_delays))
+        return results
 
     def gap(self, lost: int | None = None) -> list[Frames | Event]:
         """Tells that `lost` snapshots, or an unknown number, are missing before the next push."""
         if lost is not None and not whole_number("lost", lost, 0):
             return []
         results = self._run(lambda: self._framer.gap(lost))
+        if self._monitor:
+            self._monitor.gap()
         self._totals["gaps"] += 1
         self._totals["lost_samples"] += int(lost or 0)
         where = self._totals["snapshots"]
@@ -127,14 +141,20 @@ class StreamReceiver:
 
     def flush(self) -> list[Frames | Event]:
         """Ends the stream, and gives the frames that were held back."""
-        return self._run(self._framer.flush)
+        results = self._run(self._framer.flush)
+        if self._monitor:
+            results += self._diagnoses(self._monitor.flush(self._framer.antenna_delays))
+        return results
 
     def counters(self) -> dict[str, Any]:
         """The totals and the present state, as plain values. Lists are by user.
 
-        `ambiguous` tells whether any frame so far came out on a guessed start.
+        `ambiguous` tells whether any frame so far came out on a guessed start. With `sync`,
+        `antenna_delays` has the samples by which each antenna is later than the earliest.
         """
+        delays = {"antenna_delays": self._framer.antenna_delays.tolist()} if self.sync else {}
         return {
+            **delays,
             **self._totals,
             "leftover_samples": self.leftover,
             "locked": self._framer.locked,
@@ -151,7 +171,9 @@ class StreamReceiver:
         results: list[Frames | Event] = []
         for item in step():
             if isinstance(item, Located):
-                results.append(self._finish(item))
+                results.append(frames := self._finish(item))
+                if self._monitor:
+                    self._monitor.note(frames.detection, frames.starts, frames.failed)
                 continue
             results.append(item)
             self._totals["locks"] += item.kind == "lock"
@@ -166,6 +188,21 @@ class StreamReceiver:
         self._elapsed = kept * (self._elapsed + now - self._clock)
         self._clock = now
         return results
+
+    @staticmethod
+    def _diagnoses(findings: list[tuple[int, Finding]]) -> list[Event]:
+        return [Event("diagnosis", where, each.message, each.cause) for where, each in findings]
+
+    def _trial(self, snapshots: np.ndarray, link: Link) -> Outcome:
+        """What a new receiver for that link makes of some snapshots."""
+        receiver = StreamReceiver(
+            **link.settings(), backend=self.detector.backend, checkpoint=self._checkpoint
+        )
+        receiver._monitor, outcome = None, Outcome(link)
+        for frames in receiver.push(snapshots) + receiver.flush():
+            if isinstance(frames, Frames):
+                outcome.add(frames.detection, frames.failed)
+        return outcome
 
     def _finish(self, found: Located) -> Frames:
         """Names, numbers and counts a batch, and reads its packets."""

@@ -15,6 +15,7 @@ from ..detection.detector import Detector
 from ..detection.linalg import TINY, squared
 from ..limits import SAMPLE_BYTES
 from ..link import Link
+from .antennas import DelayWatch
 from .extraction import Extractor
 from .framing import Framing
 from .outbox import Outbox
@@ -61,6 +62,7 @@ class Synchroniser:
         self._link, self._frame = link, link.frame_snapshots
         self._extractor = Extractor(link, detector, framing.finish, checkpoint)
         self._history = self._extractor.front_end.history
+        self._delays = DelayWatch(link, self._history)
         self._framing = framing
         self._outbox = Outbox(self._frame, checks_crc=link.packets)
         self._batch = min(max(BATCH_SYMBOLS // link.frame_len, 1), BATCH_FRAMES)
@@ -78,6 +80,10 @@ class Synchroniser:
     @property
     def surplus(self) -> float:
         return self._outbox.surplus
+
+    @property
+    def antenna_delays(self) -> np.ndarray:
+        return self._history.delays
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         piece = self._batch * self._frame
@@ -110,7 +116,7 @@ class Synchroniser:
         """Takes every step that the snapshots so far allow."""
         while following := self._step(self.state):
             self.state = following
-            needed = self._earliest(following)
+            needed = self._earliest(following) - self._delays.reach
             self._history.forget(needed - self._extractor.front_end.margin - self._frame)
 
     def _step(self, state: State) -> State | None:
@@ -127,7 +133,12 @@ class Synchroniser:
         if (end := self._next_hop(state.reached)) is None:
             return None
         if heard := self._heard(state.reached, end):
+            self._delays.expect(heard[0])
             return self._attempt(Searching(state.floor, end, *heard, attempted=heard[0]))
+        # Antennas that are out of step can hide a signal.
+        onset = max(self._delays.last_rise(state.reached, end), int(self._earliest(state)))
+        if self._put_in_step(onset, end):
+            return self._attempt(Searching(state.floor, end, onset, end, attempted=onset))
         return replace(state, reached=end)
 
     def _search(self, state: Searching) -> State | None:
@@ -150,6 +161,7 @@ class Synchroniser:
         # A window that holds only the edge of a signal may have seemed silent.
         stop = min(state.offset + frame // 4, end)
         start = max(onset - frame // 4, stop - SEARCH_FRAMES * frame, self._earliest(state))
+        self._put_in_step(int(start), stop, now=over)
         region = Region(start, stop, self._link.frame_len, self._link.sps)
         last = over or end - onset >= SEARCH_FRAMES * frame
         origin = self._outbox.following or self._segment.origin
@@ -190,15 +202,28 @@ class Synchroniser:
             ends = ends[ends - 1.5 * self._link.sps <= self._history.end - 1]
         if not len(ends) or self._waits_for(ends[-1]):
             return None
-        self._outbox.add(tracker.advance(len(ends), self.detector), clock.period)
-        expired = isinstance(state, Guessing) and int(ends[-1]) > state.expiry
-        if not monitor.lost and not expired:
+        first, end = int(clock.start), min(int(ends[-1]), self._history.end)
+        frames = tracker.advance(len(ends), self.detector)
+        self._outbox.add(frames, clock.period)
+        expired = isinstance(state, Guessing) and end > state.expiry
+        poor = 2 * sum(frame.converged for frame in frames) < len(frames)
+        slipped = poor and not monitor.lost and self._put_in_step(first, end)
+        if not monitor.lost and not expired and not slipped:
             return state
         silent = not monitor.buffered or not monitor.buffered[-1].whole
-        cause = "in silence" if silent else self._framing.loss
+        cause = "as antennas slipped" if slipped else "in silence" if silent else self._framing.loss
         self._outbox.report_loss(round(tracker.resume), cause)
         floor = round(max(tracker.resume, state.floor + self._frame))
         return Listening(floor, floor)
+
+    def _put_in_step(self, first: int, end: int, now: bool = False) -> bool:
+        """Whether those snapshots have changed the antennas' delays. Frame starts then move."""
+        first = max(first, self._segment.origin)
+        if not self._delays.revise(first, end, now):
+            return False
+        self._segment = replace(self._segment, hint=None)
+        self._outbox.report_delays(first, self._delays.message)
+        return True
 
     def _drain(self) -> None:
         """Works through what is left, since no more will come."""

@@ -65,6 +65,10 @@ class TrackedFrame:
     def start(self) -> float:
         return float(self.batch.starts[self.index])
 
+    @property
+    def converged(self) -> bool:
+        return bool(self.batch.streams.converged[self.index])
+
 
 class Tracker:
     """Detects batch after batch, and keeps the clock, the calibration and the monitor going."""
@@ -107,8 +111,7 @@ class Tracker:
         self._calibration = self._calibration.towards(frames.dc, frames.noise() if due else None)
         good = whole & (evidence > -TOLERANCE)
         named = self._namer.name(frames.streams, frames.starts / self._extractor.link.sps)
-        good &= ((named.symbols != 0).all(axis=2) == named.active).all(
-            axis=1
-        )  # bursts have no delay
+        steady = (named.symbols != 0).all(axis=2)  # a burst has no measured delay
+        good &= (steady == named.active).all(axis=1)
         clock.update(named.delays, named.active & good[:, None])
         return confirmed

@@ -4,11 +4,15 @@ import numpy as np
 
 
 class History:
-    """Snapshots `first` to `end` of a stream, numbered from its start."""
+    """Snapshots `first` to `end` of a stream, numbered from its start.
+
+    Antennas that are out of step are read in step with the latest of them.
+    """
 
     def __init__(self, antennas: int) -> None:
         self.antennas = antennas
         self.first = self.end = 0
+        self.delays = np.zeros(antennas, int)  # samples after the earliest antenna
         self._store = np.empty((0, antennas), np.complex64)
         self._base = 0  # the number of the snapshot in row 0
 
@@ -30,8 +34,17 @@ class History:
 
     def read(self, start: int, out: np.ndarray) -> None:
         """Fills `out` from snapshot `start` on, with NaN where the stream has none."""
+        latest = int(self.delays.max())
+        if not latest:
+            self._read(start, out, slice(None))
+            return
+        for delay in np.unique(self.delays).tolist():
+            self._read(start + delay - latest, out, self.delays == delay)
+
+    def _read(self, start: int, out: np.ndarray, antennas: slice | np.ndarray) -> None:
         first, stop = max(start, self.first), min(start + len(out), self.end)
         if stop - first < len(out):
-            out[:] = np.nan
+            out[:, antennas] = np.nan
         if first < stop:
-            out[first - start : stop - start] = self._store[first - self._base : stop - self._base]
+            rows = slice(first - self._base, stop - self._base)
+            out[first - start : stop - start, antennas] = self._store[rows, antennas]

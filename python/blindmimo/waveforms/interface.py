@@ -75,6 +75,10 @@ class Waveform(Protocol):
     @property
     def frame_snapshots(self) -> int: ...
 
+    @property
+    def bandwidth(self) -> float:
+        """In cycles a sample."""
+
     def modulator(self, channels: int) -> Modulator: ...
 
     def front_end(

@@ -21,6 +21,10 @@ class Carrier:
     def frame_snapshots(self) -> int:
         return self.frame_len * self.sps
 
+    @property
+    def bandwidth(self) -> float:
+        return min((1 + self.rolloff) / self.sps, 1.0)
+
     def modulator(self, channels: int) -> PulseShaper:
         return PulseShaper(channels, self.sps, self.rolloff)
 

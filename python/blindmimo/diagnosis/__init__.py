@@ -1,0 +1,1 @@
+"""Looks at the samples themselves, and names what is wrong with them."""

@@ -1,0 +1,90 @@
+"""Puts the tests in order, so that one fault is not also reported as another."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..link import Link
+from ..waveforms.antenna_delays import measure_delays
+from ..waveforms.spectra import LEVEL_SNAPSHOTS, in_band, levelled, levels, spread
+from . import hardware, sources, trials
+from .finding import Finding, out_of_step
+from .outcome import Outcome
+
+MAX_SYMBOLS = 4096  # for all but the trials, which need whole frames
+MIN_SYMBOLS = 100
+BUSY = 0.25  # of the loudest level: a burst is examined without the silence after it
+MIN_ANTENNAS = 8  # that the tests for sources look at; two for each user and one more source
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    snapshots: np.ndarray  # (n, M)
+    start: int
+    skip: int  # to the first whole frame, if the stream is aligned
+
+    @property
+    def level(self) -> float:
+        return float(levels(self.snapshots[None])[0])
+
+
+def examine(
+    window: Window, delays: np.ndarray, link: Link, outcome: Outcome, trial: trials.Trial
+) -> list[Finding]:
+    """The faults in a window. The receiver has corrected `delays`, and had that `outcome`."""
+    return [each for each in _tests(window, delays, link, outcome, trial) if each]
+
+
+def _tests(
+    window: Window, delays: np.ndarray, link: Link, outcome: Outcome, trial: trials.Trial
+) -> Iterator[Finding | None]:
+    busy = _busy(window.snapshots[: MAX_SYMBOLS * link.sps], link.sps)
+    yield (clipping := hardware.clipping(busy))
+    if not link.sync:
+        delays = measure_delays(busy, link.users, link.sps, link.bandwidth)
+        if delays.any():
+            yield Finding("antenna-delays", f"{out_of_step(delays)} --sync corrects this.")
+    if len(busy) - delays.max() < MIN_SYMBOLS * link.sps:
+        return
+    unfiltered, live = levelled(_in_step(busy, delays))
+    if not len(live):
+        return
+    signals = in_band(unfiltered, link.bandwidth)
+    if len(mirrored := hardware.mirrored_rows(signals, link)):
+        yield hardware.mirrored_antennas(live[mirrored])
+    # The users do not seem to reach an antenna that is mirrored or out of step either.
+    astray = len(mirrored) or delays.any() and not link.sync
+    yield hardware.dead_antennas(live, link, Outcome(link) if astray else outcome)
+    if len(mirrored):
+        return
+
+    some = spread(len(live), max(2 * link.users + 2, MIN_ANTENNAS))
+    signals, count = signals[some], outcome.users or link.users
+    crowded = not clipping and sources.has_more_sources(signals, link, count)
+    interferer = sources.tone(signals, link) or sources.station(signals, link, outcome)
+    echoes = None if interferer else sources.echoes(signals, link)
+    carrier = None
+    if not outcome.is_good or crowded and count < link.users:
+        snapshots = _in_step(window.snapshots[window.skip :], delays)
+        yield (swapped := trials.mirrored(snapshots, link, trial))
+        if not swapped and not echoes:
+            yield (carrier := trials.carrier(snapshots, unfiltered[some], link, trial))
+    yield interferer.finding if interferer else echoes
+    if crowded and not (interferer or echoes or carrier):
+        yield sources.another_source(count, link)
+
+
+def _busy(snapshots: np.ndarray, sps: int) -> np.ndarray:
+    """From the first loud stretch to the last."""
+    size = min(LEVEL_SNAPSHOTS * sps, len(snapshots))
+    found = levels(snapshots[: len(snapshots) // size * size].reshape(-1, size, snapshots.shape[1]))
+    loud = np.flatnonzero(found >= BUSY * np.sort(found)[-min(3, len(found))])
+    return snapshots[loud[0] * size : (loud[-1] + 1) * size]
+
+
+def _in_step(snapshots: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    if not delays.any():
+        return snapshots
+    rows = np.arange(max(len(snapshots) - delays.max(), 0))[:, None] + delays
+    return np.take_along_axis(snapshots, rows, axis=0)

@@ -1,0 +1,32 @@
+"""A fault that was found, and the wording that several share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+MAX_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Finding:
+    cause: str
+    message: str  # names the fault and the remedy
+
+
+def antennas(numbers: Sequence[int] | np.ndarray) -> str:
+    """Such as "antennas 0, 1 and 5"."""
+    names = [str(number) for number in numbers]
+    if len(names) > MAX_LISTED:
+        names[MAX_LISTED - 1 :] = [f"{len(names) - MAX_LISTED + 1} more"]
+    if len(names) == 1:
+        return f"antenna {names[0]}"
+    return f"antennas {', '.join(names[:-1])} and {names[-1]}"
+
+
+def out_of_step(delays: np.ndarray) -> str:
+    late = np.unique(delays[delays > 0])
+    parts = [f"{delay} on {antennas(np.flatnonzero(delays == delay))}" for delay in late]
+    if len(parts) > MAX_LISTED:
+        parts = [f"up to {late[-1]}"]
+    return f"The antennas are out of step. Their delays in samples are {'; '.join(parts)}."

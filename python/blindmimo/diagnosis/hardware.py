@@ -1,0 +1,103 @@
+"""Faults of single antennas: clipping, silence, and I and Q swapped."""
+
+import math
+
+import numpy as np
+
+from ..detection.linalg import adjoint, squared
+from ..link import Link
+from ..waveforms.spectra import blocks_of, spread
+from .finding import Finding, antennas
+from .outcome import Outcome
+
+# With this share of a Gaussian signal's values at the rails, distortion is about 30 dB down.
+CLIPPED_SHARE = 0.005
+LEVELS = 4096
+# A rail holds this many times the values of each of the next few levels, which lie within a quarter
+# of the range. A noiseless signal has few levels, but its extremes are no commoner than the rest.
+PILE_UP = 3
+NEXT_LEVELS = 3
+CHANCE_VALUES = 10  # so many more can meet there by chance in a short window of integers
+
+DEAF = 0.01  # of an antenna's even share of the users' power
+CHANCE_OF_A_NULL = 1e-3  # that Rayleigh fading leaves any antenna below the bar
+
+MIRROR_SYMBOLS = 240  # a block, over which the channel should stay
+MIRROR_ANCHORS = 12
+# Squared correlations count from this many times chance, which is one over the block's symbols.
+CORRELATED = 5.0
+
+
+def clipping(snapshots: np.ndarray) -> Finding | None:
+    """I, Q or the magnitude piles up at an extreme."""
+    finite = snapshots[np.isfinite(snapshots).all(axis=1)].T.astype(complex, order="C")
+    if not finite.size:
+        return None
+    at_rails = sum(_at_top(sign * part) for part in (finite.real, finite.imag) for sign in (1, -1))
+    shares = np.maximum(at_rails / 2, _at_top(abs(finite)))
+    clipped = np.flatnonzero(shares > CLIPPED_SHARE)
+    if not len(clipped):
+        return None
+    where = "all antennas" if len(clipped) == len(shares) > 1 else antennas(clipped)
+    return Finding(
+        "clipping",
+        f"The samples are clipped on {where}: up to {shares.max():.1%} of the values are at full "
+        "scale. Lower the radio's gain, or the scale at which the file is written.",
+    )
+
+
+def _at_top(values: np.ndarray) -> np.ndarray:
+    """For each row, the share of its values at its largest one, if they pile up there."""
+    top = values.max(axis=1, keepdims=True)
+    step = np.maximum(np.ptp(values, axis=1, keepdims=True), abs(top)) / LEVELS
+    shares = (top - values < step / 2).mean(axis=1)
+    for row in np.flatnonzero(shares):
+        if shares[row] > CLIPPED_SHARE / 4:
+            counts = np.bincount(np.rint((top[row] - values[row]) / step[row]).astype(int))
+            near = counts[1 + np.flatnonzero(counts[1 : LEVELS // 4])[:NEXT_LEVELS]]
+            if len(near) == NEXT_LEVELS and counts[0] > PILE_UP * near.max() + CHANCE_VALUES:
+                continue
+        shares[row] = 0
+    return shares
+
+
+def dead_antennas(live: np.ndarray, link: Link, outcome: Outcome) -> Finding | None:
+    """Antennas that are not among the `live` ones, or that no user reaches."""
+    dead = ~np.isin(np.arange(link.antennas), live)
+    if users := outcome.users:
+        # The mean of r exponential powers is below a small ε with the chance (r ε)ʳ / r!.
+        log_chance = math.log(CHANCE_OF_A_NULL / link.antennas) + math.lgamma(users + 1)
+        bar = min(math.exp(log_chance / users) / users, DEAF)
+        dead |= outcome.hearing < bar * outcome.hearing.mean()
+    if not dead.any():
+        return None
+    return Finding(
+        "dead-antenna",
+        f"No signal arrives on {antennas(np.flatnonzero(dead))}, which may be dead. Check the "
+        f"cables and gains. The other {np.sum(~dead)} can separate as many users at most.",
+    )
+
+
+def mirrored_rows(signals: np.ndarray, link: Link) -> np.ndarray:
+    """Which of (A, n) signals correlate with the conjugates of the others: the smaller set."""
+    size = min(MIRROR_SYMBOLS * link.sps, signals.shape[1])
+    blocks, anchors = blocks_of(signals, size).swapaxes(0, 1), spread(len(signals), MIRROR_ANCHORS)
+    back, chance = adjoint(blocks[:, anchors]), link.sps / size
+    plain, crossed = (squared(blocks @ each / size).mean(axis=0) for each in (back, back.conj()))
+    own = anchors, np.arange(len(anchors))
+    if crossed[own].mean() > CORRELATED * chance:  # a real signal, such as BPSK, has no handedness
+        return anchors[:0]
+    plain[own] = crossed[own] = 0
+    sides = np.sign(np.linalg.eigh((plain - crossed)[anchors])[1][:, -1])
+    lead = (plain - crossed) @ sides / max(len(anchors) - 1, 1)
+    fewer = min(lead > CORRELATED * chance, lead < -CORRELATED * chance, key=np.count_nonzero)
+    return np.flatnonzero(fewer)
+
+
+def mirrored_antennas(numbers: np.ndarray) -> Finding:
+    return Finding(
+        "mirrored",
+        f"The spectrum on {antennas(numbers)} is the mirror image of the others': I and Q are "
+        "swapped on one of the two sets. Wire or configure all alike. If all are then mirrored, "
+        "give --swap-iq.",
+    )

@@ -1,0 +1,58 @@
+"""How well a receiver did with some snapshots."""
+
+import numpy as np
+
+from ..detection import quality
+from ..detection.linalg import TINY, squared
+from ..detection.result import Detection
+from ..link import Link
+
+GOOD_SHARE = 0.7  # noise spoils single frames, but a fault spoils most
+USUAL_SHARE = 0.1  # what fewer of the frames show may be chance
+STUDIED_FRAMES = 8
+
+
+class Outcome:
+    """Counts all frames, and studies the first few in which anybody sends."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._found, self._sound = np.zeros((2, link.users), int)  # frames, by row
+        self._counts: list[int] = []
+        self.offsets: list[float] = []  # of the studied streams whose points can be told apart
+        self.hearing = np.zeros(link.antennas)  # each antenna's shares of their power, summed
+
+    def add(self, detection: Detection, failed: np.ndarray) -> None:
+        active = detection.active
+        sound = ~failed if self._link.packets else detection.converged[:, None]
+        self._found += active.sum(axis=0)
+        self._sound += (active & sound).sum(axis=0)
+        if wanted := STUDIED_FRAMES - len(self._counts):
+            frames = np.flatnonzero(active.any(axis=1))[:wanted]
+            streams = detection.streams[frames]
+            resolved = streams.active & quality.is_resolved(streams.error, streams.points)
+            self._counts += streams.active.sum(axis=1).tolist()
+            self.offsets += streams.cfo[resolved].tolist()
+            for channel in streams.channel.swapaxes(1, 2)[resolved].astype(complex):
+                power = squared(channel / (abs(channel).max() or 1))
+                self.hearing += power / (power.sum() + TINY)
+
+    @property
+    def sound(self) -> int:
+        """How many streams passed their CRC or, with no packets, are in a converged frame."""
+        return int(self._sound.sum())
+
+    @property
+    def is_good(self) -> bool:
+        """Whether somebody was received, and everybody who was found."""
+        usual = self._found > USUAL_SHARE * self._found.max()
+        return bool(usual.any() and (self._sound >= GOOD_SHARE * self._found)[usual].all())
+
+    @property
+    def users(self) -> int:
+        """How many are clearly received in the busier frames. Zero if that is unclear."""
+        if 2 * self.sound <= self._found.sum() or len(self.offsets) <= GOOD_SHARE * sum(
+            self._counts
+        ):
+            return 0
+        return sorted(self._counts)[-min(2, len(self._counts))]

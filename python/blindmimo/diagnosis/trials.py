@@ -1,0 +1,83 @@
+"""Faults that show when the snapshots are received again under other settings."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..link import Link
+from .finding import Finding
+from .outcome import Outcome
+from .sources import modes
+
+Trial = Callable[[np.ndarray, Link], Outcome]
+
+TRIAL_SYMBOLS_A_USER = 30
+MIN_TRIAL_LEN = 480  # longer frames are cut to this, so that a window holds several
+MIN_STREAMS = 3  # that must agree
+TOLERANCE = 0.05  # cycles in a frame: phase drift passes for so much offset
+HEADROOM = 1.25  # of the suggested limit over the offset
+# Pulses correlate by about 0.6 from one sample to the next at 2 samples a symbol, and by more
+# above that. A stream whose symbols correlate by a third is narrower than a user.
+PULSES, NARROWBAND = 0.4, 0.33
+CENTRE_ERROR = 0.05  # of a spectrum's centre, in symbol rates
+
+
+def mirrored(snapshots: np.ndarray, link: Link, trial: Trial) -> Finding | None:
+    """Headers and packets tell a spectrum from its mirror image. Nothing else does."""
+    if not link.header and not link.packets:
+        return None
+    sound = trial(snapshots.conj(), link).sound
+    if sound < MIN_STREAMS or sound <= 2 * trial(snapshots, link).sound:
+        return None
+    return Finding(
+        "mirrored",
+        "The spectrum is mirrored: the frames decode with I and Q swapped. Give --swap-iq.",
+    )
+
+
+def carrier(snapshots: np.ndarray, signals: np.ndarray, link: Link, trial: Trial) -> Finding | None:
+    """The detector measures an offset up to its modulation's limit, and the spectrum beyond."""
+    limit = link.layout.constellation.max_cfo
+    offset = _farthest_centre(signals, link)
+    if abs(offset) < limit:
+        offset = _farthest_carrier(snapshots, link, trial) or offset * (
+            abs(offset) > link.max_cfo + CENTRE_ERROR
+        )
+    if abs(offset) <= link.max_cfo + TOLERANCE / min(link.frame_len, MIN_TRIAL_LEN):
+        return None
+    remedy = (
+        f"Give --max-cfo {min(float(f'{HEADROOM * abs(offset):.2g}'), limit):g}."
+        if abs(offset) < limit
+        else f"{link.modulation.upper()} allows {limit:g} at most, so retune the radio."
+    )
+    return Finding(
+        "carrier",
+        f"A carrier is {offset:+.2g} times the symbol rate from the centre, beyond --max-cfo "
+        f"{link.max_cfo:g}. {remedy}",
+    )
+
+
+def _farthest_centre(signals: np.ndarray, link: Link) -> float:
+    """Of the spectra that are as wide as a user's, in symbol rates."""
+    if link.sps == 1:
+        return 0.0
+    streams, correlations = modes(signals, 1)
+    later = abs((streams[:, link.sps :] * streams[:, : -link.sps].conj()).mean(axis=1))
+    users = correlations[(abs(correlations) > PULSES) & (later < NARROWBAND)]
+    return float(max(np.angle(users) / (2 * np.pi) * link.sps, key=abs, default=0.0))
+
+
+def _farthest_carrier(snapshots: np.ndarray, link: Link, trial: Trial) -> float:
+    """The largest offset that one user shows in half of the frames."""
+    anyone = replace(
+        link,
+        frame_len=min(link.frame_len, max(MIN_TRIAL_LEN, TRIAL_SYMBOLS_A_USER * link.users)),
+        header=False,
+        packets=False,
+        code="none",
+        max_cfo=link.layout.constellation.max_cfo,
+    )
+    offsets = sorted(trial(snapshots, anyone).offsets, key=abs, reverse=True)
+    rank = max(len(offsets) // (2 * link.users), MIN_STREAMS - 1)
+    return offsets[rank] if rank < len(offsets) else 0.0
