@@ -1,4 +1,5 @@
-add_library(gnuradio-blindmimo SHARED frame_buffer.cc lockstep.cc stream_clock.cc)
+add_library(gnuradio-blindmimo SHARED buffers.cc frame_buffer.cc handover.cc lockstep.cc starter.cc
+                                      stream_clock.cc)
 target_include_directories(gnuradio-blindmimo
                            PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
                                   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}>)

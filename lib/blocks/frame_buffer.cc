@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "lockstep.h"
+#include "starter.h"
 #include "stream_clock.h"
 
 namespace gr::blindmimo {
@@ -61,32 +62,46 @@ public:
         set_min_output_buffer(0, 2 * batch);
         // GNU Radio sizes the buffers upstream by this ratio, and uses it for nothing else here.
         set_relative_rate(frame_len, batch);
+        const auto items = static_cast<std::uint64_t>(frame_len);
+        starter_.grid = {items, {items}, static_cast<std::uint64_t>(offset), align_tag.empty()};
+    }
+
+    bool check_topology(int inputs, int outputs) override {
+        starter_.check_topology(inputs, outputs);
+        return true;
     }
 
     bool start() override {
-        run_ = Run{pmt::is_null(align_key_) ? offset_ : never, sample_rate_};
+        if (starter_.start(0).resumed) {
+            return true;
+        }
+        const auto origin = static_cast<std::int64_t>(starter_.origin());
+        const auto first = std::max<std::int64_t>(offset_ - origin, 0);
+        run_ = Run{pmt::is_null(align_key_) ? first : never, sample_rate_};
         lockstep_.emplace(
-            input_signature()->max_streams(), sample_rate_,
+            input_signature()->max_streams(), origin, sample_rate_,
             [this](std::size_t port, std::int64_t from, std::int64_t to) {
                 std::vector<tag_t> found;
                 get_tags_in_range(found, port, from, to);
                 return found;
             },
             [this](const std::string& message) { d_logger->warn("{}", message); });
-        // GNU Radio notes the buffer's size as a maximum, and then ignores the minimum next time.
-        if (max_output_buffer(0) >= min_output_buffer(0)) {
-            set_max_output_buffer(0, -1);
-        }
         return true;
     }
 
     void forecast(int /*noutput_items*/, gr_vector_int& required) override {
+        if (starter_.forecast(required)) {
+            return;
+        }
         const bool skipping = run_.start > run_.consumed;
         std::fill(required.begin(), required.end(), skipping ? 1 : static_cast<int>(frame_len_));
     }
 
     int general_work(int noutput_items, gr_vector_int& ninput_items,
                      gr_vector_const_void_star& inputs, gr_vector_void_star& outputs) override {
+        if (int result = 0; starter_.general_work(ninput_items, result)) {
+            return result;
+        }
         const auto end = scan(ninput_items);
         auto* out = static_cast<gr_complex*>(outputs[0]);
         std::int64_t made = 0;
@@ -269,6 +284,7 @@ private:
     const std::int64_t offset_;
     const pmt::pmt_t align_key_;
     const double sample_rate_;
+    Starter starter_{*this, d_logger};
     Run run_{0, 0};
     std::optional<Lockstep> lockstep_;
 };

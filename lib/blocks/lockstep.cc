@@ -51,8 +51,8 @@ void put(Lockstep::Tags& tags, const pmt::pmt_t& key, const pmt::pmt_t& value,
 
 }  // namespace
 
-Lockstep::Lockstep(std::size_t streams, double rate, Reader read, Warner warn)
-    : lanes_(streams, Lane(rate)), read_(std::move(read)), warn_(std::move(warn)) {}
+Lockstep::Lockstep(std::size_t streams, std::int64_t origin, double rate, Reader read, Warner warn)
+    : lanes_(streams, Lane(origin, rate)), read_(std::move(read)), warn_(std::move(warn)) {}
 
 std::int64_t Lockstep::pair(const std::vector<std::int64_t>& arrived, TagMap& tags) {
     if (parted_) {

@@ -27,7 +27,8 @@ public:
     using Warner = std::function<void(const std::string&)>;
 
     // `rate` is as in StreamClock. `warn` hears of each time that the streams are out of step.
-    Lockstep(std::size_t streams, double rate, Reader read, Warner warn);
+    // Each stream's item `origin` is at position 0.
+    Lockstep(std::size_t streams, std::int64_t origin, double rate, Reader read, Warner warn);
 
     // Pairs what has arrived, which is `arrived[stream]` items, and returns the position reached.
     // That stays where the streams part, until they are rejoined. Adds the new snapshots' tags to
@@ -48,10 +49,10 @@ public:
 
 private:
     struct Lane {
-        explicit Lane(double rate) : clock(rate) {}
+        Lane(std::int64_t origin, double rate) : clock(rate), skipped(origin) {}
 
         StreamClock clock;
-        std::int64_t skipped = 0;
+        std::int64_t skipped;
         std::int64_t seen = 0;  // the clock has had the tags of the items before this one
         Tags held;              // those of the last item seen
         // Since the streams were last in step:

@@ -73,13 +73,19 @@ class Graph(gr.top_block):
 
     def finish(self, *chunk):
         """Runs the flowgraph, which must end by itself."""
+        self.start(*chunk)
+        self.end()
+
+    def end(self):
+        """Waits for the flowgraph, which must end by itself."""
         watchdog = threading.Timer(HANG_SECONDS, self.stop)
         watchdog.start()
         try:
-            self.run(*chunk)
+            self.wait()
             assert watchdog.is_alive(), "the flowgraph did not end by itself"
         finally:
             watchdog.cancel()
+            watchdog.join()
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@
 
 #include <algorithm>
 
+#include "blocks.h"
 #include "stream_clock.h"
 
 namespace py = pybind11;
@@ -116,6 +117,7 @@ std::optional<double> seconds_at(const StreamClock& clock, std::uint64_t offset)
 
 PYBIND11_MODULE(_blocks, module) {
     py::module::import("gnuradio.gr");  // registers the base classes
+    gr::blindmimo::bind_gateway(module);
 
     py::class_<frame_buffer, gr::block, gr::basic_block, frame_buffer::sptr>(module, "frame_buffer")
         .def(py::init(&frame_buffer::make), "antennas"_a, "frame_len"_a, "streams"_a, "offset"_a,

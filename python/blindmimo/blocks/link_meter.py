@@ -43,6 +43,7 @@ class link_meter(Shell):
         super().__init__("link_meter", [vectors(users)] * 2, [])
         self.set_output_multiple(frame_len)  # in a sink, this sizes the buffers upstream
         self.set_max_noutput_items(frame_len)  # or the flowgraph's own limit could be too low
+        self.set_frame(self._layout.frame_len)
         self._report = report
         self._backlog = sent_frames(frame_len * users * SAMPLE_BYTES) * frame_len
         self._flowing = 0.0
@@ -65,6 +66,8 @@ class link_meter(Shell):
 
     def on_start(self) -> None:
         self._flowing = time.monotonic()
+
+    on_resume = on_start
 
     def on_stop(self) -> None:
         if self._report:

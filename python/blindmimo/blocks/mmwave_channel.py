@@ -38,6 +38,7 @@ class mmwave_channel(Shell):
         super().__init__("mmwave_channel", [vectors(channel.users)], [vectors(antennas)])
         self._span = channel.frame_len * channel.sps
         self._pace = Pace(batch_frames(self._span * antennas * SAMPLE_BYTES))
+        self.set_frame(self._span, self._span)
         self.hold_input(self._span)
         self.hold_output(0, self._pace.batch * self._span)
 

@@ -44,6 +44,7 @@ class mmwave_source(Shell):
         antennas = self._channel.antennas
         super().__init__("mmwave_source", [], [vectors(antennas), vectors(users)])
         self._pace = Pace(batch_frames(link.frame_snapshots * antennas * SAMPLE_BYTES))
+        self.set_frame(0, link.frame_snapshots, link.frame_len)
         self.hold_output(0, self._pace.batch * link.frame_snapshots)
         self.hold_output(1, sent_frames(frame_len * users * SAMPLE_BYTES) * frame_len)
 

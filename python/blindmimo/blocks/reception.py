@@ -12,7 +12,8 @@ from ..limits import SAMPLE_BYTES
 from ..link import Link
 from ..sync.receiver import StreamReceiver
 from ..sync.results import Delivery, Event, Frames
-from .shell import Pace, Shell, batch_frames, leave_if_stopped, native, vectors
+from .memory import Needs
+from .shell import Pace, Shell, batch_frames, native, vectors
 from .timeline import Timeline, checked_rate
 
 FRAME_KEY = pmt.intern("frame")
@@ -36,10 +37,15 @@ class Reception(Shell):
         detector_options: dict[str, Any],
     ) -> None:
         self._make_core = functools.partial(
-            StreamReceiver, checkpoint=leave_if_stopped, **link.settings() | detector_options
+            StreamReceiver, checkpoint=self.leave_if_stopped, **link.settings() | detector_options
         )
         self._sample_rate = checked_rate(sample_rate)
-        self._begin()
+        self._span = link.frame_snapshots
+        frame_bytes = self._span * link.antennas * SAMPLE_BYTES
+        try:
+            self._begin()
+        except MemoryError:
+            raise Needs(2 * frame_bytes, frame_bytes, name).error("The memory ran out") from None
         detector, layout = self.core.detector, self.core.layout
         # Each output: the field of `Detection`, its type, and the items of a frame.
         self._fields: list[tuple[str, type, int]] = [("symbols", np.complex64, layout.frame_len)]
@@ -48,9 +54,9 @@ class Reception(Shell):
         outputs = [vectors(layout.users, kind) for _, kind, _ in self._fields]
         super().__init__(name, [vectors(detector.antennas)], outputs)
 
-        self._span = link.frame_snapshots
-        batch = batch_frames(self._span * detector.antennas * SAMPLE_BYTES // detector.threads)
+        batch = batch_frames(frame_bytes // detector.threads)
         self._pace = Pace(-(-batch // detector.threads) * detector.threads)
+        self.set_frame(self._span, *(items for _, _, items in self._fields))
         self.hold_input(self._pace.batch * self._span)
         for port, (_, _, items) in enumerate(self._fields):
             self.hold_output(port, self._pace.batch * items)
@@ -67,9 +73,14 @@ class Reception(Shell):
         self.core.method = method
         self._make_core.keywords["method"] = method
 
+    def held(self) -> int:
+        return max(self._arrived - self._framed, 0)
+
     def on_start(self) -> None:
-        if self.counters()["snapshots"]:
+        if self.counters()["snapshots"] or self.counters()["gaps"]:
             self._begin()
+        if self.was_cut:
+            self._put_out(self.core.gap())
 
     def needs(self, port: int) -> int:
         return self._span
@@ -91,11 +102,13 @@ class Reception(Shell):
         self.core = self._make_core()
         self._timeline = Timeline(self._sample_rate, lambda message: self.logger.warn(message))
         self._latest: Frames | None = None
-        self._arrived = 0
+        self._arrived = self._framed = 0  # snapshots: all, and up to the latest frame's end
         self._report_due = 0.0
 
     def _receive(self, snapshots: np.ndarray) -> None:
         tags = self.get_tags_in_window(0, 0, len(snapshots))
+        for tag in tags:  # the stream may have run for a while before the first snapshot taken
+            tag.offset -= self.nitems_read(0) - self._arrived
         done = 0
         for snapshot, lost in self._timeline.add(tags):
             self._put_out(self.core.push(snapshots[done : snapshot - self._arrived]))
@@ -138,7 +151,7 @@ class Reception(Shell):
             self.add_item_tag(0, offset, tag.key, tag.value, tag.srcid)
         for port, (name, _, _) in enumerate(fields):
             self.emit(port, getattr(found, name).swapaxes(1, 2).reshape(-1, layout.users))
-        self._latest = frames
+        self._latest, self._framed = frames, round(frames.starts[-1]) + self._span
 
     def _deliver(self, deliveries: Sequence[Delivery]) -> None:
         columns = {

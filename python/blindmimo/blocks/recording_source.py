@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 
 from ..channels.arrays import array_shape
 from ..errors import InputError
@@ -17,7 +16,6 @@ from ..limits import SAMPLE_BYTES
 from ..recordings.pipes import POLL_SECONDS, NothingYet
 from ..recordings.reader import AnyRecording, open_pipes, open_recording
 from ..recordings.recording import Chunk, Recording
-from .faults import flowgraph_of, holds
 from .shell import Shell, native, vectors
 from .timeline import checked_rate
 
@@ -133,8 +131,7 @@ class recording_source(Shell):
                 self.logger.warn(message)
 
 
-def files_played_beside(block: gr.basic_block) -> list[str]:
+def files_played_beside(block: Shell) -> list[str]:
     """The files of samples that are played in the running flowgraph that holds `block`."""
-    flowgraph = flowgraph_of(block)
-    beside = [source for source in list(_sources) if flowgraph and holds(flowgraph, source)]
+    beside = [source for source in list(_sources) if source.flowgraph is block.flowgraph]
     return [file for source in beside for file in source._files]

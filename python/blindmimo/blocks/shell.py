@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..loading import load_extension
-from . import faults
-
-native = load_extension("_blocks")
+from ..errors import InputError
+from .flowgraphs import Flowgraph, native, starting
+from .memory import Needs
 
 WORK_DONE = int(gr.WORK_DONE)
 WORK_CALLED_PRODUCE = int(gr.WORK_CALLED_PRODUCE)
@@ -44,12 +43,6 @@ class Stopped(Exception):
     """Leaves a step unfinished, because the flowgraph is being stopped."""
 
 
-def leave_if_stopped() -> None:
-    """For a step that can take long to call now and then."""
-    if native.stop_requested():
-        raise Stopped
-
-
 class Pace:
     """How many frames to take in a step: a whole batch, if that is quick enough."""
 
@@ -71,19 +64,29 @@ class Shell(gr.basic_block):
     """A block that works in steps of its own size, whatever room the scheduler offers.
 
     A subclass gives `step`, which consumes input and calls `emit`, and at last `finish`.
-    It may give `needs`, `on_start` and `on_stop`. Only the first output must be connected.
-    Tags are not propagated.
+    It may give `needs`, `held`, `on_start`, `on_resume` and `on_stop`. Only the first output must
+    be connected. Tags are not propagated.
     """
+
+    # Both are set at each start.
+    flowgraph = Flowgraph()
+    memory: Needs
 
     def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         idle = [block for block in list(_connected) if not native.in_flowgraph(block.gateway)]
         _connected.difference_update(idle)
         signature = gr.py_io_signature(min(len(outputs), 1), len(outputs), outputs)
         super().__init__(name, list(inputs), signature)
+        del self.gateway  # first, so that its successor gets the same alias
+        self.gateway: Any = native.Gateway(
+            self, name, self.in_sig().gr_io_signature(), signature.gr_io_signature()
+        )
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._queues: list[deque[np.ndarray]] = []
-        self._finished = False
+        self._finished = self._abandoned = False
         self.failed = False
+        self.lost_bytes: list[int] = []  # at least, at each input, before the latest start
+        self.was_cut = False  # whether that start cut the last run short, and lost some of it
 
     def needs(self, port: int) -> int:
         """The items that `step` needs at an input. It gets fewer only once that input has ended."""
@@ -92,11 +95,25 @@ class Shell(gr.basic_block):
     def step(self, inputs: Sequence[np.ndarray]) -> None:
         raise NotImplementedError
 
+    def held(self) -> int:
+        """How many of the items that it has consumed `on_start` would drop."""
+        return 0
+
     def on_start(self) -> None:
-        """Called at each start and `unlock`. Both empty the buffers and count items from 0."""
+        """Called at each start, and at an `unlock` after a change upstream. Frames begin anew."""
+
+    def on_resume(self) -> None:
+        """Called at any other `unlock`. The streams go on where they stopped."""
 
     def on_stop(self) -> None:
-        """Called when the block ends or is stopped, and at each `unlock`."""
+        """Called when the block ends or is stopped, and at each `lock`."""
+
+    def set_frame(self, input_items: int, *output_items: int) -> None:
+        """Gives a frame's items at the inputs (0 if they have no frames) and at each output.
+
+        A block that is connected to a running stream then begins on a frame.
+        """
+        self.gateway.set_frame(input_items, output_items)
 
     def hold_input(self, items: int) -> None:
         """Makes the buffers upstream large enough for steps of `items`. Not for a sink."""
@@ -128,6 +145,12 @@ class Shell(gr.basic_block):
         """Ends the block once all that it has emitted is out."""
         self._finished = True
 
+    def leave_if_stopped(self) -> None:
+        """For a step that can take long to call now and then. A `lock` waits for the step."""
+        if native.stop_requested() and not self.flowgraph.locked:
+            self._abandoned = True
+            raise Stopped
+
     def guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """Calls `action`. An error in it fails the flowgraph, and gives None."""
         try:
@@ -137,9 +160,15 @@ class Shell(gr.basic_block):
         except BaseException as error:  # even SystemExit would only kill this block's thread
             if not self.failed:
                 self.failed = True
-                faults.report(self, error)
+                self._fail(error)
             self.finish()
             return None
+
+    def _fail(self, error: BaseException) -> None:
+        if isinstance(error, MemoryError) and not isinstance(error, InputError):
+            error = self.memory.error("The memory ran out")
+        self.logger.error(f"{type(error).__name__}: {error}")
+        self.flowgraph.fail(error)
 
     # GNU Radio calls the rest.
 
@@ -148,21 +177,25 @@ class Shell(gr.basic_block):
         return super().to_basic_block()
 
     def start(self) -> bool:
-        self._finished = self.failed = False
-        ports = self.detail().noutputs()
-        self._queues = [deque() for _ in range(ports)]
-        for port in range(ports):
-            # GNU Radio notes each buffer's size as a maximum, and then ignores the minimum in a
-            # second run.
-            if self.max_output_buffer(port) >= self.min_output_buffer(port) > 0:
-                self.set_max_output_buffer(port, -1)
-        faults.running.add(self)
+        self.flowgraph, self.memory = starting(self.alias())
+        self.flowgraph.set_working(True)
+        held = self.held() + sum(len(items) for queue in self._queues for items in queue)
+        outcome = self.gateway.take_over(held)
+        if outcome.resumed and not self._abandoned:
+            self.guarded(self.on_resume)
+            return True
+        if not outcome.resumed:
+            self._queues = [deque() for _ in range(self.detail().noutputs())]
+        self.lost_bytes = [max(count, int(outcome.was_out)) for count in outcome.lost_bytes]
+        lost = held + sum(self.lost_bytes) + outcome.lost_output
+        self.was_cut = self._abandoned or (outcome.interrupted and lost > 0)
+        self._finished = self._abandoned = self.failed = False
         self.guarded(self.on_start)
         return True
 
     def stop(self) -> bool:
         self.guarded(self.on_stop)
-        faults.running.discard(self)
+        self.flowgraph.set_working(False)
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

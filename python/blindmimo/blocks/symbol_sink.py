@@ -34,6 +34,7 @@ class symbol_sink(Shell):
         super().__init__("symbol_sink", [vectors(users)], [])
         self.set_output_multiple(frame_len)  # in a sink, this sizes the buffer upstream
         self.set_max_noutput_items(frame_len)  # or the flowgraph's own limit could be too low
+        self.set_frame(self._frame_len)
         self._writer: SigmfWriter | None = None
 
     def on_start(self) -> None:
@@ -48,6 +49,8 @@ class symbol_sink(Shell):
             description="Symbols, one channel a user",
             force=True,
         )
+
+    on_resume = on_start
 
     def on_stop(self) -> None:
         if self._writer is not None:

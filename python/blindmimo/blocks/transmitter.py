@@ -46,10 +46,12 @@ class transmitter(Shell):
         senders = list(range(users)) if user is None else [user]
         self._senders = senders if packets else []  # the user at each input
         self._open = set(self._senders)
+        self._stopped_at = [0] * len(self._senders)
         columns = vectors(len(senders))
         super().__init__("transmitter", [np.uint8] * len(self._senders), [columns, columns])
         frame_bytes = frame_len * len(senders) * SAMPLE_BYTES
         self._pace = Pace(batch_frames(frame_bytes * sps))
+        self.set_frame(0, link.frame_snapshots, frame_len)
         self.hold_output(1, sent_frames(frame_bytes) * frame_len)
         if sps == 1:  # these are the sent symbols too
             self.hold_output(0, sent_frames(frame_bytes) * frame_len)
@@ -57,6 +59,16 @@ class transmitter(Shell):
     def on_start(self) -> None:
         if self._flushed:
             self.finish()
+            return
+        for port, user in enumerate(self._senders):
+            passed = self.nitems_read(port) - self._stopped_at[port]  # to another reader
+            count = max(passed, self.lost_bytes[port] if self.lost_bytes else 0)
+            if count > 0 and user in self._open:
+                self._core.skip(count, user)
+                self.logger.warn(f"Missed at least {count} of user {user}'s bytes: a hole is left.")
+
+    def on_stop(self) -> None:
+        self._stopped_at = [self.nitems_read(port) for port in range(len(self._senders))]
 
     def needs(self, port: int) -> int:
         user = self._senders[port]

@@ -18,11 +18,16 @@ class _Queue:
     sent: int = 0
     ended: bool = False
     done: bool = False
+    holes: list[tuple[int, int]] = field(default_factory=list)  # (offset, bytes), ascending
 
     def take(self, most: int) -> Packet:
+        while self.holes and self.holes[0][0] == self.sent:
+            self.sent += self.holes.pop(0)[1]
+        if self.holes:
+            most = min(most, self.holes[0][0] - self.sent)
         payload = bytes(self.waiting[:most])
         del self.waiting[:most]
-        self.done = self.ended and not self.waiting
+        self.done = self.ended and not self.waiting and not self.holes
         self.sent += len(payload)
         return Packet(payload, self.sent - len(payload), self.done)
 
@@ -66,6 +71,12 @@ class Transmitter:
         if queue.ended:
             raise InputError("This user's bytes have ended. Write them all before calling end().")
         queue.waiting += memoryview(data).tobytes()
+
+    def skip(self, count: int, user: int | None = None) -> None:
+        """Leaves a hole in a user's bytes for `count` that were lost, which the receiver sees."""
+        queue = self._queue(user)
+        offset = queue.sent + len(queue.waiting) + sum(size for _, size in queue.holes)
+        queue.holes.append((offset, whole_number("count", count, 0)))
 
     def end(self, user: int | None = None) -> None:
         """Marks the end of a user's bytes. Once they are sent, the user is silent."""
