@@ -5,6 +5,7 @@ from gnuradio import blindmimo
 from gnuradio.blindmimo.blocks.timing import seconds_per_frame
 from gnuradio.blindmimo.channels.impairments import Impairments
 from gnuradio.blindmimo.frames.constellations import constellation
+from gnuradio.blindmimo.sync.results import Event
 
 ARRAY, M, K, T, FRAMES = (4, 4), 16, 3, 60, 12
 decide = constellation("qpsk").decide
@@ -242,3 +243,25 @@ def test_tags_that_put_the_frames_in_doubt_get_one_warning(script, execute):
         "rx_rate tags differ",
     ]
     assert [log.count(cause) for log, cause in zip(logs[1:-1], causes, strict=True)] == [1] * 5
+
+
+def test_the_antennas_delays_survive_in_the_counters_message(graph, simulate):
+    receiver = blindmimo.receiver(ARRAY, K, T)
+    core, delays = receiver._reception.core, [0, -3, 64, 1] * 4
+    counters = core.counters
+    core.counters = lambda: counters() | {"antenna_delays": delays}
+    graph.play(simulate(ARRAY, K, T, 1)[0], receiver)
+    reports = graph.listen(receiver, "counters")
+    graph.finish()
+    assert pmt.to_python(reports()[-1])["antenna_delays"] == delays
+
+
+def test_only_a_diagnosis_has_a_cause(graph, simulate):
+    receiver = blindmimo.receiver(ARRAY, K, T)
+    found = [Event("diagnosis", 0, "It clips.", "clipping"), Event("loss", 0, "It is gone.")]
+    receiver._reception.core.flush = lambda: found
+    graph.play(simulate(ARRAY, K, T, 1)[0], receiver)
+    events = graph.listen(receiver, "events")
+    graph.finish()
+    causes = {each["kind"]: each.get("cause", "none") for each in map(pmt.to_python, events())}
+    assert causes == {"diagnosis": "clipping", "loss": "none"}

@@ -94,3 +94,15 @@ def test_a_receiver_that_never_locks_does_not_hang_the_meter(graph, monkeypatch)
     graph.connect((source, 1), (meter, 1))
     with pytest.raises(blindmimo.InputError, match="no lock"):
         graph.finish()
+
+
+@pytest.mark.parametrize("block", [blindmimo.receiver, blindmimo.l3_detector])
+def test_a_link_without_a_header_has_no_symbol_errors(graph, block):
+    link = {"users": 3, "frame_len": 200, "header": False}
+    source = blindmimo.mmwave_source((4, 4), **link, frames=20, fading_frames=0, snr_db=25)
+    meter = blindmimo.link_meter(**link, report=False)
+    graph.connect(source, block((4, 4), **link), meter)
+    graph.connect((source, 1), (meter, 1))
+    graph.finish()
+    assert meter.results()["symbols"] == [20 * 200] * 3
+    assert meter.results()["symbol_errors"] == [0] * 3

@@ -173,6 +173,8 @@ class Reception(Shell):
             "time": float(self._timeline.time_of(event.snapshot)),
             "message": event.message,
         }
+        if event.cause is not None:
+            facts["cause"] = event.cause
         self.message_port_pub(self._ports["events"], pmt.to_pmt(facts))
 
     def _report(self) -> None:
