@@ -59,6 +59,16 @@ def test_standard_input(snapshots, expected, report_of):
     assert (report["complete"], report["frames"], report["leftover_bytes"]) == (True, 10, 3)
 
 
+def test_standard_input_by_its_path_from_a_writer_that_has_finished(snapshots, report_of):
+    os.mkfifo("pipe")
+    reader = os.open("pipe", os.O_RDONLY | os.O_NONBLOCK)
+    Path("pipe").write_bytes(snapshots[:100].tobytes())
+    command = ["/dev/stdin" if word == "-" else word for word in FROM_STDIN]
+    with os.fdopen(reader) as stdin:
+        subprocess.run([*command, "--format=cf32_le", "--out=out"], stdin=stdin, timeout=60)
+    assert report_of("out")["frames"] == 1
+
+
 def test_a_pipe_that_never_ends_gives_its_frames_and_can_be_stopped(snapshots, expected, report_of):
     command, written = [*FROM_STDIN, "--format", "cf32_le", "--out", "out"], Path("out", SYMBOLS)
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:

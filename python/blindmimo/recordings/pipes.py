@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 from .storage import FileError, reading
 
-STDIN = "-"
+STDIN, STDIN_PATH = "-", "/dev/stdin"
 POLL_SECONDS = 0.1  # a wait looks up this often
 READ_BYTES = 2**20
 # One program may fill several pipes in turn, and then waits until each is emptied. So all are read
@@ -28,7 +28,7 @@ def is_pipe(path: str) -> bool:
 
 def _open(path: str) -> int:
     """Does not wait for a writer, who may open its pipes in another order."""
-    if path != STDIN:
+    if path not in (STDIN, STDIN_PATH):  # opened anew, a named pipe would wait for a new writer
         return os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     if os.isatty(0):
         raise FileError("Standard input is a terminal. Pipe the samples in, or name a file.")
@@ -40,7 +40,7 @@ class Pipe:
 
     def __init__(self, path: str) -> None:
         self.name = "standard input" if path == STDIN else path
-        self.path = "/dev/stdin" if path == STDIN else path
+        self.path = STDIN_PATH if path == STDIN else path
         self.waiting, self.begun, self.ended = bytearray(), False, False
         with reading(self.name):
             self.handle = _open(path)

@@ -16,7 +16,7 @@ from .datatypes import Datatype
 from .folders import Archive, DiskFolder
 from .metadata import load_json
 from .piped import PipedRecording, PipedSource
-from .pipes import STDIN, Pipe, Pipes, is_pipe
+from .pipes import STDIN, STDIN_PATH, Pipe, Pipes, is_pipe
 from .recording import Recording
 from .source import Interleaved, Source, checked_rate
 from .storage import Blob, FileError, reading
@@ -250,7 +250,7 @@ def open_pipes(
         return None
     seen = set()
     for name in names:
-        if (real := os.path.realpath("/dev/stdin" if name == STDIN else name)) in seen:
+        if (real := os.path.realpath(STDIN_PATH if name == STDIN else name)) in seen:
             raise FileError(f"{name} is given twice. Give each antenna's pipe once.")
         seen.add(real)
     return Pipes(names, notify)
