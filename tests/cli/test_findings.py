@@ -4,9 +4,8 @@ import os
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
-from gnuradio.blindmimo import StreamReceiver
-from gnuradio.blindmimo.sync.results import Event
 
 FLAGS = "--array 2x4 --users 3 --frame-len 100"
 
@@ -45,17 +44,21 @@ def test_a_wrong_format_is_named_in_place_of_the_general_advice(
     assert "Check --users" not in said
 
 
-def test_the_receiver_s_findings_are_passed_on(snapshots, run, report_of, monkeypatch):
-    class Diagnosing(StreamReceiver):
-        def flush(self):
-            return [*super().flush(), Event("diagnosis", 12, "Some are late.", "antenna-delays")]
-
-        def counters(self):
-            return super().counters() | {"antenna_delays": [0] * 4 + [7] * 4}
-
-    monkeypatch.setattr("gnuradio.blindmimo.cli.detect.StreamReceiver", Diagnosing)
-    assert run("detect a --out out").err == "blindmimo: warning: Some are late.\n"
+def test_the_receiver_s_findings_and_delays_are_passed_on(run, report_of):
+    run(f"simulate {FLAGS} --sps 4 --frames 40 --fading-frames 0 --out a")
+    samples = np.fromfile("a.sigmf-data", "<c8").reshape(-1, 8)
+    np.column_stack([samples[7:, :4], samples[:-7, 4:]]).tofile("b.cf32")
+    said = run(f"detect b.cf32 {FLAGS} --sps 4 --out out").err
     report = report_of("out")
-    finding = {"cause": "antenna-delays", "snapshot": 12, "message": "Some are late."}
-    assert report["findings"] == [finding] and report["warnings"] == ["Some are late."]
+    (finding,) = report["findings"]
+    assert finding["cause"] == "antenna-delays" and report["warnings"] == [finding["message"]]
+    assert said == f"blindmimo: warning: {finding['message']}\n"
     assert report["antenna_delays"] == [0, 0, 0, 0, 7, 7, 7, 7]
+
+
+def test_a_swap_that_was_not_needed_is_to_be_dropped(run, report_of):
+    Path("sent").write_bytes(bytes(range(256)) * 2)
+    run("simulate --send sent sent sent sent --fading-frames 0 --out a")
+    said = run("detect a --swap-iq --out out").err
+    assert [finding["cause"] for finding in report_of("out")["findings"]] == ["mirrored"]
+    assert "Drop --swap-iq" in said and "give --swap-iq" not in said.lower()

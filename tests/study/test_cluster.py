@@ -97,6 +97,15 @@ def test_detect_outlives_a_killed_worker_and_writes_what_a_local_run_does(
     assert local == cluster
 
 
+def test_detect_reports_once_what_all_the_workers_find(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gnuradio.blindmimo.cli.detect.feeding.TASK_FRAMES", 10)
+    assert cli.main(["simulate", "--frames", "30", "--dead-antennas", "3", "--out", "a"]) == 0
+    assert cli.main(["detect", "a", "--out", "out", "--scheduler", client.scheduler.address]) == 0
+    findings = json.loads((tmp_path / "out/report.json").read_text())["findings"]
+    assert [finding["cause"] for finding in findings] == ["dead-antenna"]
+
+
 def test_a_worker_with_another_version_is_refused(client, monkeypatch):
     monkeypatch.setattr(executors, "__version__", "0.0.0")
     with pytest.raises(InputError, match="not 0.0.0.*same version"):

@@ -26,6 +26,7 @@ from ..progress import bars_cleared, progress_bar
 from ..signals import uninterrupted
 from ..terminal import say, show, warn
 from . import feeding
+from .findings import with_findings
 from .history import History
 from .outputs import SymbolFile, UserFiles, user_file
 from .report import Report, count, table
@@ -135,7 +136,7 @@ class _Warner:
 def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
     total = report.recording.snapshots or None  # a pipe's is not known
     with closing(steps), progress_bar("detect", total, " snapshots") as bar:
-        for step in feeding.with_misreadings(report.recording, steps):
+        for step in with_findings(report.recording, steps):
             with uninterrupted():
                 for sink in (*sinks, report):  # the report counts what has been written
                     sink.add(step)

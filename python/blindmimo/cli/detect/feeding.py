@@ -66,16 +66,6 @@ def locally(recording: AnyRecording, receiver: StreamReceiver) -> Steps:
     yield replace(last, counters=receiver.counters())
 
 
-def with_misreadings(recording: AnyRecording, steps: Steps) -> Steps:
-    """Adds an event for each sign of a wrong datatype, as soon as it is known."""
-    told = set[str]()
-    for step in steps:
-        new = [each for each in recording.misreadings if each.cause not in told]
-        told.update(each.cause for each in new)
-        events = [Event("diagnosis", each.snapshot, each.message, each.cause) for each in new]
-        yield replace(step, results=[*events, *step.results])
-
-
 def _whole_frames(recording: Recording, frame_len: int, most: int) -> Iterator[tuple[int, int]]:
     """(start, count) of snapshots that hold up to `most` whole frames of an aligned recording."""
     origin = 0
