@@ -61,7 +61,7 @@ def detector(n, folder):
 
 def stream_receiver(n, folder):
     made = blindmimo.StreamReceiver(n(4), n(2), n(40), sps=n(1))
-    results = made.push(heard()[:50]) + made.gap(7) + made.push(heard()[57:]) + made.flush()
+    results = made.push(heard()[:50]) + made.gap(n(7)) + made.push(heard()[57:]) + made.flush()
     return [
         each.detection.symbols.tobytes() if isinstance(each, Frames) else each for each in results
     ]

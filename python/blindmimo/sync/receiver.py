@@ -128,13 +128,13 @@ class StreamReceiver:
 
     def gap(self, lost: int | None = None) -> list[Frames | Event]:
         """Tells that `lost` snapshots, or an unknown number, are missing before the next push."""
-        if lost is not None and not whole_number("lost", lost, 0):
+        if lost is not None and not (lost := whole_number("lost", lost, 0)):
             return []
         results = self._run(lambda: self._framer.gap(lost))
         if self._monitor:
             self._monitor.gap()
         self._totals["gaps"] += 1
-        self._totals["lost_samples"] += int(lost or 0)
+        self._totals["lost_samples"] += lost or 0
         where = self._totals["snapshots"]
         count = "An unknown number of" if lost is None else lost
         return [*results, Event("gap", where, f"{count} snapshots are missing before {where}.")]
