@@ -136,3 +136,10 @@ def test_users_on_cables_are_heard(receive):
     samples = Channel(6, 3, 120, matrices=np.eye(6, 3), snr_db=35).push(sender.frames(12))
     got = receive(StreamReceiver(6, 3, 120, sync=True, packets=True), [samples])
     assert len(got.packets) == 36
+
+
+def test_a_stream_far_shorter_than_a_frame_is_not_searched():
+    steps = []
+    receiver = StreamReceiver(4, 2, 1000, sync=True, checkpoint=lambda: steps.append(1))
+    assert receiver.push(np.ones((10, 4))) + receiver.flush() == []
+    assert not steps and receiver.leftover == 10

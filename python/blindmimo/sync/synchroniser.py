@@ -132,6 +132,8 @@ class Synchroniser:
     def _listen(self, state: Listening) -> State | None:
         if (end := self._next_hop(state.reached)) is None:
             return None
+        if 2 * (self._history.end - self._segment.origin) < self._frame:
+            return None  # it has ended far short of a frame, which listening would pad it to
         if heard := self._heard(state.reached, end):
             self._delays.expect(heard[0])
             return self._attempt(Searching(state.floor, end, *heard, attempted=heard[0]))
