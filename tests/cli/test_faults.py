@@ -143,6 +143,18 @@ def test_a_signal_does_not_wait_for_native_code():
     assert ended.returncode == 128 + signal.SIGTERM
 
 
+def test_work_that_ends_soon_after_a_signal_leaves_the_exit_handlers_to_run():
+    script = (
+        "import atexit, os, time; atexit.register(print, 'handled')\n"
+        "from gnuradio.blindmimo.cli import signals\n"
+        "signals.GRACE_SECONDS = 30\n"
+        "with signals.interruptible():"
+        " signals.abandonable(lambda: (os.kill(os.getpid(), 15), time.sleep(0.5)))"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert ended.stdout == b"handled\n"
+
+
 def test_the_entry_point_loads_no_command_that_it_does_not_need():
     script = (
         "import sys; from gnuradio.blindmimo import cli;"

@@ -6,13 +6,14 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import TypeVar
 
 Result = TypeVar("Result")
 
 # A signal that lands on another thread wakes nobody, so a wait looks up this often.
 POLL_SECONDS = 0.1
+GRACE_SECONDS = 0.4  # for abandoned work to end. Only a very large frame takes longer.
 
 _abandoned: list[tuple[Future, int]] = []  # work that an interruption left, with the exit status
 
@@ -82,7 +83,13 @@ def abandonable(work: Callable[..., Result], *arguments: object) -> Result:
 
 @atexit.register
 def _leave_abandoned_work() -> None:
-    """Skips the interpreter's shutdown, which aborts if native code returns in the middle of it."""
+    """The interpreter's shutdown aborts if native code returns in the middle of it.
+
+    So the work gets a moment to end. Native code cannot be stopped, and if it needs longer, the
+    shutdown is skipped. The command's files are closed by then.
+    """
     for future, status in _abandoned:
+        with suppress(KeyboardInterrupt):
+            wait([future], GRACE_SECONDS)
         if not future.done():
             os._exit(status)
