@@ -30,6 +30,9 @@ SOUND = {
     "below one step": noise(1e-5),
     "clipped": noise(1.0),
     "mostly clipped": noise(4.0),
+    "16-QAM, overdriven": np.random.default_rng(0)
+    .choice([-2.7, -0.9, 0.9, 2.7], 2 * COUNT)
+    .view(complex),
     "hard limiter": qpsk(1.0),
     "silence": noise(0.0),
     "bursts": noise(0.2) * (np.arange(COUNT) % 512 < 40),

@@ -25,6 +25,7 @@ MIN_DISTINCT = 32
 
 MAX_MIDDLE_RATIO = 0.5  # of values near zero to those near 3/4 of full scale; a sine has 0.65
 MAX_GLITCH_SHARE = 1e-3
+PILE_UP = 20  # values on a rail for each one step inside it; noise of a quarter step has 20
 MIN_SIDE_SHARE = 0.1  # of the values near full scale, at the rarer end: DC has only one
 MAX_SPREAD_RATIO = 0.7  # to evenly spread values: it passes noise of 0.4 of full scale, rms
 MAX_OFFSET_RATIO = 0.7  # of the mean to the spread; low bytes on their own give 1 or more
@@ -48,9 +49,19 @@ def _other_sign(part: np.dtype) -> np.dtype:
     return np.dtype(f"{part.str[0]}{'i' if part.kind == 'u' else 'u'}{part.itemsize}")
 
 
+def _is_clipped(values: np.ndarray, part: np.dtype) -> bool:
+    """Whether values pile up on both rails. With the wrong sign they thin out from there."""
+    top = 2 ** (8 * part.itemsize - 1) - 1
+    return all(
+        np.sum(side == top) > PILE_UP * (np.sum(side == top - 1) + 1) for side in (values, ~values)
+    )
+
+
 def _lies_at_both_ends(stored: bytes, part: np.dtype) -> bool:
     values = _centred(stored, part)
     if len(np.unique(values)) <= 2:  # a hard limiter, or noise below one step
+        return False
+    if _is_clipped(values, part):
         return False
     eighths = np.where(values < 0, ~values, values) >> (8 * part.itemsize - 4)
     counts, outer = np.bincount(eighths, minlength=8), values[eighths == 7]
