@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from gnuradio import blindmimo, blocks
@@ -77,3 +79,31 @@ def test_a_full_disk_ends_the_flowgraph_with_whole_frames(script, execute, tmp_p
     assert done.returncode == 1
     assert "disk is full" in done.stderr.splitlines()[-1]
     assert len(stored(tmp_path / "out")) % 70 == 0
+
+
+def tunings(name):
+    captures = json.loads(name.with_suffix(".sigmf-meta").read_text())["captures"]
+    return [(each["core:sample_start"], each.get("core:frequency")) for each in captures]
+
+
+@pytest.mark.parametrize("chunk", [10, 10**7])
+def test_a_retune_opens_a_capture_with_the_next_frame(graph, tmp_path, chunk):
+    tags = [(10, 1e9), (23, 5e9), (27, 2e9), (40, 2e9), (50, "junk"), (60, 3000), (75, 4e9)]
+    tags = [(offset, "rx_freq", value) for offset, value in tags]
+    graph.play(numbered(80), blindmimo.symbol_sink(tmp_path / "out", K, 10), tags=tags)
+    graph.finish(chunk)
+    assert tunings(tmp_path / "out") == [(0, None), (10, 1e9), (30, 2e9), (60, 3000)]
+    np.testing.assert_array_equal(stored(tmp_path / "out"), numbered(80))
+
+
+@pytest.mark.parametrize("silent_frames", [20, 600])
+def test_a_tuning_outside_every_frame_is_kept(graph, simulate, tmp_path, silent_frames):
+    burst, _ = simulate(4, K, 60, 30, sps=2, fading_frames=0)
+    silence = np.zeros((silent_frames * 120, 4), np.complex64)
+    receiver = blindmimo.receiver(4, K, 60, sps=2)
+    retune = len(silence) + len(burst) + 15 * 120
+    tags = [(0, "rx_freq", 5e9), (1, "rx_freq", 1e9), (retune, "rx_freq", 2e9)]
+    graph.play(np.concatenate([silence, burst, silence, burst]), receiver, tags=tags)
+    graph.connect(receiver, blindmimo.symbol_sink(tmp_path / "out", K, 60))
+    graph.finish()
+    assert tunings(tmp_path / "out") == [(0, 1e9), (30 * 60, 2e9)]

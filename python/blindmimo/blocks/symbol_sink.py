@@ -1,9 +1,11 @@
 """The block that writes the users' symbols to a SigMF recording."""
 
+import math
 import os
 from collections.abc import Sequence
 
 import numpy as np
+import pmt
 
 from ..errors import InputError, whole_number
 from ..limits import MAX_FRAME_LEN, MAX_USERS
@@ -11,6 +13,7 @@ from ..recordings.output import claim
 from ..recordings.writer import SigmfWriter, sigmf_paths
 from .recording_source import files_played_beside
 from .shell import Shell, vectors
+from .timeline import FREQUENCY_KEY
 
 REMEDY = "Set overwrite, or give another name."
 
@@ -19,7 +22,8 @@ class symbol_sink(Shell):
     """Writes K-vectors to `name`.sigmf-data and -meta, one channel a user, in whole frames.
 
     The pair is valid however the flowgraph ends. Existing files are refused unless `overwrite`
-    is set, and a recording that the same flowgraph plays always is.
+    is set, and a recording that the same flowgraph plays always is. The first frame from an
+    `rx_freq` tag on opens a capture with that frequency.
     """
 
     def __init__(
@@ -36,6 +40,7 @@ class symbol_sink(Shell):
         self.set_max_noutput_items(frame_len)  # or the flowgraph's own limit could be too low
         self.set_frame(self._frame_len)
         self._writer: SigmfWriter | None = None
+        self._frequency: float | None = None
 
     def on_start(self) -> None:
         if self._writer is not None:
@@ -63,7 +68,25 @@ class symbol_sink(Shell):
         assert self._writer is not None
         count = len(inputs[0]) // self._frame_len * self._frame_len
         if count:
-            self._writer.write(inputs[0][:count])
+            done = 0
+            for start, frequency in self._tunings(count).items():
+                self._writer.write(inputs[0][done:start])
+                if frequency != self._frequency:
+                    self._writer.capture(None, frequency=frequency)
+                done, self._frequency = start, frequency
+            self._writer.write(inputs[0][done:count])
             self.consume(0, count)
         elif self.is_last(0, len(inputs[0])):
             self.finish()
+
+    def _tunings(self, count: int) -> dict[int, float]:
+        """The frequencies that the next items' tags give, by the start of their first frame."""
+        tunings = {}
+        found = self.get_tags_in_window(0, 0, count)
+        tags = [tag for tag in found if pmt.eq(tag.key, FREQUENCY_KEY)]
+        for tag in sorted(tags, key=lambda tag: tag.offset):
+            frequency = pmt.to_python(tag.value) if pmt.is_number(tag.value) else None
+            if isinstance(frequency, int | float) and math.isfinite(frequency):
+                frames = -((self.nitems_read(0) - tag.offset) // self._frame_len)
+                tunings[frames * self._frame_len] = float(frequency)
+        return tunings

@@ -15,6 +15,7 @@ from .shell import native
 
 MAX_SAMPLE_RATE = 1e12
 TIME_KEY = pmt.intern("rx_time")
+FREQUENCY_KEY = pmt.intern("rx_freq")
 
 _NO_RATE = (
     "A new rx_time tag may mean lost samples, but the sample rate is unknown, so the frames go on "
@@ -76,24 +77,37 @@ class Timeline:
         return self._anchors[self._anchor_of(snapshot)].time_of(snapshot)
 
     def place(self, starts: np.ndarray, frame_len: int, sps: int) -> Iterator[tuple[int, int, Any]]:
-        """(frame, symbol, tag) for the tags in the frames that begin at the snapshots `starts`."""
+        """(frame, symbol, tag) for the tags in the frames that begin at the snapshots `starts`.
+
+        A tuning holds until the next, so one that is in no frame goes to the frame after it.
+        """
         if not self._tags:
             return
         # A symbol's snapshots lie on both sides of its peak.
         edges = np.rint(starts).astype(np.int64) - sps // 2
+        tunings = {}
         while self._tags and self._tags[0][0] < edges[-1] + frame_len * sps:
             snapshot, tag = self._tags.popleft()
             frame = max(int(np.searchsorted(edges, snapshot, "right")) - 1, 0)
             inside = int(snapshot - edges[frame])
             slack = sps // 2  # a drifting clock leaves the odd snapshot between two frames
-            if -slack <= inside < frame_len * sps + slack:
-                yield frame, min(max(inside // sps, 0), frame_len - 1), tag
+            symbol = min(max(inside // sps, 0), frame_len - 1)
+            after = inside >= frame_len * sps + slack
+            if pmt.eq(tag.key, FREQUENCY_KEY):
+                tunings[(frame + 1, 0) if after else (frame, symbol)] = tag
+            elif inside >= -slack and not after:
+                yield frame, symbol, tag
+        for (frame, symbol), tag in tunings.items():
+            yield frame, symbol, tag
 
     def forget(self, snapshot: int) -> None:
         """Drops what no frame from `snapshot` on can need."""
         del self._anchors[: self._anchor_of(snapshot)]
+        tuning = []
         while self._tags and self._tags[0][0] < snapshot:
-            self._tags.popleft()
+            if pmt.eq((oldest := self._tags.popleft())[1].key, FREQUENCY_KEY):
+                tuning = [oldest]
+        self._tags.extendleft(tuning)
 
     def _check_times(self, together: list[Any], lost: int) -> None:
         """Warns, once, of a time tag that cannot be followed."""

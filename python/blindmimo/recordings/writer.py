@@ -75,11 +75,13 @@ class SigmfWriter:
             self._file = self.data_path.open("wb", buffering=0)
 
     def capture(
-        self, position: int, time: Fraction | None = None, frequency: float | None = None
+        self, position: int | None, time: Fraction | None = None, frequency: float | None = None
     ) -> None:
         """Starts a capture at the next snapshot, with this core:global_index, time and tuning."""
         fields = {
-            "core:global_index": whole_number("position", position, 0),
+            "core:global_index": (
+                None if position is None else whole_number("position", position, 0)
+            ),
             "core:datetime": None if time is None else format_time(time),
             "core:frequency": frequency,
         }
