@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.waveforms.antenna_delays import measure_delays
 from gnuradio.blindmimo.waveforms.history import History
 
@@ -51,6 +52,14 @@ def test_noise_a_tone_and_echoes_are_no_delays(scene):
     echo = np.roll(given.samples, 3, axis=0) @ np.linalg.qr(noise[:8])[0]
     for samples in noise, noise + tone, given.samples + tone, given.samples + echo, 0 * noise:
         assert not measure_delays(samples, 4, 4, given.link.bandwidth).any()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_burst_that_begins_at_the_very_end_is_no_delay(seed):
+    rng = np.random.default_rng(seed)
+    samples = 0.01 * complex_normal(rng, (960, 16))
+    samples[-100:] += complex_normal(rng, (100, 2)) @ complex_normal(rng, (2, 16))
+    assert not measure_delays(samples, 2, 1, 1.0).any()
 
 
 def test_a_dead_antenna_hides_no_delay(scene):

@@ -181,14 +181,18 @@ def _of_others(
     blocks = _lag_blocks(anchors, delays)
     white = np.linalg.qr(blocks.transpose(1, 2, 0))[0].transpose(2, 0, 1)
     scores = _correlations(signals, white).sum(axis=1)
-    energy = squared(_lag_blocks(signals, np.zeros(len(signals), int))).sum(axis=(1, 2))
-    left = np.log(np.maximum(1 - scores / energy[:, None], RIDGE))
+    # The energy differs from lag to lag where a burst lies at an end of the signals.
+    sums = np.pad(squared(signals).cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
+    length = blocks[0].size
+    energy = sums[:, length : length + 2 * MAX_LAG + 1] - sums[:, : 2 * MAX_LAG + 1]
+    shares = scores / (energy + TINY)
+    left = np.log(np.maximum(1 - shares, RIDGE))
     known = np.append(_commonest(delays), delays)
     nearest = known[left[:, np.clip(known + MAX_LAG, 0, 2 * MAX_LAG)].argmin(axis=1)]
     rows = np.arange(len(signals))
     gain = left[rows, np.clip(nearest + MAX_LAG, 0, 2 * MAX_LAG)] - left.min(axis=1)
     found = np.where(gain > MIN_GAIN, left.argmin(axis=1) - MAX_LAG, nearest)
-    heard = _excess(scores, blocks.shape[1]).max(axis=1) > 0
+    heard = _excess(shares, blocks.shape[1]).max(axis=1) > 0
     return np.where(heard, found, known[0])
 
 
