@@ -140,3 +140,13 @@ def test_the_plot_shows_every_user_and_keeps_text_as_text(snapshots, run):
     for user, panel in enumerate(np.array_split(top, 3, axis=1)):
         distance = abs(panel - matplotlib.colors.to_rgb(f"C{user}")).max(axis=2)
         assert np.count_nonzero(distance < 0.1) > 10
+
+
+def test_few_users_with_little_noise_leave_no_nan_in_the_front_end(run, report_of):
+    run(
+        "simulate --out sparse --users 6 --sps 4 --frames 12 --seed 958 --snr-db 40 "
+        "--fading-frames 0 --activity 0.6 --start 77"
+    )
+    run("detect sparse --out out")
+    report = report_of("out")
+    assert report["frames"] == report["converged_frames"] == 11
