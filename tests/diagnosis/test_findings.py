@@ -1,10 +1,13 @@
 """Each fault is named, as itself alone, and a clean recording gets no finding."""
 
+import json
+
 import numpy as np
 import pytest
 from gnuradio.blindmimo import Channel, StreamReceiver, Transmitter
 from gnuradio.blindmimo.channels.impairments import Impairments
 from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.cli import main
 from gnuradio.blindmimo.diagnosis import monitor
 from gnuradio.blindmimo.sync.results import Event
 
@@ -56,6 +59,40 @@ CLEAN = [
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_clean_recording_gets_none(settings, seed):
     assert findings(*record(seed=seed, **settings)) == []
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("sps", [1, 4])
+def test_a_user_who_joins_later_is_no_interferer(header, sps):
+    settings = {"users": 3, "frame_len": 240, "sps": sps, "header": header}
+    sender = Transmitter(**settings)
+    sent = sender.frames(40).copy()
+    sent[: 20 * 240, 0] = 0
+    beams = np.fft.fft(np.eye(8))[:, :3] * [2, 1, 1]
+    channel = Channel(8, 3, 240, sps=sps, matrices=beams, snr_db=25)
+    assert findings(channel.push(sender.shape(sent)), settings | {"array": 8}) == []
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--array 4x4 --users 6 --modulation 8psk --sps 4 --frames 24 --frame-len 480 --seed 11 "
+        "--fading-frames 4 --dc 0.5 --activity 0.6 --no-header --format ci16_le",
+        "--array 4 --users 1 --modulation 16qam --frames 12 --frame-len 120 --seed 269 "
+        "--snr-db 30 --format cu8 --fading-frames 0 --dc 0.5 --activity 0.6",
+        "--array 4x4 --users 1 --frames 12 --seed 226 --snr-db 40 --fading-frames 4 "
+        "--activity 0.6 --no-header",
+        "--array 8 --users 3 --modulation bpsk --sps 2 --frames 3 --frame-len 120 --seed 426 "
+        "--snr-db 30 --format ci8 --model bernoulli-gaussian",
+        "--array 2 --users 1 --modulation 16qam --frames 24 --frame-len 120 --seed 1168 "
+        "--snr-db 30 --fading-frames 1 --activity 0.6 --no-header --model bernoulli-gaussian",
+    ],
+    ids=["no carrier", "no rails", "no tone", "no interferer", "no echoes"],
+)
+def test_what_only_looks_like_a_fault_gets_none(flags, tmp_path):
+    assert main(["simulate", "--out", str(tmp_path / "air"), *flags.split()]) == 0
+    assert main(["detect", str(tmp_path / "air"), "--out", str(tmp_path / "out")]) == 0
+    assert json.loads((tmp_path / "out/report.json").read_text())["findings"] == []
 
 
 def test_short_recordings_of_small_integers_are_not_clipped():
@@ -149,6 +186,20 @@ FAULTS = {
     "an open cable": ("dead-antenna", "antennas 0 and 5", lambda x: changed(x, [0, 5], hiss), {}),
     "a near echo": ("echoes", "dB below", echo, {}),
     "a far echo": ("echoes", "dB below", lambda x: echo(x, 5), ALIGNED),
+    "a very far echo": ("echoes", "dB below", lambda x: echo(x, 20 * 4), {}),
+    "an echo from the same direction": (
+        "echoes",
+        "dB below",
+        lambda x: x + 0.5 * np.roll(x, 3 * 4, axis=0),
+        STILL,
+    ),
+    "an open cable on a small array": (
+        "dead-antenna",
+        "antenna 2,",
+        lambda x: changed(x, 2, hiss),
+        STILL | {"array": 4, "users": 2, "sps": 2},
+    ),
+    "a carrier that makes rings": ("carrier", "is +0.05 ", lambda x: shifted(x, 0.05 / 4), STILL),
     "a carrier": ("carrier", "Give --max-cfo 0.07", lambda x: shifted(x, 0.056 / 4), STILL),
     "a far carrier": ("carrier", "retune", lambda x: shifted(x, -0.4 / 4), STILL),
     "a carrier, aligned": ("carrier", "is -0.04 times", lambda x: shifted(x, -0.04), ALIGNED),

@@ -55,18 +55,25 @@ def _tests(
         yield hardware.mirrored_antennas(live[mirrored])
     # The users do not seem to reach an antenna that is mirrored or out of step either.
     astray = len(mirrored) or delays.any() and not link.sync
-    yield hardware.dead_antennas(live, link, Outcome(link) if astray else outcome)
+    dead = hardware.are_dead(live, link, Outcome(link) if astray else outcome)
+    yield hardware.dead_antennas(dead)
     if len(mirrored):
         return
 
-    some = spread(len(live), max(2 * link.users + 2, MIN_ANTENNAS))
+    reached = np.flatnonzero(~dead[live])
+    if not len(reached):
+        return
+    some = reached[spread(len(reached), max(2 * link.users + 2, MIN_ANTENNAS))]
+    snapshots = _in_step(window.snapshots[window.skip :], delays)
     signals, count = signals[some], outcome.users or link.users
     crowded = not clipping and sources.has_more_sources(signals, link, count)
+    if crowded and count < link.users:  # the outcome may be of frames before a user joined
+        count = max(count, trial(snapshots, link).users)
+        crowded = sources.has_more_sources(signals, link, count)
     interferer = sources.tone(signals, link) or sources.station(signals, link, outcome)
-    echoes = None if interferer else sources.echoes(signals, link)
+    echoes = None if interferer else sources.echoes(signals, link, crowded or not outcome.is_good)
     carrier = None
     if not outcome.is_good or crowded and count < link.users:
-        snapshots = _in_step(window.snapshots[window.skip :], delays)
         yield (swapped := trials.mirrored(snapshots, link, trial))
         if not swapped and not echoes:
             yield (carrier := trials.carrier(snapshots, unfiltered[some], link, trial))

@@ -17,6 +17,7 @@ LEVELS = 4096
 # of the range. A noiseless signal has few levels, but its extremes are no commoner than the rest.
 PILE_UP = 3
 NEXT_LEVELS = 3
+OUTER = 0.375  # of the range, from the extreme
 CHANCE_VALUES = 10  # so many more can meet there by chance in a short window of integers
 
 DEAF = 0.01  # of an antenna's even share of the users' power
@@ -55,20 +56,34 @@ def _at_top(values: np.ndarray) -> np.ndarray:
         if shares[row] > CLIPPED_SHARE / 4:
             counts = np.bincount(np.rint((top[row] - values[row]) / step[row]).astype(int))
             near = counts[1 + np.flatnonzero(counts[1 : LEVELS // 4])[:NEXT_LEVELS]]
-            if len(near) == NEXT_LEVELS and counts[0] > PILE_UP * near.max() + CHANCE_VALUES:
+            piled = len(near) == NEXT_LEVELS and counts[0] > PILE_UP * near.max() + CHANCE_VALUES
+            if piled and not _has_other_piles(counts):
                 continue
         shares[row] = 0
     return shares
 
 
-def dead_antennas(live: np.ndarray, link: Link, outcome: Outcome) -> Finding | None:
-    """Antennas that are not among the `live` ones, or that no user reaches."""
+def _has_other_piles(counts: np.ndarray) -> bool:
+    """A few users with little noise pile up at each of their points, not only at the extreme."""
+    held = counts[counts > 0]
+    outer = np.count_nonzero(counts[: int(OUTER * LEVELS)])  # silence piles up further in
+    inner, beside = held[1:-1], np.minimum(held[:-2], held[2:])
+    piles = (inner > PILE_UP * beside + CHANCE_VALUES) & (PILE_UP * inner > counts[0])
+    return bool(piles[: outer - 1].any())
+
+
+def are_dead(live: np.ndarray, link: Link, outcome: Outcome) -> np.ndarray:
+    """For each antenna, whether it is not one of the `live` ones, or no user reaches it."""
     dead = ~np.isin(np.arange(link.antennas), live)
     if users := outcome.users:
         # The mean of r exponential powers is below a small ε with the chance (r ε)ʳ / r!.
         log_chance = math.log(CHANCE_OF_A_NULL / link.antennas) + math.lgamma(users + 1)
         bar = min(math.exp(log_chance / users) / users, DEAF)
         dead |= outcome.hearing < bar * outcome.hearing.mean()
+    return dead
+
+
+def dead_antennas(dead: np.ndarray) -> Finding | None:
     if not dead.any():
         return None
     return Finding(

@@ -10,6 +10,9 @@ from ..link import Link
 GOOD_SHARE = 0.7  # noise spoils single frames, but a fault spoils most
 USUAL_SHARE = 0.1  # what fewer of the frames show may be chance
 STUDIED_FRAMES = 8
+# A carrier that is not followed turns PSK into a ring, which can pass for points in noise. Its
+# envelope then shows less than this share of its error.
+RING = 0.4
 
 
 class Outcome:
@@ -19,6 +22,7 @@ class Outcome:
         self._link = link
         self._found, self._sound = np.zeros((2, link.users), int)  # frames, by row
         self._counts: list[int] = []
+        self._rings = 0
         self.offsets: list[float] = []  # of the studied streams whose points can be told apart
         self.hearing = np.zeros(link.antennas)  # each antenna's shares of their power, summed
 
@@ -32,6 +36,9 @@ class Outcome:
             streams = detection.streams[frames]
             resolved = streams.active & quality.is_resolved(streams.error, streams.points)
             self._counts += streams.active.sum(axis=1).tolist()
+            blurred = resolved & ~quality.is_clean(streams.error, streams.points, 0.0)
+            by_envelope = quality.moment_variance(streams.symbols[blurred], streams.points)
+            self._rings += int(np.sum(by_envelope < RING * streams.error[blurred]))
             self.offsets += streams.cfo[resolved].tolist()
             for channel in streams.channel.swapaxes(1, 2)[resolved].astype(complex):
                 power = squared(channel / (abs(channel).max() or 1))
@@ -45,6 +52,8 @@ class Outcome:
     @property
     def is_good(self) -> bool:
         """Whether somebody was received, and everybody who was found."""
+        if 2 * self._rings > len(self._counts):
+            return False
         usual = self._found > USUAL_SHARE * self._found.max()
         return bool(usual.any() and (self._sound >= GOOD_SHARE * self._found)[usual].all())
 
@@ -55,4 +64,5 @@ class Outcome:
             self._counts
         ):
             return 0
-        return sorted(self._counts)[-min(2, len(self._counts))]
+        # The busiest frame may be chance, unless there are few to go by.
+        return sorted(self._counts)[-1 if 2 * len(self._counts) < STUDIED_FRAMES else -2]

@@ -25,7 +25,7 @@ LINE_BINS = 2  # on each side, over which the window spreads a tone
 NARROW, STATION = 0.75, 0.25
 CONSTANT_ENVELOPE = 1.12  # a kurtosis: pulses of PSK have 1.2
 ECHO = 0.15  # an amplitude, relative to the direct signals'
-ECHO_SYMBOLS = 8
+ECHO_SYMBOLS, FAR_ECHO_SYMBOLS = 8, 32
 ECHO_CHANCE = 4.0  # times the energy that random data leave in C
 # Sources are counted in blocks so short that a moving user stays one, and most blocks must agree.
 MIN_BLOCK_SYMBOLS = 32
@@ -58,7 +58,9 @@ def tone(signals: np.ndarray, link: Link) -> Interferer | None:
     power = squared(scipy.fft.fft(signals * taper, size)).sum(axis=0, dtype=float)
     around = np.arange(-LINE_BINS, LINE_BINS + 1)
     peak = int(power.argmax())
-    share = power[(peak + around) % size].sum() / (power.sum() + TINY)
+    # The taper hides bursts at the ends, but not the DC that taking off their mean has left.
+    total = max(power.sum(), size * np.mean(taper**2) * squared(signals).sum(dtype=float))
+    share = power[(peak + around) % size].sum() / (total + TINY)
     beside = power[(peak + np.arange(-8 * len(around), 8 * len(around))) % size]
     headers = link.users * (link.layout.header_len / link.frame_len) ** 2  # they make lines too
     if share < WEAKEST + headers or power[peak] < LINE * np.median(beside):
@@ -94,17 +96,25 @@ def station(signals: np.ndarray, link: Link, outcome: Outcome) -> Interferer | N
     return Interferer("a narrowband station", frequency, share) if share > WEAKEST else None
 
 
-def echoes(signals: np.ndarray, link: Link) -> Finding | None:
-    """What all antennas' signals share alike is left out: a filter or a wrong rate does that."""
+def echoes(signals: np.ndarray, link: Link, suspected: bool) -> Finding | None:
+    """If they are `suspected`, later ones are looked for too.
+
+    What all antennas' signals share alike may come from a filter or a wrong rate. But that is
+    strongest at one symbol, so it counts where it stands above that.
+    """
     apart = ~np.eye(len(signals), dtype=bool)
     covariance = _lagged(signals, 0)
     chance = ECHO_CHANCE * covariance.trace().real ** 2 * link.sps / signals.shape[1]
+    powers = squared(blocks_of(signals, MIN_BLOCK_SYMBOLS * link.sps)).mean(axis=(0, 2))
+    chance *= np.mean(powers**2) / (powers.mean() ** 2 + TINY)  # bursts leave fewer symbols
     direct = covariance[apart]
     energy = squared(direct).sum() + TINY
-    strongest = 0.0
-    for symbols in range(1, min(ECHO_SYMBOLS, link.frame_len // 2) + 1):
+    strongest, shared = 0.0, []
+    reach = min(FAR_ECHO_SYMBOLS if suspected else ECHO_SYMBOLS, link.frame_len // 2)
+    for symbols in range(1, reach + 1):
         lagged = _lagged(signals, symbols * link.sps)[apart]
-        rest = squared(lagged).sum() - squared(np.vdot(direct, lagged)) / energy
+        shared.append(squared(np.vdot(direct, lagged)) / energy)
+        rest = squared(lagged).sum() - min(shared[-1], shared[0])
         strongest = max(strongest, rest - chance)
     headers = link.layout.header_len / link.frame_len  # which are alike in every frame
     amplitude = math.sqrt(strongest / (squared(covariance).sum() + TINY)) - headers

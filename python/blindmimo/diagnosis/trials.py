@@ -16,6 +16,7 @@ TRIAL_SYMBOLS_A_USER = 30
 MIN_TRIAL_LEN = 480  # longer frames are cut to this, so that a window holds several
 MIN_STREAMS = 3  # that must agree
 TOLERANCE = 0.05  # cycles in a frame: phase drift passes for so much offset
+AGREEMENT = 0.25  # cycles in a frame, within which one carrier is measured
 HEADROOM = 1.25  # of the suggested limit over the offset
 # Pulses correlate by about 0.6 from one sample to the next at 2 samples a symbol, and by more
 # above that. A stream whose symbols correlate by a third is narrower than a user.
@@ -78,6 +79,9 @@ def _farthest_carrier(snapshots: np.ndarray, link: Link, trial: Trial) -> float:
         code="none",
         max_cfo=link.layout.constellation.max_cfo,
     )
-    offsets = sorted(trial(snapshots, anyone).offsets, key=abs, reverse=True)
-    rank = max(len(offsets) // (2 * link.users), MIN_STREAMS - 1)
+    found = np.array(trial(snapshots, anyone).offsets)
+    rank = max(len(found) // (2 * link.users), MIN_STREAMS - 1)
+    # Streams that are poor for another reason show offsets too, but not the same one.
+    agreeing = (abs(found - found[:, None]) < AGREEMENT / anyone.frame_len).sum(axis=1)
+    offsets = sorted(found[agreeing >= MIN_STREAMS].tolist(), key=abs, reverse=True)
     return offsets[rank] if rank < len(offsets) else 0.0
