@@ -88,9 +88,10 @@ class Blob:
     def of_file(cls, path: Path) -> "Blob":
         """The whole of a regular file that is not empty."""
         with reading(str(path)):
-            if not path.exists():
-                raise FileError(f"{path} does not exist. Check the name and the folder.")
-            status = path.stat()
+            try:  # from Python 3.14, `exists` is False whatever the error
+                status = path.stat()
+            except (FileNotFoundError, NotADirectoryError):
+                raise FileError(f"{path} does not exist. Check the name and the folder.") from None
         if not stat.S_ISREG(status.st_mode):
             kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
             raise FileError(f"{path} is {kind}. Name a file.")
