@@ -1,5 +1,7 @@
 """The refined detector against a receiver that knows the channel, and its account of itself."""
 
+import re
+
 import numpy as np
 import pytest
 from gnuradio.blindmimo import Detector
@@ -34,7 +36,8 @@ def near_and_far(rng, array, users):
         ((24, 4, 200, "qpsk"), 12, {"cfo": 0.03}),
         ((24, 4, 200, "16qam"), 22, {"cfo": 0.02}),
     ],
-    ids=str,
+    # Every process that runs tests must give them the same names.
+    ids=lambda value: re.sub(r"<function (\w+) at \w+>", r"\1", str(value)),
 )
 def test_as_accurate_as_a_known_channel(traffic, evm_db, settings, snr_db, scene):
     detector = Detector(*settings, max_cfo=scene.get("cfo", 0))
