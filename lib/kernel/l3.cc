@@ -80,7 +80,7 @@ Matrix step_by_gram(const Matrix& gram, const Matrix& slope) {
     for (Index k = 0; k < small.cols(); ++k) {
         if (!(small(k, k).real() > kWeakestShare * total * sizes[k])) return {};
     }
-    const Cholesky parts = cholesky(small);
+    const Cholesky parts = cholesky(small, WeakPivot::kDrop);
     if (parts.least < kWeakestPivot) return {};
     return multiply(image, multiply(parts.inverse, polar(parts.factor)));
 }

@@ -16,6 +16,11 @@ using namespace constants::linalg;
 constexpr float kSafePivot = 0.05F;
 constexpr int kMaxRounds = 4;
 
+// The share by which a diagonal is raised must exceed the Gram matrix's rounding error. Each
+// further try takes eight times as much.
+constexpr float kFirstShift = 2 * kLeastPivot;
+constexpr int kMaxShifts = 4;
+
 // A Newton-Schulz step multiplies a small singular value by 1.5, so these reach a condition number
 // of a few thousand. Beyond that, single precision would not give the factor accurately.
 constexpr int kMaxPolarSteps = 24;
@@ -47,6 +52,43 @@ Matrix newton_schulz(const Matrix& square, float tolerance) {
         if (error < tolerance) return estimate;  // the step has squared the error's norm
     }
     return {};
+}
+
+// The factor of the Gram matrix with its diagonal raised by the share `shift`.
+Cholesky without_weak_pivots(const Matrix& gram, float shift) {
+    const Index size = gram.cols();
+    Cholesky result{gram.copy(), Matrix::identity(size), 1};
+    for (Index k = 0; k < size; ++k) {
+        Complex* pivot_row = result.factor.row(k);
+        const float whole = gram(k, k).real();
+        const float share = whole > 0 ? pivot_row[k].real() / whole + shift : 0;
+        const bool dropped = !(share >= kLeastPivot && whole * share > 0);
+        const float root = dropped ? 0 : std::sqrt(whole * share);
+        const float inverse_root = dropped ? 0 : 1 / root;
+        result.least = std::min(result.least, share);
+
+        std::fill_n(pivot_row, k, Complex{});
+        pivot_row[k] = root;
+        for (Index j = k + 1; j < size; ++j) pivot_row[j] *= inverse_root;
+        for (Index i = k + 1; i < size; ++i) {
+            Complex* row = result.factor.row(i);
+            const Complex weight = std::conj(pivot_row[i]);
+            for (Index j = i; j < size; ++j) row[j] -= times(weight, pivot_row[j]);
+        }
+        for (Index i = 0; i <= k; ++i) {
+            Complex* row = result.inverse.row(i);
+            const Complex weight = row[k] *= inverse_root;
+            for (Index j = k + 1; j < size; ++j) row[j] -= times(weight, pivot_row[j]);
+        }
+    }
+    return result;
+}
+
+bool drops_a_column(const Matrix& gram, const Matrix& factor) {
+    for (Index k = 0; k < gram.cols(); ++k) {
+        if (gram(k, k).real() > 0 && factor(k, k).real() == 0) return true;
+    }
+    return false;
 }
 
 }  // namespace
@@ -84,32 +126,16 @@ float movement(const Matrix& before, const Matrix& after) {
     return 1 - least;
 }
 
+// To raise only the weak pivot would not do: what is left to factorise is then rounding error that
+// need not be positive, and each further pivot squares it, up to infinity.
 Cholesky cholesky(const Matrix& gram, WeakPivot weak) {
-    const Index size = gram.cols();
-    Cholesky result{gram.copy(), Matrix::identity(size), 1};
-    for (Index k = 0; k < size; ++k) {
-        Complex* pivot_row = result.factor.row(k);
-        const float whole = gram(k, k).real();
-        const float share = whole > 0 ? pivot_row[k].real() / whole : 0;
-        const bool dropped = !(whole > 0) || (weak == WeakPivot::kDrop && !(share >= kLeastPivot));
-        const float root = dropped ? 0 : std::sqrt(whole * std::max(kLeastPivot, share));
-        const float inverse_root = dropped ? 0 : 1 / root;
-        result.least = std::min(result.least, share);
-
-        std::fill_n(pivot_row, k, Complex{});
-        pivot_row[k] = root;
-        for (Index j = k + 1; j < size; ++j) pivot_row[j] *= inverse_root;
-        for (Index i = k + 1; i < size; ++i) {
-            Complex* row = result.factor.row(i);
-            const Complex weight = std::conj(pivot_row[i]);
-            for (Index j = i; j < size; ++j) row[j] -= times(weight, pivot_row[j]);
-        }
-        for (Index i = 0; i <= k; ++i) {
-            Complex* row = result.inverse.row(i);
-            const Complex weight = row[k] *= inverse_root;
-            for (Index j = k + 1; j < size; ++j) row[j] -= times(weight, pivot_row[j]);
-        }
+    Cholesky result = without_weak_pivots(gram, 0);
+    const float least = result.least;
+    for (int tries = 0; weak == WeakPivot::kRaise && tries < kMaxShifts; ++tries) {
+        if (!drops_a_column(gram, result.factor)) break;
+        result = without_weak_pivots(gram, kFirstShift * static_cast<float>(1 << (3 * tries)));
     }
+    result.least = least;
     return result;
 }
 

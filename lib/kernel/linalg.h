@@ -24,9 +24,10 @@ float movement(const Matrix& before, const Matrix& after);
 struct Cholesky {
     Matrix factor;
     Matrix inverse;  // of the factor
-    float least;     // the smallest pivot, as a share of its diagonal entry
+    float least;     // the smallest pivot, as a share of its diagonal entry, before any is raised
 };
-// A pivot below this share is rounding error. It is raised to it, or its column is dropped.
+// A pivot below this share is rounding error. The whole diagonal is then raised until there is
+// none, or that column is dropped.
 constexpr float kLeastPivot = 1e-5F;
 enum class WeakPivot { kRaise, kDrop };
 Cholesky cholesky(const Matrix& gram, WeakPivot weak = WeakPivot::kRaise);

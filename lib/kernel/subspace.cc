@@ -153,7 +153,7 @@ Subspace in_basis(const Frame& frame, Matrix basis) {
 bool all_above(const Matrix& factor, double threshold) {
     Matrix gram = multiply(factor.adjoint(), factor);
     for (Index k = 0; k < gram.cols(); ++k) gram(k, k) -= static_cast<float>(threshold);
-    return cholesky(gram).least > kLeastPivot;
+    return cholesky(gram, WeakPivot::kDrop).least > kLeastPivot;
 }
 
 Subspace signal_subspace(const Frame& frame, const Matrix& sketch) {

@@ -85,6 +85,42 @@ def test_orthonormalize_gives_unit_or_zero_columns_at_any_rank(parts, rng):
         assert_allclose(basis @ factor, matrix, atol=1e-4)
 
 
+def few_sources(normal, rows, cols, sources, noise):
+    return normal(rows, sources) @ normal(sources, cols) + np.float32(noise) * normal(rows, cols)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-5, 1e-3, 3e-3, 1e-2])
+def test_orthonormalize_keeps_many_nearly_dependent_columns(parts, normal, noise):
+    for sources, cols in [(1, 10), (4, 10), (4, 24), (12, 48)] * 5:
+        matrix = few_sources(normal, 64, cols, sources, noise)
+        basis, factor = parts.orthonormalize(matrix)
+        gram = adjoint(basis) @ basis
+        assert_allclose(gram, np.diag(gram.diagonal().real.round()), atol=1e-3)
+        assert_allclose(basis @ factor, matrix, atol=1e-3)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3, 1e-2, 0.1])
+def test_principal_finds_fewer_sources_than_it_is_asked_for(parts, normal, noise):
+    for rank in [10, 24] * 10:
+        signals = few_sources(normal, 32, 200, 4, noise)
+        basis, powers = parts.principal(signals, rank)
+        axes, values, _ = np.linalg.svd(signals.astype(complex), full_matrices=False)
+        expected = values**2 / 200
+        assert_allclose(powers[:4], expected[:4], rtol=1e-3)
+        assert (powers[4:] > 0).all() and (powers[4:] < expected[4] + 1e-6 * expected[0]).all()
+        assert_allclose(np.linalg.norm(adjoint(axes[:, :4]) @ basis[:, :4], axis=0), 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3, 3e-3])
+def test_ridge_inverse_solves_a_nearly_singular_system(parts, normal, noise):
+    for _ in range(10):
+        matrix = few_sources(normal, 200, 32, 4, noise)
+        gram = adjoint(matrix) @ matrix
+        wide = gram.astype(complex)
+        again = wide @ parts.ridge_inverse(gram, 1e-7) @ wide
+        assert_allclose(again, gram, atol=0.05 * abs(gram).max())
+
+
 def test_assignment_is_as_cheap_as_scipys(parts, rng):
     for _ in range(100):
         rows, cols = np.sort(rng.integers(1, 12, 2))

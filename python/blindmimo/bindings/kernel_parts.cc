@@ -62,6 +62,13 @@ void bind_algebra(py::module_& module) {
         const Orthonormal parts = orthonormalize(matrix_of(a));
         return py::make_tuple(to_array(parts.basis), to_array(parts.factor));
     });
+    module.def("principal", [](const Strided& signals, Index rank) {
+        const Principal found = principal(view_of(signals), rank);
+        return py::make_tuple(to_array(found.basis), to_array(found.powers));
+    });
+    module.def("ridge_inverse", [](Any gram, float share) {
+        return to_array(ridge_inverse(matrix_of(gram), share));
+    });
     module.def("polar", [](Any a) { return to_array(polar(matrix_of(a))); });
     module.def("linear_assignment", [](const Array<double>& cost) {
         return to_array(linear_assignment(vector_of<double>(cost), cost.shape(0), cost.shape(1)));

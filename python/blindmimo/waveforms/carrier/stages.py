@@ -41,12 +41,7 @@ class NativeStages:
 
     def align(self, signal: Signal) -> tuple[np.ndarray, np.ndarray]:
         given = signal.spectra, signal.plain
-        frames, dc = kernel().align(self._filter, *given, self._users, self._threads)
-        # The kernel's `principal` can fail on a frame of few sources and little noise. Its NaN
-        # would pass into the antennas' DC, and from there into every later frame.
-        if len(failed := np.flatnonzero(~np.isfinite(frames[:, 0, 0]))):
-            frames[failed], dc[failed] = signal[failed].aligned(self._users)
-        return frames, dc
+        return kernel().align(self._filter, *given, self._users, self._threads)
 
     def fit_users(self, signal: Signal, found: Streams) -> Refitted:
         given = signal.spectra, self._filter, signal.clock
