@@ -67,9 +67,10 @@ Assessment cancel_interference(const Frame& frame, Assessment first, bool colour
         with_more_taps(find_users(std::move(all), std::move(fit), points, users, true), wide,
                        floor.power, settings, steps);
     if (log_error(second) < log_error(found) + std::log(kWorthAChange)) found = std::move(second);
+    const Vector<bool> shown = shows_points(found.outputs, found.error, points);
     found.complete = !found.error.empty();
     for (std::size_t k = 0; k < found.error.size(); ++k) {
-        found.complete = found.complete && (found.good[k] || is_resolved(found.error[k], points));
+        found.complete = found.complete && (found.good[k] || shown[k]);
     }
     return found;
 }

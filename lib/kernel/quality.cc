@@ -41,6 +41,18 @@ bool is_resolved(float variance, const Constellation& points) {
     return variance < kBlurred * points.gap;
 }
 
+Vector<bool> shows_points(const Matrix& outputs, const Reals& variance,
+                          const Constellation& points) {
+    Vector<bool> shown(variance.size());
+    if (shown.empty()) return shown;
+    const Reals by_moments = moment_variance(outputs, points);
+    for (std::size_t k = 0; k < shown.size(); ++k) {
+        const bool ring = !is_clean(variance[k], points, 0) && by_moments[k] < kRing * variance[k];
+        shown[k] = is_resolved(variance[k], points) && !(ring && points.is_round());
+    }
+    return shown;
+}
+
 bool is_explained(float variance, float expected) { return variance < kNoiseMargin * expected; }
 
 Reals honest_variance(const Matrix& outputs, Reals measured, const Reals& expected,

@@ -12,6 +12,9 @@ bool is_explained(float variance, float expected);
 
 // E |y|⁴ / (E |y|²)² of each column.
 Reals kurtosis(const Matrix& outputs);
+// Whether each column is resolved, and is not a ring.
+Vector<bool> shows_points(const Matrix& outputs, const Reals& variance,
+                          const Constellation& points);
 // Noise over signal from the second and fourth moments, which need no decisions.
 Reals moment_variance(const Matrix& outputs, const Constellation& points);
 // The variance measured by decisions, raised where the points are too blurred to trust them.

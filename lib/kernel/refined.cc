@@ -86,10 +86,9 @@ Streams separate(const Frame& frame, const RefinedSettings& settings, bool with_
         lap(Stage::kDecisions);
         found = cancel_interference(frame, std::move(found), coloured, settings, steps);
     }
-    if (found.subspace.noise_power == 0) {
-        const auto resolved = [&](float error) { return is_resolved(error, points); };
-        found.complete =
-            found.complete || std::all_of(found.error.begin(), found.error.end(), resolved);
+    if (found.subspace.noise_power == 0 && !found.complete) {
+        const Vector<bool> shown = shows_points(found.outputs, found.error, points);
+        found.complete = std::find(shown.begin(), shown.end(), false) == shown.end();
     }
     return as_streams(std::move(found), steps, with_filters);
 }

@@ -120,3 +120,18 @@ def test_a_snapshot_that_an_impulse_hits_gets_weak_llrs(traffic):
     given.frames[0, :, 100] += given.channel[0] @ np.array([6, -6j, 6j, -6])
     variance = detector.streams(given.frames).variance[0]
     assert (variance[:, 100] > 1.3 * np.median(variance, axis=1)).all()
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+@pytest.mark.parametrize("modulation", ["qpsk", "8psk"])
+@pytest.mark.parametrize(("antennas", "jammers"), [(4, 0), (16, 2)])
+def test_a_ring_in_unknown_noise_has_not_converged(backend, modulation, antennas, jammers):
+    rng = np.random.default_rng(1)
+    detector = Detector(antennas, 4, 200, modulation, header=False, max_cfo=0.01, backend=backend)
+    sent = rng.choice(detector.layout.constellation.points, (2, 4, 200))
+    sent[1, 0] *= np.exp(2j * np.pi * 0.05 * np.arange(200))
+    sources = np.concatenate([sent, complex_normal(rng, (2, jammers, 200))], axis=1)
+    channel = np.linalg.qr(complex_normal(rng, (antennas, 4 + jammers)))[0]
+    result = detector.detect(channel @ sources + 0.03 * complex_normal(rng, (2, antennas, 200)))
+    assert result.active.all()
+    assert list(result.converged) == [True, False]

@@ -45,7 +45,7 @@ def cancel_interference(
     if _log_error(second) < _log_error(found) + np.log(WORTH_A_CHANGE):
         found = second
     # How much coloured noise lies in the users' own directions is unknown.
-    fine = found.good | quality.is_resolved(found.error, points)
+    fine = found.good | quality.shows_points(found.outputs, found.error, points)
     return found, bool(fine.all() and len(fine)), steps + start_steps + fit_steps + tap_steps
 
 

@@ -15,6 +15,9 @@ from .soft import SoftDecisions, soft_decisions
 # stops growing with the noise, since some point is always near.
 CLEAN = 1 / 18
 BLURRED = 1 / 7
+# PSK that turns is a ring, whose distance from the points can be less than BLURRED. But its modulus
+# then shows less than this share of that error, where noise would show all of it.
+RING = 0.5
 # An error up to this many times what the noise predicts is taken to be that noise.
 NOISE_MARGIN = 1.5
 MAX_VARIANCE = 100.0  # an SINR of −20 dB
@@ -58,6 +61,12 @@ def moment_variance(outputs: Matrix, points: Constellation) -> np.ndarray:
     """Noise over signal from the second and fourth moments, which need no decisions."""
     share = np.sqrt(np.clip((2 - kurtosis(outputs)) / (2 - points.kurtosis), 0, 1))
     return 1 / np.maximum(share, 1 / (1 + MAX_VARIANCE)) - 1
+
+
+def shows_points(outputs: Matrix, variance: np.ndarray, points: Constellation) -> np.ndarray:
+    """Whether each row is resolved, and is not a ring."""
+    ring = ~is_clean(variance, points, 0) & (moment_variance(outputs, points) < RING * variance)
+    return is_resolved(variance, points) & ~(ring & points.is_round)
 
 
 def honest_variance(

@@ -52,8 +52,8 @@ def separate_refined(frame: Matrix, settings: RefinedSettings) -> Streams:
     if coloured or rank == users and not found.has_all(users):
         found, converged, taken = cancel_interference(frame, found, converged, coloured, settings)
         steps += taken
-    if not found.subspace.noise_power:
-        converged = converged or bool(quality.is_resolved(found.error, points).all())
+    if not found.subspace.noise_power and not converged:
+        converged = bool(quality.shows_points(found.outputs, found.error, points).all())
     return _as_streams(found, steps, converged, settings)
 
 
