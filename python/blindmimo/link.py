@@ -15,26 +15,37 @@ from .errors import InputError, one_of, real_number, whole_number
 from .frames.constellations import MODULATIONS, constellation
 from .frames.layout import FrameLayout
 from .frames.packets import PacketFormat
-from .limits import MAX_FRAME_LEN, MAX_USERS, check_frame_bytes, check_separable
+from .frames.slots import SlotLayout
+from .limits import MAX_FFT, MAX_FRAME_LEN, MAX_SYMBOLS, MAX_USERS, check_frame_bytes, check_separable
 from .waveforms.carrier.waveform import Carrier
 from .waveforms.interface import Waveform
+from .waveforms.ofdm.waveform import Ofdm, whole_numbers
+
+WAVEFORMS = ("carrier", "ofdm")
+MAX_OFDM_CFO = 0.499  # the prefix cannot tell a half from minus a half
 
 
 @dataclass(frozen=True)
 class Setting:
     """What one field of `Link` is, for those who read it from a flag or a file."""
 
-    kind: type  # int, float, bool, str, or tuple for the array
+    kind: type  # int, float, bool, str, tuple for the array, or list of whole numbers
     help: str
     metavar: str | None = None
     choices: Collection[str] | None = None
     # Refuses a value that no link can have. `Link` then checks how the values fit together.
     check: Callable[[str, Any], Any] = lambda name, value: value
     receiver_only: bool = False
+    ofdm_only: bool = False
 
 
 def _field(kind: type, help: str, default: Any = MISSING, **more: Any) -> Any:
     return field(default=default, metadata={"setting": Setting(kind, help, **more)})
+
+
+def _ofdm_field(help: str, default: int, metavar: str, least: int, most: int) -> Any:
+    check = partial(whole_number, least=least, most=most)
+    return _field(int, f"OFDM: {help}", default, metavar=metavar, check=check, ofdm_only=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +68,8 @@ class Link:
     )
     frame_len: int = _field(
         int,
-        "symbols a frame",
+        "symbols a frame; OFDM works it out",
+        None,
         metavar="T",
         check=partial(whole_number, least=1, most=MAX_FRAME_LEN),
     )
@@ -90,7 +102,7 @@ class Link:
     )
     max_cfo: float = _field(
         float,
-        "the largest carrier offset, as a share of the symbol rate",
+        "the largest carrier offset, as a share of the symbol rate or subcarrier spacing",
         0.0,
         metavar="X",
         check=partial(real_number, least=0, most=0.5),
@@ -98,21 +110,49 @@ class Link:
     )
     packets: bool = _field(bool, "frames carry packets: write each user's bytes", False)
     code: str = _field(str, "the packets' error-correcting code", "none", choices=tuple(CODES))
+    waveform: str = _field(
+        str,
+        "one carrier, or OFDM",
+        "carrier",
+        choices=WAVEFORMS,
+        check=partial(one_of, choices=WAVEFORMS),
+    )
+    fft: int = _ofdm_field("the FFT's length", 256, "N", 4, MAX_FFT)
+    prefix: int = _ofdm_field("the cyclic prefix, in samples", 18, "N", 1, MAX_FFT)
+    subcarriers: int = _ofdm_field("half on each side of DC", 192, "N", 2, MAX_FFT)
+    skip: tuple[int, ...] = _field(
+        list,
+        "OFDM: subcarriers that carry no data, such as --skip=-21,-7,7,21",
+        (),
+        metavar="N,N",
+        check=whole_numbers,
+        ofdm_only=True,
+    )
+    symbols: int = _ofdm_field("OFDM symbols a frame", 14, "S", 1, MAX_SYMBOLS)
 
     def __post_init__(self) -> None:
         # The strictest checks come first, so that a message gives the limits that hold.
-        real_number("max_cfo", self.max_cfo, 0, constellation(self.modulation).max_cfo)
+        ofdm = one_of("waveform", self.waveform, WAVEFORMS) == "ofdm"
+        most_cfo = MAX_OFDM_CFO if ofdm else constellation(self.modulation).max_cfo
+        real_number("max_cfo", self.max_cfo, 0, most_cfo)
         Carrier.check(self.sps, self.rolloff)
         for name, setting in SETTINGS.items():
             value = getattr(self, name)
-            if name != "array" or value is not None:
+            if not (name == "array" and value is None or name == "frame_len" and ofdm):
                 value = bool(value) if setting.kind is bool else setting.check(name, value)
                 object.__setattr__(self, name, value)
-        object.__setattr__(self, "sync", self.sync or self.sps > 1)
+        if ofdm and self.sps > 1:
+            raise InputError(
+                f"sps is {self.sps}, but OFDM has no pulses. Leave it at 1, and oversample with "
+                "a larger fft and prefix."
+            )
+        if ofdm:
+            object.__setattr__(self, "frame_len", self.ofdm.frame_len)
+        object.__setattr__(self, "sync", self.sync or self.sps > 1 or ofdm)
         frame_len = self.layout.frame_len
         if self.array:
             check_separable(self.users, self.antennas)
-            check_frame_bytes(self.antennas, frame_len)
+            check_frame_bytes(self.antennas, self.frame_snapshots if ofdm else frame_len)
         if not self.packets and self.code != "none":
             raise InputError(
                 f"The code {self.code!r} protects packets. Turn packets on, or use no code."
@@ -137,9 +177,10 @@ class Link:
 
     def symbol_settings(self) -> dict[str, Any]:
         """Those that describe a file of symbols."""
-        return {
-            name: getattr(self, name) for name in ("users", "frame_len", "modulation", "header")
-        }
+        names = ["users", "frame_len", "modulation", "header"]
+        if self.waveform == "ofdm":
+            names += ["waveform", *(name for name in SETTINGS if SETTINGS[name].ofdm_only)]
+        return {name: getattr(self, name) for name in names}
 
     @property
     def shape(self) -> Shape:
@@ -152,21 +193,43 @@ class Link:
 
     @cached_property
     def layout(self) -> FrameLayout:
+        if self.waveform == "ofdm":
+            width = self.frame_len // self.symbols
+            return SlotLayout(self.users, self.symbols, width, self.modulation, self.header)
         return FrameLayout(self.users, self.frame_len, self.modulation, self.header)
 
     @cached_property
-    def waveform(self) -> Waveform:
+    def carrier(self) -> Carrier:
         return Carrier(self.frame_len, self.sps, self.rolloff)
+
+    @cached_property
+    def ofdm(self) -> Ofdm:
+        return Ofdm(self.fft, self.prefix, self.subcarriers, self.skip, self.symbols)
+
+    @property
+    def modem(self) -> Waveform:
+        """The one of those two that is in use."""
+        return self.ofdm if self.waveform == "ofdm" else self.carrier
 
     @property
     def frame_snapshots(self) -> int:
         """How many snapshots a frame lasts."""
-        return self.waveform.frame_snapshots
+        return self.modem.frame_snapshots
 
     @property
     def bandwidth(self) -> float:
         """That the users can fill with their carrier offsets, in cycles a sample."""
-        return self.waveform.bandwidth + 2 * self.max_cfo / self.sps
+        return self.modem.bandwidth + 2 * self.max_cfo / self.cfo_snapshots
+
+    @property
+    def cfo_snapshots(self) -> int:
+        """Carrier offsets are in cycles in so many snapshots: a symbol, or the FFT."""
+        return self.fft if self.waveform == "ofdm" else self.sps
+
+    @property
+    def symbol_snapshots(self) -> float:
+        """How many snapshots pass for each symbol of a user, on average."""
+        return self.frame_snapshots / self.frame_len
 
     def packet_format(self) -> PacketFormat | None:
         """A new one for each caller, since a code keeps state while it works."""

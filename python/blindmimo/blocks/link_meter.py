@@ -93,7 +93,7 @@ class link_meter(Shell):
                 self.finish()
             return
         received, sent = (
-            stream[:count].reshape(-1, layout.frame_len, layout.users)[:, layout.header_len :]
+            stream[:count].reshape(-1, layout.frame_len, layout.users)[:, layout.data_at]
             for stream in inputs
         )
         if self._matcher:

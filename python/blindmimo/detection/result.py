@@ -48,7 +48,7 @@ class Detection:
     def bits(self) -> np.ndarray:
         """(K, data_bits) uint8: hard decisions on the data symbols; zero where not active."""
         points = self.layout.constellation
-        bits = points.bits(points.decide(self.symbols[..., self.layout.header_len :]))
+        bits = points.bits(points.decide(self.symbols[..., self.layout.data_at]))
         return bits * self.active[..., None]
 
     @cached_property
@@ -59,7 +59,7 @@ class Detection:
         contradict `bits`. The variance is only an estimate, from ν = T − taps symbols, which turns
         a Gaussian ratio L into Student's ν log(1 + L / ν).
         """
-        data = slice(self.layout.header_len, None)
+        data = self.layout.data_at
         symbols, variance = (each[..., data] for each in self.streams.left_out())
         signs = 1 - 2 * self.bits.astype(np.float32)
         margins = np.maximum(signs * self.layout.constellation.llrs(symbols, variance), LEAST_LLR)

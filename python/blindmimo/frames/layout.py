@@ -19,6 +19,9 @@ class FrameLayout:
         # (K, header_len): row k opens each frame of user k
         self.headers = self._headers()[:, : None if header else 0]
         self.header_len = self.headers.shape[1]
+        # Where the header and the data lie in a frame
+        self.header_at: slice | np.ndarray = slice(self.header_len)
+        self.data_at: slice | np.ndarray = slice(self.header_len, None)
         self.data_len = self.frame_len - self.header_len
         self.data_bits = self.data_len * self.constellation.bits_per_symbol
         if self.data_len < 1:
@@ -46,7 +49,7 @@ class FrameLayout:
         The result is (..., K, symmetry), and entry [k, s] is Σ |rotations[s] · y − headers[k]|².
         """
         rotations = self.constellation.rotations[:, None]
-        apart = symbols[..., None, None, : self.header_len] * rotations - self.headers[:, None]
+        apart = symbols[..., self.header_at][..., None, None, :] * rotations - self.headers[:, None]
         return (apart.real**2 + apart.imag**2).sum(axis=-1)
 
     def build(self, bits: np.ndarray, user: int | None = None) -> np.ndarray:
@@ -58,8 +61,9 @@ class FrameLayout:
         header = self.headers
         if user is not None:
             header = header[whole_number("user", user, 0, self.users - 1)]
-        header = np.broadcast_to(header, (*data.shape[:-1], self.header_len))
-        return np.concatenate([header, data], axis=-1)
+        frames = np.empty((*data.shape[:-1], self.frame_len), np.complex64)
+        frames[..., self.header_at], frames[..., self.data_at] = header, data
+        return frames
 
     def random(self, rng: np.random.Generator) -> np.ndarray:
         """One (K, T) frame of random data."""

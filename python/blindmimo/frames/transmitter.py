@@ -1,6 +1,7 @@
 """A streaming transmitter: bytes or random data, to frames, to a waveform."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -42,7 +43,7 @@ class Transmitter:
     def __init__(
         self,
         users: int,
-        frame_len: int,
+        frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
         header: bool = True,
@@ -51,6 +52,12 @@ class Transmitter:
         code: str = "none",
         sps: int = 1,
         rolloff: float = 0.35,
+        waveform: str = "carrier",
+        fft: int = 256,
+        prefix: int = 18,
+        subcarriers: int = 192,
+        skip: Sequence[int] = (),
+        symbols: int = 14,
         seed: int = 0,
     ) -> None:
         self.link = link = Link.of(locals())
@@ -60,7 +67,7 @@ class Transmitter:
         self.channels = len(own)
         self._format = link.packet_format()
         self.capacity = self._format.capacity if self._format else 0
-        self._modulator = link.waveform.modulator(self.channels)
+        self._modulator = link.modem.modulator(self.channels)
         self._queues = {k: _Queue() for k in own}
         self._generators = {k: np.random.default_rng([seed, k]) for k in own}
         self._count = 0

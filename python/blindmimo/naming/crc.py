@@ -40,7 +40,7 @@ class PacketReader:
         layout, symbols = detection.layout, detection.symbols[frame, row]
         points = layout.constellation
         misfit = layout.header_misfit(symbols)[free].T
-        rotated = points.rotations[:, None] * symbols[layout.header_len :]
+        rotated = points.rotations[:, None] * symbols[layout.data_at]
         llrs = points.llrs(rotated, detection.streams.error[frame, row])
         most = MAX_READINGS if layout.header_len else None
         for choice in np.argsort(misfit, axis=None)[:most]:

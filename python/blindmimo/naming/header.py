@@ -51,7 +51,7 @@ def rotations_as(users: np.ndarray, misfit: np.ndarray, layout: FrameLayout) -> 
 
 def has_wrong_header(named: Streams, layout: FrameLayout) -> np.ndarray:
     """(N, K) whether a decision on a stream's header differs from its user's."""
-    decided = layout.constellation.nearest(named.symbols[..., : layout.header_len])
+    decided = layout.constellation.nearest(named.symbols[..., layout.header_at])
     return named.active & (decided != layout.headers).any(axis=-1)
 
 
@@ -60,7 +60,7 @@ def with_misfits_marked(named: Streams, layout: FrameLayout, pulses: bool = Fals
 
     With `pulses`, only the reference symbol's phase counts: a change of channel can cut it short.
     """
-    heads = named.symbols[..., : layout.header_len]
+    heads = named.symbols[..., layout.header_at]
     errors = squared(heads - layout.headers)
     if pulses and layout.header_len:
         along = heads[..., 0] * layout.headers[0, 0].conj() / abs(layout.headers[0, 0])

@@ -38,7 +38,7 @@ class Extractor:
         checkpoint: Callable[[], None],
     ) -> None:
         self.link, self.layout, self.detector = link, link.layout, detector
-        self.front_end = link.waveform.front_end(
+        self.front_end = link.carrier.front_end(
             link.antennas, link.layout, link.max_cfo, detector.backend, detector.threads
         )
         self._finish, self._checkpoint = finish, checkpoint

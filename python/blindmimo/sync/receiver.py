@@ -40,7 +40,7 @@ class StreamReceiver:
         self,
         array: Sequence[int] | int,
         users: int,
-        frame_len: int,
+        frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
         header: bool = True,
@@ -49,12 +49,18 @@ class StreamReceiver:
         rolloff: float = 0.35,
         packets: bool = False,
         code: str = "none",
+        waveform: str = "carrier",
+        fft: int = 256,
+        prefix: int = 18,
+        subcarriers: int = 192,
+        skip: Sequence[int] = (),
+        symbols: int = 14,
         checkpoint: Callable[[], None] = lambda: None,
         **detector_options: Any,
     ) -> None:
         self.link = link = Link.of(detector_options | locals())
         self._make_detector = partial(
-            Detector, array, users, frame_len, modulation, header=header, **detector_options
+            Detector, array, users, link.frame_len, modulation, header=header, **detector_options
         )
         self.detector = self._make_detector()
         self.layout, self.sync, self.sps, self.rolloff = (

@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from ..detection.streams import Streams
-from ..frames.layout import FrameLayout
 from .calibration import Calibration
 from .history import History
 
@@ -80,7 +79,3 @@ class Waveform(Protocol):
         """In cycles a sample."""
 
     def modulator(self, channels: int) -> Modulator: ...
-
-    def front_end(
-        self, antennas: int, layout: FrameLayout, max_cfo: float, backend: str, threads: int
-    ) -> FrontEnd: ...

@@ -70,7 +70,7 @@ class History:
                 self._most = counts.max()
                 self.channel = found.channel[np.flatnonzero(counts == self._most)[-1]].copy()
             for user, active in enumerate(found.active.T):
-                self._sample(user, found.symbols[active, user, self._layout.header_len :].ravel())
+                self._sample(user, found.symbols[active, user][:, self._layout.data_at].ravel())
 
     def _sample(self, user: int, symbols: np.ndarray) -> None:
         """Keeps every n-th symbol of the user, and doubles n whenever that gives too many."""

@@ -1,0 +1,1 @@
+"""OFDM: subcarriers, a cyclic prefix, and slots."""
