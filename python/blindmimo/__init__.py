@@ -16,6 +16,8 @@ __version__ = "0.1.0"
 _NAMES = {
     "Detector": ".detection.detector",
     "Detection": ".detection.result",
+    "GridDetector": ".grid.detector",
+    "GridDetection": ".grid.result",
     "StreamReceiver": ".sync.receiver",
     "Transmitter": ".frames.transmitter",
     "Channel": ".channels.simulator",

@@ -16,7 +16,14 @@ from .frames.constellations import MODULATIONS, constellation
 from .frames.layout import FrameLayout
 from .frames.packets import PacketFormat
 from .frames.slots import SlotLayout
-from .limits import MAX_FFT, MAX_FRAME_LEN, MAX_SYMBOLS, MAX_USERS, check_frame_bytes, check_separable
+from .limits import (
+    MAX_FFT,
+    MAX_FRAME_LEN,
+    MAX_SYMBOLS,
+    MAX_USERS,
+    check_frame_bytes,
+    check_separable,
+)
 from .waveforms.carrier.waveform import Carrier
 from .waveforms.interface import Waveform
 from .waveforms.ofdm.waveform import Ofdm, whole_numbers

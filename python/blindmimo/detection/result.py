@@ -55,16 +55,21 @@ class Detection:
     def llrs(self) -> np.ndarray:
         """(K, data_bits) float32: log P(0) / P(1) of each data bit; zero where not active.
 
-        They are those of the symbols without the pull towards their decisions, but never
-        contradict `bits`. The variance is only an estimate, from ν = T − taps symbols, which turns
-        a Gaussian ratio L into Student's ν log(1 + L / ν).
+        They are those of the symbols without the pull towards their decisions, but on one
+        carrier never contradict `bits`. The variance is only an estimate, from ν = T − taps
+        symbols, which turns a Gaussian ratio L into Student's ν log(1 + L / ν).
         """
         data = self.layout.data_at
         symbols, variance = (each[..., data] for each in self.streams.left_out())
         signs = 1 - 2 * self.bits.astype(np.float32)
-        margins = np.maximum(signs * self.layout.constellation.llrs(symbols, variance), LEAST_LLR)
+        llrs = self.layout.constellation.llrs(symbols, np.where(variance > 0, variance, np.inf))
+        # A filter's pull never carries a symbol over a boundary. That of a channel's fit can.
+        margins = signs * llrs
+        if self.streams.held_out is None:
+            margins = np.maximum(margins, LEAST_LLR)
         freedom = np.asarray(self.layout.frame_len - self.streams.taps, np.float32)[..., None, None]
-        return signs * freedom * np.log1p(margins / freedom) * self.active[..., None]
+        sizes = freedom * np.log1p(abs(margins) / freedom)
+        return signs * np.copysign(sizes, margins) * self.active[..., None]
 
 
 _SHARED = [each.name for each in fields(Detection) if each.name not in ("layout", "streams")]

@@ -1,6 +1,7 @@
 """Soft decisions: what each symbol probably was, given y = x + circular Gaussian noise."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,14 +29,17 @@ class SoftDecisions:
 
 def soft_decisions(outputs: Matrix, points: Constellation, variance: np.ndarray) -> SoftDecisions:
     """For (r, T) outputs of unit gain, each row with noise of its own variance."""
-    noise = variance[:, None]
-    if points.is_square:
-        real, imag = (_axis(part, points.levels, noise) for part in (outputs.real, outputs.imag))
-        mean, doubt, likelihood = real[0] + 1j * imag[0], real[1] + imag[1], real[2] + imag[2]
-    else:
-        mean, doubt, likelihood = _posterior(outputs, points.points[:, None, None], noise)
+    mean, doubt, likelihood = posterior(outputs, points, variance[:, None])
     terms = squared(outputs - mean), doubt, squared(mean) + doubt, likelihood
     return SoftDecisions(mean, *(term.mean(axis=1) for term in terms))
+
+
+def posterior(outputs: Matrix, points: Constellation, variance: Any) -> tuple[np.ndarray, ...]:
+    """Each symbol's mean, doubt and likelihood, for a variance that broadcasts against them."""
+    if not points.is_square:
+        return _posterior(outputs, points.points[:, None, None], variance)
+    real, imag = (_axis(part, points.levels, variance) for part in (outputs.real, outputs.imag))
+    return real[0] + 1j * imag[0], real[1] + imag[1], real[2] + imag[2]
 
 
 def _axis(seen: np.ndarray, levels: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -11,9 +11,8 @@ from .linalg import TINY, squared
 
 INACTIVE_SINR_DB = -100.0
 # The fields that have a value for each stream, and the axis along which the streams lie.
-_STREAM_AXES = {"symbols": -2, "filters": -2} | dict.fromkeys(
-    ("active", "sinr_db", "channel", "cfo", "delays"), -1
-)
+_STREAM_AXES = dict.fromkeys(("symbols", "filters", "held_out", "held_variance"), -2)
+_STREAM_AXES |= dict.fromkeys(("active", "sinr_db", "channel", "cfo", "delays"), -1)
 MAX_LEVERAGE = 0.95  # a lone impulse comes near one, which would leave no symbol
 
 
@@ -39,6 +38,8 @@ class Streams:
     filters: np.ndarray | None = None  # (N, K, M), if asked for: they give the symbols' signals
     objective: np.ndarray | None = None  # (N, steps): the trace of the paper's method
     optimality: np.ndarray | None = None
+    held_out: np.ndarray | None = None  # (N, K, T) what `left_out` gives, if detection knows it
+    held_variance: np.ndarray | None = None  # zero where there is no symbol
 
     def __post_init__(self) -> None:
         for name, array in self._arrays().items():
@@ -78,6 +79,8 @@ class Streams:
 
         overfit.py derives the pull. A snapshot's leverage is its share of the energy in the taps.
         """
+        if self.held_out is not None and self.held_variance is not None:
+            return self.held_out, self.held_variance
         taps = np.asarray(self.taps, np.float32)[..., None, None]
         unseen = np.maximum(taps - self.active.sum(axis=-1, dtype=np.float32)[..., None, None], 0)
         energy = squared(self.symbols).sum(axis=-2, keepdims=True) + unseen
@@ -109,6 +112,7 @@ class Streams:
             symbols=self.symbols * rotations[..., None],
             channel=self.channel * rotations.conj()[..., None, :],
             filters=None if self.filters is None else self.filters * rotations[..., None],
+            held_out=None if self.held_out is None else self.held_out * rotations[..., None],
         )
 
     def without(self, dropped: np.ndarray) -> "Streams":

@@ -1,0 +1,1 @@
+"""Blind detection on an OFDM grid, whose channel varies over subcarriers and symbols."""

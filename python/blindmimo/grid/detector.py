@@ -1,0 +1,200 @@
+"""`GridDetector`: checks the settings and the grids, and names the streams that are found."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..channels.arrays import array_shape
+from ..detection.detector import BACKENDS
+from ..detection.linalg import Matrix, adjoint, squared
+from ..detection.result import Detection
+from ..detection.scaling import normalize
+from ..detection.sparsity import sparse_start
+from ..detection.streams import Streams, blank_arrays
+from ..detection.subspace import Subspace, noise_edge
+from ..errors import InputError, as_array, one_of, whole_number
+from ..frames.constellations import constellation
+from ..frames.slots import SlotLayout
+from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
+from ..naming.slots import by_known_symbols, stream_nats
+from ..waveforms.ofdm.waveform import whole_numbers
+from .follower import Grid
+from .result import GridChannel, GridDetection
+from .strips import Separated, separate
+
+# A larger array is reduced to the directions that stand above the noise anywhere in the grid, but
+# to no fewer than so many for each user, and that many in all, nor more than the last.
+DIRECTIONS_A_USER, LEAST_DIRECTIONS, MOST_DIRECTIONS = 4, 32, 96
+WRONG_HEADER = -3.0  # nats
+
+
+class GridDetector:
+    """Separates the K users in grids of M antennas, S OFDM symbols and N subcarriers, blindly.
+
+    The channel may vary over both. Without a `header`, every symbol is data, and the users' order
+    and rotation are arbitrary. `skip` lists the columns of a grid, from 0, that carry no data.
+    The other arguments are `Detector`'s.
+    """
+
+    method = "refined"
+
+    def __init__(
+        self,
+        array: Sequence[int] | int,
+        users: int,
+        modulation: str = "qpsk",
+        *,
+        header: bool = True,
+        skip: Sequence[int] = (),
+        backend: str = "native",
+        seed: int = 0,
+        threads: int = 1,
+    ) -> None:
+        self.array = array_shape(array)
+        self.antennas = self.array[0] * self.array[1]
+        self.users = whole_number("users", users, 1, MAX_USERS)
+        check_separable(self.users, self.antennas)
+        self._points = constellation(modulation)
+        self.modulation, self.header, self.skip = (
+            modulation,
+            bool(header),
+            whole_numbers("skip", skip),
+        )
+        self.backend = one_of("backend", backend, BACKENDS)
+        self.threads = whole_number("threads", threads, 1, MAX_THREADS)
+        self._seed = whole_number("seed", seed, 0)
+
+    def detect(self, grid: np.ndarray) -> GridDetection:
+        """Detects one (M, S, N) grid or a (B, M, S, N) batch, of any strides.
+
+        A grid of zeros, or with a NaN or an infinity, gives zero symbols and no active user.
+        """
+        grids = self._checked(grid)
+        batch = grids if grids.ndim == 4 else grids[None]
+        layout, used = self.layout_of(*batch.shape[2:])
+        streams, channels = self.streams(batch)
+        if self.header:
+            streams, channels = named(streams, channels, layout)
+        result = GridDetection(Detection.of(streams, layout), channels, used)
+        return result if grids.ndim == 4 else result[0]
+
+    def layout_of(self, symbols: int, subcarriers: int) -> tuple[SlotLayout, np.ndarray]:
+        """Internal: the slot in grids of that size, and which columns it fills."""
+        if outside := [each for each in self.skip if not 0 <= each < subcarriers]:
+            raise InputError(
+                f"skip names column {outside[0]}, but the grid's go from 0 to {subcarriers - 1}."
+            )
+        used = ~np.isin(np.arange(subcarriers), self.skip)
+        if not symbols or not used.any():
+            raise InputError(f"A grid of {symbols} by {used.sum()} symbols holds no data.")
+        return SlotLayout(self.users, symbols, int(used.sum()), self.modulation, self.header), used
+
+    def streams(self, batch: np.ndarray) -> tuple[Streams, list[GridChannel]]:
+        """Internal: the anonymous streams of a batch, without the skipped columns."""
+        layout, used = self.layout_of(*batch.shape[2:])
+        arrays = blank_arrays(len(batch), self.antennas, self.users, layout.frame_len)
+        arrays["held_out"] = np.zeros_like(arrays["symbols"])
+        arrays["held_variance"] = np.zeros(arrays["symbols"].shape, np.float32)
+
+        def detect(number: int) -> GridChannel:
+            found, directions = self._separate(batch[number], used)
+            channel = GridChannel(
+                found.patches, directions, (self.users, layout.symbols, len(used))
+            )
+            for name, value in _summary(found, channel, used).items():
+                arrays[name][number] = value
+            return channel
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            run = pool.map if self.threads > 1 else map
+            channels = list(run(detect, range(len(batch))))
+        return Streams(self._points, **arrays), channels
+
+    def _separate(self, grid: np.ndarray, used: np.ndarray) -> tuple[Separated, Matrix]:
+        """Also gives the antennas in terms of the directions searched, in the input's units."""
+        scaled, exponents = normalize(np.where(used, grid, 0).reshape(1, self.antennas, -1))
+        snapshots = scaled[0].T
+        filled = snapshots.any(axis=1)
+        level = np.sqrt(squared(snapshots[filled]).mean()) if filled.any() else np.float32(1)
+        directions = _directions(snapshots[filled], self.users)
+        snapshots = (snapshots @ (directions.conj() / level)).reshape(*grid.shape[1:], -1)
+
+        def start(subspace: Subspace) -> Matrix:
+            return sparse_start(replace(subspace, basis=directions @ subspace.basis), self.array)[0]
+
+        searched = Grid(snapshots, filled.reshape(grid.shape[1:]), self._points)
+        found = separate(searched, self.users, start, np.random.default_rng(self._seed))
+        return found, directions.astype(complex) * np.ldexp(float(level), exponents[0])
+
+    def _checked(self, grid: np.ndarray) -> np.ndarray:
+        grids = as_array("The grid", grid)
+        if grids.ndim not in (3, 4) or grids.shape[-3] != self.antennas:
+            raise InputError(
+                f"The grid has shape {grids.shape}, but {self.antennas} antennas need "
+                f"({self.antennas}, symbols, subcarriers), or a batch of those."
+                + (" Move the antennas' axis." if self.antennas in grids.shape[-2:] else "")
+            )
+        if grids.dtype.kind not in "cfiu":
+            raise InputError(f"The grid holds {grids.dtype} values. Pass complex samples.")
+        check_frame_bytes(self.antennas, grids.shape[-2] * grids.shape[-1])
+        return grids
+
+
+def named(
+    streams: Streams, channels: list[GridChannel], layout: SlotLayout
+) -> tuple[Streams, list[GridChannel]]:
+    """By their known symbols. One that is nobody's gets at most 0 dB, and has not converged."""
+    wrong = stream_nats(streams, layout) < WRONG_HEADER
+    streams = replace(
+        streams,
+        sinr_db=np.where(wrong, np.minimum(streams.sinr_db, 0), streams.sinr_db),
+        converged=streams.converged & ~wrong.any(axis=1),
+    )
+    names = by_known_symbols(streams, layout)
+    return streams.renamed(*names), list(map(GridChannel.renamed, channels, *names))
+
+
+def _directions(snapshots: Matrix, users: int) -> Matrix:
+    """(M, r) orthonormal columns that hold all but the noise of (n, M) snapshots."""
+    count, antennas = snapshots.shape
+    least = max(DIRECTIONS_A_USER * users, LEAST_DIRECTIONS)
+    if antennas <= least or count <= least:
+        return np.eye(antennas, dtype=np.complex64)
+    if antennas <= count:
+        powers, axes = np.linalg.eigh(adjoint(snapshots) @ snapshots)
+        powers, axes = powers[::-1], axes[:, ::-1].conj()
+    else:
+        axes, values, _ = np.linalg.svd(snapshots.T, full_matrices=False)
+        powers = values**2
+    noise = np.median(powers) / max(antennas, count)
+    above = int((powers > noise * noise_edge(antennas, count)).sum())
+    return axes[:, : max(least, min(2 * above, MOST_DIRECTIONS))]
+
+
+def _summary(found: Separated, channel: GridChannel, used: np.ndarray) -> dict[str, Any]:
+    """One grid's fields of `Streams`."""
+
+    def by_stream(values: np.ndarray) -> np.ndarray:
+        return values[:, used].reshape(-1, values.shape[2]).T
+
+    decided = (found.variance > 0).sum(axis=(0, 1))
+    active = decided > 0
+    error = found.error.sum(axis=(0, 1), dtype=float) / np.maximum(decided, 1)
+    noises = [patch.window.noise.power for patch in found.patches]
+    with np.errstate(over="ignore"):
+        unit = squared(channel.directions[:, 0]).sum()
+    return {
+        "symbols": by_stream(found.symbols),
+        "held_out": by_stream(found.held_out),
+        "held_variance": by_stream(found.variance),
+        "active": active,
+        "sinr_db": -10 * np.log10(np.where(active, np.maximum(error, 1e-10), 1e10)),
+        "channel": channel.at(np.array([len(used) // 2]))[:, :, 0, 0],
+        "cfo": found.cycles.mean(axis=0) / used.sum(),
+        "noise_power": unit * np.mean(noises) if noises else 0.0,
+        "iterations": found.attempts,
+        "converged": found.settled and active.any(),
+    }

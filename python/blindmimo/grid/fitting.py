@@ -1,0 +1,131 @@
+"""The channel in one window of the grid, fitted to soft decisions.
+
+A resource element, one subcarrier of one OFDM symbol, is the snapshot
+
+    y = Σₖ xₖ Σ_b φ_b cₖ_b + noise,
+
+where φ are B polynomials in time and frequency, and each cₖ_b has a value for each antenna. With
+the noise at unit power, a stream's coefficients are Gaussian with a B × B covariance, its prior.
+The priors are learnt too, so the fit needs to be told no delay spread and no speed.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..detection.linalg import TINY, Matrix, adjoint, squared
+
+# The first prior: each further order has this share of the power. Too small is soon corrected, but
+# too large lets noise into the first predictions.
+ORDER_SHARE = 0.04
+FIRST_SNR = 10.0
+# No order's variance falls below this share of the mean's, times √ORDER_SHARE for each order: the
+# channel may be livelier further on.
+PRIOR_FLOOR = 3e-4
+LEAST_SNR = 0.01
+MAX_FALL, MAX_RISE = 0.1, 4.0  # of a variance in one step
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Legendre polynomials of unit power on a window, whose elements go symbol by symbol."""
+
+    values: np.ndarray  # (elements, B) float32
+    orders: np.ndarray  # (B, 2): in time, and in frequency
+
+    @property
+    def first_prior(self) -> np.ndarray:
+        return np.diag(FIRST_SNR * ORDER_SHARE ** self.orders.sum(axis=1)).astype(complex)
+
+
+@cache
+def polynomials(shape: tuple[int, int], degrees: tuple[int, int]) -> Basis:
+    """Up to `degrees` along each axis, and less along both together."""
+    axes = []
+    for length, degree in zip(shape, degrees, strict=True):
+        powers = np.vander(np.linspace(-1, 1, length), min(degree + 1, length), increasing=True)
+        columns, upper = np.linalg.qr(powers)
+        axes.append(columns * np.sign(upper.diagonal()) * np.sqrt(length))
+    orders = np.argwhere(np.ones([axis.shape[1] for axis in axes]))
+    orders = orders[(orders / (np.array(degrees) + 0.5)).sum(axis=1) <= 1]
+    values = axes[0][:, None, orders[:, 0]] * axes[1][None, :, orders[:, 1]]
+    return Basis(values.reshape(-1, len(orders)).astype(np.float32), orders)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The posterior of the coefficients."""
+
+    coefficients: np.ndarray  # (K, B, M)
+    covariance: Matrix  # (K B, K B), the same for each antenna
+    taps: float  # how many coefficients of an antenna the data, and not the prior, have set
+
+    @property
+    def doubt(self) -> np.ndarray:
+        """(K, B, B) each stream's own block of the covariance."""
+        streams, size = self.coefficients.shape[:2]
+        return np.einsum("kakb->kab", self.covariance.reshape(streams, size, streams, size))
+
+
+def features(sent: Matrix, basis: np.ndarray) -> Matrix:
+    """(n, K B) products of (n, K) symbols and (n, B) polynomials."""
+    return (sent[:, :, None] * basis[:, None]).reshape(len(sent), -1)
+
+
+def fit_channel(
+    snapshots: Matrix, sent: Matrix, doubt: np.ndarray, basis: np.ndarray, priors: np.ndarray
+) -> Fit:
+    """From (n, M) snapshots, and the (n, K) means and variances of what was sent.
+
+    An element whose means and variances are all zero is left out.
+    """
+    streams, size = priors.shape[:2]
+    rows = features(sent, basis)
+    gram = (adjoint(rows) @ rows).astype(complex)
+    normal = gram.copy()
+    own = np.einsum("kakb->kab", normal.reshape(streams, size, streams, size))
+    own += (basis.T * doubt.T[:, None]) @ basis + np.linalg.inv(priors)
+    covariance = np.linalg.inv(normal)
+    coefficients = (covariance @ (adjoint(rows) @ snapshots)).reshape(streams, size, -1)
+    taps = float(np.vdot(covariance, gram).real)
+    return Fit(coefficients.astype(np.complex64), covariance.astype(np.complex64), taps)
+
+
+def residual(snapshots: Matrix, sent: Matrix, basis: np.ndarray, fit: Fit) -> Matrix:
+    """What the fit leaves of the snapshots."""
+    return snapshots - features(sent, basis) @ fit.coefficients.reshape(-1, snapshots.shape[1])
+
+
+def scaled_priors(priors: np.ndarray, fit: Fit) -> np.ndarray:
+    """The same shapes, at the power that the fit has found for each stream."""
+    power = squared(fit.coefficients[:, 0]).mean(axis=1) + LEAST_SNR
+    return priors * (power / priors[:, 0, 0].real)[:, None, None]
+
+
+def learnt_priors(priors: np.ndarray, fit: Fit, orders: np.ndarray) -> np.ndarray:
+    """The priors that make this window likeliest, by one step.
+
+    Expectation-maximisation gives the directions, but is slow to shrink a variance. So along each
+    axis of the old prior, MacKay's rule sets it: λ ← λ · |c|² / (λ − the posterior's variance).
+    """
+    coefficients = fit.coefficients.astype(complex)
+    variances, axes = np.linalg.eigh(priors)
+    found = adjoint(axes) @ coefficients
+    found = found @ adjoint(found) / coefficients.shape[2]
+    doubt = adjoint(axes) @ fit.doubt @ axes
+    energy, left = (np.maximum(np.einsum("kbb->kb", m).real, TINY) for m in (found, doubt))
+    ratio = energy / np.maximum(variances - left, 1e-3 * variances)
+    most = np.maximum(MAX_RISE * variances, energy + left)
+    factors = np.sqrt(np.clip(ratio * variances, MAX_FALL * variances, most) / (energy + left))
+    learnt = axes @ ((found + doubt) * factors[:, None] * factors[..., None]) @ adjoint(axes)
+    floor = PRIOR_FLOOR * np.diag(ORDER_SHARE ** (orders.sum(axis=1) / 2))
+    return learnt + floor * (learnt[:, :1, :1].real + LEAST_SNR)
+
+
+def slopes(fit: Fit, orders: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """(K, 2) cycles by which each stream's channel turns in a symbol, and in a subcarrier."""
+    energy = squared(fit.coefficients).sum(axis=(1, 2)) + TINY
+    turns = (fit.coefficients[:, :1].conj() * fit.coefficients).sum(axis=2).imag / energy[:, None]
+    linear = (orders == 1) & (orders.sum(axis=1, keepdims=True) == 1)
+    return turns @ linear / (2 * np.pi * np.sqrt(np.maximum(np.square(shape) - 1, 1) / 12))

@@ -1,0 +1,64 @@
+"""From a tile to the whole band, and the passes that then refit it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..detection.linalg import TINY, squared
+from .follower import Follower, Window
+
+WARM_STEPS, WARM_LEARNING = 2, 0.8
+LEARNING = 0.3  # the priors remember about three windows
+REDECIDED = 2  # subcarriers behind the new ones, which the next fit knows better
+NOISE_SHARE = 4  # the noise is measured so many times in a window's width
+# Phases from symbol to symbol count as phase noise if they vary this many times more than noise.
+PHASE_NOISE = 2.0
+
+
+def grow(follower: Follower, tile: slice, stride: int) -> None:
+    """Predicts the channel `stride` subcarriers on, decides there, and fits again, both ways."""
+    tracks, width, size = follower.tracks, follower.width, follower.grid.used.shape[1]
+    low, high = tile.start, tile.stop
+    for decided in tracks.mean, tracks.doubt:
+        decided[:, :low] = decided[:, high:] = 0
+    first = int(np.clip((low + high - width) // 2, 0, size - width))
+    for _ in range(WARM_STEPS):
+        follower.step(first, slice(max(low, first), min(high, first + width)), WARM_LEARNING)
+    steps, measured = 0, max(width // (NOISE_SHARE * stride), 1)
+    while high - low < size:
+        # Until a window is full, it grows at both ends in turn, and all of it is decided again.
+        filling = high - low < width
+        again = width if filling else REDECIDED
+        if high < size and (not filling or not low or steps % 2):
+            behind, high = high - again, min(high + stride, size)
+            first = max(high - width, 0)
+            target = slice(max(behind, low, first), high)
+        else:
+            behind, low = low + again, max(low - stride, 0)
+            first = min(low, size - width)
+            target = slice(low, min(behind, high, first + width))
+        follower.step(first, target, LEARNING, filling or not steps % measured)
+        steps += 1
+
+
+def refit(follower: Follower) -> Iterator[tuple[Window, slice]]:
+    """Decides on every subcarrier again, from near the middle of a window."""
+    width, size = follower.width, follower.grid.used.shape[1]
+    hop = max(width // 2, 1)
+    for low in range(0, size, hop):
+        first, target = (
+            int(np.clip(low - hop // 2, 0, size - width)),
+            slice(low, min(low + hop, size)),
+        )
+        yield follower.step(first, target, LEARNING), target
+
+
+def follow_phase_noise(follower: Follower) -> None:
+    """Moves into the carriers what all of a symbol's subcarriers are turned by."""
+    tracks = follower.tracks
+    weights = squared(tracks.mean) / tracks.variance
+    information = 2 * weights.sum(axis=1) + TINY
+    errors = 2 * (tracks.outputs * tracks.mean.conj() / tracks.variance).imag.sum(axis=1)
+    ratio = np.mean(errors**2 / information, axis=0)
+    share = np.where(ratio > PHASE_NOISE, 1 - 1 / np.maximum(ratio, 1), 0)
+    tracks.cycles[:] += share * errors / information / (2 * np.pi)

@@ -1,0 +1,89 @@
+"""Finds a grid's users: seed, grow and refit, from one tile after another until all hold."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from .follower import Follower, Grid
+from .growth import follow_phase_noise, grow, refit
+from .merging import distinct, merged
+from .seeding import Start, seed
+from .tracks import Tracks
+
+# A tile has so many elements for each user, by whether the constellation is round: the fourth
+# moment of QAM is noisier. A window has so many, and neither has fewer than that in all.
+TILE_ELEMENTS, LEAST_TILE = {True: 20, False: 45}, 100
+WINDOW_ELEMENTS, LEAST_WINDOW = 28, 224
+LEAST_WIDTH = 12
+# The polynomials' degree is 2, and one more for so many symbols or subcarriers, up to a limit.
+DEGREE_STEPS, MAX_DEGREES = (15, 12), (5, 6)
+# The budget: so many tiles, of which so many in a row may be grown without a gain of these nats an
+# element. Tiles are the golden ratio of the band apart, so that any few are spread out.
+MAX_TILES, PATIENCE, GAIN_NATS = 6, 2, 0.05
+GOLDEN = 0.382
+FIRST_STRIDE = 2  # subcarriers; later attempts, which are the hard ones, take one
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    tracks: Tracks
+    settled: np.ndarray  # (K,) bool: the stream holds on the whole band
+    attempts: int
+
+
+def follower_of(grid: Grid, tracks: Tracks, users: int) -> Follower:
+    symbols, size = grid.used.shape
+    elements = max(WINDOW_ELEMENTS * users, LEAST_WINDOW)
+    width = min(max(-(-elements // symbols), LEAST_WIDTH), size)
+    along, across = np.minimum(2 + np.array([symbols, width]) // DEGREE_STEPS, MAX_DEGREES).tolist()
+    return Follower(grid, tracks, width, (along, across))
+
+
+def search(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> Found:
+    symbols, size = grid.used.shape
+    elements = max(TILE_ELEMENTS[grid.points.is_round] * users, LEAST_TILE)
+    width = min(round(elements / grid.used.mean() / symbols + 0.5), size)
+    best, best_nats, vain = Tracks.blank(symbols, size, 0), 0.0, 0
+    settled = np.zeros(0, bool)
+    for attempt in range(MAX_TILES):
+        first = int((0.5 + attempt * GOLDEN) % 1 * (size - width))
+        tile = slice(first, first + width)
+        tracks = seed(grid, _kept_for(tile, best, settled, grid), tile, users, start, rng)
+        free = (tracks.given_doubt == 1).all(axis=(0, 1))
+        if not (free & tracks.view(tile).are_users(grid.used[:, tile])).any():
+            continue
+        tracks = _grown(grid, tracks, tile, users, 1 if attempt else FIRST_STRIDE)
+        if len(best):
+            tracks = merged(best, tracks, grid.points, users)
+            deque(refit(follower_of(grid, tracks, users)), 0)
+        nats = np.maximum(tracks.score(), 0).sum() / grid.used.sum()
+        vain = 0 if nats > best_nats + GAIN_NATS else vain + 1
+        if nats > best_nats - GAIN_NATS:
+            best, best_nats = tracks, nats
+            settled = best.are_users(grid.used) & ~best.lost(grid.used, grid.points).any(axis=0)
+        if settled.sum() == users or vain == PATIENCE:
+            break
+    kept = np.flatnonzero(best.are_users(grid.used))
+    return Found(best[kept], settled[kept], attempt + 1)
+
+
+def _kept_for(tile: slice, best: Tracks, settled: np.ndarray, grid: Grid) -> Tracks:
+    """The streams that hold on a tile. Those that hold everywhere are taken as known."""
+    if not len(best):
+        return best
+    holding = ~best.lost(grid.used, grid.points)[tile].any(axis=0)
+    rows = np.flatnonzero(settled | holding & best.view(tile).are_users(grid.used[:, tile]))
+    kept, known = best[rows], settled[rows]
+    kept.given_mean[..., known] = kept.mean[..., known]
+    kept.given_doubt[..., known] = np.minimum(kept.doubt[..., known], 0.9)
+    return kept
+
+
+def _grown(grid: Grid, tracks: Tracks, tile: slice, users: int, stride: int) -> Tracks:
+    follower = follower_of(grid, tracks, users)
+    grow(follower, tile, stride)
+    tracks.given_mean[:], tracks.given_doubt[:] = 0, 1
+    follow_phase_noise(follower)
+    deque(refit(follower), 0)
+    return tracks[distinct(tracks)]

@@ -1,0 +1,95 @@
+"""What is known so far of the streams in a grid of S symbols by N subcarriers."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..detection.linalg import Matrix, phasor
+from ..detection.quality import CLEAN
+from ..frames.constellations import Constellation
+
+JUDGED_ELEMENTS = 84  # their mean error is known to a tenth
+# A stream is lost where its errors are this many times what the noise predicts, or where noise
+# explains it better than the constellation does, by these nats an element.
+LOST_MISFIT, LOST_NATS = 1.6, -0.15
+# A user shows this many nats, and so many more for each element. Outputs that were left out of the
+# fit give a stream of noise none.
+USER_NATS, USER_NATS_EACH = 8.0, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """The first six are (S, N, K), as in `Decisions`. The steps of the search write into them."""
+
+    outputs: np.ndarray
+    variance: np.ndarray
+    mean: np.ndarray  # zero, and so is `doubt`, where nothing is decided
+    doubt: np.ndarray
+    nats: np.ndarray
+    misfit: np.ndarray
+    given_mean: np.ndarray  # (S, N, K): what is taken as known, from an earlier attempt
+    given_doubt: np.ndarray  # one where nothing is
+    cycles: np.ndarray  # (S, K): each stream's carrier phase
+    slope: np.ndarray  # (K,): its cycles a subcarrier, which its mean delay gives
+    excess: np.ndarray  # (K,): as for `decide`
+
+    @classmethod
+    def blank(cls, symbols: int, subcarriers: int, count: int) -> "Tracks":
+        shape = symbols, subcarriers, count
+        values = {name: np.zeros(shape, np.complex64) for name in ("outputs", "mean", "given_mean")}
+        values |= {name: np.zeros(shape, np.float32) for name in ("doubt", "nats")}
+        values |= {n: np.ones(shape, np.float32) for n in ("variance", "misfit", "given_doubt")}
+        return cls(
+            **values,
+            cycles=np.zeros((symbols, count)),
+            slope=np.zeros(count),
+            excess=np.ones(count, np.float32),
+        )
+
+    def __len__(self) -> int:
+        return len(self.slope)
+
+    def __getitem__(self, streams: np.ndarray) -> "Tracks":
+        """A copy of some streams."""
+        return Tracks(*(np.ascontiguousarray(each[..., streams]) for each in self._arrays()))
+
+    def __add__(self, other: "Tracks") -> "Tracks":
+        pairs = zip(self._arrays(), other._arrays(), strict=True)
+        return Tracks(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    def view(self, columns: slice) -> "Tracks":
+        """Some subcarriers, in the same memory."""
+        grids = {name: each[:, columns] for name, each in vars(self).items() if each.ndim == 3}
+        return replace(self, **grids)
+
+    def carriers(self, width: int) -> Matrix:
+        """(S, width, K): the streams' own turning, from the middle of so many subcarriers."""
+        across = np.outer(np.arange(width) - (width - 1) / 2, self.slope)
+        return phasor(2 * np.pi * self.cycles)[:, None] * phasor(2 * np.pi * across)
+
+    def score(self) -> np.ndarray:
+        """(K,) nats."""
+        return self.nats.sum(axis=(0, 1), dtype=float)
+
+    def are_users(self, used: np.ndarray) -> np.ndarray:
+        """(K,) whether the streams show the constellation on the `used` elements."""
+        return self.score() > USER_NATS + USER_NATS_EACH * used.sum()
+
+    def lost(self, used: np.ndarray, points: Constellation) -> np.ndarray:
+        """(N, K) where the streams have left the constellation."""
+        misfit, nats, variance = (
+            around(each * used[..., None]) / np.maximum(around(used[..., None]), 1e-6)
+            for each in (self.misfit, self.nats, self.variance)
+        )
+        lost = (misfit > LOST_MISFIT) & (variance > CLEAN * points.gap / 2) | (nats < LOST_NATS)
+        return lost & used.any(axis=0)[:, None]
+
+    def _arrays(self) -> list[np.ndarray]:
+        return [getattr(self, each.name) for each in fields(self)]
+
+
+def around(values: np.ndarray) -> np.ndarray:
+    """The mean of (S, N, K) values over the JUDGED_ELEMENTS around each subcarrier: (N, K)."""
+    width = -(-JUDGED_ELEMENTS // len(values))
+    return uniform_filter1d(values.mean(axis=0), max(width, 2), axis=0)

@@ -1,0 +1,45 @@
+"""Names the streams of an OFDM slot by its known symbols, and finds where a slot starts.
+
+A known symbol h, seen as y at the variance v, has the likelihood ratio against random data
+
+    exp(−|y − h|² / v) / mean over the points p of exp(−|y − p|² / v).
+"""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..detection.linalg import squared
+from ..detection.streams import Streams
+from ..frames.layout import FrameLayout
+from .header import Names, assign
+
+OUTLIERS = 0.02  # the share of symbols whose error is far beyond their variance
+LEAST_VARIANCE = 1e-3  # of the squared gap: more certainty changes nothing
+
+
+def header_nats(streams: Streams, layout: FrameLayout, shift: int = 0) -> np.ndarray:
+    """(N, K, users, rotations) evidence, if slots start `shift` symbols into each frame."""
+    points, places = layout.constellation, np.arange(layout.frame_len)[layout.header_at]
+    seen, variance = (each[..., (places + shift) % layout.frame_len] for each in streams.left_out())
+    informative = streams.active[..., None] & (variance > 0)
+    variance = np.maximum(variance, LEAST_VARIANCE * points.gap)
+    chance = logsumexp(-squared(seen[..., None] - points.points) / variance[..., None], axis=-1)
+    rotated = seen[..., None, None, :] * points.rotations[:, None]
+    own = -squared(rotated - layout.headers[:, None]) / variance[..., None, None, :]
+    ratios = np.exp(np.minimum(own - chance[..., None, None, :], 0)) * len(points.points)
+    nats = np.log(OUTLIERS + (1 - OUTLIERS) * ratios) * informative[..., None, None, :]
+    return nats.sum(axis=-1)
+
+
+def by_known_symbols(streams: Streams, layout: FrameLayout) -> Names:
+    """The likeliest users and rotations together."""
+    nats = header_nats(streams, layout)
+    rows = assign(-nats.max(axis=-1))
+    own = np.take_along_axis(nats, rows[..., None, None], axis=-2)[..., 0, :]
+    return rows, layout.constellation.rotations[own.argmax(axis=-1)]
+
+
+def stream_nats(streams: Streams, layout: FrameLayout, shift: int = 0) -> np.ndarray:
+    """(N, K) evidence that each stream is a slot of any user, in any rotation."""
+    nats = header_nats(streams, layout, shift)
+    return logsumexp(nats, axis=(-2, -1)) - np.log(nats.shape[-2] * nats.shape[-1])
