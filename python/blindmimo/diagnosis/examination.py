@@ -8,7 +8,7 @@ import numpy as np
 from ..link import Link
 from ..waveforms.antenna_delays import measure_delays
 from ..waveforms.spectra import LEVEL_SNAPSHOTS, in_band, levelled, levels, spread
-from . import hardware, sources, trials
+from . import hardware, ofdm, sources, trials
 from .finding import Finding, out_of_step
 from .outcome import Outcome
 
@@ -65,6 +65,10 @@ def _tests(
         return
     some = reached[spread(len(reached), max(2 * link.users + 2, MIN_ANTENNAS))]
     snapshots = _in_step(window.snapshots[window.skip :], delays)
+    if link.waveform == "ofdm":  # every user fills several directions, and echoes are the rule
+        yield ofdm.tone(signals[some], link) or ofdm.late_echoes(signals[some], link)
+        yield None if outcome.is_good else trials.mirrored(snapshots, link, trial)
+        return
     signals, count = signals[some], outcome.users or link.users
     crowded = not clipping and sources.has_more_sources(signals, link, count)
     if crowded and count < link.users:  # the outcome may be of frames before a user joined

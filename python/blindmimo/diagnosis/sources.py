@@ -38,14 +38,15 @@ RIDGE = 1e-5
 @dataclass(frozen=True)
 class Interferer:
     kind: str
-    frequency: float  # in symbol rates
+    frequency: float
     share: float  # of the power
+    unit: str = "times the symbol rate"
 
     @property
     def finding(self) -> Finding:
         return Finding(
             "interferer",
-            f"There is an interferer: {self.kind} at {self.frequency:+.2f} times the symbol rate "
+            f"There is an interferer: {self.kind} at {self.frequency:+.2f} {self.unit} "
             f"from the centre, with {self.share:.0%} of the power. Cancelling it takes one spare "
             "antenna. If none is left, change the frequency.",
         )

@@ -17,6 +17,7 @@ from ..detection.streams import Streams, blank_arrays
 from ..detection.subspace import Subspace, noise_edge
 from ..errors import InputError, as_array, one_of, whole_number
 from ..frames.constellations import constellation
+from ..frames.layout import FrameLayout
 from ..frames.slots import SlotLayout
 from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
 from ..naming.slots import by_known_symbols, stream_nats
@@ -144,7 +145,7 @@ class GridDetector:
 
 
 def named(
-    streams: Streams, channels: list[GridChannel], layout: SlotLayout
+    streams: Streams, channels: list[GridChannel], layout: FrameLayout
 ) -> tuple[Streams, list[GridChannel]]:
     """By their known symbols. One that is nobody's gets at most 0 dB, and has not converged."""
     wrong = stream_nats(streams, layout) < WRONG_HEADER

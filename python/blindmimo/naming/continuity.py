@@ -16,7 +16,7 @@ import numpy as np
 
 from ..detection.linalg import TINY, adjoint, squared
 from ..detection.streams import Streams
-from .header import assign
+from .header import Names, assign
 
 NEWCOMER = 0.5  # a stream less like any known sender than this takes a row that was never used
 # A sender who paused is known by this power of the likeness, which raises that bar to 0.8: the row
@@ -67,6 +67,9 @@ class Continuity:
 
     def name(self, streams: Streams, times: np.ndarray) -> Streams:
         """The streams in their senders' rows and rotations. The frames start at `times`."""
+        return streams.renamed(*self.names(streams, times))
+
+    def names(self, streams: Streams, times: np.ndarray) -> Names:
         rows = np.empty(streams.active.shape, int)
         rotations = np.ones(streams.active.shape, np.complex64)
         sent = streams.symbols != 0  # a sender may start or stop within a frame
@@ -89,7 +92,7 @@ class Continuity:
                     rows[n, k], now, filters[n, k] / at_first, streams.points.rotations
                 )
             self._heard[rows[n]] = active
-        return streams.renamed(rows, rotations)
+        return rows, rotations
 
     def _likeness(self, channel: np.ndarray, filters: np.ndarray) -> np.ndarray:
         """(streams, rows). Rows that were never used are filled from the first on."""

@@ -1,5 +1,6 @@
 """`StreamReceiver`: the one receiver behind the blocks and the command."""
 
+import inspect
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -7,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..detection.detector import Detector
+from ..detection.detector import METHODS, Detector
 from ..detection.result import Detection
 from ..detection.streams import INACTIVE_SINR_DB
 from ..diagnosis.finding import Finding
 from ..diagnosis.monitor import Monitor
 from ..diagnosis.outcome import Outcome
-from ..errors import InputError, whole_number
+from ..errors import InputError, one_of, whole_number
+from ..grid.detector import GridDetector
 from ..link import Link
 from ..naming.crc import PacketReader
 from .aligned import AlignedFramer
-from .framing import framing_of
+from .framing import Namer, framing_of
 from .results import Delivery, Event, Frames, Located
+from .slots import SlotSynchroniser
 from .synchroniser import Synchroniser
 
 LOAD_SECONDS = 1.0  # the load is averaged over about this long
@@ -59,9 +62,7 @@ class StreamReceiver:
         **detector_options: Any,
     ) -> None:
         self.link = link = Link.of(detector_options | locals())
-        self._make_detector = partial(
-            Detector, array, users, link.frame_len, modulation, header=header, **detector_options
-        )
+        self._options = detector_options
         self.detector = self._make_detector()
         self.layout, self.sync, self.sps, self.rolloff = (
             link.layout,
@@ -76,14 +77,18 @@ class StreamReceiver:
             )
         packet_format = link.packet_format()
         self._reader = PacketReader(packet_format) if packet_format else None
-        framing = framing_of(link, self._reader)
-        self._namer = framing.namer()
-        self._framer: AlignedFramer | Synchroniser
-        if link.sync:
-            refined = self._make_detector(method="refined")
-            self._framer = Synchroniser(link, refined, framing, checkpoint)
+        self._framer: AlignedFramer | Synchroniser | SlotSynchroniser
+        self._namer: Namer | None = None  # slots come named
+        if link.waveform == "ofdm":
+            self._framer = SlotSynchroniser(link, self.detector, checkpoint)
         else:
-            self._framer = AlignedFramer(self.detector, framing)
+            framing = framing_of(link, self._reader)
+            self._namer = framing.namer()
+            if link.sync:
+                refined = self._make_detector(method="refined")
+                self._framer = Synchroniser(link, refined, framing, checkpoint)
+            else:
+                self._framer = AlignedFramer(self.detector, framing)
         self._checkpoint = checkpoint
         self._monitor: Monitor | None = Monitor(link, self._trial)
         self._totals = dict.fromkeys(
@@ -171,6 +176,20 @@ class StreamReceiver:
             **{name: counts.tolist() for name, counts in self._by_user.items()},
         }
 
+    def _make_detector(self, **changes: Any) -> Any:
+        link, options = self.link, self._options | changes
+        if link.waveform == "carrier":
+            sizes = link.shape, link.users, link.frame_len
+            return Detector(*sizes, link.modulation, header=link.header, **options)
+        inspect.signature(Detector).bind_partial(**options)  # the paper's options are ignored
+        if one_of("method", options.get("method", "refined"), METHODS) != "refined":
+            raise InputError("The paper's method needs a flat channel. With OFDM, use 'refined'.")
+        shared = {name: options[name] for name in ("backend", "seed", "threads") if name in options}
+        skip = np.flatnonzero(~link.ofdm.used).tolist()
+        return GridDetector(
+            link.shape, link.users, link.modulation, header=link.header, skip=skip, **shared
+        )
+
     def _run(self, step: Callable[[], list[Located | Event]]) -> list[Frames | Event]:
         began = time.perf_counter()
         self._framer.detector = self.detector
@@ -213,7 +232,8 @@ class StreamReceiver:
     def _finish(self, found: Located) -> Frames:
         """Names, numbers and counts a batch, and reads its packets."""
         times = (found.starts + self._totals["lost_samples"]) / self.sps
-        detection = Detection.of(self._namer.name(found.streams, times), self.layout)
+        streams = self._namer.name(found.streams, times) if self._namer else found.streams
+        detection = Detection.of(streams, self.layout)
         first = self._totals["frames"]
         self._totals["frames"] += len(found.starts)
         self._by_user["active_frames"] += detection.active.sum(axis=0)

@@ -1,0 +1,190 @@
+"""Finds the OFDM slots in a stream.
+
+    Listening ── the slots' start leads ──► Following
+        ▲                                      │
+        └── silence, the lock is lost, a gap ──┘
+
+As in synchroniser.py, every step waits for all that it reads, so the chunk sizes change nothing.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..detection.streams import Streams
+from ..grid.detector import GridDetector
+from ..link import Link
+from ..waveforms.ofdm.front_end import OfdmFrontEnd
+from .outbox import Outbox
+from .results import Event, Located
+from .slot_search import Sighting, SlotSearch
+from .slot_tracking import Slot, SlotClock, SlotTracker
+from .tracking import MAX_SILENT, LockMonitor, TrackedFrame
+
+HISTORY_SLOTS = 16  # how far back slots are recovered at a lock
+
+
+@dataclass(frozen=True)
+class Listening:
+    floor: float  # all slots before this are out
+    reached: int  # listened up to here
+    sighting: Sighting | None = None
+
+
+@dataclass(frozen=True)
+class Following:
+    clock: SlotClock
+    cfo: float
+    monitor: LockMonitor[TrackedFrame]
+    found: float  # the search saw a signal here, so a silence before it is a pause
+
+
+class SlotSynchroniser:
+    """Turns snapshots into detected and named slots, and events."""
+
+    def __init__(self, link: Link, detector: GridDetector, checkpoint: Callable[[], None]) -> None:
+        self.detector, self._link, self._checkpoint = detector, link, checkpoint
+        self._slot, self._front_end = link.frame_snapshots, OfdmFrontEnd(link.ofdm, link.antennas)
+        self._history, self.antenna_delays = self._front_end.history, np.zeros(link.antennas, int)
+        self._search = SlotSearch(link, self._front_end, detector)
+        self._tracker = SlotTracker(link, self._front_end, detector)
+        self._outbox = Outbox(self._slot, checks_crc=link.packets)
+        self._ended = False
+        self.state: Listening | Following = Listening(0, 0)
+
+    @property
+    def locked(self) -> bool:
+        return self._outbox.locked
+
+    @property
+    def clock_ppm(self) -> float:
+        return (self._outbox.period / self._slot - 1) * 1e6
+
+    @property
+    def surplus(self) -> float:
+        return self._outbox.surplus
+
+    def push(self, snapshots: np.ndarray) -> list[Located | Event]:
+        for first in range(0, len(snapshots), self._slot):
+            self._history.append(snapshots[first : first + self._slot])
+            self._run()
+        return self._outbox.take()
+
+    def gap(self, lost: int | None) -> list[Located | Event]:
+        items = self.flush()
+        self._tracker.lost += lost or 0
+        self._outbox.report_loss(self._history.end, "at a gap")
+        return items + self._outbox.take()
+
+    def flush(self) -> list[Located | Event]:
+        self._ended = True
+        self._run()
+        if isinstance(self.state, Following):
+            self._release_whole(self.state)
+        end = self._history.end
+        self._history.forget(end)
+        self._ended, self._outbox.following, self.state = False, None, Listening(end, end)
+        return self._outbox.take()
+
+    def _run(self) -> None:
+        while following := (
+            self._listen(self.state)
+            if isinstance(self.state, Listening)
+            else self._follow(self.state)
+        ):
+            self.state = following
+            self._history.forget(self._earliest(following) - self._front_end.margin)
+
+    def _earliest(self, state: Listening | Following) -> float:
+        """No slot to come starts before this."""
+        if isinstance(state, Listening):
+            return max(state.floor, state.reached - HISTORY_SLOTS * self._slot)
+        return state.monitor.buffered[0].start if state.monitor.buffered else state.clock.start
+
+    def _waits_for(self, end: float) -> bool:
+        return not self._ended and end + self._front_end.margin > self._history.end
+
+    def _is_whole(self, clock: SlotClock) -> bool:
+        """Whether the stream holds the next slot, but for its echoes."""
+        return clock.start + clock.period - self._link.prefix <= self._history.end
+
+    def _listen(self, state: Listening) -> Listening | Following | None:
+        slot, first, rhythm = self._slot, state.reached, self._outbox.following
+        if self._waits_for(first + SlotSearch.REACH_SLOTS * slot) or first >= self._history.end:
+            return None
+        if self._history.end - state.floor < slot - self._link.prefix:
+            return None
+        self._checkpoint()
+        seen = self._search.attempt(first, self._earliest(state), state.sighting)
+        if not seen or seen.start is None:
+            if rhythm is not None and first > rhythm + MAX_SILENT * slot:
+                self._outbox.report_loss(round(rhythm), "in silence")
+            return Listening(state.floor, first + slot, seen)
+        earliest = max(seen.onset, self._earliest(state)) - self._link.ofdm.step / 2
+        found = seen.start - slot * ((seen.start - earliest) // slot)
+        clock = SlotClock(found, self._outbox.period)
+        if rhythm is not None and self.locked:
+            pause = round((found - rhythm) / clock.period)
+            if pause >= 0 and abs(rhythm + pause * clock.period - found) <= self._link.prefix:
+                clock = SlotClock(found - pause * clock.period, clock.period)
+            else:
+                self._outbox.report_loss(round(rhythm), "in silence")
+        return Following(clock, 0.0, LockMonitor(), found)
+
+    def _follow(self, state: Following) -> Listening | Following | None:
+        """Detects a slot for each thread. Those after a loss are dropped."""
+        clock, cfo, slots = state.clock, state.cfo, list[Slot]()
+        if self._waits_for(clock.start + self.detector.threads * clock.period):
+            return None
+        while len(slots) < self.detector.threads and self._is_whole(clock):
+            if not (slot := self._tracker.cut(clock, cfo)):
+                break
+            slots.append(slot)
+            clock, cfo = slot.following, slot.cfo
+        if not slots:
+            if not self._is_whole(clock):
+                return None
+            self._release_whole(state)
+            self._outbox.report_loss(round(clock.start), "as the symbols' timing jumped")
+            return self._listening(clock.start, state)
+        self._checkpoint()
+        for slot, found in zip(slots, self._tracker.detect(slots), strict=True):
+            if stopped := self._take(state, slot, *self._tracker.name(slot, *found)):
+                return stopped
+            state = Following(slot.following, slot.cfo, state.monitor, state.found)
+        return state
+
+    def _take(
+        self, state: Following, slot: Slot, streams: Streams, nats: float
+    ) -> Listening | None:
+        """Puts a slot out, or holds it back. Gives the next state if following ends with it."""
+        occupied = bool(streams.active.any())
+        if not occupied and not slot.heard and slot.start > state.found - self._link.ofdm.step:
+            self._release_whole(state)
+            return self._listening(slot.start, state)
+        frame = TrackedFrame(Located(streams, np.array([max(slot.start, 0.0)])), 0, occupied)
+        self._put_out(state.monitor.add(frame, nats, occupied), slot.following.period)
+        if state.monitor.lost:
+            resume = self._earliest(state)
+            cause = "as the known symbols stopped fitting" if occupied else "as no user was found"
+            self._outbox.report_loss(round(resume), cause)
+            return self._listening(resume, state)
+        return None if slot.stop is None else self._listening(slot.stop, state)
+
+    def _listening(self, floor: float, state: Following) -> Listening:
+        """From at least a symbol after what the search found, so that it cannot find that again."""
+        floor = max(floor, state.found + self._link.ofdm.step)
+        return Listening(floor, round(floor))
+
+    def _release_whole(self, state: Following) -> None:
+        whole = itertools.takewhile(lambda frame: frame.whole, state.monitor.buffered)
+        self._put_out(list(whole), state.clock.period)
+
+    def _put_out(self, frames: list[TrackedFrame], period: float) -> None:
+        if not self.locked:
+            frames = list(itertools.dropwhile(lambda frame: not frame.whole, frames))
+            if frames:
+                self._outbox.report_lock(round(frames[0].start), True)
+        self._outbox.add(frames, period)

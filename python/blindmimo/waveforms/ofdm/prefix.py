@@ -1,0 +1,95 @@
+"""Symbol timing and the common carrier, from the cyclic prefix on all antennas.
+
+Within a prefix, a sample x(t) returns an FFT's length F later, turned by the carrier offset ε:
+
+    Σ over antennas and symbols of x(t + F) x(t)* = signal power · exp(2πj ε).
+
+Elsewhere that sum is noise. Its best run of a prefix's length starts at the users' median delay.
+The FFT should start where x(t + F) differs least from x(t): there every echo is in its prefix.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ...detection.linalg import TINY, squared
+from ..spectra import spread
+from .waveform import Ofdm
+
+MAX_ANTENNAS = 32
+SIGNIFICANT = 4.2  # spreads, which noise passes at about one place in 50 million
+# Echoes come late, so the FFT starts this share of a prefix in, unless the samples say otherwise.
+# To move it by a quarter of a prefix, they must differ by so many spreads.
+USUAL_START, START_SPREADS = 0.65, 1.5
+LOUD = 0.8  # of the loudest symbol's energy
+MAX_SNR = 100.0  # that the prefix can measure, with its echoes
+SYMBOL_SPREADS = 3.5  # by which one symbol's prefix must stand out, if its energy does not
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Places are in samples from the first that was read, within one symbol's length."""
+
+    start: float  # of the prefix, at the users' median delay
+    window: float  # of the FFT, after `start`
+    cfo: float  # in subcarrier spacings
+
+
+@dataclass(frozen=True, eq=False)
+class Prefixes:
+    """Both arrays are (symbols, step)."""
+
+    ofdm: Ofdm
+    products: np.ndarray
+    energy: np.ndarray
+    antennas: int
+
+    @classmethod
+    def of(cls, snapshots: np.ndarray, ofdm: Ofdm) -> "Prefixes":
+        """From a whole number of symbols and one FFT more, without DC and of about unit size."""
+        some = snapshots[:, spread(snapshots.shape[1], MAX_ANTENNAS)]
+        early, late = some[: -ofdm.fft], some[ofdm.fft :]
+        products = (late * early.conj()).sum(axis=1).reshape(-1, ofdm.step)
+        energy = (squared(early) + squared(late)).sum(axis=1).reshape(-1, ofdm.step) / 2
+        return cls(ofdm, products.astype(complex), energy.astype(float), some.shape[1])
+
+    def timing(self) -> Timing | None:
+        """None if no prefix stands out."""
+        prefix, step = self.ofdm.prefix, self.ofdm.step
+        folded = self.products.sum(axis=0)
+        if 2 * prefix <= self.ofdm.fft:  # a tone repeats everywhere
+            folded = folded - (np.median(folded.real) + 1j * np.median(folded.imag))
+        sums = np.convolve(np.concatenate([folded, folded[: prefix - 1]]), np.ones(prefix), "valid")
+        first = int(abs(sums).argmax())
+        folded, energy = np.roll(folded, -first), np.roll(self.energy.sum(axis=0), -first)
+        scatter = np.median(squared(folded[prefix:])) / np.log(2)
+        alike = min(1 / self.ofdm.bandwidth, prefix)  # samples that are as good as one
+        if not squared(sums[first]) > SIGNIFICANT**2 * prefix * alike * scatter:
+            return None
+        before, peak, after = abs(sums[(first + np.arange(-1, 2)) % step])
+        fraction = (after - before) / (2 * (peak - min(before, after)) + TINY)
+
+        width = max(prefix // 3, 1)
+        apart = energy - (folded * sums[first].conjugate()).real / abs(sums[first])
+        apart = uniform_filter1d(apart, width, mode="wrap")[: prefix + 1]
+        error = abs(apart.min()) / np.sqrt(len(self.energy) * self.antennas * width)
+        detour = abs(np.arange(prefix + 1) / prefix - USUAL_START) * 4
+        window = int(np.argmin(apart + START_SPREADS * error * detour))
+        return Timing(first + fraction, window - fraction, np.angle(sums[first]) / (2 * np.pi))
+
+
+def occupied(symbols: np.ndarray, ofdm: Ofdm, cfo: float) -> np.ndarray:
+    """(n,) whether anybody sends in each of (n, step, M) symbols, which start with their prefixes.
+
+    The prefixes of the loudest tell the SNR. A symbol counts if its energy is nearer to theirs than
+    to the noise's, or if its own prefix shows.
+    """
+    energy = squared(symbols).mean(axis=(1, 2), dtype=float)
+    early, late = symbols[:, : ofdm.prefix], symbols[:, ofdm.fft :]
+    products = ((late * early.conj()).sum(axis=(1, 2)) * np.exp(-2j * np.pi * cfo)).real
+    shares = 2 * products / ((squared(early) + squared(late)).sum(axis=(1, 2)) + TINY)
+    loud = energy >= LOUD * energy.max()
+    share = float(np.clip(shares[loud].mean(), 0, 1 - 1 / MAX_SNR))
+    chance = SYMBOL_SPREADS / np.sqrt(2 * early[0].size * ofdm.bandwidth)
+    return (energy > energy[loud].mean() * np.sqrt(1 - share)) | (shares > max(share / 2, chance))
