@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError, real_number, whole_number
 
-MAX_TIMING = 8.0  # symbols; far more than the receiver follows, so that its limit can be tried
+MAX_TIMING = 4096.0  # in OFDM's samples, more than a prefix: the receiver's limit can be tried
 MAX_CLOCK_PPM = 10_000.0
 
 
@@ -20,12 +20,14 @@ class Impairments:
     """What `Channel` adds. Every default means none."""
 
     timing: float | tuple[float, ...] = _setting(
-        0.0, "each user's delay in symbols: drawn within ± one value, or one value a user"
+        0.0,
+        "each user's delay in symbols, or in samples with OFDM: drawn within ± one value, "
+        "or one value a user",
     )
     cfo: float | tuple[float, ...] = _setting(
         0.0,
-        "each user's carrier offset as a share of the symbol rate: drawn within ± one value, "
-        "or one value a user",
+        "each user's carrier offset as a share of the symbol rate or subcarrier spacing: drawn "
+        "within ± one value, or one value a user",
     )
     clock_ppm: float = _setting(0.0, "how fast the receiver's sample clock runs, in ppm")
     phase_drift: float = _setting(0.0, "how far each user's phase wanders in a frame, degrees rms")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Shape, antenna_space, steering
+from .arrays import Shape, antenna_space, beamspace, steering
 
 CARRIER_GHZ = 28.0
 DISTANCES_M = (20.0, 200.0)
@@ -15,15 +15,30 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarr
     return parts.view(np.complex64)[..., 0]
 
 
+def _plane_waves(
+    rng: np.random.Generator, array: Shape, users: int, paths: int, spacing: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (M, K, P) responses to waves from random directions, and their (K, P) gains."""
+    gains = complex_normal(rng, (users, paths)) / np.sqrt(paths)
+    azimuth = 2 * np.pi * rng.random(gains.shape)
+    zenith = np.pi * (rng.random(gains.shape) - 0.5)
+    return steering(array, azimuth, zenith, spacing), gains
+
+
 def clustered(
     rng: np.random.Generator, array: Shape, users: int, paths: int = 5, spacing: float = 0.5
 ) -> np.ndarray:
     """The paper's channel: each user arrives on `paths` plane waves with Gaussian gains."""
-    gains = complex_normal(rng, (users, paths)) / np.sqrt(paths)
-    azimuth = 2 * np.pi * rng.random(gains.shape)
-    zenith = np.pi * (rng.random(gains.shape) - 0.5)
-    waves = steering(array, azimuth, zenith, spacing)
+    waves, gains = _plane_waves(rng, array, users, paths, spacing)
     return np.einsum("mkp,kp->mk", waves, gains).astype(np.complex64)
+
+
+def clustered_paths(
+    rng: np.random.Generator, array: Shape, users: int, paths: int = 5, spacing: float = 0.5
+) -> np.ndarray:
+    """The (M, K, P) terms whose sum is `clustered`."""
+    waves, gains = _plane_waves(rng, array, users, paths, spacing)
+    return (waves * gains).astype(np.complex64)
 
 
 def bernoulli_gaussian(
@@ -33,6 +48,20 @@ def bernoulli_gaussian(
     shape = (array[0] * array[1], users)
     beams = complex_normal(rng, shape) * (rng.random(shape) < sparsity) / np.sqrt(sparsity)
     return antenna_space(beams, array).astype(np.complex64)
+
+
+def beams_as_paths(
+    rng: np.random.Generator, matrix: np.ndarray, array: Shape, paths: int
+) -> np.ndarray:
+    """(M, K, P) terms whose sum is `matrix`: each of its beams goes to one path, at random."""
+    chosen = rng.integers(paths, size=matrix.shape)[..., None] == np.arange(paths)
+    return antenna_space(beamspace(matrix, array)[..., None] * chosen, array).astype(np.complex64)
+
+
+def path_delays(rng: np.random.Generator, users: int, paths: int) -> np.ndarray:
+    """(K, P) delays of an exponential profile. Each user's start at 0, with a deviation of 1."""
+    delays = rng.exponential(size=(users, paths))
+    return (delays - delays.min(axis=1, keepdims=True)) / delays.std(axis=1, keepdims=True)
 
 
 def large_scale_gains(rng: np.random.Generator, users: int) -> np.ndarray:

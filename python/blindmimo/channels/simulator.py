@@ -1,88 +1,114 @@
 """A streaming channel: the users' samples in, the array's snapshots out."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..errors import InputError, as_array, one_of, real_number, whole_number
-from ..limits import MAX_FRAME_LEN, MAX_USERS
-from ..waveforms.carrier.pulses import MAX_SPS, PULSE_DELAY
+from ..errors import InputError, real_number, whole_number
+from ..limits import MAX_USERS
 from . import models
 from .arrays import array_shape
+from .fading import Fading, Paths
 from .impairments import Impairments
 from .resampling import REACH, interpolate
+from .timebase import Timebase
 
-MODELS = ("clustered", "bernoulli-gaussian")
-MAX_PATHS = 1000
 MIN_SNR_DB = -100.0
 # Each kind of draw has its own generator, so that one setting does not change the others' draws.
 # They start past the users' numbers, which seed a `Transmitter`'s data.
 _FADING, _ACTIVITY, _HARDWARE, _DRIFT, _NOISE = range(MAX_USERS, MAX_USERS + 5)
 
+# For a part of the output, some users and their paths' (K, P) delays: the (n, K, P) samples.
+_Reader = Callable[[slice, slice, np.ndarray], np.ndarray]
+
 
 class Channel:
-    """Block fading, noise and a radio's impairments. The output does not depend on chunk sizes.
+    """Fading, noise and a radio's impairments. The output does not depend on chunk sizes.
 
     The input is a `Transmitter`'s: at sps > 1 its first symbol peaks PULSE_DELAY symbols in.
     The channel is drawn from `model`, or taken in turn from `matrices`, (M, K) or (N, M, K),
-    every `fading_frames` frames (0: never). `snr_db` is all users' mean power over the noise at
-    one antenna, after the matched filter.
+    every `fading_frames` frames (0: never). With `path_delays`, (K, P) or (N, K, P) in samples,
+    `matrices` has a last axis of P paths too. `delay_spread` is rms in samples, and `doppler` the
+    largest shift of a path, in the unit of the carrier offsets. `snr_db` is all users' mean power
+    over the noise at one antenna, after the matched filter or on a subcarrier.
     """
 
     def __init__(
         self,
         array: Sequence[int] | int,
         users: int,
-        frame_len: int,
+        frame_len: int | None = None,
         *,
         model: str = "clustered",
         matrices: np.ndarray | None = None,
+        path_delays: np.ndarray | None = None,
         paths: int = 5,
         spacing: float = 0.5,
         sparsity: float = 0.1,
         path_loss: bool = False,
+        delay_spread: float = 0.0,
+        doppler: float = 0.0,
         fading_frames: int = 1,
         snr_db: float = 20.0,
         sps: int = 1,
+        waveform: str = "carrier",
+        fft: int = 256,
+        prefix: int = 18,
+        subcarriers: int = 192,
+        skip: Sequence[int] = (),
+        symbols: int = 14,
         impairments: Impairments | None = None,
         seed: int = 0,
     ) -> None:
         self.array = array_shape(array)
         self.antennas = self.array[0] * self.array[1]
         self.users = whole_number("users", users, 1, MAX_USERS)
-        self.frame_len = whole_number("frame_len", frame_len, 1, MAX_FRAME_LEN)
-        self.sps = whole_number("sps", sps, 1, MAX_SPS)
+        self.timebase = base = Timebase.of(locals())
+        self.frame_len, self.sps = base.frame_len, base.sps
         self.snr_db = snr_db
         self.impairments = faults = impairments or Impairments()
-        self._model = one_of("model", model, MODELS)
-        self._paths = whole_number("paths", paths, 1, MAX_PATHS)
-        self._spacing = real_number("spacing", spacing, 1e-3, 1e3)
-        self._sparsity = real_number("sparsity", sparsity, 1e-6, 1)
-        self._path_loss = path_loss
+        self._fading = fading = Fading(
+            self.array,
+            self.users,
+            model=model,
+            matrices=matrices,
+            path_delays=path_delays,
+            paths=paths,
+            spacing=spacing,
+            sparsity=sparsity,
+            path_loss=path_loss,
+            delay_spread=delay_spread,
+            doppler=doppler,
+        )
         self._fading_frames = whole_number("fading_frames", fading_frames, 0)
         self._seed = whole_number("seed", seed, 0)
-        self._matrices = None if matrices is None else self._checked(matrices)
-        self._user_power = 1.0
-        if self._matrices is not None:
-            self._user_power = float(np.mean(np.square(abs(self._matrices), dtype=float)))
-        self._latest = (-1, np.empty(0))
+        self._latest: tuple[int, Paths] | None = None
 
         rng = self._rng(_HARDWARE)
-        self.delays = faults.for_users("timing", self.users, rng)  # symbols
-        self.cfo = faults.for_users("cfo", self.users, rng)  # cycles a symbol
+        self.delays = faults.for_users("timing", self.users, rng)  # symbols, or OFDM's samples
+        self.cfo = faults.for_users("cfo", self.users, rng)  # cycles a symbol, or an FFT
         self._gains = faults.antenna_gains(self.antennas, rng)
         self._dc = models.complex_normal(rng, (self.antennas,))
-        self._dc *= faults.dc * math.sqrt(self._user_power)
-        self._resamples = bool(self.delays.any() or faults.clock_ppm)
-        if self._resamples and self.sps == 1:
+        self._dc *= faults.dc * math.sqrt(fading.user_power)
+        offset = bool(self.delays.any() or faults.clock_ppm)
+        if offset and self.sps == 1 and not base.has_prefix:
             raise InputError(
                 "Timing and clock offsets need pulses, but sps is 1. Use an sps of 2 or more."
             )
 
         self._step = 1 / (1 + faults.clock_ppm * 1e-6)  # input samples a snapshot
-        self._lead = PULSE_DELAY * self.sps if self.sps > 1 else 0
-        self._reach = REACH + 1 + math.ceil(abs(self.delays).max() * self.sps)
+        self._resamples = offset or fading.longest_delay > 0
+        # Users whose channels change together, and how long after a frame's start. In OFDM that is
+        # when the user's own prefix arrives, which no FFT window reaches across.
+        self._groups = [(slice(None), 0.0)]
+        if base.has_prefix and self.delays.any():
+            self._groups = [(slice(k, k + 1), delay) for k, delay in enumerate(self.delays)]
+        # The recording goes on until the last frame has arrived on every path.
+        self._tail = math.ceil(fading.longest_delay + max(0, *(late for _, late in self._groups)))
+        self._reach = (
+            REACH + 1 + math.ceil(abs(self.delays).max() * self.sps + fading.longest_delay)
+        )
         self._held = np.zeros((self._reach, self.users), np.complex64)
         self._taken = self._made = 0
         self._wander = np.zeros((1, self.users))
@@ -97,13 +123,11 @@ class Channel:
         self._snr_db = real_number("snr_db", value, MIN_SNR_DB, math.inf)
 
     def matrix(self, frame: int) -> np.ndarray:
-        """A frame's (M, K) channel, without the antennas' own gains."""
+        """The (M, K) channel at a frame's start and the band's centre, less the antennas' gains."""
         frame = whole_number("frame", frame, 0)
-        index = frame // self._fading_frames if self._fading_frames else 0
-        latest = self._latest
-        if latest[0] != index:
-            latest = self._latest = (index, self._draw(index))
-        return latest[1]
+        paths = self._paths(frame)
+        turns = self._doppler_turns(paths.shifts, np.array([frame * self.timebase.span]))
+        return (paths.gains * turns).sum(axis=2)
 
     def sending(self, frame: int) -> np.ndarray:
         """Which users are let through in a frame: (K,) bool."""
@@ -113,8 +137,8 @@ class Channel:
         return rng.random(self.users) < self.impairments.activity
 
     def frame_start(self, frame: int) -> float:
-        """The snapshot of a frame's first symbol. Negative if it came before the recording."""
-        sample = self._lead + frame * self.frame_len * self.sps
+        """The snapshot of a frame's first symbol or prefix. Negative if before the recording."""
+        sample = self.timebase.lead + frame * self.timebase.span
         return (sample - self.impairments.start) / self._step
 
     def as_recorded(self, symbols: np.ndarray, first: int) -> np.ndarray:
@@ -147,14 +171,15 @@ class Channel:
         if self._resamples:
             return self._resample(samples, self._taken)
         samples = samples[max(self.impairments.start - first, 0) :]
-        return self._receive(samples, np.arange(self._taken - len(samples), self._taken))
+        times = np.arange(self._taken - len(samples), self._taken)
+        return self._receive(times, lambda part, users, delays: samples[part, users, None])
 
     def flush(self) -> np.ndarray:
         """The snapshots that waited for later samples. Call it once, at the end."""
         if not self._resamples:
             return np.empty((0, self.antennas), np.complex64)
-        silence = np.zeros((self._reach, self.users), np.complex64)
-        return self._resample(silence, self._taken + self._reach)
+        silence = np.zeros((self._reach + self._tail, self.users), np.complex64)
+        return self._resample(silence, self._taken + len(silence))
 
     def _resample(self, samples: np.ndarray, end: int) -> np.ndarray:
         """Takes the input up to sample `end`, and reads it at the receiver's instants."""
@@ -164,63 +189,69 @@ class Channel:
         count = max(math.ceil((end - self._reach - start) / self._step), self._made)
         times = start + np.arange(self._made, count) * self._step
         self._made = count
-        columns = [
-            interpolate(held[:, [user]], times - delay * self.sps - (end - len(held)))
-            for user, delay in enumerate(self.delays)
-        ]
-        return self._receive(np.hstack(columns), times)
+        columns, lateness = held.T.copy()[..., None], self.delays * self.sps
 
-    def _receive(self, samples: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The snapshots for the users' samples at `times`, which count input samples."""
-        faults = self.impairments
-        if (self.cfo.any() or faults.phase_drift) and len(times):
-            spread = math.radians(faults.phase_drift) / math.sqrt(self.frame_len * self.sps)
-            steps = spread * self._drift.standard_normal(samples.shape)
-            self._wander = np.cumsum(np.concatenate([self._wander[-1:], steps]), axis=0)
-            phase = 2 * np.pi * np.outer(times / self.sps, self.cfo) + self._wander[1:]
-            samples = samples * np.exp(1j * phase).astype(np.complex64)
+        def read(part: slice, users: slice, delays: np.ndarray) -> np.ndarray:
+            echoes = []
+            for column, late, own in zip(columns[users], lateness[users], delays, strict=True):
+                positions = (times[part] - late - (end - len(held)))[:, None] - own
+                echoes.append(interpolate(column, positions.ravel()).reshape(positions.shape))
+            return np.stack(echoes, axis=1)
+
+        return self._receive(times, read)
+
+    def _receive(self, times: np.ndarray, read: _Reader) -> np.ndarray:
+        """The snapshots at `times`, which count input samples."""
+        faults, base, carriers = self.impairments, self.timebase, self._carriers(times)
         snapshots = models.complex_normal(self._noise, (len(times), self.antennas))
-        power = models.noise_power(self.users * self._user_power, self.snr_db)
-        snapshots *= math.sqrt(power * self.sps)
-        for frame, part in self._frames(times):
-            snapshots[part] += samples[part] @ self.matrix(frame).T
+        power = models.noise_power(self.users * self._fading.user_power, self.snr_db)
+        snapshots *= math.sqrt(power * base.noise_gain)
+        for users, late in self._groups:
+            for frame, part in self._frames(times - late):
+                gains, delays, shifts = self._paths(frame)
+                gains, echoes = gains[:, users], read(part, users, delays[users])
+                if carriers is not None:
+                    echoes = echoes * carriers[part, users, None]
+                if self._fading.doppler:
+                    echoes = echoes * self._doppler_turns(shifts[users], times[part] - base.lead)
+                if echoes.shape[2] < gains.shape[2]:  # paths that share a delay and do not move
+                    gains = gains.sum(axis=2)
+                snapshots[part] += echoes.reshape(len(echoes), -1) @ gains.reshape(len(gains), -1).T
         if faults.dc:
             snapshots += self._dc
         if (self._gains != 1).any():
             snapshots *= self._gains
         return snapshots
 
+    def _carriers(self, times: np.ndarray) -> np.ndarray | None:
+        """(n, K): what the users' carrier offsets and phase drift multiply by, if they have any."""
+        drift, base = self.impairments.phase_drift, self.timebase
+        if not ((self.cfo.any() or drift) and len(times)):
+            return None
+        spread = math.radians(drift) / math.sqrt(base.span)
+        steps = spread * self._drift.standard_normal((len(times), self.users))
+        self._wander = np.cumsum(np.concatenate([self._wander[-1:], steps]), axis=0)
+        phase = 2 * np.pi * np.outer(times / base.cfo_samples, self.cfo) + self._wander[1:]
+        return np.exp(1j * phase).astype(np.complex64)
+
+    def _doppler_turns(self, shifts: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """(n, K, P): what the paths' shifts multiply by, so many samples into the first frame."""
+        cycles = np.multiply.outer(times / self.timebase.cfo_samples, shifts)
+        return np.exp(2j * np.pi * cycles).astype(np.complex64)
+
     def _frames(self, times: np.ndarray) -> Iterator[tuple[int, slice]]:
         """The frames that ascending `times` fall in. They meet half-way between two symbols."""
-        frames = np.maximum((times - self._lead + self.sps / 2) // (self.frame_len * self.sps), 0)
+        frames = np.maximum((times - self.timebase.lead + self.sps / 2) // self.timebase.span, 0)
         edges = [*np.flatnonzero(np.diff(frames, prepend=-1)), len(times)]
         for first, stop in zip(edges, edges[1:], strict=False):
             yield int(frames[first]), slice(first, stop)
 
-    def _draw(self, index: int) -> np.ndarray:
-        rng = self._rng(_FADING, index)
-        if self._matrices is not None:
-            matrix = self._matrices[index % len(self._matrices)]
-        elif self._model == "clustered":
-            matrix = models.clustered(rng, self.array, self.users, self._paths, self._spacing)
-        else:
-            matrix = models.bernoulli_gaussian(rng, self.array, self.users, self._sparsity)
-        if self._path_loss:
-            gains = models.large_scale_gains(rng, self.users)
-            matrix = matrix * np.sqrt(gains / gains.mean()).astype(np.float32)
-        return matrix
+    def _paths(self, frame: int) -> Paths:
+        index = frame // self._fading_frames if self._fading_frames else 0
+        latest = self._latest
+        if latest is None or latest[0] != index:
+            latest = self._latest = (index, self._fading.draw(self._rng(_FADING, index), index))
+        return latest[1]
 
     def _rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, *purpose])
-
-    def _checked(self, matrices: np.ndarray) -> np.ndarray:
-        given = as_array("The channel matrices", matrices)
-        wanted = (self.antennas, self.users)
-        if given.ndim not in (2, 3) or given.shape[-2:] != wanted or not given.size:
-            raise InputError(
-                f"The channel matrices have the shape {given.shape}, but {wanted[0]} antennas and "
-                f"{wanted[1]} users need {wanted} or (n, {wanted[0]}, {wanted[1]})."
-            )
-        if given.dtype.kind not in "iufc" or not np.isfinite(given).all() or not given.any():
-            raise InputError("The channel matrices must be finite numbers, and not all zero.")
-        return given.astype(np.complex64).reshape(-1, *wanted)

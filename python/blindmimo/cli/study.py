@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..channels.simulator import MODELS
+from ..channels.fading import MODELS
 from ..errors import InputError, one_of, whole_number
 from ..frames.constellations import MODULATIONS
 from ..limits import MAX_THREADS

@@ -19,17 +19,23 @@ def is_matlab(blob: Blob) -> bool:
     return blob.path.suffix.lower() == ".mat" or blob.read(0, len(MAT_MAGIC)) == MAT_MAGIC
 
 
-def find_variable(blob: Blob, wanted: str | None, usual: str) -> Variable:
-    """The variable `wanted`; without it the one named `usual`, or else the only likely one."""
+def variables_in(blob: Blob) -> dict[str, Variable]:
+    """The numeric arrays by name. That of a .npy file is named ""."""
     opening = blob.read(0, len(NPY_MAGIC))
     if opening == NPY_MAGIC:
-        return npy_variables(blob)[""]
+        return npy_variables(blob)
     if opening.startswith(b"PK"):
-        variables = npz_variables(blob)
-    elif is_matlab(blob):
-        variables = mat_variables(blob)
-    else:
-        raise InputError("It is no .npy, .npz or .mat file. Save it with numpy.save or MATLAB.")
+        return npz_variables(blob)
+    if is_matlab(blob):
+        return mat_variables(blob)
+    raise InputError("It is no .npy, .npz or .mat file. Save it with numpy.save or MATLAB.")
+
+
+def find_variable(blob: Blob, wanted: str | None, usual: str) -> Variable:
+    """The variable `wanted`; without it the one named `usual`, or else the only likely one."""
+    variables = variables_in(blob)
+    if variables.keys() == {""}:
+        return variables[""]
     if not variables:
         raise InputError("It holds no array of numbers. Objects, cells and structs are not read.")
     if (wanted or usual) in variables:

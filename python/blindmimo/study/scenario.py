@@ -8,7 +8,7 @@ import numpy as np
 
 from ..channels import models
 from ..channels.arrays import Shape, array_shape
-from ..channels.simulator import MAX_PATHS, MODELS
+from ..channels.fading import MAX_PATHS, MODELS
 from ..errors import one_of, real_number, whole_number
 from ..frames.layout import FrameLayout
 from ..limits import check_frame_bytes, check_separable
