@@ -3,7 +3,7 @@
 import argparse
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -40,7 +40,17 @@ def array_argument(text: str) -> Shape:
         raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
 
 
-_PARSERS: dict[type, Any] = {tuple: array_argument, int: whole_argument, str: str.lower}
+def list_argument(text: str) -> list[int]:
+    """Whole numbers with commas between them, or none."""
+    return [whole_argument(part) for part in text.split(",")] if text.strip() else []
+
+
+_PARSERS: dict[type, Any] = {
+    tuple: array_argument,
+    list: list_argument,
+    int: whole_argument,
+    str: str.lower,
+}
 
 
 def flag(name: str) -> str:
@@ -65,6 +75,8 @@ def add_link(
             how = {"type": parse, "metavar": setting.metavar, "choices": setting.choices}
         if setting.kind is tuple and usual:
             usual = "{}x{}".format(*usual)
+        if setting.kind is list:
+            usual = "none"
         group.add_argument(
             flag(name),
             required=name in required,
@@ -75,9 +87,20 @@ def add_link(
     return group
 
 
-def given(args: argparse.Namespace) -> dict[str, Any]:
-    """The settings of `Link` that the flags hold."""
-    return {name: value for name in SETTINGS if (value := getattr(args, name, None)) is not None}
+def given(args: argparse.Namespace, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The settings of `Link` that the flags hold, over those `stored` in a recording."""
+    flags = {name: value for name in SETTINGS if (value := getattr(args, name, None)) is not None}
+    settings = {**(stored or {}), **flags}
+    unused = [name for name in flags if SETTINGS[name].ofdm_only]
+    if unused and settings.get("waveform") != "ofdm":
+        raise InputError(f"{flag(unused[0])} is a setting of OFDM. Add --waveform ofdm.")
+    return settings
+
+
+def missing(settings: Mapping[str, Any]) -> list[str]:
+    """The flags of the settings that have no default, and are needed."""
+    needed = ["users"] if settings.get("waveform") == "ofdm" else ["users", "frame_len"]
+    return [flag(name) for name in needed if name not in settings]
 
 
 def add_output(parser: argparse.ArgumentParser, metavar: str, text: str) -> argparse._ArgumentGroup:
@@ -97,7 +120,7 @@ def add_waveform_output(parser: argparse.ArgumentParser) -> argparse._ArgumentGr
         type=float,
         default=1e6,
         metavar="HZ",
-        help="for the metadata; default: 1e6",
+        help="of the waveform; default: 1e6",
     )
     return group
 

@@ -1,11 +1,13 @@
 """What `simulate` and `transmit` share: feeding files to a transmitter, and writing waveforms."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
+from ..link import SETTINGS
 from ..recordings.storage import WINDOW_BYTES, Blob
 from ..recordings.writer import SigmfWriter
 from .terminal import show, warn
@@ -36,6 +38,12 @@ def symbol_batches(
                 if (first + count) * capacity >= file.size:
                     transmitter.end(user)
         yield transmitter.frames(count)
+
+
+def in_use(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A link's settings for the metadata: a single carrier's leave out those of OFDM."""
+    ofdm = settings["waveform"] == "ofdm"
+    return {name: value for name, value in settings.items() if ofdm or not SETTINGS[name].ofdm_only}
 
 
 def count_clipped(samples: np.ndarray) -> int:

@@ -12,13 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from ..channels.fading import MODELS
 from ..channels.impairments import Impairments
-from ..channels.simulator import MODELS, Channel
+from ..channels.simulator import Channel
+from ..channels.timebase import waveform_settings
 from ..errors import InputError, whole_number
 from ..frames.transmitter import Transmitter
 from ..limits import check_frame_bytes
-from ..link import Link
-from ..recordings.channel_files import load_channels
+from ..link import MAX_OFDM_CFO, Link
+from ..recordings.channel_files import channel_keywords
 from ..recordings.output import claim
 from ..recordings.storage import Blob
 from ..recordings.writer import SigmfWriter, sigmf_paths, stem_of
@@ -32,7 +34,18 @@ FRAMES = 100
 INTEGER_RMS = 0.1  # of full scale: room for the peaks, and 8 bits still quantise 30 dB down
 CFO_MARGIN = 1.25  # keeps the largest offset away from the edge of the receiver's search
 
-_CHANNEL = ("model", "paths", "spacing", "sparsity", "path_loss", "fading_frames", "snr_db", "seed")
+_CHANNEL = (
+    "model",
+    "paths",
+    "spacing",
+    "sparsity",
+    "path_loss",
+    "delay_spread",
+    "doppler",
+    "fading_frames",
+    "snr_db",
+    "seed",
+)
 _BY_USER = ("timing", "cfo")
 
 
@@ -63,12 +76,31 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=whole_argument,
         default=5,
         metavar="N",
-        help="of a clustered user; default: 5",
+        help="of each user; default: 5",
     )
     add("--spacing", type=float, default=0.5, metavar="D", help="in wavelengths; default: 0.5")
     add("--sparsity", type=float, default=0.1, metavar="P", help="Bernoulli's θ; default: 0.1")
     add("--path-loss", action="store_true", help="add 28 GHz path loss and shadowing")
-    add("--channel-file", type=Path, metavar="FILE", help="matrices in a .npy, .npz or .mat file")
+    add(
+        "--delay-spread",
+        type=float,
+        default=0.0,
+        metavar="X",
+        help="of each user's paths, rms in samples; default: 0",
+    )
+    add(
+        "--doppler",
+        type=float,
+        default=0.0,
+        metavar="X",
+        help="the largest shift of a path, in the unit of --cfo; default: 0",
+    )
+    add(
+        "--channel-file",
+        type=Path,
+        metavar="FILE",
+        help="matrices, or paths' gains and delays, in a .npy, .npz or .mat file",
+    )
     add("--variable", metavar="NAME", help="the array to read from that file")
     add(
         "--fading-frames",
@@ -99,21 +131,18 @@ def _impairments(args: argparse.Namespace) -> Impairments:
 
 
 def _channel(args: argparse.Namespace, link: Link) -> Channel:
-    antennas, matrices = link.antennas, None
-    check_frame_bytes(antennas, link.frame_snapshots)
+    check_frame_bytes(link.antennas, link.frame_snapshots)
+    keywords = {name: getattr(args, name) for name in _CHANNEL} | waveform_settings(link)
     if args.channel_file:
-        matrices = load_channels(
-            args.channel_file, antennas, args.users, variable=args.variable, seed=args.seed
+        keywords |= channel_keywords(
+            args.channel_file,
+            link.antennas,
+            link.users,
+            variable=args.variable,
+            sample_rate=args.sample_rate,
+            seed=args.seed,
         )
-    return Channel(
-        args.array,
-        args.users,
-        args.frame_len,
-        matrices=matrices,
-        sps=link.sps,
-        impairments=_impairments(args),
-        **{name: getattr(args, name) for name in _CHANNEL},
-    )
+    return Channel(link.shape, link.users, impairments=_impairments(args), **keywords)
 
 
 def _metadata(args: argparse.Namespace, link: Link, channel: Channel) -> dict[str, Any]:
@@ -125,13 +154,14 @@ def _metadata(args: argparse.Namespace, link: Link, channel: Channel) -> dict[st
         truth["model"] = args.channel_file.name
     if math.isinf(args.snr_db):
         truth["snr_db"] = None
-    largest_cfo = float(np.max(np.abs(faults.cfo)))
+    largest_cfo = float(np.max(np.abs(faults.cfo))) + args.doppler
+    most_cfo = MAX_OFDM_CFO if link.waveform == "ofdm" else link.layout.constellation.max_cfo
     received = dataclasses.replace(
         link,
         sync=bool(faults.start or faults.dc or faults.phase_drift),
-        max_cfo=min(CFO_MARGIN * largest_cfo, link.layout.constellation.max_cfo),
+        max_cfo=min(CFO_MARGIN * largest_cfo, most_cfo),
     )
-    return received.settings() | {"simulation": truth}
+    return sending.in_use(received.settings()) | {"simulation": truth}
 
 
 class _Converter:
@@ -187,7 +217,7 @@ def run(args: argparse.Namespace) -> int:
         SigmfWriter(
             sent_name,
             args.users,
-            sample_rate=args.sample_rate / link.sps,
+            sample_rate=args.sample_rate / link.symbol_snapshots,
             settings=link.symbol_settings(),
             description="The symbols that were sent, one channel a user",
             force=args.force,
@@ -202,11 +232,11 @@ def run(args: argparse.Namespace) -> int:
             with uninterrupted():
                 converter.write(snapshots)
                 sent.write(channel.as_recorded(symbols, number * batch))
-            bar.update(len(symbols) // args.frame_len)
+            bar.update(len(symbols) // link.frame_len)
         tail = np.concatenate([channel.push(transmitter.flush()), channel.flush()])
         with uninterrupted():
             converter.write(tail)
     content = f"{channel.antennas} antennas"
     sending.announce(recording, content, converter.clipped, "Use --format cf32_le.")
-    show(f"{sent.meta_path}: {args.users} users, {sent.snapshots // args.frame_len} whole frames")
+    show(f"{sent.meta_path}: {args.users} users, {sent.snapshots // link.frame_len} whole frames")
     return 0

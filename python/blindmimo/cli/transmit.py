@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import real_number, whole_number
+from ..errors import InputError, real_number, whole_number
 from ..frames.transmitter import Transmitter
 from ..link import Link
 from ..recordings.output import claim
@@ -26,7 +26,7 @@ AMPLITUDE = 0.25  # leaves 12 dB for the peaks of shaped 64-QAM
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="the bytes to send")
-    signal = options.add_link(parser, options.SENDER_FLAGS, required=("users", "frame_len"))
+    signal = options.add_link(parser, options.SENDER_FLAGS, required=("users",))
     signal.add_argument(
         "--user", type=whole_argument, required=True, metavar="ID", help="from 0 to K - 1"
     )
@@ -50,7 +50,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     amplitude = real_number("--amplitude", args.amplitude, 1e-6, 1)
     rounds = whole_number("--repeat", args.repeat, 1)
-    link = Link(**options.given(args), packets=True)
+    given = options.given(args)
+    if options.missing(given):
+        raise InputError("A single carrier needs --frame-len. Give it, or --waveform ofdm.")
+    link = Link(**given, packets=True)
     settings = link.sender_settings()
     new_transmitter = partial(Transmitter, user=args.user, **settings)
     shaper = new_transmitter()  # one filter for all rounds keeps the frames back to back
@@ -73,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
             1,
             datatype=args.format,
             sample_rate=args.sample_rate,
-            settings=settings | {"user": args.user},
+            settings=sending.in_use(settings) | {"user": args.user},
             description=f"The waveform of user {args.user}",
             force=args.force,
         ) as writer,

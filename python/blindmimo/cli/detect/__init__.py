@@ -89,8 +89,8 @@ def _open(args: argparse.Namespace) -> AnyRecording:
 
 def _link(args: argparse.Namespace, recording: AnyRecording) -> Link:
     """Each setting from its flag, else from the metadata, else its default."""
-    settings = recording.settings | options.given(args)
-    if missing := [options.flag(name) for name in ("users", "frame_len") if name not in settings]:
+    settings = options.given(args, recording.settings)
+    if missing := options.missing(settings):
         raise InputError(
             f"{recording.name} does not hold all settings. Give {' and '.join(missing)}."
         )
@@ -109,9 +109,10 @@ def _check_length(recording: AnyRecording, link: Link) -> None:
     longest = recording.longest_stretch(link.frame_snapshots)
     if longest < link.frame_snapshots:
         between = " between gaps" * (len(recording.segments) > 1)
+        flags = "--fft, --prefix, --symbols" if link.waveform == "ofdm" else "--frame-len"
         raise InputError(
             f"{recording.name} is shorter than a frame: it holds {longest} snapshots{between}, "
-            f"and a frame takes {link.frame_snapshots}. Record for longer, or check --frame-len "
+            f"and a frame takes {link.frame_snapshots}. Record for longer, or check {flags} "
             "and --array."
         )
 

@@ -102,6 +102,11 @@ def on_cluster(recording: AnyRecording, settings: dict[str, Any], scheduler: str
     """The same frames as `locally`. A cluster that cannot be used is an error here, at once."""
     from ...study.executors import ordered_map
 
+    if settings["waveform"] == "ofdm":
+        raise InputError(
+            "--scheduler takes a single carrier only, since OFDM is followed from slot to slot. "
+            "Use --threads."
+        )
     if settings["sync"]:
         raise InputError(
             "--scheduler takes aligned recordings only, since --sync follows the signal from "

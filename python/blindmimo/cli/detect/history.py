@@ -8,6 +8,7 @@ from .feeding import Step
 MAX_BINS = 600  # of time: at least half as many are used, about one for every pixel or two
 LOAD_FRAMES = 128  # the least in a bin of the load: the synchroniser works in bursts
 CLOUD_SYMBOLS = 4000  # of each user: enough to show the outliers of 64-QAM
+MIN_ERROR = 1e-14  # single precision's
 
 
 class _Bins:
@@ -35,6 +36,9 @@ class History:
         self.runs: list[list[float]] = []  # [start, stop] of each stretch of frames
         self.clouds = [np.empty(0, np.complex64)] * layout.users
         self.channel: np.ndarray | None = None  # (M, K), of the last frame with the most users
+        # Of OFDM: the subcarriers' numbers. A single carrier has none.
+        self.subcarriers = link.ofdm.numbers[link.ofdm.used] if link.waveform == "ofdm" else None
+        self._errors = np.zeros((layout.users, layout.frame_len))  # power, summed over frames
         self._quality = _Bins(self.span, 2, layout.users)  # active frames, and their SINR in dB
         self._seconds = _Bins(LOAD_FRAMES * self.span)
         self._layout, self._most, self._read = layout, 0, 0
@@ -44,6 +48,14 @@ class History:
         """The bins' edges, and each user's mean in each bin: NaN where it was not found."""
         edges, sums = self._quality.up_to(self._read)
         return edges, sums[:, 1] / np.where(sums[:, 0], sums[:, 0], np.nan)
+
+    def errors_db(self) -> np.ndarray:
+        """(K, subcarriers): the mean power of the distance from the nearest point, or NaN."""
+        assert self.subcarriers is not None
+        frames = self._quality.sums[:, 0].sum(axis=0)[:, None]
+        sums = self._errors.reshape(len(frames), -1, len(self.subcarriers)).mean(axis=1)
+        means = sums / np.where(frames, frames, np.nan)
+        return 10 * np.log10(np.maximum(means, MIN_ERROR))
 
     def seconds(self) -> tuple[np.ndarray, np.ndarray]:
         """The bins' edges, and the time that the receiver took in each."""
@@ -69,6 +81,9 @@ class History:
             if counts.max() >= max(self._most, 1):
                 self._most = counts.max()
                 self.channel = found.channel[np.flatnonzero(counts == self._most)[-1]].copy()
+            if self.subcarriers is not None:
+                apart = found.symbols - self._layout.constellation.nearest(found.symbols)
+                self._errors += np.square(abs(apart)).sum(axis=0, where=found.active[..., None])
             for user, active in enumerate(found.active.T):
                 self._sample(user, found.symbols[active, user][:, self._layout.data_at].ravel())
 

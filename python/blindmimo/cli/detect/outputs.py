@@ -13,7 +13,7 @@ from ...recordings.writer import SigmfWriter
 from .feeding import Step
 
 # A frame that starts further than this, in symbols, from the end of the one before it opens a
-# new capture. Clock drift and timing jitter stay far below it.
+# new capture. Clock drift and timing jitter stay far below it. OFDM may move by its prefix.
 SLIP_SYMBOLS = 0.5
 SLIP_SHARE = 1e-3  # of a frame, for long frames: twenty times the largest clock error
 
@@ -22,8 +22,10 @@ class SymbolFile:
     """Whole frames only. A SigMF capture gives the place, time and tuning of each run of them."""
 
     def __init__(self, folder: Path, recording: AnyRecording, link: Link) -> None:
-        self._recording, self._sps = recording, link.sps
-        self._frame_len = link.frame_len
+        self._recording, self._span = recording, link.frame_snapshots
+        self._symbol_snapshots = link.symbol_snapshots
+        jitter = link.prefix if link.waveform == "ofdm" else SLIP_SYMBOLS * link.sps
+        self._slip = max(jitter, SLIP_SHARE * self._span)
         self._gaps = np.array([segment.start for segment in recording.segments[1:]])
         self._retunes = np.array([tuning.start for tuning in recording.tunings[1:]])
         self._latest = -np.inf  # the start of the last frame written
@@ -31,7 +33,7 @@ class SymbolFile:
         self._writer = SigmfWriter(
             folder / "symbols",
             link.users,
-            sample_rate=recording.sample_rate and recording.sample_rate / self._sps,
+            sample_rate=recording.sample_rate and recording.sample_rate / link.symbol_snapshots,
             settings=link.symbol_settings(),
             description="Equalised symbols, one channel a user",
             force=True,
@@ -48,14 +50,13 @@ class SymbolFile:
             for first, run in zip(firsts, runs, strict=True):
                 position, time = self._recording.locate(max(0, round(batch.starts[first])))
                 frequency = self._recording.tunings[tunings[first]].frequency
-                self._writer.capture(round(position / self._sps), time, frequency)
+                self._writer.capture(round(position / self._symbol_snapshots), time, frequency)
                 self._writer.write(run.reshape(-1, self._writer.channels))
 
     def _breaks(self, starts: np.ndarray) -> np.ndarray:
         """Which frames do not follow straight on the one before."""
         starts, self._latest = np.insert(starts, 0, self._latest), starts[-1]
-        slip = abs(np.diff(starts) / self._sps - self._frame_len)
-        slipped = slip > max(SLIP_SYMBOLS, SLIP_SHARE * self._frame_len)
+        slipped = abs(np.diff(starts) - self._span) > self._slip
         crossed = np.diff(np.searchsorted(self._gaps, np.rint(starts), "right")) > 0
         return slipped | crossed
 

@@ -42,17 +42,22 @@ def draw(path: Path, report: Document, history: History) -> None:
     columns = min(users, max(8, math.ceil(math.sqrt(users))))
     rows = math.ceil(users / columns)
     cloud_height = rows * min(2.8, WIDTH / columns + 0.3)
+    mosaic: Any = [["beams", "sinr"], ["beams", "lock"], ["counts", "load"]]
+    heights, views_height = [4, 0.8, 2.6], 6.2
+    if history.subcarriers is not None:
+        mosaic, heights, views_height = [["band", "band"], *mosaic], [2.6, *heights], 8.4
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name may hold letters that the font lacks
-        figure = Figure((WIDTH, cloud_height + 6.4), DPI, layout="constrained")
+        figure = Figure((WIDTH, cloud_height + views_height + 0.2), DPI, layout="constrained")
         name = printable(report["recording"]["name"])[-MAX_TITLE_LEN:].replace("$", r"\$")
         figure.suptitle(f"{name}: {report['frames']} frames", fontsize=12)
-        top, bottom = figure.subfigures(2, 1, height_ratios=[cloud_height, 6.2])
+        top, bottom = figure.subfigures(2, 1, height_ratios=[cloud_height, views_height])
         _constellations(top.subplots(rows, columns, squeeze=False).ravel(), report, history)
         views = bottom.subplot_mosaic(
-            [["beams", "sinr"], ["beams", "lock"], ["counts", "load"]],
-            gridspec_kw={"width_ratios": [2, 3], "height_ratios": [4, 0.8, 2.6]},
+            mosaic, gridspec_kw={"width_ratios": [2, 3], "height_ratios": heights}
         )
+        if "band" in views:
+            _band(views["band"], history)
         _beams(views["beams"], report, history)
         _counts(views["counts"], report)
         _over_time(views, report, history)
@@ -78,9 +83,24 @@ def _constellations(panels: np.ndarray, report: Document, history: History) -> N
         axes.set_axis_off()
 
 
+def _band(axes: Axes, history: History) -> None:
+    """Each user's errors by subcarrier, with breaks at those that carry no data."""
+    used = history.subcarriers
+    assert used is not None
+    numbers = np.arange(used[0], used[-1] + 1)
+    for user, errors in enumerate(history.errors_db()):
+        line = np.full(len(numbers), np.nan)
+        line[used - used[0]] = errors
+        axes.plot(numbers, line, ".-", color=f"C{user}", markersize=2, linewidth=0.8)
+    axes.set(title="Distance from the nearest point, by user", xlabel="subcarrier", ylabel="dB")
+    axes.set_xlim(numbers[0] - 1, numbers[-1] + 1)
+    axes.grid(alpha=0.3)
+
+
 def _beams(axes: Axes, report: Document, history: History) -> None:
     """A line's beams by user; for a planar array, all users on its grid of beams."""
-    axes.set_title("Beamspace of the estimated channel, in one frame")
+    where = "" if history.subcarriers is None else ", at the band's centre"
+    axes.set_title(f"Beamspace of the estimated channel, in one frame{where}")
     if history.channel is None or not history.channel.any():
         axes.set(xticks=[], yticks=[])
         _note(axes, "no user was found")

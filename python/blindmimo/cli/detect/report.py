@@ -114,13 +114,14 @@ class Report:
         sums = {name: float(self._sums[name][user]) for name in ("active", "sinr_db", "cfo")}
         active, rate = int(sums["active"]), self.recording.sample_rate
         cfo = sums["cfo"] / active if active else None
+        hertz = rate and cfo and round(cfo * rate / self._link.cfo_snapshots, 3)
         entry = {
             "user": user,
             "active_frames": active,
             "sinr_db": round(sums["sinr_db"] / active, 2) if active else None,
             "min_sinr_db": round(float(self._lowest[user]), 2) if active else None,
             "cfo": None if cfo is None else round(cfo, 9),
-            "cfo_hz": round(cfo * rate / self._link.sps, 3) if rate and cfo is not None else None,
+            "cfo_hz": hertz,
         }
         if not self._link.packets:
             return entry
@@ -170,6 +171,12 @@ class Report:
 
 def _advice(link: Link) -> str:
     """What to check when little or nothing was received."""
+    if link.waveform == "ofdm":
+        framing = "Someone else's signal needs --no-header." if link.header else ""
+        return (
+            "Check --users, --modulation, --fft, --prefix, --subcarriers, --skip, --symbols and "
+            f"--max-cfo, and for raw files --format and --array. {framing}"
+        ).rstrip()
     flags = "--users, --frame-len and --modulation" if link.header else "--users and --modulation"
     offsets = (
         "Check --sps and --max-cfo too."
@@ -181,7 +188,10 @@ def _advice(link: Link) -> str:
         if link.header
         else "Try a longer --frame-len, or a shorter one if the channel moves."
     )
-    return f"Check {flags}, and for raw files --format and --array. {offsets} {framing}"
+    return (
+        f"Check {flags}, and for raw files --format and --array. {offsets} {framing} "
+        "OFDM needs --waveform ofdm."
+    )
 
 
 def count(number: int, noun: str) -> str:
