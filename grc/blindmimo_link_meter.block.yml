@@ -8,10 +8,43 @@ parameters:
   label: Users
   dtype: int
   default: '4'
+- id: waveform
+  label: Waveform
+  dtype: string
+  default: '"carrier"'
+  options: ['"carrier"', '"ofdm"']
+  option_labels: [Single carrier, OFDM]
+  hide: ${ 'none' if waveform == 'ofdm' else 'part' }
+- id: fft
+  label: FFT Length
+  dtype: int
+  default: '256'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: prefix
+  label: Prefix (samples)
+  dtype: int
+  default: '18'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: subcarriers
+  label: Subcarriers
+  dtype: int
+  default: '192'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: skip
+  label: Skipped Subcarriers
+  dtype: int_vector
+  default: ()
+  hide: ${ 'all' if waveform != 'ofdm' else 'none' if skip else 'part' }
+- id: symbols
+  label: OFDM Symbols/Frame
+  dtype: int
+  default: '14'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
 - id: frame_len
   label: Frame Length
   dtype: int
   default: '240'
+  hide: ${ 'all' if waveform == 'ofdm' else 'none' }
 - id: modulation
   label: Modulation
   dtype: string
@@ -45,7 +78,11 @@ inputs:
 
 asserts:
 - ${ 1 <= users <= 256 }
-- ${ users < frame_len <= 1000000 }
+- ${ waveform == 'ofdm' or users < frame_len <= 1000000 }
+- ${ waveform != 'ofdm' or 1 <= prefix <= fft }
+- ${ waveform != 'ofdm' or (2 <= subcarriers < fft and subcarriers % 2 == 0) }
+- ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
+- ${ waveform != 'ofdm' or 1 <= symbols <= 4096 }
 
 templates:
   imports: from gnuradio import blindmimo
@@ -54,6 +91,12 @@ templates:
         ${users},
         ${frame_len},
         ${modulation},
+        waveform=${waveform},
+        fft=${fft},
+        prefix=${prefix},
+        subcarriers=${subcarriers},
+        skip=${skip},
+        symbols=${symbols},
         header=${header},
         report=${report},
     )
@@ -62,6 +105,10 @@ documentation: |-
   Compares received frames with the sent ones, in order, and prints each user's EVM (a power \
   ratio, in dB) and symbol and bit errors when the flowgraph ends. It counts the data symbols of \
   the frames in which a user sent.
+
+  Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
+  the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
+  Set these alike in all blocks of a link.
 
   Header: without it, every symbol counts, and the received rows are matched to the sent ones \
   by order and rotation. The frames must still start together.

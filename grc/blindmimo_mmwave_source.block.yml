@@ -12,10 +12,43 @@ parameters:
   label: Users
   dtype: int
   default: '4'
+- id: waveform
+  label: Waveform
+  dtype: string
+  default: '"carrier"'
+  options: ['"carrier"', '"ofdm"']
+  option_labels: [Single carrier, OFDM]
+  hide: ${ 'none' if waveform == 'ofdm' else 'part' }
+- id: fft
+  label: FFT Length
+  dtype: int
+  default: '256'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: prefix
+  label: Prefix (samples)
+  dtype: int
+  default: '18'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: subcarriers
+  label: Subcarriers
+  dtype: int
+  default: '192'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: skip
+  label: Skipped Subcarriers
+  dtype: int_vector
+  default: ()
+  hide: ${ 'all' if waveform != 'ofdm' else 'none' if skip else 'part' }
+- id: symbols
+  label: OFDM Symbols/Frame
+  dtype: int
+  default: '14'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
 - id: frame_len
   label: Frame Length
   dtype: int
   default: '240'
+  hide: ${ 'all' if waveform == 'ofdm' else 'none' }
 - id: modulation
   label: Modulation
   dtype: string
@@ -42,7 +75,7 @@ parameters:
   label: Samples/Symbol
   dtype: int
   default: '1'
-  hide: ${ 'none' if sps > 1 else 'part' }
+  hide: ${ 'none' if sps > 1 else 'all' if waveform == 'ofdm' else 'part' }
 - id: rolloff
   label: Roll-off
   dtype: real
@@ -66,7 +99,7 @@ parameters:
   category: Channel
   dtype: int
   default: '5'
-  hide: ${ 'part' if model == 'clustered' and not matrices else 'all' }
+  hide: ${ 'part' if (model == 'clustered' or delay_spread or doppler) and not matrices else 'all' }
 - id: spacing
   label: Spacing (wavelengths)
   category: Channel
@@ -91,6 +124,24 @@ parameters:
   dtype: string
   default: '""'
   hide: ${ 'part' if matrices else 'all' }
+- id: sample_rate
+  label: Sample Rate (for paths)
+  category: Channel
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if matrices else 'all' }
+- id: delay_spread
+  label: Delay Spread (samples)
+  category: Channel
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if delay_spread else 'all' if matrices else 'part' }
+- id: doppler
+  label: Doppler
+  category: Channel
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if doppler else 'part' }
 - id: path_loss
   label: Path Loss
   category: Channel
@@ -106,7 +157,7 @@ parameters:
   default: '1'
   hide: part
 - id: timing
-  label: Timing (symbols)
+  label: Timing
   category: Impairments
   dtype: raw
   default: '0'
@@ -181,11 +232,18 @@ asserts:
 - ${ len(array) == 2 and min(array) >= 1 }
 - ${ array[0] * array[1] <= 16384 }
 - ${ 1 <= users <= 256 }
-- ${ users < frame_len <= 1000000 }
+- ${ waveform == 'ofdm' or users < frame_len <= 1000000 }
+- ${ waveform != 'ofdm' or 1 <= prefix <= fft }
+- ${ waveform != 'ofdm' or (2 <= subcarriers < fft and subcarriers % 2 == 0) }
+- ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
+- ${ waveform != 'ofdm' or 1 <= symbols <= 4096 }
+- ${ waveform != 'ofdm' or sps == 1 }
 - ${ 1 <= sps <= 8 }
 - ${ 0.05 <= rolloff <= 1 }
 - ${ frames >= 0 }
-- ${ sps > 1 or not (timing or clock_ppm) }
+- ${ waveform == 'ofdm' or sps > 1 or not (timing or clock_ppm) }
+- ${ delay_spread >= 0 }
+- ${ 0 <= doppler <= 0.5 }
 - ${ 0 <= activity <= 1 }
 - ${ max([0, *dead_antennas]) < array[0] * array[1] }
 - ${ fading_frames >= 0 }
@@ -198,6 +256,12 @@ templates:
         ${users},
         ${frame_len},
         ${modulation},
+        waveform=${waveform},
+        fft=${fft},
+        prefix=${prefix},
+        subcarriers=${subcarriers},
+        skip=${skip},
+        symbols=${symbols},
         header=${header},
         snr_db=${snr_db},
         frames=${frames},
@@ -210,6 +274,9 @@ templates:
         sparsity=${sparsity},
         matrices=${matrices},
         variable=${variable},
+        sample_rate=${sample_rate},
+        delay_spread=${delay_spread},
+        doppler=${doppler},
         path_loss=${path_loss},
         fading_frames=${fading_frames},
         timing=${timing},
@@ -230,6 +297,10 @@ documentation: |-
   Simulates users that send random data to an antenna array. `out` has one snapshot an item. \
   `sent` has the symbols of each whole frame, for the Link Meter.
 
+  Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
+  the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
+  Set these alike in all blocks of a link.
+
   Header: without it, every symbol is data. Use a still channel then.
 
   Array: (rows, cols). A line of 16 antennas is (1, 16).
@@ -239,9 +310,14 @@ documentation: |-
   Channel: the paper's clustered or Bernoulli-Gaussian model, or the matrices of a .npy, .npz or \
   .mat file, used in turn. Path Loss adds 28 GHz path loss and shadowing.
 
-  Impairments: Timing and Carrier Offset (a share of the symbol rate) are a limit within which \
-  each user's is drawn, or a list by user. Timing and Clock need 2 or more samples a symbol. \
-  Phase Drift is rms in one frame. DC is relative to one user's amplitude. Activity is the \
-  chance that a user sends in a frame. Start drops the first samples.
+  Delay Spread: of each user's paths, rms. Doppler: the largest shift of a path, in the unit of \
+  Carrier Offset. A Channel File may hold your own paths: `gains`, and `delays` in seconds, which \
+  need the Sample Rate.
+
+  Impairments: Timing (in symbols, or samples with OFDM) and Carrier Offset (a share of the symbol \
+  rate or subcarrier spacing) are a limit within which each user's is drawn, or a list by user. \
+  Timing and Clock need OFDM, or 2 or more samples a symbol. Phase Drift is rms in one frame. DC \
+  is relative to one user's amplitude. Activity is the chance that a user sends in a frame. Start \
+  drops the first samples.
 
 file_format: 1

@@ -12,10 +12,43 @@ parameters:
   label: Users
   dtype: int
   default: '4'
+- id: waveform
+  label: Waveform
+  dtype: string
+  default: '"carrier"'
+  options: ['"carrier"', '"ofdm"']
+  option_labels: [Single carrier, OFDM]
+  hide: ${ 'none' if waveform == 'ofdm' else 'part' }
+- id: fft
+  label: FFT Length
+  dtype: int
+  default: '256'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: prefix
+  label: Prefix (samples)
+  dtype: int
+  default: '18'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: subcarriers
+  label: Subcarriers
+  dtype: int
+  default: '192'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: skip
+  label: Skipped Subcarriers
+  dtype: int_vector
+  default: ()
+  hide: ${ 'all' if waveform != 'ofdm' else 'none' if skip else 'part' }
+- id: symbols
+  label: OFDM Symbols/Frame
+  dtype: int
+  default: '14'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
 - id: frame_len
   label: Frame Length
   dtype: int
   default: '240'
+  hide: ${ 'all' if waveform == 'ofdm' else 'none' }
 - id: modulation
   label: Modulation
   dtype: string
@@ -48,12 +81,12 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: ${ 'none' if sync else 'part' }
+  hide: ${ 'all' if waveform == 'ofdm' else 'none' if sync else 'part' }
 - id: sps
   label: Samples/Symbol
   dtype: int
   default: '1'
-  hide: ${ 'none' if sps > 1 else 'part' }
+  hide: ${ 'none' if sps > 1 else 'all' if waveform == 'ofdm' else 'part' }
 - id: rolloff
   label: Roll-off
   dtype: real
@@ -192,16 +225,23 @@ asserts:
 - ${ array[0] * array[1] <= 16384 }
 - ${ 1 <= users <= 256 }
 - ${ users <= array[0] * array[1] }
-- ${ users < frame_len <= 1000000 }
+- ${ waveform == 'ofdm' or users < frame_len <= 1000000 }
+- ${ waveform != 'ofdm' or 1 <= prefix <= fft }
+- ${ waveform != 'ofdm' or (2 <= subcarriers < fft and subcarriers % 2 == 0) }
+- ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
+- ${ waveform != 'ofdm' or 1 <= symbols <= 4096 }
+- ${ waveform != 'ofdm' or sps == 1 }
 - ${ 1 <= sps <= 8 }
 - ${ 0.05 <= rolloff <= 1 }
 - ${ 1 <= threads <= 256 }
 - ${ gains is None or len(gains) == users }
-- '${ 0 <= max_cfo <= {''bpsk'': 1 / 4, ''8psk'': 1 / 16}.get(modulation, 1 / 8) }'
+- ${ waveform != 'ofdm' or 0 <= max_cfo <= 0.499 }
+- ${ waveform != 'ofdm' or method == 'refined' }
+- '${ waveform == ''ofdm'' or 0 <= max_cfo <= {''bpsk'': 1 / 4, ''8psk'': 1 / 16}.get(modulation, 1 / 8) }'
 - ${ offset >= 0 }
 - ${ sample_rate >= 0 }
-- ${ not (align_tag and (sync or sps > 1)) }
-- ${ header or not (packets and (sync or sps > 1)) }
+- ${ not (align_tag and (sync or sps > 1 or waveform == 'ofdm')) }
+- ${ header or not (packets and (sync or sps > 1 or waveform == 'ofdm')) }
 
 templates:
   imports: from gnuradio import blindmimo
@@ -211,6 +251,12 @@ templates:
         ${users},
         ${frame_len},
         ${modulation},
+        waveform=${waveform},
+        fft=${fft},
+        prefix=${prefix},
+        subcarriers=${subcarriers},
+        skip=${skip},
+        symbols=${symbols},
         header=${header},
         method=${method},
         streams=${streams},
@@ -239,6 +285,10 @@ documentation: |-
   Separates the users on an antenna array with no pilots: the Frame Buffer and the L3 Detector \
   in one, with synchronisation and packets.
 
+  Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
+  the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
+  Set these alike in all blocks of a link.
+
   Header: turn it off for other people's signals. Every symbol is then data, a frame is any \
   Frame Length symbols, and each sender keeps the row and the rotation that it first had.
 
@@ -247,7 +297,7 @@ documentation: |-
   Input: separate streams are kept in step by their rx_time tags.
 
   Synchronise: finds the frame start and removes DC. More than one sample a symbol implies it, \
-  and adds the matched filter and symbol timing.
+  and adds the matched filter and symbol timing. OFDM always synchronises, and needs Refined.
 
   Packets: sends each user's bytes as PDUs, with user, frame, time and sinr_db. Code must be the \
   transmitter's.
@@ -255,7 +305,8 @@ documentation: |-
   Method: Refined needs no tuning. L3 is the paper's algorithm, with the options marked L3; \
   Gains are the users' large-scale powers. The method can change while the flowgraph runs.
 
-  Max Carrier Offset: the largest that Refined follows, as a share of the symbol rate.
+  Max Carrier Offset: the largest that Refined follows, as a share of the symbol rate or of the \
+  subcarrier spacing.
 
   Threads: spreads frames over cores, with the same output.
 

@@ -8,10 +8,43 @@ parameters:
   label: Users
   dtype: int
   default: '4'
+- id: waveform
+  label: Waveform
+  dtype: string
+  default: '"carrier"'
+  options: ['"carrier"', '"ofdm"']
+  option_labels: [Single carrier, OFDM]
+  hide: ${ 'none' if waveform == 'ofdm' else 'part' }
+- id: fft
+  label: FFT Length
+  dtype: int
+  default: '256'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: prefix
+  label: Prefix (samples)
+  dtype: int
+  default: '18'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: subcarriers
+  label: Subcarriers
+  dtype: int
+  default: '192'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: skip
+  label: Skipped Subcarriers
+  dtype: int_vector
+  default: ()
+  hide: ${ 'all' if waveform != 'ofdm' else 'none' if skip else 'part' }
+- id: symbols
+  label: OFDM Symbols/Frame
+  dtype: int
+  default: '14'
+  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
 - id: frame_len
   label: Frame Length
   dtype: int
   default: '240'
+  hide: ${ 'all' if waveform == 'ofdm' else 'none' }
 - id: modulation
   label: Modulation
   dtype: string
@@ -60,7 +93,7 @@ parameters:
   label: Samples/Symbol
   dtype: int
   default: '1'
-  hide: ${ 'none' if sps > 1 else 'part' }
+  hide: ${ 'none' if sps > 1 else 'all' if waveform == 'ofdm' else 'part' }
 - id: rolloff
   label: Roll-off
   dtype: real
@@ -92,7 +125,12 @@ outputs:
 
 asserts:
 - ${ 1 <= users <= 256 }
-- ${ users < frame_len <= 1000000 }
+- ${ waveform == 'ofdm' or users < frame_len <= 1000000 }
+- ${ waveform != 'ofdm' or 1 <= prefix <= fft }
+- ${ waveform != 'ofdm' or (2 <= subcarriers < fft and subcarriers % 2 == 0) }
+- ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
+- ${ waveform != 'ofdm' or 1 <= symbols <= 4096 }
+- ${ waveform != 'ofdm' or sps == 1 }
 - ${ not single or 0 <= user < users }
 - ${ frames >= 0 }
 - ${ 1 <= sps <= 8 }
@@ -105,6 +143,12 @@ templates:
         ${users},
         ${frame_len},
         ${modulation},
+        waveform=${waveform},
+        fft=${fft},
+        prefix=${prefix},
+        subcarriers=${subcarriers},
+        skip=${skip},
+        symbols=${symbols},
         header=${header},
         user=${ user if single() else None },
         packets=${packets},
@@ -116,9 +160,13 @@ templates:
     )
 
 documentation: |-
-  Makes frames: a reference symbol, the user's ID, then data. `out` has root-raised-cosine \
+  Makes frames: data, and a header with the user's ID. `out` has OFDM, or root-raised-cosine \
   pulses if Samples/Symbol is above 1, at unit power. `sent` has the symbols, for the Link \
   Meter.
+
+  Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
+  the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
+  Set these alike in all blocks of a link.
 
   Header: without it, every symbol is data.
 

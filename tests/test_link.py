@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from gnuradio import blindmimo
@@ -15,6 +16,7 @@ from gnuradio.blindmimo.recordings.writer import SigmfWriter
 
 SENDER = {name for name, setting in SETTINGS.items() if not setting.receiver_only}
 FRAME = {"users", "frame_len", "modulation", "header"}
+OFDM = {"waveform"} | {name for name, setting in SETTINGS.items() if setting.ofdm_only}
 TAKES = {
     "Detector": FRAME | {"array", "max_cfo"},
     "StreamReceiver": set(SETTINGS),
@@ -23,9 +25,12 @@ TAKES = {
     "receiver": set(SETTINGS),
     "transmitter": SENDER,
     "mmwave_source": SENDER - {"packets", "code"} | {"array"},
-    "link_meter": FRAME,
+    "link_meter": FRAME | OFDM,
+    "symbol_sink": {"users", "frame_len"} | OFDM,
+    "Channel": {"array", "users", "frame_len", "sps"} | OFDM,
+    "mmwave_channel": {"array", "users", "frame_len", "sps"} | OFDM,
 }
-# Every setting differs from its default.
+# Every setting differs from its default in one of these.
 UNUSUAL = Link(
     array=(2, 3),
     users=2,
@@ -38,6 +43,9 @@ UNUSUAL = Link(
     max_cfo=0.01,
     packets=True,
     code="conv",
+)
+UNUSUAL_OFDM = Link(
+    array=6, users=2, waveform="ofdm", fft=32, prefix=4, subcarriers=20, skip=(-3, 5), symbols=6
 )
 
 
@@ -59,6 +67,8 @@ def test_keywords_have_the_links_defaults(name):
     parameters = dict(inspect.signature(getattr(blindmimo, name).__init__).parameters)
     if "detector_options" in parameters:
         parameters = dict(inspect.signature(blindmimo.Detector).parameters) | parameters
+    if "channel_options" in parameters:
+        parameters = dict(inspect.signature(blindmimo.Channel).parameters) | parameters
     assert parameters.keys() & SETTINGS.keys() == TAKES[name]
     for setting in TAKES[name] & DEFAULTS.keys():
         assert parameters[setting].default == DEFAULTS[setting], setting
@@ -89,7 +99,10 @@ def test_each_setting_is_a_flag(command, names):
 
 
 def test_every_setting_survives_the_metadata(tmp_path):
-    assert all(getattr(UNUSUAL, name) != value for name, value in DEFAULTS.items())
-    with SigmfWriter(tmp_path / "air", 6, settings=UNUSUAL.settings()) as writer:
-        writer.write(blindmimo.Channel(6, 2, 300).push(blindmimo.Transmitter(2, 300).frames(1)))
-    assert Link(**open_recording([tmp_path / "air"]).settings) == UNUSUAL
+    links = {"carrier": UNUSUAL, "ofdm": UNUSUAL_OFDM}
+    for name, value in DEFAULTS.items():
+        assert any(getattr(link, name) != value for link in links.values()), name
+    for name, link in links.items():
+        with SigmfWriter(tmp_path / name, 6, settings=link.settings()) as writer:
+            writer.write(np.ones((10, 6), np.complex64))
+        assert Link(**open_recording([tmp_path / name]).settings) == link

@@ -17,6 +17,8 @@ from gnuradio.blindmimo.recordings.writer import SigmfWriter
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 DEFINITIONS = sorted((ROOT / "grc").glob("*.block.yml"))
+OFDM = {"waveform": '"ofdm"', "frame_len": 0}
+OFDM_BLOCKS = "receiver transmitter mmwave_source mmwave_channel link_meter symbol_sink"
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
@@ -36,6 +38,15 @@ def test_loopback_prints_each_users_evm_and_errors(compiled, execute):
     table = np.loadtxt(done.stdout.splitlines()[-8:])
     np.testing.assert_array_equal(table[:, :3], [(user, 30, 0) for user in range(8)])
     assert np.all(table[:, 3] < -20)
+    assert not table[:, 4:].any()
+
+
+def test_ofdm_loopback_has_no_errors(compiled, execute):
+    done = execute([sys.executable, compiled / "ofdm_loopback.py", "--frames", "3"])
+    assert done.returncode == 0, done.stderr
+    table = np.loadtxt(done.stdout.splitlines()[-4:])
+    np.testing.assert_array_equal(table[:, :3], [(user, 3, 0) for user in range(4)])
+    assert np.all(table[:, 3] < -15)
     assert not table[:, 4:].any()
 
 
@@ -85,7 +96,7 @@ def test_file_transfer_is_byte_for_byte(load_example, tmp_path):
     assert [(tmp_path / f"user-{user}.bin").read_bytes() for user in range(4)] == files
 
 
-DRIVE_DASHBOARD = """
+DASHBOARD = """
     import time
     from PyQt5 import Qt
     import dashboard
@@ -94,7 +105,8 @@ DRIVE_DASHBOARD = """
         while not condition():
             Qt.QApplication.processEvents()
             time.sleep(0.01)
-
+"""
+DRIVE_DASHBOARD = """
     class Driven(dashboard.dashboard):
         def show(self):
             super().show()
@@ -113,15 +125,33 @@ DRIVE_DASHBOARD = """
 
     dashboard.main(Driven)
 """
+DRIVE_OFDM_DASHBOARD = """
+    class Driven(dashboard.dashboard):
+        def show(self):
+            super().show()
+            panel = self.panel.qwidget()
+            self.set_method("l3")  # which OFDM passes over
+            until(lambda: "Locked" in panel.summary.text() and panel.picture.levels.size)
+            until(lambda: int(panel.table.item(3, 3).text()) > 0)
+            print(self.rx._reception.core.link.waveform, panel.picture.levels.shape, flush=True)
+            Qt.QTimer.singleShot(0, Qt.QApplication.quit)
+
+    dashboard.main(Driven, dashboard.argument_parser().parse_args(["--waveform", "ofdm"]))
+"""
 
 
 def test_the_dashboard_follows_its_controls_and_closes_on_an_error(
     compiled, grc_environment, script, execute
 ):
-    done = execute(script(DRIVE_DASHBOARD), cwd=compiled, env=grc_environment)
+    done = execute(script(DASHBOARD + DRIVE_DASHBOARD), cwd=compiled, env=grc_environment)
     assert "driven" in done.stdout, done.stderr
     assert done.returncode == 1
     assert "ZeroDivisionError" in done.stderr
+
+
+def test_the_dashboard_shows_ofdm(compiled, grc_environment, script, execute):
+    done = execute(script(DASHBOARD + DRIVE_OFDM_DASHBOARD), cwd=compiled, env=grc_environment)
+    assert "ofdm (4, 16, 16)" in done.stdout and done.returncode == 0, done.stderr
 
 
 @pytest.fixture(scope="module")
@@ -181,6 +211,9 @@ def test_every_block_has_a_documented_definition_in_one_category():
         ("transmitter", {}),
         ("transmitter", {"packets": True}),
         ("transmitter", {"packets": True, "single": True, "user": 3}),
+        *((name, OFDM | {"skip": (-7, 7)}) for name in OFDM_BLOCKS.split()),
+        ("receiver", OFDM | {"max_cfo": 0.4, "skip": 7}),
+        ("mmwave_source", OFDM | {"timing": 3, "delay_spread": 2, "doppler": 0.01}),
     ],
 )
 def test_the_editors_ports_are_the_blocks(editor, name, settings, tmp_path, monkeypatch):
@@ -208,8 +241,21 @@ def test_the_editors_ports_are_the_blocks(editor, name, settings, tmp_path, monk
         ("mmwave_channel", {"timing": 0.2}, "sps > 1"),
         ("mmwave_source", {"dead_antennas": [64]}, "dead_antennas"),
         ("transmitter", {"single": True, "user": 4}, "user < users"),
+        ("transmitter", OFDM | {"prefix": 300}, "prefix <= fft"),
+        ("link_meter", OFDM | {"subcarriers": 256}, "subcarriers < fft"),
+        ("mmwave_source", OFDM | {"skip": [-97]}, "skip"),
+        ("receiver", OFDM | {"method": '"l3"'}, "refined"),
     ],
 )
 def test_the_editor_catches_wrong_sizes(editor, name, settings, words):
     (complaint,) = complaints(editor(name, **settings))
     assert words in complaint
+
+
+@pytest.mark.parametrize("name", OFDM_BLOCKS.split())
+def test_the_editor_shows_the_chosen_waveforms_settings(editor, name):
+    def hidden(**settings):
+        return {key for key, each in editor(name, **settings).params.items() if each.hide == "all"}
+
+    assert hidden() - hidden(**OFDM) == {"fft", "prefix", "subcarriers", "skip", "symbols"}
+    assert "frame_len" in hidden(**OFDM) - hidden()

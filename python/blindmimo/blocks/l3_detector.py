@@ -32,7 +32,7 @@ class l3_detector(Reception):
         if others := detector_options.keys() - inspect.signature(Detector).parameters.keys():
             raise InputError(
                 f"l3_detector has no setting {', '.join(sorted(others))}. "
-                "For synchronisation and packets, use receiver."
+                "For synchronisation, OFDM and packets, use receiver."
             )
         link = Link.of(locals())
         super().__init__("l3_detector", link, bits, llrs, 0.0, detector_options)

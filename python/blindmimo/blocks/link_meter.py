@@ -31,10 +31,16 @@ class link_meter(Shell):
     def __init__(
         self,
         users: int,
-        frame_len: int,
+        frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
         header: bool = True,
+        waveform: str = "carrier",
+        fft: int = 256,
+        prefix: int = 18,
+        subcarriers: int = 192,
+        skip: Sequence[int] = (),
+        symbols: int = 14,
         report: bool = True,
     ) -> None:
         self._layout = Link.of(locals()).layout

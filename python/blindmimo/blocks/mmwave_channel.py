@@ -12,18 +12,18 @@ from .simulation import make_channel
 
 
 class mmwave_channel(Shell):
-    """Takes K-vectors and puts out M-vectors: block fading, noise and a radio's impairments.
+    """Takes K-vectors and puts out M-vectors: fading, noise and a radio's impairments.
 
     The keywords are those of `channels.simulator.Channel` and the fields of `Impairments`.
-    `matrices` may also name a .npy, .npz or .mat file, and `variable` the matrix in it.
-    Tags pass through.
+    `matrices` may also name a .npy, .npz or .mat file, and `variable` the matrix in it. A file of
+    paths needs `sample_rate`. Tags pass through.
     """
 
     def __init__(
         self,
         array: Sequence[int] | int,
         users: int,
-        frame_len: int,
+        frame_len: int | None = None,
         *,
         sps: int = 1,
         **channel_options: Any,
@@ -36,7 +36,7 @@ class mmwave_channel(Shell):
         self._skipped = channel.impairments.start
         antennas = channel.antennas
         super().__init__("mmwave_channel", [vectors(channel.users)], [vectors(antennas)])
-        self._span = channel.frame_len * channel.sps
+        self._span = channel.timebase.span
         self._pace = Pace(batch_frames(self._span * antennas * SAMPLE_BYTES))
         self.set_frame(self._span, self._span)
         self.hold_input(self._span)

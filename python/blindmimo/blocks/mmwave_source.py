@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..channels.timebase import waveform_settings
 from ..errors import whole_number
 from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
@@ -25,20 +26,27 @@ class mmwave_source(Shell):
         self,
         array: Sequence[int] | int,
         users: int,
-        frame_len: int,
+        frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
         header: bool = True,
         frames: int = 0,
         sps: int = 1,
         rolloff: float = 0.35,
+        waveform: str = "carrier",
+        fft: int = 256,
+        prefix: int = 18,
+        subcarriers: int = 192,
+        skip: Sequence[int] = (),
+        symbols: int = 14,
         seed: int = 0,
         **channel_options: Any,
     ) -> None:
         link = Link.of_sender(locals())
         users, frame_len = link.users, link.frame_len
         self._transmitter = Transmitter(**link.sender_settings(), seed=seed)
-        self._channel = make_channel(array, users, frame_len, sps=sps, seed=seed, **channel_options)
+        channel_options |= waveform_settings(link)
+        self._channel = make_channel(array, users, seed=seed, **channel_options)
         self._frames = whole_number("frames", frames or 0, 0) or sys.maxsize
         self._sent = 0
         antennas = self._channel.antennas

@@ -15,8 +15,8 @@ class receiver(gr.hier_block2):
     """Takes one stream of M-vectors (or M streams), and puts out T K-vectors for each frame.
 
     `streams`, `offset`, `align_tag` and `sample_rate` are as in `frame_buffer`, and `bits`, `llrs`
-    and further keywords as in `l3_detector`. With `sync`, which `sps` above 1 implies, it finds
-    the frames and the timing itself. With `packets`, it sends each user's bytes as PDUs.
+    and further keywords as in `l3_detector`. With `sync`, which OFDM and `sps` above 1 imply,
+    it finds the frames and the timing itself. With `packets`, it sends each user's bytes as PDUs.
     The message ports are `packets`, `events`, `counters` and `channel`.
     """
 
@@ -24,7 +24,7 @@ class receiver(gr.hier_block2):
         self,
         array: Sequence[int] | int,
         users: int,
-        frame_len: int,
+        frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
         header: bool = True,
@@ -37,6 +37,12 @@ class receiver(gr.hier_block2):
         rolloff: float = 0.35,
         packets: bool = False,
         code: str = "none",
+        waveform: str = "carrier",
+        fft: int = 256,
+        prefix: int = 18,
+        subcarriers: int = 192,
+        skip: Sequence[int] = (),
+        symbols: int = 14,
         bits: bool = False,
         llrs: bool = False,
         **detector_options: Any,
@@ -45,15 +51,15 @@ class receiver(gr.hier_block2):
         reception = Reception("receiver", link, bits, llrs, sample_rate, detector_options)
         if align_tag and link.sync:
             raise InputError(
-                f"align_tag {align_tag!r} says where frames start, but with sync or sps above 1 "
-                "the receiver finds that itself. Use one or the other."
+                f"align_tag {align_tag!r} says where frames start, but with sync, OFDM or sps "
+                "above 1 the receiver finds that itself. Use one or the other."
             )
         # Frames that need no gathering or cutting go straight in, which saves copying them.
         first = reception
         if streams or offset or align_tag:
             first = frame_buffer(
                 array,
-                frame_len if align_tag else 1,
+                link.frame_len if align_tag else 1,
                 streams=streams,
                 offset=offset,
                 align_tag=align_tag,

@@ -40,7 +40,7 @@ class Reception(Shell):
             StreamReceiver, checkpoint=self.leave_if_stopped, **link.settings() | detector_options
         )
         self._sample_rate = checked_rate(sample_rate)
-        self._span = link.frame_snapshots
+        self._link, self._span = link, link.frame_snapshots
         frame_bytes = self._span * link.antennas * SAMPLE_BYTES
         try:
             self._begin()
@@ -52,7 +52,7 @@ class Reception(Shell):
         self._fields += [("bits", np.uint8, layout.data_bits)] if bits else []
         self._fields += [("llrs", np.float32, layout.data_bits)] if llrs else []
         outputs = [vectors(layout.users, kind) for _, kind, _ in self._fields]
-        super().__init__(name, [vectors(detector.antennas)], outputs)
+        super().__init__(name, [vectors(link.antennas)], outputs)
 
         batch = batch_frames(frame_bytes // detector.threads)
         self._pace = Pace(-(-batch // detector.threads) * detector.threads)
@@ -135,7 +135,7 @@ class Reception(Shell):
         # Those that seldom change come first, where frames can share them.
         columns = {"active": found.active, "converged": found.converged, "cfo": found.cfo}
         if self._timeline.rate:
-            columns["cfo_hz"] = found.cfo * (self._timeline.rate / self.core.sps)
+            columns["cfo_hz"] = found.cfo * (self._timeline.rate / self._link.cfo_snapshots)
         columns |= {
             "iterations": found.iterations,
             "noise_power": found.noise_power,
@@ -144,9 +144,7 @@ class Reception(Shell):
             "frame": np.arange(frames.first, frames.first + len(frames)),
         }
         native.tag_frames(self.gateway, FRAME_KEY, len(frames), columns, places)
-        for frame, symbol, tag in self._timeline.place(
-            frames.starts, layout.frame_len, self.core.sps
-        ):
+        for frame, symbol, tag in self._timeline.place(frames.starts, self._link):
             offset = places[0][0] + frame * layout.frame_len + symbol
             self.add_item_tag(0, offset, tag.key, tag.value, tag.srcid)
         for port, (name, _, _) in enumerate(fields):
@@ -182,7 +180,7 @@ class Reception(Shell):
         if self._has_listener("counters"):
             self.message_port_pub(self._ports["counters"], pmt.to_pmt(self.counters()))
         if self._latest is not None and self._has_listener("channel"):
-            rows, cols = self.core.detector.array
+            rows, cols = self._link.shape
             frame = int(self._latest.first) + len(self._latest) - 1
             facts = {"frame": frame, "rows": rows, "cols": cols, "users": self.core.layout.users}
             channel = self._latest.detection.channel[-1].ravel().tolist()

@@ -10,7 +10,7 @@ from ..channels.impairments import Impairments
 from ..channels.simulator import Channel
 from ..errors import whole_number
 from ..limits import MAX_USERS
-from ..recordings.channel_files import load_channels
+from ..recordings.channel_files import channel_keywords
 
 IMPAIRMENTS = tuple(field.name for field in dataclasses.fields(Impairments))
 
@@ -22,25 +22,25 @@ SENT_BYTES = 2**26
 def make_channel(
     array: Sequence[int] | int,
     users: int,
-    frame_len: int,
+    frame_len: int | None,
     *,
     matrices: Any = None,
     variable: str = "",
+    sample_rate: float = 0.0,
     seed: int = 0,
     **options: Any,
 ) -> Channel:
     """A `Channel` from a block's keywords: `matrices` may name a file, and impairments are flat."""
-    if isinstance(matrices, str | os.PathLike):
+    if not isinstance(matrices, str | os.PathLike):
+        options["matrices"] = matrices
+    elif path := os.fspath(matrices):
         rows, cols = array_shape(array)
         users = whole_number("users", users, 1, MAX_USERS)
-        path = os.fspath(matrices)
-        matrices = None
-        if path:
-            matrices = load_channels(path, rows * cols, users, variable=variable or None, seed=seed)
+        options |= channel_keywords(
+            path, rows * cols, users, variable=variable or None, sample_rate=sample_rate, seed=seed
+        )
     impairments = Impairments(**{key: options.pop(key) for key in IMPAIRMENTS if key in options})
-    return Channel(
-        array, users, frame_len, matrices=matrices, impairments=impairments, seed=seed, **options
-    )
+    return Channel(array, users, frame_len, impairments=impairments, seed=seed, **options)
 
 
 def sent_frames(frame_bytes: int) -> int:

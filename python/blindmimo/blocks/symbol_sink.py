@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pmt
 
-from ..errors import InputError, whole_number
+from ..channels.timebase import waveform_settings
+from ..errors import InputError, one_of, whole_number
 from ..limits import MAX_FRAME_LEN, MAX_USERS
+from ..link import WAVEFORMS, Link
 from ..recordings.output import claim
 from ..recordings.writer import SigmfWriter, sigmf_paths
 from .recording_source import files_played_beside
@@ -23,16 +25,34 @@ class symbol_sink(Shell):
 
     The pair is valid however the flowgraph ends. Existing files are refused unless `overwrite`
     is set, and a recording that the same flowgraph plays always is. The first frame from an
-    `rx_freq` tag on opens a capture with that frequency.
+    `rx_freq` tag on opens a capture with that frequency. OFDM's settings give the frame's length,
+    and go into the metadata.
     """
 
     def __init__(
-        self, name: str | os.PathLike[str], users: int, frame_len: int, *, overwrite: bool = False
+        self,
+        name: str | os.PathLike[str],
+        users: int,
+        frame_len: int | None = None,
+        *,
+        waveform: str = "carrier",
+        fft: int = 256,
+        prefix: int = 18,
+        subcarriers: int = 192,
+        skip: Sequence[int] = (),
+        symbols: int = 14,
+        overwrite: bool = False,
     ) -> None:
         if not os.fspath(name):
             raise InputError("symbol_sink has an empty name. Give one, such as symbols.")
         self._users = users = whole_number("users", users, 1, MAX_USERS)
+        self._settings = {"users": users}
+        if one_of("waveform", waveform, WAVEFORMS) == "ofdm":
+            link = Link.of(locals() | {"header": False})
+            self._settings |= waveform_settings(link)
+            frame_len = link.frame_len
         self._frame_len = frame_len = whole_number("frame_len", frame_len, 1, MAX_FRAME_LEN)
+        self._settings["frame_len"] = frame_len
         self._name, self._overwrite = name, overwrite
         claim(sigmf_paths(name), overwrite, remedy=REMEDY)
         super().__init__("symbol_sink", [vectors(users)], [])
@@ -50,7 +70,7 @@ class symbol_sink(Shell):
         self._writer = SigmfWriter(
             self._name,
             self._users,
-            settings={"users": self._users, "frame_len": self._frame_len},
+            settings=self._settings,
             description="Symbols, one channel a user",
             force=True,
         )

@@ -11,6 +11,7 @@ import numpy as np
 import pmt
 
 from ..errors import real_number
+from ..link import Link
 from .shell import native
 
 MAX_SAMPLE_RATE = 1e12
@@ -76,23 +77,27 @@ class Timeline:
         """Seconds by `rx_time`, or else from the stream's start. An unknown rate counts as 1."""
         return self._anchors[self._anchor_of(snapshot)].time_of(snapshot)
 
-    def place(self, starts: np.ndarray, frame_len: int, sps: int) -> Iterator[tuple[int, int, Any]]:
+    def place(self, starts: np.ndarray, link: Link) -> Iterator[tuple[int, int, Any]]:
         """(frame, symbol, tag) for the tags in the frames that begin at the snapshots `starts`.
 
-        A tuning holds until the next, so one that is in no frame goes to the frame after it.
+        In OFDM the symbol is the first of those that are sent together. A tuning holds until the
+        next, so one that is in no frame goes to the frame after it.
         """
         if not self._tags:
             return
-        # A symbol's snapshots lie on both sides of its peak.
-        edges = np.rint(starts).astype(np.int64) - sps // 2
+        # A pulse lies on both sides of its peak, and echoes make a prefix seem to begin later.
+        ofdm, span = link.waveform == "ofdm", link.frame_snapshots
+        step, early = (link.ofdm.step, link.prefix // 2) if ofdm else (link.sps, link.sps // 2)
+        steps = span // step
+        edges = np.rint(starts).astype(np.int64) - early
         tunings = {}
-        while self._tags and self._tags[0][0] < edges[-1] + frame_len * sps:
+        while self._tags and self._tags[0][0] < edges[-1] + span:
             snapshot, tag = self._tags.popleft()
             frame = max(int(np.searchsorted(edges, snapshot, "right")) - 1, 0)
             inside = int(snapshot - edges[frame])
-            slack = sps // 2  # a drifting clock leaves the odd snapshot between two frames
-            symbol = min(max(inside // sps, 0), frame_len - 1)
-            after = inside >= frame_len * sps + slack
+            slack = step // 2  # a drifting clock leaves the odd snapshot between two frames
+            symbol = min(max(inside // step, 0), steps - 1) * (link.frame_len // steps)
+            after = inside >= span + slack
             if pmt.eq(tag.key, FREQUENCY_KEY):
                 tunings[(frame + 1, 0) if after else (frame, symbol)] = tag
             elif inside >= -slack and not after:

@@ -16,7 +16,7 @@ from .simulation import sent_frames
 class transmitter(Shell):
     """Puts out K-vectors for all users, or a plain stream for the one `user` of a radio.
 
-    Output 0 has `sps` samples a symbol, and the optional output 1 the symbols. With `packets`
+    Output 0 has the waveform's samples, and the optional output 1 the symbols. With `packets`
     there is an input of bytes for each user. A frame waits for a full packet from each; a user
     whose input ends sends the rest and falls silent, and the block ends when all have. Otherwise
     the data is random. `frames` is the most to send; 0 sets no limit.
@@ -25,7 +25,7 @@ class transmitter(Shell):
     def __init__(
         self,
         users: int,
-        frame_len: int,
+        frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
         header: bool = True,
@@ -35,10 +35,16 @@ class transmitter(Shell):
         frames: int = 0,
         sps: int = 1,
         rolloff: float = 0.35,
+        waveform: str = "carrier",
+        fft: int = 256,
+        prefix: int = 18,
+        subcarriers: int = 192,
+        skip: Sequence[int] = (),
+        symbols: int = 14,
         seed: int = 0,
     ) -> None:
         link = Link.of(locals())
-        users, frame_len, sps = link.users, link.frame_len, link.sps
+        users, frame_len = link.users, link.frame_len
         self._core = Transmitter(**link.sender_settings(), user=user, seed=seed)
         self._frames = whole_number("frames", frames or 0, 0) or sys.maxsize
         self._sent = 0
@@ -50,10 +56,10 @@ class transmitter(Shell):
         columns = vectors(len(senders))
         super().__init__("transmitter", [np.uint8] * len(self._senders), [columns, columns])
         frame_bytes = frame_len * len(senders) * SAMPLE_BYTES
-        self._pace = Pace(batch_frames(frame_bytes * sps))
+        self._pace = Pace(batch_frames(link.frame_snapshots * len(senders) * SAMPLE_BYTES))
         self.set_frame(0, link.frame_snapshots, frame_len)
         self.hold_output(1, sent_frames(frame_bytes) * frame_len)
-        if sps == 1:  # these are the sent symbols too
+        if link.frame_snapshots == frame_len:  # these are the sent symbols too
             self.hold_output(0, sent_frames(frame_bytes) * frame_len)
 
     def on_start(self) -> None:
