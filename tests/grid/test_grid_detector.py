@@ -50,7 +50,7 @@ def test_as_accurate_as_a_known_channel(slot, name):
 def test_the_noise_is_measured_and_the_llrs_are_calibrated(slot):
     margins, errors = [], []
     for seed in range(4):
-        given = slot(modulation="16qam", snr_db=12, seed=seed)
+        given = slot(modulation="16qam", snr_db=10, seed=seed)
         result = detector_for(given).detect(given.grid)
         assert result.noise_power == pytest.approx(given.noise, rel=0.1)
         margins.append(result.llrs * (1 - 2.0 * given.bits))
@@ -107,15 +107,13 @@ def test_skipped_subcarriers_may_hold_anything(slot):
     assert np.array_equal(result.bits, given.bits) and not result.symbols[..., skip].any()
 
 
-@pytest.mark.parametrize("kind", ["jammer", "tone", "uneven noise", "phase noise"])
+@pytest.mark.parametrize("kind", ["jammer", "uneven noise", "phase noise"])
 def test_other_impairments(slot, kind):
     given = slot(modulation="16qam", snr_db=24)
     rng, grid = given.rng, given.grid
     direction = complex_normal(rng, (16, 1, 1))
     if kind == "jammer":
         grid = grid + 4 * direction * complex_normal(rng, grid.shape[1:])
-    elif kind == "tone":
-        grid[..., 50:51] += 20 * direction * np.exp(1j * np.arange(14))[:, None]
     elif kind == "uneven noise":
         grid[:3] += complex_normal(rng, grid[:3].shape)
     else:
@@ -123,6 +121,17 @@ def test_other_impairments(slot, kind):
         grid = grid + (given.channel * given.sent * (drift - 1)).sum(axis=1)
     result = detector_for(given).detect(grid)
     assert np.all(given.error_db(result.symbols) < given.bound_db() + 3)
+
+
+def test_a_tone_spoils_its_own_subcarrier_and_the_sinr_says_so(slot):
+    given = slot(modulation="16qam", snr_db=24)
+    given.grid[..., 50] += 20 * np.outer(
+        complex_normal(given.rng, (16,)), np.exp(1j * np.arange(14))
+    )
+    result = detector_for(given).detect(given.grid)
+    errors = abs(result.symbols - given.sent) ** 2
+    assert np.delete(errors, 50, axis=2).mean() < 0.003
+    assert result.symbol_sinr_db[..., 50].mean() < result.symbol_sinr_db[..., 47].mean() - 5
 
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])

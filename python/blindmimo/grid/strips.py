@@ -11,12 +11,16 @@ from .follower import Grid, Window
 from .growth import follow_phase_noise, refit
 from .search import follower_of, search
 from .seeding import Start
+from .tracks import Tracks
 
 # A grid of more symbols than the first is always halved. One of more than the second is, if that
 # finds more. The halves share a few symbols, in which their streams are matched.
 MAX_SYMBOLS, SHORT_SYMBOLS = 64, 20
 SHARED_SYMBOLS = 2
 FINAL_PASSES = 2
+# A channel with this share of its power beyond a straight line in time may have slipped in a fade.
+FAST = 0.02
+HIT = 2.5  # times the usual error: a subcarrier with more has an interferer of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,9 @@ class Separated:
 def separate(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> Separated:
     symbols = len(grid.used)
     whole = _in_one(grid, users, start, rng) if symbols <= MAX_SYMBOLS else None
-    if whole and (whole.settled or symbols <= SHORT_SYMBOLS):
+    if whole and (
+        symbols <= SHORT_SYMBOLS or whole.settled and not any(map(_is_fast, whole.patches))
+    ):
         return whole
     middle, every = symbols // 2, slice(None)
     early = separate(grid[: middle + SHARED_SYMBOLS, every], users, start, rng)
@@ -80,9 +86,26 @@ def _in_one(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> S
             result.patches.append(Patch(0, columns, window, np.arange(count), np.ones(count)))
         error[..., :count] = squared(symbols[..., :count] - tracks.mean) + tracks.doubt
         held_out[..., :count], nats[..., :count] = tracks.outputs, tracks.nats
-        variance[..., :count] = tracks.variance * grid.used[..., None]
+        variance[..., :count] = tracks.variance * _hits(tracks)[:, None] * grid.used[..., None]
         result.cycles[:, :count] = (tracks.cycles[-1] - tracks.cycles[0]) / max(shape[0] - 1, 1)
     return replace(result, settled=bool(count and found.settled.all()), attempts=found.attempts)
+
+
+def _hits(tracks: Tracks) -> np.ndarray:
+    """(N,) how many times their variance the errors on each subcarrier are, if that is plain."""
+    ratios = (squared(tracks.outputs - tracks.mean) + tracks.doubt) / tracks.variance
+    ratios, spread = ratios.mean(axis=(0, 2)), 1 / np.sqrt(ratios[:, 0].size)
+    return np.where(ratios > HIT * (1 + 2 * spread), ratios, 1)
+
+
+def _is_fast(patch: Patch) -> bool:
+    channel = patch.window.channel(np.array([patch.columns.start]))[:, 0]
+    time = np.arange(len(channel))
+    turn = np.angle((channel[1:] * channel[:-1].conj()).sum(axis=(0, 2)))
+    channel = channel * np.exp(-1j * np.outer(time, turn))[..., None]
+    line = np.linalg.qr(np.vander(time, 2))[0]
+    straight = squared(np.tensordot(line.T, channel, 1)).sum(axis=(0, 2))
+    return bool(np.any(straight < (1 - FAST) * squared(channel).sum(axis=(0, 2))))
 
 
 def _joined(early: Separated, late: Separated, first: int, grid: Grid) -> Separated:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..detection.linalg import Matrix, phasor
+from ..detection.linalg import Matrix, phasor, squared
 from ..detection.quality import CLEAN
 from ..frames.constellations import Constellation
 
@@ -16,6 +16,7 @@ LOST_MISFIT, LOST_NATS = 1.6, -0.15
 # A user shows this many nats, and so many more for each element. Outputs that were left out of the
 # fit give a stream of noise none.
 USER_NATS, USER_NATS_EACH = 8.0, 0.03
+REPEATS, MIN_SYMBOLS = 0.8, 5  # a correlation that random data do not reach in so many symbols
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,11 @@ class Tracks:
 
     def are_users(self, used: np.ndarray) -> np.ndarray:
         """(K,) whether the streams show the constellation on the `used` elements."""
-        return self.score() > USER_NATS + USER_NATS_EACH * used.sum()
+        shown = self.score() > USER_NATS + USER_NATS_EACH * used.sum()
+        # A tone or a pilot can sit on the points too, but repeats from symbol to symbol.
+        repeats = abs((self.mean[1:] * self.mean[:-1].conj()).sum(axis=0)).sum(axis=0)
+        chance = len(used) < MIN_SYMBOLS
+        return shown & (chance | (repeats < REPEATS * squared(self.mean[1:]).sum(axis=(0, 1))))
 
     def lost(self, used: np.ndarray, points: Constellation) -> np.ndarray:
         """(N, K) where the streams have left the constellation."""
