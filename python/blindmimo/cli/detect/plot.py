@@ -42,22 +42,20 @@ def draw(path: Path, report: Document, history: History) -> None:
     columns = min(users, max(8, math.ceil(math.sqrt(users))))
     rows = math.ceil(users / columns)
     cloud_height = rows * min(2.8, WIDTH / columns + 0.3)
-    mosaic: Any = [["beams", "sinr"], ["beams", "lock"], ["counts", "load"]]
-    heights, views_height = [4, 0.8, 2.6], 6.2
-    if history.subcarriers is not None:
-        mosaic, heights, views_height = [["band", "band"], *mosaic], [2.6, *heights], 8.4
+    heights = [cloud_height, 6.2] if history.subcarriers is None else [cloud_height, 2.0, 6.2]
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name may hold letters that the font lacks
-        figure = Figure((WIDTH, cloud_height + views_height + 0.2), DPI, layout="constrained")
+        figure = Figure((WIDTH, sum(heights) + 0.2), DPI, layout="constrained")
         name = printable(report["recording"]["name"])[-MAX_TITLE_LEN:].replace("$", r"\$")
         figure.suptitle(f"{name}: {report['frames']} frames", fontsize=12)
-        top, bottom = figure.subfigures(2, 1, height_ratios=[cloud_height, views_height])
+        top, *middle, bottom = figure.subfigures(len(heights), 1, height_ratios=heights)
         _constellations(top.subplots(rows, columns, squeeze=False).ravel(), report, history)
+        if middle:
+            _band(middle[0].subplots(), history)
         views = bottom.subplot_mosaic(
-            mosaic, gridspec_kw={"width_ratios": [2, 3], "height_ratios": heights}
+            [["beams", "sinr"], ["beams", "lock"], ["counts", "load"]],
+            gridspec_kw={"width_ratios": [2, 3], "height_ratios": [4, 0.8, 2.6]},
         )
-        if "band" in views:
-            _band(views["band"], history)
         _beams(views["beams"], report, history)
         _counts(views["counts"], report)
         _over_time(views, report, history)
@@ -99,8 +97,8 @@ def _band(axes: Axes, history: History) -> None:
 
 def _beams(axes: Axes, report: Document, history: History) -> None:
     """A line's beams by user; for a planar array, all users on its grid of beams."""
-    where = "" if history.subcarriers is None else ", at the band's centre"
-    axes.set_title(f"Beamspace of the estimated channel, in one frame{where}")
+    where = "of the estimated channel" if history.subcarriers is None else "at the band's centre"
+    axes.set_title(f"Beamspace {where}, in one frame")
     if history.channel is None or not history.channel.any():
         axes.set(xticks=[], yticks=[])
         _note(axes, "no user was found")
