@@ -14,7 +14,7 @@ set(stages assessment cancellation carrier decisions denoising foreign interfere
 list(TRANSFORM stages PREPEND ${package}/detection/)
 set(front_end directions drift equaliser timing)
 list(TRANSFORM front_end PREPEND ${package}/waveforms/carrier/)
-list(APPEND stages ${front_end})
+list(APPEND stages ${front_end} ${package}/grid/equalising ${package}/grid/fitting)
 list(TRANSFORM stages APPEND .py)
 execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DIR} ${stages}
                 COMMAND_ERROR_IS_FATAL ANY)
@@ -45,6 +45,7 @@ add_library(blindmimo-kernel STATIC
     simd/columns.cc
     simd/products.cc
     simd/soft.cc
+    simd/stacks.cc
     simd/targets.cc
     sparsity.cc
     spectral.cc
@@ -55,7 +56,9 @@ add_library(blindmimo-kernel STATIC
     front_end/drift.cc
     front_end/equaliser.cc
     front_end/refit.cc
-    front_end/timing.cc)
+    front_end/timing.cc
+    grid/equalising.cc
+    grid/fitting.cc)
 set_target_properties(blindmimo-kernel PROPERTIES
     POSITION_INDEPENDENT_CODE ON
     CXX_VISIBILITY_PRESET hidden)

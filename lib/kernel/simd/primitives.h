@@ -31,6 +31,12 @@ Matrix combine_columns(const Matrix& a, const Complexes& alpha, const Matrix& b,
 // a ∘ b, or a ∘ conj(b).
 Matrix entry_product(const Matrix& a, const Matrix& b, Take take_b = Take::kPlain);
 
+// Each column of a holds a (p, depth) matrix A, row after row, and that of b a (q, depth) matrix B.
+// That column of the result holds the (p, q) matrix A Bᵀ, or conj(A) Bᵀ.
+Matrix stacked_products(const Matrix& a, const Matrix& b, Index depth, Take take_a = Take::kPlain);
+// (I + G)⁻¹ of the (size, size) Gram matrix G in each column.
+Matrix stacked_inverses(const Matrix& grams, Index size);
+
 enum class Curve {
     kConjugate,  // conj(y)
     kCubic,      // |y| y, the gradient of |y|³ / 3
@@ -60,6 +66,14 @@ struct SoftDecisions {
 };
 SoftDecisions soft_decisions(const Matrix& outputs, const Constellation& points,
                              const Reals& variance, bool with_likelihood = false);
+
+// The same for each symbol, at a variance of its own. Real values are real parts.
+struct Posteriors {
+    Matrix mean;
+    Matrix doubt;
+    Matrix likelihood;
+};
+Posteriors posteriors(const Matrix& outputs, const Constellation& points, const Matrix& variance);
 
 // The targets that this processor runs, best first, and the one in use.
 std::vector<std::string> simd_targets();

@@ -1,6 +1,7 @@
 // Soft decisions: what each symbol probably was, given y = x + circular Gaussian noise.
 #include <cmath>
 
+#include "constants/linalg.h"
 #include "kernel/simd/config.h"
 #include "kernel/simd/primitives.h"
 
@@ -162,19 +163,45 @@ HWY_INLINE SoftDecisions decide(const Rule& rule, const Matrix& outputs, const R
     return soft;
 }
 
-SoftDecisions soft_decisions(const Matrix& outputs, const Constellation& points,
-                             const Reals& variance, bool with_likelihood) {
+template <class Rule>
+HWY_INLINE Posteriors decide(const Rule& rule, const Matrix& outputs, const Matrix& variance) {
+    const auto blank = [&] { return Matrix::uninitialized(outputs.rows(), outputs.cols()); };
+    Posteriors each{blank(), blank(), blank()};
+    const Pack real_lane = pairs(1, 0);
+    for (Index row = 0; row < outputs.rows(); ++row) {
+        for (Index col = 0; col < outputs.cols(); col += kLanes) {
+            const Pack given = hn::DupEven(load(variance.row(row) + col));
+            const Pack precision = hn::Div(all(1), hn::Max(given, all(constants::linalg::kTiny)));
+            const Posterior posterior = rule.of(load(outputs.row(row) + col), precision);
+            const Pack nats =
+                hn::NegMulAdd(posterior.nearest, precision, hn::Log(kFloats, posterior.total));
+            store(posterior.mean, each.mean.row(row) + col);
+            store(hn::Mul(pair_sum(posterior.doubt), real_lane), each.doubt.row(row) + col);
+            store(hn::Mul(pair_sum(nats), real_lane), each.likelihood.row(row) + col);
+        }
+    }
+    return each;
+}
+
+// One of the two above, with the constellation's rule.
+template <class... Arguments>
+HWY_INLINE auto decide_on(const Constellation& points, const Arguments&... arguments) {
     const float step = std::sqrt(points.gap);
     if (points.size <= 4) {
-        const TwoLevels rule{pairs(step / 2, points.size == 4 ? step / 2 : 0)};
-        return decide(rule, outputs, variance, with_likelihood);
+        return decide(TwoLevels{pairs(step / 2, points.size == 4 ? step / 2 : 0)}, arguments...);
     }
-    if (points.size == 8) {
-        return decide(EightPhases{all(std::sqrt(0.5F))}, outputs, variance, with_likelihood);
-    }
+    if (points.size == 8) return decide(EightPhases{all(std::sqrt(0.5F))}, arguments...);
     const float levels = std::sqrt(static_cast<float>(points.size));
-    const ManyLevels rule{all(step), all(1 / step), all(levels - 1)};
-    return decide(rule, outputs, variance, with_likelihood);
+    return decide(ManyLevels{all(step), all(1 / step), all(levels - 1)}, arguments...);
+}
+
+SoftDecisions soft_decisions(const Matrix& outputs, const Constellation& points,
+                             const Reals& variance, bool with_likelihood) {
+    return decide_on(points, outputs, variance, with_likelihood);
+}
+
+Posteriors posteriors(const Matrix& outputs, const Constellation& points, const Matrix& variance) {
+    return decide_on(points, outputs, variance);
 }
 
 }  // namespace blindmimo::HWY_NAMESPACE
@@ -184,10 +211,15 @@ HWY_AFTER_NAMESPACE();
 namespace blindmimo {
 
 HWY_EXPORT(soft_decisions);
+HWY_EXPORT(posteriors);
 
 SoftDecisions soft_decisions(const Matrix& outputs, const Constellation& points,
                              const Reals& variance, bool with_likelihood) {
     return HWY_DYNAMIC_DISPATCH(soft_decisions)(outputs, points, variance, with_likelihood);
+}
+
+Posteriors posteriors(const Matrix& outputs, const Constellation& points, const Matrix& variance) {
+    return HWY_DYNAMIC_DISPATCH(posteriors)(outputs, points, variance);
 }
 
 }  // namespace blindmimo

@@ -126,6 +126,8 @@ PYBIND11_MODULE(_kernel, module) {
     module.def("simd_target", blindmimo::simd_target);
     module.def("use_simd_target", blindmimo::use_simd_target);
     bindings::bind_front_end(module);
+    py::module_ grid = module.def_submodule("grid");
+    bindings::bind_grid(grid);
     py::module_ parts = module.def_submodule("parts");
     bindings::bind_parts(parts);
 }

@@ -85,5 +85,7 @@ inline ArrayShape shape_of(const py::handle& array) {
 void bind_parts(py::module_& module);
 // Adds the single carrier's front-end stages.
 void bind_front_end(py::module_& module);
+// Adds the grid detector's stages.
+void bind_grid(py::module_& module);
 
 }  // namespace blindmimo::bindings

@@ -24,6 +24,7 @@ from ..naming.slots import by_known_symbols, stream_nats
 from ..waveforms.ofdm.waveform import whole_numbers
 from .follower import Grid
 from .result import GridChannel, GridDetection
+from .stages import STAGES
 from .strips import Separated, separate
 
 # A larger array is reduced to the directions that stand above the noise anywhere in the grid, but
@@ -65,6 +66,7 @@ class GridDetector:
             whole_numbers("skip", skip),
         )
         self.backend = one_of("backend", backend, BACKENDS)
+        self._stages = STAGES[self.backend]()
         self.threads = whole_number("threads", threads, 1, MAX_THREADS)
         self._seed = whole_number("seed", seed, 0)
 
@@ -126,7 +128,7 @@ class GridDetector:
         def start(subspace: Subspace) -> Matrix:
             return sparse_start(replace(subspace, basis=directions @ subspace.basis), self.array)[0]
 
-        searched = Grid(snapshots, filled.reshape(grid.shape[1:]), self._points)
+        searched = Grid(snapshots, filled.reshape(grid.shape[1:]), self._points, self._stages)
         found = separate(searched, self.users, start, np.random.default_rng(self._seed))
         return found, directions.astype(complex) * np.ldexp(float(level), exponents[0])
 

@@ -15,12 +15,15 @@ from ..frames.constellations import Constellation
 from .fitting import Fit, features
 
 MAX_LEVERAGE = 0.9
-LEAST_ERROR, MOST_ERROR = 1e-9, 0.9999  # of a symbol's prior variance: both keep float32 finite
+# Shares of a symbol's prior variance, which keep float32 finite.
+LEAST_ERROR = 1e-9
+MOST_ERROR = 0.9999
 # Decisions that cancel the other streams keep this much doubt, since the channel has errors too.
 LEAST_DOUBT = 0.01
 # A stream's errors may be up to so many times what the noise predicts, which two steps measure. But
 # beyond this variance the points are blurred, and it cannot be measured.
-MAX_EXCESS, EXCESS_STEPS = 1e4, 2
+MAX_EXCESS = 1e4
+EXCESS_STEPS = 2
 MAX_VARIANCE = 0.5
 MAX_MISFIT = 8.0  # one impulse must not condemn its neighbours
 

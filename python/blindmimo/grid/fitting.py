@@ -24,7 +24,11 @@ FIRST_SNR = 10.0
 # channel may be livelier further on.
 PRIOR_FLOOR = 3e-4
 LEAST_SNR = 0.01
-MAX_FALL, MAX_RISE = 0.1, 4.0  # of a variance in one step
+# In one step a variance changes by at most these factors, and the data count as having set at least
+# this share of it.
+MAX_FALL = 0.1
+MAX_RISE = 4.0
+LEAST_SET = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +119,7 @@ def learnt_priors(priors: np.ndarray, fit: Fit, orders: np.ndarray) -> np.ndarra
     found = found @ adjoint(found) / coefficients.shape[2]
     doubt = adjoint(axes) @ fit.doubt @ axes
     energy, left = (np.maximum(np.einsum("kbb->kb", m).real, TINY) for m in (found, doubt))
-    ratio = energy / np.maximum(variances - left, 1e-3 * variances)
+    ratio = energy / np.maximum(variances - left, LEAST_SET * variances)
     most = np.maximum(MAX_RISE * variances, energy + left)
     factors = np.sqrt(np.clip(ratio * variances, MAX_FALL * variances, most) / (energy + left))
     learnt = axes @ ((found + doubt) * factors[:, None] * factors[..., None]) @ adjoint(axes)

@@ -6,17 +6,9 @@ import numpy as np
 
 from ..detection.linalg import TINY, squared
 from ..frames.constellations import Constellation
-from .equalising import decide, filtered, normal_equations
-from .fitting import (
-    Fit,
-    fit_channel,
-    learnt_priors,
-    polynomials,
-    residual,
-    scaled_priors,
-    slopes,
-)
+from .fitting import Fit, polynomials, residual, scaled_priors, slopes
 from .noise import Noise
+from .stages import Stages
 from .tracks import Tracks
 
 SLOPE_GAIN = 0.7  # how much of the turning that a fit shows is moved into the carriers
@@ -29,9 +21,10 @@ class Grid:
     snapshots: np.ndarray  # (S, N, M)
     used: np.ndarray  # (S, N) bool: the element carries data
     points: Constellation
+    stages: Stages
 
     def __getitem__(self, index: tuple[slice, slice]) -> "Grid":
-        return Grid(self.snapshots[index], self.used[index], self.points)
+        return Grid(self.snapshots[index], self.used[index], self.points, self.stages)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +55,7 @@ class Follower:
     """Carries the streams' priors and the noise from one window of `width` to the next."""
 
     def __init__(self, grid: Grid, tracks: Tracks, width: int, degrees: tuple[int, int]) -> None:
-        self.grid, self.tracks, self.width = grid, tracks, width
+        self.grid, self.tracks, self.width, self._stages = grid, tracks, width, grid.stages
         self._shape = len(grid.used), width
         self._basis = polynomials(self._shape, degrees)
         self._priors = np.tile(self._basis.first_prior, (len(tracks), 1, 1))
@@ -76,8 +69,9 @@ class Follower:
         sent, doubt = _flat(tracks.mean * carriers), _flat(tracks.doubt)
         if self._noise is None or measure_noise:
             self._noise = self._measured_noise(snapshots, sent, doubt)
-        fit = fit_channel(self._noise.whiten(snapshots), sent, doubt, basis, self._priors)
-        learnt = learnt_priors(self._priors, fit, self._basis.orders)
+        white = self._noise.whiten(snapshots)
+        fit = self._stages.fit_channel(white, sent, doubt, basis, self._priors)
+        learnt = self._stages.learnt_priors(self._priors, fit, self._basis.orders)
         self._priors += learning * (learnt - self._priors)
         return Window(columns, fit, self._noise, basis.reshape(*self._shape, -1), carriers)
 
@@ -90,7 +84,9 @@ class Follower:
         if used.any():
             given = tracks.given_mean[used], tracks.given_doubt[used]
             equations = self._equations(window, target, tracks.mean[used])
-            found, tracks.excess[:] = decide(*equations, given, tracks.excess, self.grid.points)
+            found, tracks.excess[:] = self._stages.decide(
+                *equations, given, tracks.excess, self.grid.points
+            )
             for name, values in vars(found).items():
                 getattr(tracks, name)[used] = values
         turning = SLOPE_GAIN * slopes(window.fit, self._basis.orders, self._shape)
@@ -102,7 +98,7 @@ class Follower:
         """(n, K) LMMSE with the window's whole fit, on the used elements of those subcarriers."""
         nothing = np.zeros_like(self.tracks.mean[:, target][self.grid.used[:, target]])
         equations = self._equations(window, target, nothing)
-        return filtered(*equations, nothing, np.ones(nothing.shape, np.float32))[0]
+        return self._stages.filtered(*equations, nothing, np.ones(nothing.shape, np.float32))[0]
 
     def unexplained(self, window: Window) -> np.ndarray:
         """(S, W, M) what the streams leave of a window."""
@@ -117,13 +113,15 @@ class Follower:
         own, used = window.inside(target), self.grid.used[:, target]
         snapshots = window.noise.whiten(self.grid.snapshots[:, target][used])
         carriers, basis = window.carriers[:, own][used], window.basis[:, own][used]
-        return normal_equations(snapshots, mean * carriers, carriers, basis, window.fit)
+        return self._stages.normal_equations(
+            snapshots, mean * carriers, carriers, basis, window.fit
+        )
 
     def _measured_noise(self, snapshots: np.ndarray, sent: np.ndarray, doubt: np.ndarray) -> Noise:
         """The priors are in units of the noise, so they follow its power."""
         decided = sent.any(axis=1)
         basis, power = self._basis.values, float(squared(snapshots).mean()) + TINY
-        fit = fit_channel(snapshots, sent, doubt, basis, self._priors)
+        fit = self._stages.fit_channel(snapshots, sent, doubt, basis, self._priors)
         rest = residual(snapshots, sent, basis, fit)[decided]
         noise = Noise.of(rest, decided.sum() - fit.taps, power)
         if self._noise is None:
