@@ -6,18 +6,20 @@ The yardstick is unbiased LMMSE that is told the channel, the carriers and the n
 
 import argparse
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 from gnuradio.blindmimo import Channel, Detector, InputError, Transmitter
 from gnuradio.blindmimo.channels.models import clustered, complex_normal, noise_power
 from gnuradio.blindmimo.cli.options import array_argument
+from gnuradio.blindmimo.frames.constellations import constellation
 from gnuradio.blindmimo.recordings.channel_files import load_channels
 from gnuradio.blindmimo.study.metrics import evm
 from threadpoolctl import threadpool_limits
 
 DECODABLE, LOST = 0.01, 0.05  # shares of wrong symbols
+HEADING = "| case | gap, dB | user frames lost |\n| --- | --- | --- |"
 
 
 @dataclass(frozen=True)
@@ -91,19 +93,26 @@ def scenes(row: Row, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.nda
         yield frame.astype(np.complex64), sent, estimate[: len(sent)] / carriers
 
 
-def measure(row: Row, frames: int, seed: int) -> str:
-    """The row of the table."""
-    detector = Detector(row.array, row.users, row.frame_len, row.modulation, max_cfo=row.cfo)
-    decide = detector.layout.constellation.decide
+def table_row(case: str, modulation: str, frames: Iterable[tuple[np.ndarray, ...]]) -> str:
+    """From each frame's detected symbols, those sent, and the yardstick's."""
+    decide = constellation(modulation).decide
     gaps, decodable, lost = [], 0, 0
-    for frame, sent, yardstick in itertools.islice(scenes(row, seed), frames):
-        symbols = detector.detect(frame).symbols[: len(sent)]
+    for symbols, sent, yardstick in frames:
         gaps += (10 * np.log10(evm(symbols, sent) / evm(yardstick, sent))).tolist()
         easy = np.mean(decide(yardstick) != decide(sent), axis=1) <= DECODABLE
         decodable += easy.sum()
         lost += (np.mean(decide(symbols) != decide(sent), axis=1)[easy] > LOST).sum()
-    case = ", ".join(filter(None, [row.label, f"{row.snr_db:g} dB"]))
     return f"| {case} | {np.median(gaps):.2f} | {lost} of {decodable:,} |".replace(" -", " −")
+
+
+def measure(row: Row, frames: int, seed: int) -> str:
+    detector = Detector(row.array, row.users, row.frame_len, row.modulation, max_cfo=row.cfo)
+    results = (
+        (detector.detect(frame).symbols[: len(sent)], sent, yardstick)
+        for frame, sent, yardstick in itertools.islice(scenes(row, seed), frames)
+    )
+    case = ", ".join(filter(None, [row.label, f"{row.snr_db:g} dB"]))
+    return table_row(case, row.modulation, results)
 
 
 def main() -> None:
@@ -124,7 +133,7 @@ def main() -> None:
             array = args.array
             found = load_channels(args.channel_file, np.prod(array), args.users, seed=args.seed)
             rows = [Row("your channels", args.snr_db, array, args.users, matrices=found)]
-        print("| case | gap, dB | user frames lost |\n| --- | --- | --- |")
+        print(HEADING)
         with threadpool_limits(1):
             for row in rows:
                 print(measure(row, args.frames, args.seed), flush=True)

@@ -55,6 +55,12 @@ def _ofdm_field(help: str, default: int, metavar: str, least: int, most: int) ->
     return _field(int, f"OFDM: {help}", default, metavar=metavar, check=check, ofdm_only=True)
 
 
+def _frame_len(name: str, value: Any) -> int:
+    if value is None:
+        raise InputError(f"{name} is missing. Give the symbols a frame, or choose OFDM.")
+    return whole_number(name, value, 1, MAX_FRAME_LEN)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Link:
     """Refuses settings that cannot work. A sender's link has no array."""
@@ -78,7 +84,7 @@ class Link:
         "symbols a frame; OFDM works it out",
         None,
         metavar="T",
-        check=partial(whole_number, least=1, most=MAX_FRAME_LEN),
+        check=_frame_len,
     )
     modulation: str = _field(
         str,
@@ -188,6 +194,11 @@ class Link:
         if self.waveform == "ofdm":
             names += ["waveform", *(name for name in SETTINGS if SETTINGS[name].ofdm_only)]
         return {name: getattr(self, name) for name in names}
+
+    def waveform_settings(self) -> dict[str, Any]:
+        """Those that a `Channel` takes."""
+        ofdm = [name for name in SETTINGS if SETTINGS[name].ofdm_only]
+        return {name: getattr(self, name) for name in ("frame_len", "sps", "waveform", *ofdm)}
 
     @property
     def shape(self) -> Shape:

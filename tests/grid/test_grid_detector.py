@@ -7,6 +7,7 @@ import pytest
 from gnuradio.blindmimo import GridDetector, InputError
 from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.grid.merging import merged
+from gnuradio.blindmimo.grid.spread import delay_spread
 from gnuradio.blindmimo.grid.tracks import Tracks
 from gnuradio.blindmimo.naming.overlap import SentMatcher
 
@@ -25,6 +26,7 @@ CASES = {
     "flat and still": {"spread": 0, "doppler": 0},
     "fast": {"doppler": 0.02},
     "long echoes": {"spread": 0.09},
+    "echoes that fill a long prefix": {"spread": 0.2, "modulation": "16qam", "snr_db": 25},
     "one antenna": {"antennas": 1, "users": 1, "snr_db": 30, "spread": 0.01},
     "no spare antenna": {"antennas": 2, "users": 2, "snr_db": 35, "spread": 0.01, "seed": 1},
     "many users": {"antennas": 32, "users": 8},
@@ -45,6 +47,24 @@ def test_as_accurate_as_a_known_channel(slot, name):
     assert np.mean(result.bits != given.bits) < 0.01
     wrong = abs(result.channel / 1e5 - given.channel) ** 2
     assert wrong.mean() < 0.01 + 0.1 * given.noise
+
+
+@pytest.mark.parametrize("name", ["qpsk", "16qam"])
+def test_both_back_ends_find_the_same(slot, name):
+    given = slot(**CASES[name], shape=(14, 40))
+    one, other = (detector_for(given, backend=x).detect(given.grid) for x in ("native", "numpy"))
+    assert one.active.all() and np.mean(abs(one.symbols - other.symbols) ** 2) < 1e-4
+
+
+@pytest.mark.parametrize("spread", [0, 0.005, 0.02, 0.05])
+def test_the_delay_spread_is_measured_blindly(spread):
+    rng = np.random.default_rng(0)
+    across = np.exp(2j * np.pi * rng.normal(0, spread, (3, 200, 1)) * np.arange(300))
+    channel = np.einsum("kpm,kpn->nkm", complex_normal(rng, (3, 200, 32)), across) / np.sqrt(200)
+    snapshots = np.einsum("snk,nkm->snm", rng.choice([1, 1j, -1, -1j], (14, 300, 3)), channel)
+    snapshots += complex_normal(rng, snapshots.shape)
+    snapshots[:, 100] = 0
+    assert delay_spread(snapshots) == pytest.approx(spread, rel=0.2)
 
 
 def test_the_noise_is_measured_and_the_llrs_are_calibrated(slot):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.blindmimo import InputError, StreamReceiver, Transmitter
+from gnuradio.blindmimo import Channel, InputError, StreamReceiver, Transmitter
 
 CASES = {
     "plain": {},
@@ -121,6 +121,21 @@ def test_echoes_beyond_the_prefix_are_named_and_give_no_wrong_byte(air):
         assert given.texts[delivery.user][delivery.packet.offset :].startswith(
             delivery.packet.payload
         )
+
+
+@pytest.mark.parametrize(("spread", "named"), [(2, False), (10, True)])
+def test_many_changing_echoes_are_named_if_they_outlast_the_prefix(spread, named):
+    link = {"users": 2, "waveform": "ofdm", "fft": 64, "prefix": 16, "subcarriers": 48}
+    sender, receiver = Transmitter(**link), StreamReceiver(8, **link)
+    samples = Channel(8, delay_spread=spread, **link).push(sender.shape(sender.frames(6)))
+    found = receiver.push(samples) + receiver.flush()
+    assert any(getattr(each, "cause", None) == "echoes" for each in found) == named
+
+
+def test_one_carrier_needs_its_frame_length():
+    for make in StreamReceiver, Channel:
+        with pytest.raises(InputError, match="frame_len is missing"):
+            make(8, 2)
 
 
 def test_a_mirrored_spectrum_is_named(air):

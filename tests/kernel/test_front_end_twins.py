@@ -18,7 +18,7 @@ FRAMES = 3
 def receiver_parts(array, users, frame_len, modulation, sps, rolloff):
     link = Link.of(locals())
     detector = blindmimo.Detector(array, users, frame_len, modulation, max_cfo=0.02)
-    return detector, link.waveform.front_end(array, link.layout, 0.02, "native", 2)
+    return detector, link.carrier.front_end(array, link.layout, 0.02, "native", 2)
 
 
 def record(antennas=12, users=3, frame_len=150, modulation="qpsk", sps=2, snr_db=20, **faults):

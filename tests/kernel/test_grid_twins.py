@@ -16,7 +16,7 @@ class Window:
 
     def __init__(self, rng, normal, antennas, users, modulation="qpsk", snr_db=15):
         self.points, self.basis = constellation(modulation), polynomials((7, 19), (2, 3))
-        self.priors = np.tile(self.basis.first_prior, (users, 1, 1)) * 10 ** (snr_db / 10 - 1)
+        self.priors = np.tile(self.basis.first_prior(0), (users, 1, 1)) * 10 ** (snr_db / 10 - 1)
         size, count = len(self.basis.orders), len(self.basis.values)
         channel = (np.sqrt(self.priors) @ normal(users, size, antennas)).reshape(-1, antennas)
         self.carriers = np.exp(2j * np.pi * rng.random((count, users))).astype(np.complex64)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.timebase import waveform_settings
 from ..errors import whole_number
 from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
@@ -45,7 +44,7 @@ class mmwave_source(Shell):
         link = Link.of_sender(locals())
         users, frame_len = link.users, link.frame_len
         self._transmitter = Transmitter(**link.sender_settings(), seed=seed)
-        channel_options |= waveform_settings(link)
+        channel_options |= link.waveform_settings()
         self._channel = make_channel(array, users, seed=seed, **channel_options)
         self._frames = whole_number("frames", frames or 0, 0) or sys.maxsize
         self._sent = 0

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 import pmt
 
-from ..channels.timebase import waveform_settings
 from ..errors import InputError, one_of, whole_number
 from ..limits import MAX_FRAME_LEN, MAX_USERS
 from ..link import WAVEFORMS, Link
@@ -49,7 +48,7 @@ class symbol_sink(Shell):
         self._settings = {"users": users}
         if one_of("waveform", waveform, WAVEFORMS) == "ofdm":
             link = Link.of(locals() | {"header": False})
-            self._settings |= waveform_settings(link)
+            self._settings |= link.waveform_settings()
             frame_len = link.frame_len
         self._frame_len = frame_len = whole_number("frame_len", frame_len, 1, MAX_FRAME_LEN)
         self._settings["frame_len"] = frame_len

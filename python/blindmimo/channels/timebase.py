@@ -5,15 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import one_of, whole_number
-from ..limits import MAX_FRAME_LEN
 from ..link import SETTINGS, WAVEFORMS, Link
 from ..waveforms.carrier.pulses import MAX_SPS, PULSE_DELAY
-
-
-def waveform_settings(link: Link) -> dict[str, Any]:
-    """Those of a link's settings that `Timebase` and `Channel` take."""
-    ofdm = [name for name in SETTINGS if SETTINGS[name].ofdm_only]
-    return {name: getattr(link, name) for name in ("frame_len", "sps", "waveform", *ofdm)}
 
 
 @dataclass(frozen=True)
@@ -33,7 +26,7 @@ class Timebase:
             link = Link.of_sender({**settings, "users": 1, "header": False})
             gain = link.fft * link.symbols / link.frame_len
             return cls(link.frame_len, 1, link.frame_snapshots, 0, link.fft, gain, True)
-        frame_len = whole_number("frame_len", settings["frame_len"], 1, MAX_FRAME_LEN)
+        frame_len = SETTINGS["frame_len"].check("frame_len", settings["frame_len"])
         sps = whole_number("sps", settings["sps"], 1, MAX_SPS)
         lead = PULSE_DELAY * sps if sps > 1 else 0
         return cls(frame_len, sps, frame_len * sps, lead, sps, sps, False)

@@ -15,7 +15,6 @@ import numpy as np
 from ..channels.fading import MODELS
 from ..channels.impairments import Impairments
 from ..channels.simulator import Channel
-from ..channels.timebase import waveform_settings
 from ..errors import InputError, whole_number
 from ..frames.transmitter import Transmitter
 from ..limits import check_frame_bytes
@@ -132,7 +131,7 @@ def _impairments(args: argparse.Namespace) -> Impairments:
 
 def _channel(args: argparse.Namespace, link: Link) -> Channel:
     check_frame_bytes(link.antennas, link.frame_snapshots)
-    keywords = {name: getattr(args, name) for name in _CHANNEL} | waveform_settings(link)
+    keywords = {name: getattr(args, name) for name in _CHANNEL} | link.waveform_settings()
     if args.channel_file:
         keywords |= channel_keywords(
             args.channel_file,

@@ -66,7 +66,8 @@ def _tests(
     some = reached[spread(len(reached), max(2 * link.users + 2, MIN_ANTENNAS))]
     snapshots = _in_step(window.snapshots[window.skip :], delays)
     if link.waveform == "ofdm":  # every user fills several directions, and echoes are the rule
-        yield ofdm.tone(signals[some], link) or ofdm.late_echoes(signals[some], link)
+        found = ofdm.tone(signals[some], link) or ofdm.late_echoes(signals[some], link)
+        yield found or ofdm.scattered_echoes(snapshots[:, live[some]], link)
         yield None if outcome.is_good else trials.mirrored(snapshots, link, trial)
         return
     signals, count = signals[some], outcome.users or link.users

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..blas import one_blas_thread
 from ..channels.arrays import array_shape
 from ..detection.detector import BACKENDS
 from ..detection.linalg import Matrix, adjoint, squared
@@ -24,6 +25,7 @@ from ..naming.slots import by_known_symbols, stream_nats
 from ..waveforms.ofdm.waveform import whole_numbers
 from .follower import Grid
 from .result import GridChannel, GridDetection
+from .spread import allowed_spread
 from .stages import STAGES
 from .strips import Separated, separate
 
@@ -111,7 +113,7 @@ class GridDetector:
                 arrays[name][number] = value
             return channel
 
-        with ThreadPoolExecutor(self.threads) as pool:
+        with one_blas_thread(), ThreadPoolExecutor(self.threads) as pool:
             run = pool.map if self.threads > 1 else map
             channels = list(run(detect, range(len(batch))))
         return Streams(self._points, **arrays), channels
@@ -128,7 +130,8 @@ class GridDetector:
         def start(subspace: Subspace) -> Matrix:
             return sparse_start(replace(subspace, basis=directions @ subspace.basis), self.array)[0]
 
-        searched = Grid(snapshots, filled.reshape(grid.shape[1:]), self._points, self._stages)
+        filled = filled.reshape(grid.shape[1:])
+        searched = Grid(snapshots, filled, self._points, self._stages, allowed_spread(snapshots))
         found = separate(searched, self.users, start, np.random.default_rng(self._seed))
         return found, directions.astype(complex) * np.ldexp(float(level), exponents[0])
 

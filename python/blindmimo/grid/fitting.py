@@ -16,8 +16,9 @@ import numpy as np
 
 from ..detection.linalg import TINY, Matrix, adjoint, squared
 
-# The first prior: each further order has this share of the power. Too small is soon corrected, but
-# too large lets noise into the first predictions.
+# The first prior: each further order has this share of the power, and what the delay spread adds.
+# Too much lets noise into the first predictions. With too little, the misfit is taken for coloured
+# noise, and stays.
 ORDER_SHARE = 0.04
 FIRST_SNR = 10.0
 # No order's variance falls below this share of the mean's, times √ORDER_SHARE for each order: the
@@ -37,10 +38,16 @@ class Basis:
 
     values: np.ndarray  # (elements, B) float32
     orders: np.ndarray  # (B, 2): in time, and in frequency
+    across: np.ndarray  # (W, B): each one's factor along the band
 
-    @property
-    def first_prior(self) -> np.ndarray:
-        return np.diag(FIRST_SNR * ORDER_SHARE ** self.orders.sum(axis=1)).astype(complex)
+    def first_prior(self, spread: float) -> np.ndarray:
+        """For delays that are Gaussian, with that deviation in cycles a subcarrier."""
+        lags = np.subtract.outer(*2 * [np.arange(len(self.across))])
+        moments = self.across.T @ np.exp(-2 * (np.pi * spread * lags) ** 2) @ self.across
+        along = self.orders[:, :1]
+        prior = moments / moments[0, 0] * (along == along.T) * ORDER_SHARE**along
+        prior += np.diag(ORDER_SHARE ** self.orders.sum(axis=1) * (self.orders[:, 1] > 0))
+        return FIRST_SNR * prior.astype(complex)
 
 
 @cache
@@ -54,7 +61,9 @@ def polynomials(shape: tuple[int, int], degrees: tuple[int, int]) -> Basis:
     orders = np.argwhere(np.ones([axis.shape[1] for axis in axes]))
     orders = orders[(orders / (np.array(degrees) + 0.5)).sum(axis=1) <= 1]
     values = axes[0][:, None, orders[:, 0]] * axes[1][None, :, orders[:, 1]]
-    return Basis(values.reshape(-1, len(orders)).astype(np.float32), orders)
+    return Basis(
+        values.reshape(-1, len(orders)).astype(np.float32), orders, axes[1][:, orders[:, 1]]
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """One step of expectation-maximisation in a window: fit the channel, then decide again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from .stages import Stages
 from .tracks import Tracks
 
 SLOPE_GAIN = 0.7  # how much of the turning that a fit shows is moved into the carriers
+# The degree along the band that delays need, by the cycles that their deviation turns in a window.
+LEAST_DEGREE, DEGREES_A_CYCLE, MAX_DEGREE = 2.5, 9, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +24,10 @@ class Grid:
     used: np.ndarray  # (S, N) bool: the element carries data
     points: Constellation
     stages: Stages
+    spread: float  # of the delays, in cycles a subcarrier
 
     def __getitem__(self, index: tuple[slice, slice]) -> "Grid":
-        return Grid(self.snapshots[index], self.used[index], self.points, self.stages)
+        return replace(self, snapshots=self.snapshots[index], used=self.used[index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +60,9 @@ class Follower:
     def __init__(self, grid: Grid, tracks: Tracks, width: int, degrees: tuple[int, int]) -> None:
         self.grid, self.tracks, self.width, self._stages = grid, tracks, width, grid.stages
         self._shape = len(grid.used), width
-        self._basis = polynomials(self._shape, degrees)
-        self._priors = np.tile(self._basis.first_prior, (len(tracks), 1, 1))
+        needed = min(int(LEAST_DEGREE + DEGREES_A_CYCLE * grid.spread * width), MAX_DEGREE)
+        self._basis = polynomials(self._shape, (degrees[0], max(degrees[1], needed)))
+        self._priors = np.tile(self._basis.first_prior(grid.spread), (len(tracks), 1, 1))
         self._noise: Noise | None = None
 
     def fit(self, first: int, learning: float, measure_noise: bool = True) -> Window:

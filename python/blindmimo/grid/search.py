@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..detection.linalg import TINY
 from .follower import Follower, Grid
 from .growth import follow_phase_noise, grow, refit
 from .merging import distinct, merged
@@ -16,13 +17,16 @@ from .tracks import Tracks
 TILE_ELEMENTS, LEAST_TILE = {True: 20, False: 45}, 100
 WINDOW_ELEMENTS, LEAST_WINDOW = 28, 224
 LEAST_WIDTH = 12
+# The delays' deviation may turn so many cycles in each. But a tile keeps this share of its width.
+TILE_CYCLES, WINDOW_CYCLES, LEAST_TILE_SHARE = 0.18, 1.0, 0.6
 # The polynomials' degree is 2, and one more for so many symbols or subcarriers, up to a limit.
 DEGREE_STEPS, MAX_DEGREES = (15, 12), (5, 6)
 # The budget: so many tiles, of which so many in a row may be grown without a gain of these nats an
 # element. Tiles are the golden ratio of the band apart, so that any few are spread out.
 MAX_TILES, PATIENCE, GAIN_NATS = 6, 2, 0.05
 GOLDEN = 0.382
-FIRST_STRIDE = 2  # subcarriers; later attempts, which are the hard ones, take one
+# The first attempt takes two subcarriers at a time, up to this delay spread. The others take one.
+STRIDING_SPREAD = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,8 @@ class Found:
 def follower_of(grid: Grid, tracks: Tracks, users: int) -> Follower:
     symbols, size = grid.used.shape
     elements = max(WINDOW_ELEMENTS * users, LEAST_WINDOW)
-    width = min(max(-(-elements // symbols), LEAST_WIDTH), size)
+    width = min(-(-elements // symbols), int(WINDOW_CYCLES / (grid.spread + TINY)))
+    width = min(max(width, LEAST_WIDTH), size)
     along, across = np.minimum(2 + np.array([symbols, width]) // DEGREE_STEPS, MAX_DEGREES).tolist()
     return Follower(grid, tracks, width, (along, across))
 
@@ -43,7 +48,9 @@ def follower_of(grid: Grid, tracks: Tracks, users: int) -> Follower:
 def search(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> Found:
     symbols, size = grid.used.shape
     elements = max(TILE_ELEMENTS[grid.points.is_round] * users, LEAST_TILE)
-    width = min(round(elements / grid.used.mean() / symbols + 0.5), size)
+    wanted = elements / grid.used.mean() / symbols
+    wanted = np.clip(TILE_CYCLES / (grid.spread + TINY), LEAST_TILE_SHARE * wanted, wanted)
+    width = min(round(wanted + 0.5), size)
     best, best_nats, vain = Tracks.blank(symbols, size, 0), 0.0, 0
     settled = np.zeros(0, bool)
     for attempt in range(MAX_TILES):
@@ -53,7 +60,8 @@ def search(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> Fo
         free = (tracks.given_doubt == 1).all(axis=(0, 1))
         if not (free & tracks.view(tile).are_users(grid.used[:, tile])).any():
             continue
-        tracks = _grown(grid, tracks, tile, users, 1 if attempt else FIRST_STRIDE)
+        stride = 1 if attempt or grid.spread > STRIDING_SPREAD else 2
+        tracks = _grown(grid, tracks, tile, users, stride)
         if len(best):
             tracks = merged(best, tracks, grid.points, users)
             deque(refit(follower_of(grid, tracks, users)), 0)

@@ -6,7 +6,6 @@ A known symbol h, seen as y at the variance v, has the likelihood ratio against 
 """
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..detection.linalg import squared
 from ..detection.streams import Streams
@@ -23,7 +22,8 @@ def header_nats(streams: Streams, layout: FrameLayout, shift: int = 0) -> np.nda
     seen, variance = (each[..., (places + shift) % layout.frame_len] for each in streams.left_out())
     informative = streams.active[..., None] & (variance > 0)
     variance = np.maximum(variance, LEAST_VARIANCE * points.gap)
-    chance = logsumexp(-squared(seen[..., None] - points.points) / variance[..., None], axis=-1)
+    distances = squared(seen[..., None] - points.points)
+    chance = np.logaddexp.reduce(-distances / variance[..., None], axis=-1)
     rotated = seen[..., None, None, :] * points.rotations[:, None]
     own = -squared(rotated - layout.headers[:, None]) / variance[..., None, None, :]
     ratios = np.exp(np.minimum(own - chance[..., None, None, :], 0)) * len(points.points)
@@ -42,4 +42,4 @@ def by_known_symbols(streams: Streams, layout: FrameLayout) -> Names:
 def stream_nats(streams: Streams, layout: FrameLayout, shift: int = 0) -> np.ndarray:
     """(N, K) evidence that each stream is a slot of any user, in any rotation."""
     nats = header_nats(streams, layout, shift)
-    return logsumexp(nats, axis=(-2, -1)) - np.log(nats.shape[-2] * nats.shape[-1])
+    return np.logaddexp.reduce(nats, axis=(-2, -1)) - np.log(nats.shape[-2] * nats.shape[-1])

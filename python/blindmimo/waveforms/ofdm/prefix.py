@@ -25,6 +25,7 @@ USUAL_START, START_SPREADS = 0.65, 1.5
 LOUD = 0.8  # of the loudest symbol's energy
 MAX_SNR = 100.0  # that the prefix can measure, with its echoes
 SYMBOL_SPREADS = 3.5  # by which one symbol's prefix must stand out, if its energy does not
+ECHO_PREFIXES = 5  # in which echoes are looked for, around the strongest
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,25 @@ class Prefixes:
         detour = abs(np.arange(prefix + 1) / prefix - USUAL_START) * 4
         window = int(np.argmin(apart + START_SPREADS * error * detour))
         return Timing(first + fraction, window - fraction, np.angle(sums[first]) / (2 * np.pi))
+
+    def late_share(self) -> tuple[float, float]:
+        """The share of the power that no one FFT window has within its prefix, and its error.
+
+        Each path adds its power to a prefix's length of the products. If all these runs overlap,
+        the highest product is the whole power.
+        """
+        prefix, width = self.ofdm.prefix, max(self.ofdm.prefix // 4, 1)
+        halves = np.array([self.products[first::2].sum(axis=0) for first in (0, 1)])
+        runs = uniform_filter1d(halves.sum(axis=0), prefix, mode="wrap")
+        best, size = abs(runs).argmax(), min(ECHO_PREFIXES * prefix, self.ofdm.step)
+        near = (best + np.arange(size) - size // 2) % self.ofdm.step
+        halves = halves[:, near] * np.exp(-1j * np.angle(runs[best]))
+        # Each half is read where the other is highest, or noise would add to the peak.
+        smooth = uniform_filter1d(halves.real, width, axis=1)
+        peak = smooth[[0, 1], smooth.argmax(axis=1)[::-1]].sum()
+        power = max(halves.real.sum() / prefix, TINY)
+        noise = halves.imag.sum(axis=0).std() / np.sqrt(self.ofdm.bandwidth)
+        return 1 - peak / power, noise / power * np.sqrt(1 / width + size / prefix**2)
 
 
 def occupied(symbols: np.ndarray, ofdm: Ofdm, cfo: float) -> np.ndarray:
