@@ -9,6 +9,7 @@ from ..detection.native import kernel
 from .workload import PAPER_SIZE, Size, Workload, side_by_side, sustained
 
 GROWTH = 10
+JAMMER = 10**0.5  # 10 dB above a user
 MEMORY_SIZE = (16, 4, 60)
 WARM_SHARE = 0.1  # of the frames, before which the allocators are still filling their pools
 
@@ -47,11 +48,12 @@ def growth(seconds: float) -> dict[str, float]:
 
 
 def bad_frames(size: Size, seconds: float) -> dict[str, float]:
-    """The cost of pure noise, and of users who send noise and so never converge."""
+    """The cost of pure noise, of users who send noise and so never converge, and of a jammer."""
     loads = {
         "usual": Workload.draw(size),
         "noise": Workload.draw(size, signal=0.0),
         "unconverged": Workload.draw(size, gaussian=True),
+        "jammed": Workload.draw(size, jammer=JAMMER),
     }
     return _over_usual(loads, seconds)
 

@@ -1,4 +1,4 @@
-"""The receiver on a stream: inside a flowgraph, and with synchronisation."""
+"""The receiver on a stream: inside a flowgraph, with synchronisation, and on OFDM."""
 
 import os
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..channels.impairments import Impairments
 from ..channels.simulator import Channel
+from ..detection.detector import BACKENDS
 from ..frames.transmitter import Transmitter
 from ..loading import load_gnuradio
 from ..sync.receiver import StreamReceiver
@@ -18,6 +19,7 @@ SYNC_SPS = 4
 SYNC_IMPAIRMENTS = Impairments(timing=0.25, cfo=0.01, clock_ppm=40.0, dc=0.5, start=500)
 SYNC_MAX_CFO = 0.02
 CHUNK = 2**15  # snapshots a push
+OFDM_SIZE, OFDM_SPREAD, OFDM_DOPPLER = (32, 4), 2.0, 0.002
 
 
 def flowgraph(seconds: float) -> dict[str, float] | None:
@@ -66,3 +68,16 @@ def synchronising(frames: int, seconds: float) -> dict[str, float]:
         "frames_found": counts[-1],
         "symbols_per_second": counts[-1] * frame_len / taken,
     }
+
+
+def ofdm(slots: int, seconds: float) -> dict[str, float]:
+    """Seconds a slot of the default OFDM link on each back end, from the search to the last."""
+    sender = Transmitter(OFDM_SIZE[1], waveform="ofdm")
+    channel = Channel(*OFDM_SIZE, waveform="ofdm", delay_spread=OFDM_SPREAD, doppler=OFDM_DOPPLER)
+    snapshots = np.concatenate([channel.push(sender.shape(sender.frames(slots))), channel.flush()])
+
+    def timer(backend: str) -> float:
+        receiver = StreamReceiver(*OFDM_SIZE, waveform="ofdm", backend=backend)
+        return seconds_of(lambda: receiver.push(snapshots) + receiver.flush()) / slots
+
+    return side_by_side({f"{name}_seconds": partial(timer, name) for name in BACKENDS}, seconds)

@@ -38,8 +38,13 @@ class Workload:
         return detector.antennas, detector.users, detector.frame_len
 
     @classmethod
-    def draw(cls, size: Size, gaussian: bool = False, signal: float = 1.0) -> "Workload":
-        """With `gaussian`, users send noise, on which no detector converges."""
+    def draw(
+        cls, size: Size, gaussian: bool = False, signal: float = 1.0, jammer: float = 0.0
+    ) -> "Workload":
+        """With `gaussian`, users send noise, on which no detector converges.
+
+        `signal` and `jammer` are amplitudes.
+        """
         antennas, users, frame_len = size
         rng, layout = np.random.default_rng(0), FrameLayout(users, frame_len)
         count = int(np.clip(BATCH_SAMPLES // (antennas * frame_len), MIN_FRAMES, MAX_FRAMES))
@@ -55,6 +60,11 @@ class Workload:
 
         pilots = scipy.linalg.dft(users).astype(np.complex64)
         frames = through(complex_normal(rng, sent.shape) if gaussian else sent)
+        if jammer:
+            for frame in frames:
+                frame += (
+                    jammer * clustered(rng, (1, antennas), 1) * complex_normal(rng, (frame_len,))
+                )
         return cls(size, sent, frames, pilots, through(pilots), noise)
 
     def timer(self, threads: int = 1) -> Callable[[], float]:

@@ -20,8 +20,8 @@ from .options import whole_argument
 from .terminal import show
 
 FORMAT_VERSION = 1
-# Seconds for each figure, frames for the memory run, and frames for the synchronising receiver.
-FULL, QUICK = (1.0, 100_000, 1000), (0.02, 2000, 40)
+# Seconds for each figure, frames for the memory run and the synchronising receiver, and OFDM slots.
+FULL, QUICK = (1.0, 100_000, 1000, 16), (0.02, 2000, 40, 1)
 FLOWGRAPHS = {
     "flowgraph_seconds": "in a flowgraph",
     "pinned_seconds": "with its source pinned to another core",
@@ -49,11 +49,11 @@ def run(args: argparse.Namespace) -> int:
         if not args.json.parent.is_dir():
             raise InputError(f"{args.json.parent} is not a folder. Create it, or change --json.")
         claim([args.json], args.force)
-    seconds, memory_frames, sync_frames = QUICK if args.quick else FULL
+    seconds, memory_frames, sync_frames, slots = QUICK if args.quick else FULL
     with threadpool_limits(1):
         figures: dict[str, Any] = {"format_version": FORMAT_VERSION, **_machine()}
         figures["sizes"] = [_one_size(size, seconds) for size in sizes]
-        figures |= _scaling(seconds, memory_frames) | _streams(seconds, sync_frames)
+        figures |= _scaling(seconds, memory_frames) | _streams(seconds, sync_frames, slots)
     if args.json:
         write_json(args.json, figures)
     return 0
@@ -96,7 +96,7 @@ def _one_size(size: Size, seconds: float) -> dict[str, Any]:
     )
     show(
         f"  pure noise costs {bad['noise']:.1f}x, "
-        f"a frame that never converges {bad['unconverged']:.1f}x"
+        f"a frame that never converges {bad['unconverged']:.1f}x, a jammer {bad['jammed']:.1f}x"
     )
     named = dict(zip(("antennas", "users", "frame_len"), size, strict=True))
     return {**named, "receivers": rows, "bad_frame_cost": bad}
@@ -125,7 +125,7 @@ def _scaling(seconds: float, memory_frames: int) -> dict[str, Any]:
     }
 
 
-def _streams(seconds: float, sync_frames: int) -> dict[str, Any]:
+def _streams(seconds: float, sync_frames: int, slots: int) -> dict[str, Any]:
     graph = streams.flowgraph(seconds)
     if graph:
         for key, label in FLOWGRAPHS.items():
@@ -140,4 +140,9 @@ def _streams(seconds: float, sync_frames: int) -> dict[str, Any]:
         f"The synchronising receiver at {streams.SYNC_SIZE} and {streams.SYNC_SPS} samples a "
         f"symbol: {sync['symbols_per_second']:,.0f} symbols/s"
     )
-    return {"flowgraph": graph, "synchronising": sync}
+    ofdm = streams.ofdm(slots, seconds)
+    show(
+        f"OFDM at {streams.OFDM_SIZE}: {ofdm['native_seconds'] * 1e3:.0f} ms a slot, "
+        f"{ofdm['numpy_seconds'] / ofdm['native_seconds']:.1f}x as fast as in numpy"
+    )
+    return {"flowgraph": graph, "synchronising": sync, "ofdm": ofdm}
