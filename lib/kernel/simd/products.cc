@@ -11,8 +11,9 @@
 HWY_BEFORE_NAMESPACE();
 namespace blindmimo::HWY_NAMESPACE {
 
-// A row takes two accumulators, and half of the registers go to them.
-constexpr Index kTileRows = HWY_TARGET == HWY_AVX3 || HWY_ARCH_ARM_A64 ? 8 : 4;
+// A row takes two accumulators. It takes ten to hide the latency of two FMA units, and of sixteen
+// registers, twelve can be spared.
+constexpr Index kTileRows = HWY_TARGET == HWY_AVX3 || HWY_ARCH_ARM_A64 ? 8 : 6;
 
 // Rows of a against one vector of b's columns, over part of the inner dimension.
 struct Tile {
@@ -54,12 +55,15 @@ HWY_INLINE void multiply_tile(const Tile& tile, Pack direct_signs, Pack cross_si
     }
 }
 
-// Covers rows from `row` on with tiles of kRows, and what is left with one smaller tile.
+// Covers rows from `row` on with tiles of kRows, and what is left with smaller ones. A tile of
+// one or two rows would wait for its sums, so the last two share their rows.
 template <Index kRows>
 HWY_INLINE void multiply_rows(const View& a, const Matrix& b, Matrix& c, Index row, Index first,
                               Pack direct_signs, Pack cross_signs) {
     const Index depth = std::min(kChunk, a.cols - first);
     for (; row + kRows <= a.rows; row += kRows) {
+        const Index left = a.rows - row - kRows;
+        if (kRows > 4 && left > 0 && left < 3) break;
         const Complex* corner = a.data + row * a.row_step + first * a.col_step;
         for (Index col = 0; col < b.cols(); col += kLanes) {
             const Tile tile{corner,           a.row_step, a.col_step, b.row(first) + col,
