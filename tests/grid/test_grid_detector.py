@@ -167,11 +167,12 @@ def test_grids_with_no_user(slot, kind, backend):
     assert not (result.symbols.any() or result.llrs.any() or result.channel.any())
 
 
-@pytest.mark.parametrize("scale", [1e-38, 1e30])
+@pytest.mark.parametrize("scale", [1e-38, 1e30, 1e300])
 def test_a_noiseless_grid_at_any_scale(slot, scale):
     given = slot(snr_db=300, spread=0, doppler=0, shape=(14, 30))
     result = detector_for(given).detect(given.grid * scale)
     assert given.error_db(result.symbols).max() < -40 and np.isfinite(result.llrs).all()
+    assert np.isfinite(result.channel).all() and np.isfinite(result.noise_power)
 
 
 def test_batches_threads_and_pickling_change_nothing(slot):

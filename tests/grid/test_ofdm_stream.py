@@ -78,6 +78,46 @@ def test_bursts_have_their_own_timing(air, header, silence):
     assert np.mean(got.sinr_db) > 15
 
 
+@pytest.mark.parametrize("pause", [20, 66, 76, 81, 1044, 1056, 1074])
+def test_every_burst_of_one_slot_arrives(air, pause):
+    parts = [air(1, lead=0, dc=0, seed=seed) for seed in range(4)]
+    size, noise = parts[0].link.frame_snapshots + 4, parts[0].noise(pause - 4)
+    got = parts[0].receive(np.concatenate([x for p in parts for x in (p.samples[:size], noise)]))
+    heard = got.active.any(axis=1)
+    assert np.array_equal(got.active[heard], np.ones((4, 2)))
+    sent = np.concatenate([part.sent for part in parts])
+    assert np.mean(abs(got.symbols[heard] - sent) ** 2) < 0.02
+
+
+@pytest.mark.parametrize("settings", [{"modulation": "bpsk"}, {"users": 1, "symbols": 4}])
+@pytest.mark.parametrize("lead", [0, 333])
+def test_a_lone_slot_with_few_known_symbols_is_found_by_its_ends(air, settings, lead):
+    given = air(1, lead=lead, **settings)
+    assert given.receive().wrong(given.sent) == 0
+
+
+def test_a_loud_tone_beside_the_band_is_named_and_takes_no_users_place(air):
+    given = air()
+    tone = np.exp(2j * np.pi * 28.4 / 64 * np.arange(len(given.samples)))[:, None]
+    got = given.receive(given.samples + 6 * tone * np.exp(1j * np.arange(6) ** 2))
+    assert got.kinds == ["lock", "interferer"] and got.wrong(given.sent) < 0.01
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("cfo", [0.62, -2.2])
+def test_a_carrier_beyond_half_a_spacing_is_named(air, cfo, header):
+    got = air(cfo=cfo, own_cfo=0, header=header).receive()
+    (found,) = (event for event in got.events if event.cause)
+    assert found.cause == "carrier" and f"{cfo:+.1f}" in found.message
+
+
+def test_an_antenna_of_nan_is_named_with_its_remedy(air):
+    given = air(2)
+    given.samples[:, 2] = np.nan
+    assert "Put zeros in its place" in given.receive().events[0].message
+    assert given.receive(np.nan_to_num(given.samples)).wrong(given.sent) == 0
+
+
 def test_a_foreign_burst_may_end_within_a_frame(air):
     given = air(1, header=False, symbols=24)
     got = given.receive(np.concatenate([given.samples, given.noise(900)]), symbols=14)
@@ -112,10 +152,11 @@ def test_no_slots_give_no_frame(air, kind):
     assert got.receiver.leftover == len(samples)
 
 
-def test_echoes_beyond_the_prefix_are_named_and_give_no_wrong_byte(air):
+@pytest.mark.parametrize("delay", [25, 72, 150])
+def test_echoes_beyond_the_prefix_are_named_and_give_no_wrong_byte(air, delay):
     given = air(packets=True)
-    got = given.receive(given.samples + 0.4 * np.roll(given.samples, 25, axis=0)[:, ::-1])
-    assert "echoes" in got.kinds and "beyond the prefix of 12" in got.events[-1].message
+    got = given.receive(given.samples + 0.4 * np.roll(given.samples, delay, axis=0)[:, ::-1])
+    assert "echoes" in got.kinds and "the prefix of 12" in got.events[-1].message
     assert got.sinr_db.mean() < given.receive().sinr_db.mean() - 3
     for delivery in (each for batch in got.batches for each in batch.packets):
         assert given.texts[delivery.user][delivery.packet.offset :].startswith(

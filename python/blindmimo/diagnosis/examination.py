@@ -56,7 +56,7 @@ def _tests(
     # The users do not seem to reach an antenna that is mirrored or out of step either.
     astray = len(mirrored) or delays.any() and not link.sync
     dead = hardware.are_dead(live, link, Outcome(link) if astray else outcome)
-    yield hardware.dead_antennas(dead)
+    yield hardware.dead_antennas(dead, busy)
     if len(mirrored):
         return
 
@@ -66,8 +66,12 @@ def _tests(
     some = reached[spread(len(reached), max(2 * link.users + 2, MIN_ANTENNAS))]
     snapshots = _in_step(window.snapshots[window.skip :], delays)
     if link.waveform == "ofdm":  # every user fills several directions, and echoes are the rule
-        found = ofdm.tone(signals[some], link) or ofdm.late_echoes(signals[some], link)
-        yield found or ofdm.scattered_echoes(snapshots[:, live[some]], link)
+        yield (
+            ofdm.tone(unfiltered[some], link)
+            or ofdm.carrier(unfiltered[some], link)
+            or ofdm.late_echoes(signals[some], link)
+            or ofdm.scattered_echoes(snapshots[:, live[some]], link)
+        )
         yield None if outcome.is_good else trials.mirrored(snapshots, link, trial)
         return
     signals, count = signals[some], outcome.users or link.users

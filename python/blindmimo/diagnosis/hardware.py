@@ -83,7 +83,13 @@ def are_dead(live: np.ndarray, link: Link, outcome: Outcome) -> np.ndarray:
     return dead
 
 
-def dead_antennas(dead: np.ndarray) -> Finding | None:
+def dead_antennas(dead: np.ndarray, snapshots: np.ndarray) -> Finding | None:
+    if len(broken := np.flatnonzero(dead & ~np.isfinite(snapshots).any(axis=0))):
+        return Finding(
+            "dead-antenna",
+            f"Only NaN or infinity arrives on {antennas(broken)}, which spoils every frame. Put "
+            "zeros in its place, or leave it out.",
+        )
     if not dead.any():
         return None
     return Finding(

@@ -1,4 +1,4 @@
-"""What is on the air beside OFDM users: tones, and echoes that outlast the prefix."""
+"""What hinders OFDM users: tones, a carrier too far off, and echoes that outlast the prefix."""
 
 import math
 from dataclasses import replace
@@ -8,12 +8,14 @@ import scipy.fft
 
 from ..detection.linalg import TINY, squared
 from ..link import Link
-from ..waveforms.ofdm.prefix import ECHO_PREFIXES, Prefixes
+from ..waveforms.ofdm.prefix import ECHO_PREFIXES, Prefixes, find_timing
 from ..waveforms.spectra import levelled
 from . import sources
 from .finding import Finding
 
 RINGING = 3  # samples by which a limited band spreads a path
+FARTHEST = 4  # FFT lengths
+HOLE = 0.5  # of its neighbours' power, below which a subcarrier is the empty one at the carrier
 LATE_SHARE, LATE_SPREADS = 0.2, 5.0  # of the power, and of that measurement's error
 SILENT_ERROR = 0.5  # a slot with more shows no prefix at all
 
@@ -26,24 +28,53 @@ def tone(signals: np.ndarray, link: Link) -> Finding | None:
     subcarrier = found.frequency * link.fft
     if any(abs(subcarrier - each) < 1 for each in link.skip):
         return None
-    return replace(found, frequency=subcarrier, unit="subcarrier spacings").finding
+    finding = replace(found, frequency=subcarrier, unit="subcarrier spacings").finding
+    if abs(subcarrier) > link.subcarriers / 2 + 1:
+        return finding
+    return replace(
+        finding, message=f"{finding.message} The nearest subcarriers may suffer even so."
+    )
+
+
+def carrier(signals: np.ndarray, link: Link) -> Finding | None:
+    """The prefix is blind to whole spacings, but they move the band and the hole at its centre."""
+    step, fft = link.ofdm.step, link.fft
+    count = (signals.shape[1] - fft) // step
+    timing = find_timing(signals[:, : count * step + fft].T, link.ofdm) if count > 1 else None
+    if not timing:
+        return None
+    first = round(timing.start + timing.window) % step
+    rows = first + step * np.arange(count)[:, None] + np.arange(fft)
+    spectra = scipy.fft.fft(signals[:, rows] * np.exp(-2j * np.pi * timing.cfo / fft * rows))
+    power = squared(spectra).sum(axis=(0, 1))
+    band = np.isin(np.arange(fft), link.ofdm.numbers % fft) & (np.arange(fft) > 0)
+    shift = int(scipy.fft.ifft(scipy.fft.fft(power) * scipy.fft.fft(band).conj()).real.argmax())
+    if not shift or power[shift] > HOLE * min(power[shift - 1], power[(shift + 1) % fft]):
+        return None
+    offset = (shift + fft // 2) % fft - fft // 2 + timing.cfo
+    return Finding(
+        "carrier",
+        f"The carrier is {offset:+.2f} subcarrier spacings from the centre, and OFDM allows under "
+        "half of one. Retune the radio.",
+    )
 
 
 def late_echoes(signals: np.ndarray, link: Link) -> Finding | None:
     """Paths that lie further apart than the prefix make (A, n) signals correlate at that lag."""
     count, reach = signals.shape[1], link.prefix + RINGING
-    lags = np.arange(reach, min(link.fft - reach, count // 2))
+    lags = np.arange(reach, min(FARTHEST * link.fft, link.frame_snapshots - reach, count // 2))
     if not len(lags):
         return None
-    spectra = scipy.fft.fft(signals, scipy.fft.next_fast_len(count + link.fft))
+    spectra = scipy.fft.fft(signals, scipy.fft.next_fast_len(count + int(lags[-1])))
     energy = np.sum([squared(scipy.fft.ifft(spectra * s.conj())).sum(axis=0) for s in spectra], 0)
     power = squared(signals).sum(dtype=float)
     chance = sources.ECHO_CHANCE * power**2 / (count * link.bandwidth)
-    lag = int(lags[energy[lags].argmax()])
-    skipped = (len(link.skip) + 1) / link.subcarriers  # holes and pilots in the band correlate too
-    amplitude = math.sqrt(max(energy[lag] - chance, 0) / (energy[0] + TINY)) - skipped
-    if amplitude < sources.ECHO:
+    amplitudes = np.sqrt(np.maximum(energy[lags] - chance, 0) / (energy[0] + TINY))
+    # The prefix itself repeats an FFT later, and holes and pilots in the band correlate too.
+    amplitudes -= (abs(lags - link.fft) < reach) * link.prefix / link.ofdm.step
+    if amplitudes.max() - (len(link.skip) + 1) / link.subcarriers < sources.ECHO:
         return None
+    lag = lags[amplitudes.argmax()]
     return _echoes(f"Echoes arrive {lag} samples after the signal, beyond", link)
 
 
@@ -63,7 +94,10 @@ def scattered_echoes(snapshots: np.ndarray, link: Link) -> Finding | None:
     pilots = len(link.skip) / link.subcarriers * ECHO_PREFIXES  # which may repeat everywhere
     if share - pilots < max(LATE_SHARE, LATE_SPREADS * np.median(errors) / math.sqrt(len(found))):
         return None
-    return _echoes(f"Echoes with about {min(share, 0.9):.0%} of the power arrive beyond", link)
+    share = min(share, 0.9)
+    return _echoes(
+        f"Echoes with about {share:.0%} of the power arrive near or beyond the end of", link
+    )
 
 
 def _echoes(seen: str, link: Link) -> Finding:

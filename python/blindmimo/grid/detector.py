@@ -200,7 +200,7 @@ def _summary(found: Separated, channel: GridChannel, used: np.ndarray) -> dict[s
         "sinr_db": -10 * np.log10(np.where(active, np.maximum(error, 1e-10), 1e10)),
         "channel": channel.at(np.array([len(used) // 2]))[:, :, 0, 0],
         "cfo": found.cycles.mean(axis=0) / used.sum(),
-        "noise_power": unit * np.mean(noises) if noises else 0.0,
+        "noise_power": min(unit * np.mean(noises), np.finfo(float).max) if noises else 0.0,
         "iterations": found.attempts,
         "converged": found.settled and active.any(),
     }

@@ -9,6 +9,8 @@ from ..detection.result import Detection
 from ..detection.streams import INACTIVE_SINR_DB
 from .strips import Patch
 
+LARGEST = 1e38  # that float32 still holds when it is rotated
+
 
 @dataclass(frozen=True, eq=False)
 class GridChannel:
@@ -31,8 +33,8 @@ class GridChannel:
                 own = patch.window.channel(subcarriers[wanted]) / patch.rotations[:, None]
                 symbols = patch.first_symbol + np.arange(len(own))
                 values[np.ix_(patch.rows, symbols, wanted)] = own.transpose(2, 0, 1, 3)
-        with np.errstate(over="ignore"):
-            return np.moveaxis((values @ self.directions.T).astype(np.complex64), -1, 0)
+        parts = np.clip((values @ self.directions.T).view(float), -LARGEST, LARGEST)
+        return np.moveaxis(parts.view(complex).astype(np.complex64), -1, 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ DEGREE_STEPS, MAX_DEGREES = (15, 12), (5, 6)
 # element. Tiles are the golden ratio of the band apart, so that any few are spread out.
 MAX_TILES, PATIENCE, GAIN_NATS = 6, 2, 0.05
 GOLDEN = 0.382
+MAX_REFITS = 6  # after growth, while a stream that is lost somewhere still gains
 # The first attempt takes two subcarriers at a time, up to this delay spread. The others take one.
 STRIDING_SPREAD = 0.01
 
@@ -93,5 +94,10 @@ def _grown(grid: Grid, tracks: Tracks, tile: slice, users: int, stride: int) -> 
     grow(follower, tile, stride)
     tracks.given_mean[:], tracks.given_doubt[:] = 0, 1
     follow_phase_noise(follower)
-    deque(refit(follower), 0)
+    for _ in range(MAX_REFITS):
+        before = tracks.score()
+        deque(refit(follower), 0)
+        rising = tracks.score() > before + GAIN_NATS * grid.used.sum()
+        if not (rising & tracks.lost(grid.used, grid.points).any(axis=0)).any():
+            break
     return tracks[distinct(tracks)]

@@ -61,7 +61,9 @@ def seed(
         _decide_first(signals, part, new.view(tile))
         tracks = tracks + new
         _settle(part, tracks.view(tile), MAX_STEPS)
-        best = tracks = tracks[distinct(tracks.view(tile))[:users]]
+        order, real = distinct(tracks.view(tile)), tracks.view(tile).are_users(part.used)
+        order = order[np.argsort(~real[order], kind="stable")]  # a tone can score above any user
+        best = tracks = tracks[order[:users]]
         tracks = tracks[np.flatnonzero(tracks.view(tile).are_users(part.used))]
         if len(tracks) == users or number and len(tracks) <= known:
             break

@@ -37,7 +37,8 @@ class SlotSearch:
     def attempt(self, first: int, floor: float, before: Sighting | None) -> Sighting | None:
         """Looks for a signal in a slot's length from `first` on, but not before `floor`."""
         link, step, count = self._link, self._link.ofdm.step, self._link.symbols
-        timing = self._front_end.timing(first, 2 * count)
+        # The longer look finds weaker signals, but may hold two bursts with timings of their own.
+        timing = self._front_end.timing(first, count) or self._front_end.timing(first, 2 * count)
         if not timing:
             return None
         earliest = max(first - count * step, floor - link.prefix / 2)
@@ -47,32 +48,42 @@ class SlotSearch:
         sent = np.flatnonzero(symbols.occupied[: here + count + 1])
         if not len(sent):
             return None
-        onset = float(symbols.starts[sent[0]])
+        onset, opening = float(symbols.starts[sent[0]]), int(sent[0])
         if not link.header:
             return Sighting(onset, onset, np.zeros(count), onset)
+        length = int(np.append(symbols.occupied[opening:], False).argmin())
+        ends = opening + length < len(symbols.occupied)
+        nats = np.zeros(count)
         if before:
-            onset, nats = (
-                before.onset,
-                np.roll(before.nats, round((before.reference - start) / step)),
-            )
-        else:  # a signal that begins before our eyes most likely does so with a slot
-            nats = math.log(count) * (np.arange(count) == sent[0] % count) * bool(sent[0])
-        nats = nats + self._weigh(symbols, max(sent[0], here) if before else sent[0])
-        last = not symbols.occupied[-count:].all()
-        sure = lead(nats.tolist(), count) >= (LIKELY if last else SURE)
-        return Sighting(onset, start, nats, start + step * int(nats.argmax()) if sure else None)
+            onset, opening = before.onset, max(opening, here)
+            nats = np.roll(before.nats, round((before.reference - start) / step))
+        elif opening or abs(onset - floor) <= link.prefix:
+            # A signal most likely begins with a slot, and surely if it lasts whole slots.
+            nats[opening % count] = math.log(count) + LIKELY * (ends and not length % count)
+        bar = SURE if symbols.occupied[-count:].all() and not ends else LIKELY
+        totals = nats
+        for window in self._windows(symbols, opening, begins=not before):
+            totals = nats + self._weigh(symbols, window)
+            if lead(totals.tolist(), count) >= bar:
+                return Sighting(onset, start, totals, start + step * int(totals.argmax()))
+        return Sighting(onset, start, totals)
 
-    def _weigh(self, symbols: Symbols, first: int) -> np.ndarray:
-        """(S,) nats by the start's symbol, modulo S, from a window at or soon after symbol `first`.
+    def _windows(self, symbols: Symbols, first: int, begins: bool) -> list[int]:
+        """Where a slot may open, from symbol `first` on.
 
-        It opens where the channel or the set of users changes most, since a slot would.
+        That is where the signal `begins`, or else where the channel or the users change most.
         """
-        layout, count = self._link.layout, self._link.symbols
+        count = self._link.symbols
         whole = np.convolve(symbols.occupied, np.ones(count), "valid")[first : first + count + 1]
         if not len(whole):
-            return np.zeros(count)
+            return []
         changes = symbols.changes()[first : first + len(whole)]
-        first += int(np.argmax(np.where(whole == whole.max(), changes, -1)))
+        later = int(np.argmax(np.where(whole == whole.max(), changes, -1)))
+        return [first, first + later] if begins and later else [first + later]
+
+    def _weigh(self, symbols: Symbols, first: int) -> np.ndarray:
+        """(S,) nats by the start's symbol, modulo S, from the S symbols from `first` on."""
+        layout, count = self._link.layout, self._link.symbols
         streams, _ = self._detector.streams(symbols.grid[None, :, first : first + count])
         width = layout.frame_len // count
         nats = [stream_nats(streams, layout, shift * width).sum() for shift in range(count)]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..detection.linalg import squared
 from ..detection.streams import Streams
 from ..grid.detector import GridDetector, named
 from ..grid.result import GridChannel
@@ -20,6 +21,7 @@ from .slot_search import WORST_SLOT
 # of them at the nominal rate, and remembers the second.
 FIRST_SLOTS, CLOCK_SLOTS = 6, 48
 MAX_STEP = 1.0  # samples: a larger error comes from users who come and go, not from the clock
+OPENING = 0.5  # of a usual symbol's energy: less is the tail of the slot before
 KNOWN_BY = 8  # subcarriers, on which a sender without a header is recognised
 
 
@@ -47,6 +49,7 @@ class Slot:
     grid: np.ndarray  # (M, S, N)
     cfo: float  # that has been taken out, in subcarrier spacings
     heard: bool  # its prefixes show
+    opens: bool  # somebody sends in its first symbol
     stop: float | None  # where a signal without a header ends within it
     following: SlotClock
 
@@ -76,8 +79,10 @@ class SlotTracker:
             end = int(sent.argmax() + np.append(sent[sent.argmax() :], False).argmin())
             stop = float(symbols.starts[end]) if end < len(sent) else None
             grid = grid * (sent & (np.arange(len(sent)) < end))[:, None]
+        energy = squared(symbols.grid).sum(axis=(0, 2))
+        opens = bool(sent[0] and energy[0] > OPENING * np.median(energy))
         following = replace(clock, start=clock.start + clock.period)
-        return Slot(clock.start, grid, timing.cfo, bool(measured), stop, following)
+        return Slot(clock.start, grid, timing.cfo, bool(measured), opens, stop, following)
 
     def detect(self, slots: list[Slot]) -> list[tuple[Streams, GridChannel]]:
         streams, channels = self._detector.streams(np.array([slot.grid for slot in slots]))

@@ -24,6 +24,7 @@ from .slot_tracking import Slot, SlotClock, SlotTracker
 from .tracking import MAX_SILENT, LockMonitor, TrackedFrame
 
 HISTORY_SLOTS = 16  # how far back slots are recovered at a lock
+FITTING = 0.5  # nats, below which a slot that does not open is the start of a later burst
 
 
 @dataclass(frozen=True)
@@ -158,10 +159,13 @@ class SlotSynchroniser:
 
     def _take(
         self, state: Following, slot: Slot, streams: Streams, nats: float
-    ) -> Listening | None:
+    ) -> Listening | Following | None:
         """Puts a slot out, or holds it back. Gives the next state if following ends with it."""
         occupied = bool(streams.active.any())
-        if not occupied and not slot.heard and slot.start > state.found - self._link.ofdm.step:
+        step = self._link.ofdm.step
+        silent = not occupied and not slot.heard and slot.start > state.found - step
+        late = self._link.header and not slot.opens and nats < FITTING
+        if silent or late and slot.start > state.found + step:
             self._release_whole(state)
             return self._listening(slot.start, state)
         frame = TrackedFrame(Located(streams, np.array([max(slot.start, 0.0)])), 0, occupied)
@@ -173,9 +177,17 @@ class SlotSynchroniser:
             return self._listening(resume, state)
         return None if slot.stop is None else self._listening(slot.stop, state)
 
-    def _listening(self, floor: float, state: Following) -> Listening:
-        """From at least a symbol after what the search found, so that it cannot find that again."""
-        floor = max(floor, state.found + self._link.ofdm.step)
+    def _listening(self, floor: float, state: Following) -> Listening | Following:
+        """From at least a symbol after what the search found, so that it cannot find that again.
+
+        In the pause before it, that is still to be followed.
+        """
+        step = self._link.ofdm.step
+        if floor < state.found - step and state.clock.start < state.found - step:
+            return Following(
+                SlotClock(state.found, state.clock.period), 0.0, LockMonitor(), state.found
+            )
+        floor = max(floor, state.found + step)
         return Listening(floor, round(floor))
 
     def _release_whole(self, state: Following) -> None:

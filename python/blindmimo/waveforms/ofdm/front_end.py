@@ -8,7 +8,7 @@ import scipy.fft
 from ...detection.linalg import TINY, phasor, squared
 from ..history import History
 from ..spectra import spread
-from .prefix import Prefixes, Timing, occupied
+from .prefix import Timing, find_timing, occupied
 from .waveform import Ofdm
 
 CHANGE_ANTENNAS, CHANGE_SUBCARRIERS = 16, 16  # that a symbol's covariances are taken over
@@ -42,7 +42,7 @@ class OfdmFrontEnd:
     def timing(self, first: int, count: int) -> Timing | None:
         """Of the `count` symbols' lengths from snapshot `first` on."""
         snapshots, _, _ = self._read(first, count * self._ofdm.step + self._ofdm.fft)
-        return Prefixes.of(snapshots, self._ofdm).timing()
+        return find_timing(snapshots, self._ofdm)
 
     def cut(self, start: float, count: int, timing: Timing, stretch: float = 1.0) -> Symbols:
         """The symbols whose first prefix is at `start`, on a clock `stretch` times as fast.

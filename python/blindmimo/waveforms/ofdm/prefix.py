@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ...detection.linalg import TINY, squared
+from ...detection.linalg import TINY, adjoint, squared
 from ..spectra import spread
 from .waveform import Ofdm
 
@@ -25,6 +25,8 @@ USUAL_START, START_SPREADS = 0.65, 1.5
 LOUD = 0.8  # of the loudest symbol's energy
 MAX_SNR = 100.0  # that the prefix can measure, with its echoes
 SYMBOL_SPREADS = 3.5  # by which one symbol's prefix must stand out, if its energy does not
+DOMINANT, ROUNDING = 5.0, 1e-6  # ratios of two directions' powers
+CLEARER = 2.0  # to weigh the paths anew moves the timing, so it must pay this much
 ECHO_PREFIXES = 5  # in which echoes are looked for, around the strongest
 
 
@@ -35,6 +37,7 @@ class Timing:
     start: float  # of the prefix, at the users' median delay
     window: float  # of the FFT, after `start`
     cfo: float  # in subcarrier spacings
+    clearness: float = 0.0  # of the prefix, in spreads
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,8 @@ class Prefixes:
         folded, energy = np.roll(folded, -first), np.roll(self.energy.sum(axis=0), -first)
         scatter = np.median(squared(folded[prefix:])) / np.log(2)
         alike = min(1 / self.ofdm.bandwidth, prefix)  # samples that are as good as one
-        if not squared(sums[first]) > SIGNIFICANT**2 * prefix * alike * scatter:
+        clearness = abs(sums[first]) / np.sqrt(prefix * alike * scatter + TINY)
+        if not clearness > SIGNIFICANT:
             return None
         before, peak, after = abs(sums[(first + np.arange(-1, 2)) % step])
         fraction = (after - before) / (2 * (peak - min(before, after)) + TINY)
@@ -77,7 +81,8 @@ class Prefixes:
         error = abs(apart.min()) / np.sqrt(len(self.energy) * self.antennas * width)
         detour = abs(np.arange(prefix + 1) / prefix - USUAL_START) * 4
         window = int(np.argmin(apart + START_SPREADS * error * detour))
-        return Timing(first + fraction, window - fraction, np.angle(sums[first]) / (2 * np.pi))
+        cfo = np.angle(sums[first]) / (2 * np.pi)
+        return Timing(first + fraction, window - fraction, cfo, clearness)
 
     def late_share(self) -> tuple[float, float]:
         """The share of the power that no one FFT window has within its prefix, and its error.
@@ -97,6 +102,20 @@ class Prefixes:
         power = max(halves.real.sum() / prefix, TINY)
         noise = halves.imag.sum(axis=0).std() / np.sqrt(self.ofdm.bandwidth)
         return 1 - peak / power, noise / power * np.sqrt(1 / width + size / prefix**2)
+
+
+def find_timing(snapshots: np.ndarray, ofdm: Ofdm) -> Timing | None:
+    """Of snapshots as for `Prefixes.of`. A loud interferer would hide the prefix, so they are also
+    tried with their loudest directions turned down."""
+    some = snapshots[:, spread(snapshots.shape[1], MAX_ANTENNAS)]
+    powers, axes = np.linalg.eigh(adjoint(some) @ some)
+    plain = Prefixes.of(some, ofdm).timing()
+    drops = np.flatnonzero(powers[1:] > DOMINANT * np.maximum(powers[:-1], ROUNDING * powers[-1]))
+    if not len(drops):
+        return plain
+    level = max(powers[drops[-1]], ROUNDING * powers[-1])
+    even = Prefixes.of(some @ (axes * np.sqrt(level / np.maximum(powers, level))), ofdm).timing()
+    return even if not plain or even and even.clearness > CLEARER * plain.clearness else plain
 
 
 def occupied(symbols: np.ndarray, ofdm: Ofdm, cfo: float) -> np.ndarray:
