@@ -167,6 +167,15 @@ def test_grids_with_no_user(slot, kind, backend):
     assert not (result.symbols.any() or result.llrs.any() or result.channel.any())
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_scrap_of_signal_in_one_symbol_is_no_user(slot, seed):
+    given = slot(6, 2, shape=(14, 48), snr_db=25, seed=seed)
+    signal = (given.channel * given.sent).sum(axis=1)
+    grid = given.grid - signal
+    grid[:, -1] += 0.6 * np.fft.fft(np.fft.ifft(signal[:, 0]) * (np.arange(48) < 6))
+    assert not detector_for(given).detect(grid).active.any()
+
+
 @pytest.mark.parametrize("scale", [1e-38, 1e30, 1e300])
 def test_a_noiseless_grid_at_any_scale(slot, scale):
     given = slot(snr_db=300, spread=0, doppler=0, shape=(14, 30))

@@ -133,12 +133,14 @@ Decisions decide(const Equations& equations, const Estimates& given, Reals& exce
         return alone.variance(k, t) + std::max((variance(k, t) - first.variance(k, t)).real(), 0.F);
     });
     found = posteriors(alone.mean, points, spread);
-    const Reals power =
-        stream_means(outputs, [&](Index k, Index t) { return squared(alone.mean(k, t)) + kTiny; });
+    const Reals scales = stream_means(outputs, [&](Index k, Index t) {
+        return squared(alone.mean(k, t)) / (1 + spread(k, t).real()) + kTiny;
+    });
     Matrix nats = each(outputs, [&](Index k, Index t) {
         const float width = spread(k, t).real() * static_cast<float>(points.size);
-        return found.likelihood(k, t).real() + std::log(power[k] / width) +
-               squared(alone.mean(k, t)) / power[k];
+        const float power = scales[k] * (1 + spread(k, t).real());
+        return found.likelihood(k, t).real() + std::log(power / width) +
+               squared(alone.mean(k, t)) / power;
     });
     Matrix misfit = each(outputs, [&](Index k, Index t) {
         const float error = expected_error(alone.mean, found, k, t);

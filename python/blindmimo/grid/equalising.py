@@ -93,7 +93,7 @@ def decide(
     alone, least = filtered(gram, matched, mean, _at_least(doubt))
     spread = least + np.maximum(variance - predicted, 0)
     mean, doubt, likelihood = posterior(alone, points, spread)
-    power = squared(alone).mean(axis=0) + TINY
+    power = ((squared(alone) / (1 + spread)).mean(axis=0) + TINY) * (1 + spread)
     nats = likelihood + np.log(power / (spread * len(points.points))) + squared(alone) / power
     misfit = np.minimum((squared(alone - mean) + doubt) / least, MAX_MISFIT)
     mean, doubt = np.where(known, given[0], mean), np.where(known, given[1], doubt)

@@ -16,8 +16,6 @@ LOST_MISFIT, LOST_NATS = 1.6, -0.15
 # A user shows this many nats, and so many more for each element. Outputs that were left out of the
 # fit give a stream of noise none.
 USER_NATS, USER_NATS_EACH = 8.0, 0.03
-# Impulses show nats too, so this share of a user's outputs must be signal.
-LEAST_SHARE = 0.25
 REPEATS, MIN_SYMBOLS = 0.8, 5  # a correlation that random data do not reach in so many symbols
 
 
@@ -78,7 +76,6 @@ class Tracks:
     def are_users(self, used: np.ndarray) -> np.ndarray:
         """(K,) whether the streams show the constellation on the `used` elements."""
         shown = self.score() > USER_NATS + USER_NATS_EACH * used.sum()
-        shown &= (1 / (1 + self.variance[used])).sum(axis=0) > LEAST_SHARE * used.sum()
         # A tone or a pilot can sit on the points too, but repeats from symbol to symbol.
         repeats = abs((self.mean[1:] * self.mean[:-1].conj()).sum(axis=0)).sum(axis=0)
         chance = len(used) < MIN_SYMBOLS
