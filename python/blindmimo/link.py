@@ -192,13 +192,12 @@ class Link:
         """Those that describe a file of symbols."""
         names = ["users", "frame_len", "modulation", "header"]
         if self.waveform == "ofdm":
-            names += ["waveform", *(name for name in SETTINGS if SETTINGS[name].ofdm_only)]
+            names += ["waveform", *OFDM_ONLY]
         return {name: getattr(self, name) for name in names}
 
     def waveform_settings(self) -> dict[str, Any]:
         """Those that a `Channel` takes."""
-        ofdm = [name for name in SETTINGS if SETTINGS[name].ofdm_only]
-        return {name: getattr(self, name) for name in ("frame_len", "sps", "waveform", *ofdm)}
+        return {name: getattr(self, name) for name in ("frame_len", "sps", "waveform", *OFDM_ONLY)}
 
     @property
     def shape(self) -> Shape:
@@ -255,4 +254,5 @@ class Link:
 
 
 SETTINGS: dict[str, Setting] = {each.name: each.metadata["setting"] for each in fields(Link)}
+OFDM_ONLY = tuple(name for name, setting in SETTINGS.items() if setting.ofdm_only)
 DEFAULTS = {each.name: each.default for each in fields(Link) if each.default not in (MISSING, None)}

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..channels.arrays import Shape, array_shape
 from ..errors import InputError, whole_number
-from ..link import DEFAULTS, SETTINGS
+from ..link import DEFAULTS, OFDM_ONLY, SETTINGS
 
 # A sender's command has these as flags. Whether it sends packets follows from its input.
 SENDER_FLAGS = [name for name in SETTINGS if not SETTINGS[name].receiver_only and name != "packets"]
@@ -91,7 +91,7 @@ def given(args: argparse.Namespace, stored: Mapping[str, Any] | None = None) -> 
     """The settings of `Link` that the flags hold, over those `stored` in a recording."""
     flags = {name: value for name in SETTINGS if (value := getattr(args, name, None)) is not None}
     settings = {**(stored or {}), **flags}
-    unused = [name for name in flags if SETTINGS[name].ofdm_only]
+    unused = [name for name in flags if name in OFDM_ONLY]
     if unused and settings.get("waveform") != "ofdm":
         raise InputError(f"{flag(unused[0])} is a setting of OFDM. Add --waveform ofdm.")
     return settings

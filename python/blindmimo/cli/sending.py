@@ -7,7 +7,7 @@ import numpy as np
 
 from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
-from ..link import SETTINGS
+from ..link import OFDM_ONLY
 from ..recordings.storage import WINDOW_BYTES, Blob
 from ..recordings.writer import SigmfWriter
 from .terminal import show, warn
@@ -43,7 +43,7 @@ def symbol_batches(
 def in_use(settings: Mapping[str, Any]) -> dict[str, Any]:
     """A link's settings for the metadata: a single carrier's leave out those of OFDM."""
     ofdm = settings["waveform"] == "ofdm"
-    return {name: value for name, value in settings.items() if ofdm or not SETTINGS[name].ofdm_only}
+    return {name: value for name, value in settings.items() if ofdm or name not in OFDM_ONLY}
 
 
 def count_clipped(samples: np.ndarray) -> int:

@@ -19,10 +19,6 @@ class Noise:
     gains: np.ndarray  # (r,) the amplitudes that bring them down to the rest
 
     @classmethod
-    def white(cls, power: float, antennas: int) -> "Noise":
-        return cls(power, np.zeros((antennas, 0), np.complex64), np.zeros(0, np.float32))
-
-    @classmethod
     def of(cls, rest: Matrix, freedom: float, signal_power: float) -> "Noise":
         """From an (n, M) residual with that many degrees of freedom at each antenna."""
         antennas, freedom = rest.shape[1], max(freedom, 1.0)

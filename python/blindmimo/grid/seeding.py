@@ -63,8 +63,8 @@ def seed(
         _settle(part, tracks.view(tile), MAX_STEPS)
         order, real = distinct(tracks.view(tile)), tracks.view(tile).are_users(part.used)
         order = order[np.argsort(~real[order], kind="stable")]  # a tone can score above any user
-        best = tracks = tracks[order[:users]]
-        tracks = tracks[np.flatnonzero(tracks.view(tile).are_users(part.used))]
+        order = order[:users]
+        best, tracks = tracks[order], tracks[order[real[order]]]
         if len(tracks) == users or number and len(tracks) <= known:
             break
     return best
