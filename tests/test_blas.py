@@ -1,4 +1,8 @@
-from gnuradio.blindmimo.blas import one_blas_thread
+import subprocess
+import sys
+
+import numpy  # noqa: F401 (it loads a BLAS)
+from gnuradio.blindmimo.blas import Pools, one_blas_thread
 from threadpoolctl import threadpool_info, threadpool_limits
 
 
@@ -15,3 +19,33 @@ def test_the_limit_lasts_until_the_last_user_leaves():
         assert min(counts()) == 1 < min(before)
         second.__exit__(None, None, None)
         assert counts() == before
+
+
+def test_listing_the_libraries_beside_a_busy_thread_does_not_deadlock():
+    """numpy and C++ exceptions walk the loaded libraries with the GIL held, as this thread does."""
+    program = """
+import ctypes
+import threading
+import numpy
+from gnuradio.blindmimo.blas import Pools
+
+def compute():
+    libc = ctypes.PyDLL(None)
+    while not done.is_set():
+        libc.dl_iterate_phdr(libc.getpid, None)
+
+done = threading.Event()
+thread = threading.Thread(target=compute)
+thread.start()
+counts = {len(Pools().info()) for _ in range(3)}
+done.set()
+print(*counts)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
+    assert int(done.stdout) > 0, done.stderr
+
+
+def test_the_same_libraries_are_found_as_by_the_loader():
+    assert {pool["filepath"] for pool in Pools().info()} == {
+        pool["filepath"] for pool in threadpool_info()
+    }

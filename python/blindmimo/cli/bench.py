@@ -9,10 +9,9 @@ import platform
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_info, threadpool_limits
-
 from ..benchmark import receivers, scaling, streams
 from ..benchmark.workload import PAPER_SIZE, SNR_DB, Size, Workload
+from ..blas import Pools
 from ..detection.native import kernel
 from ..errors import InputError
 from ..recordings.output import claim, write_json
@@ -50,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"{args.json.parent} is not a folder. Create it, or change --json.")
         claim([args.json], args.force)
     seconds, memory_frames, sync_frames, slots = QUICK if args.quick else FULL
-    with threadpool_limits(1):
+    with Pools().limit(limits=1):
         figures: dict[str, Any] = {"format_version": FORMAT_VERSION, **_machine()}
         figures["sizes"] = [_one_size(size, seconds) for size in sizes]
         figures |= _scaling(seconds, memory_frames) | _streams(seconds, sync_frames, slots)
@@ -60,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _machine() -> dict[str, Any]:
-    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    pools = [pool for pool in Pools().info() if pool["user_api"] == "blas"]
     blas = f"{pools[0]['internal_api']} {pools[0].get('architecture', '')}" if pools else None
     target = kernel().simd_target()
     show(f"{platform.machine()}, SIMD target {target}, numpy on {blas or 'an unoptimised BLAS'}.")

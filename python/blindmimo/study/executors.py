@@ -20,9 +20,8 @@ from functools import cache, partial
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from .. import __version__
+from ..blas import Pools
 from ..errors import InputError
 
 Task = TypeVar("Task")
@@ -50,7 +49,7 @@ def ordered_map(
     elif jobs > 1:
         yield from _in_processes(function, tasks, jobs)
     else:
-        with threadpool_limits(1, user_api="blas"):
+        with Pools().limit(limits=1, user_api="blas"):
             yield from map(function, tasks)
 
 
@@ -74,7 +73,7 @@ def _windowed(
 
 @cache
 def _use_one_blas_thread() -> None:
-    threadpool_limits(1, user_api="blas")
+    Pools().limit(limits=1, user_api="blas")
 
 
 def _in_worker(version: str, function: Callable[[Task], Result], task: Task) -> Result:
