@@ -25,6 +25,7 @@ def test_listing_the_libraries_beside_a_busy_thread_does_not_deadlock():
     """numpy and C++ exceptions walk the loaded libraries with the GIL held, as this thread does."""
     program = """
 import ctypes
+import sys
 import threading
 import numpy
 from gnuradio.blindmimo.blas import Pools
@@ -34,10 +35,11 @@ def compute():
     while not done.is_set():
         libc.dl_iterate_phdr(libc.getpid, None)
 
+sys.setswitchinterval(1e-5)
 done = threading.Event()
 thread = threading.Thread(target=compute)
 thread.start()
-counts = {len(Pools().info()) for _ in range(3)}
+counts = {len(Pools().info()) for _ in range(50)}
 done.set()
 print(*counts)
 """
