@@ -108,9 +108,16 @@ parameters:
   label: Code
   dtype: string
   default: '"none"'
-  options: ['"none"', '"conv"']
-  option_labels: [None, 'Convolutional, rate 1/2']
+  options: ['"none"', '"conv"', '"ldpc"']
+  option_labels: [None, 'Convolutional, rate 1/2', LDPC]
   hide: ${ 'part' if packets else 'all' }
+- id: rate
+  label: Code Rate
+  dtype: string
+  default: '"1/2"'
+  options: ['"1/2"', '"2/3"', '"3/4"', '"5/6"']
+  option_labels: [1/2, 2/3, 3/4, 5/6]
+  hide: ${ 'part' if packets and code == 'ldpc' else 'all' }
 - id: offset
   label: Start Offset
   dtype: int
@@ -266,6 +273,7 @@ templates:
         max_cfo=${max_cfo},
         packets=${packets},
         code=${ code if packets() else '"none"' },
+        rate=${ rate if packets() and code() == 'ldpc' else '"1/2"' },
         offset=${offset},
         align_tag=${align_tag},
         sample_rate=${sample_rate},
@@ -299,8 +307,8 @@ documentation: |-
   Synchronise: finds the frame start and removes DC. More than one sample a symbol implies it, \
   and adds the matched filter and symbol timing. OFDM always synchronises, and needs Refined.
 
-  Packets: sends each user's bytes as PDUs, with user, frame, time and sinr_db. Code must be the \
-  transmitter's.
+  Packets: sends each user's bytes as PDUs, with user, frame, time and sinr_db. Code and Code Rate \
+  must be the transmitter's. With LDPC, the decoder also helps the detector.
 
   Method: Refined needs no tuning. L3 is the paper's algorithm, with the options marked L3; \
   Gains are the users' large-scale powers. The method can change while the flowgraph runs.

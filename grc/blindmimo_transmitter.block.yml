@@ -81,9 +81,16 @@ parameters:
   label: Code
   dtype: string
   default: '"none"'
-  options: ['"none"', '"conv"']
-  option_labels: [None, 'Convolutional, rate 1/2']
+  options: ['"none"', '"conv"', '"ldpc"']
+  option_labels: [None, 'Convolutional, rate 1/2', LDPC]
   hide: ${ 'part' if packets else 'all' }
+- id: rate
+  label: Code Rate
+  dtype: string
+  default: '"1/2"'
+  options: ['"1/2"', '"2/3"', '"3/4"', '"5/6"']
+  option_labels: [1/2, 2/3, 3/4, 5/6]
+  hide: ${ 'part' if packets and code == 'ldpc' else 'all' }
 - id: frames
   label: 'Frames (0: endless)'
   dtype: int
@@ -153,6 +160,7 @@ templates:
         user=${ user if single() else None },
         packets=${packets},
         code=${ code if packets() else '"none"' },
+        rate=${ rate if packets() and code() == 'ldpc' else '"1/2"' },
         frames=${frames},
         sps=${sps},
         rolloff=${rolloff},

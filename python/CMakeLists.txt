@@ -1,7 +1,7 @@
 add_subdirectory(blindmimo/bindings)
 
 install(DIRECTORY blindmimo/ DESTINATION ${PACKAGE_DIR} FILES_MATCHING PATTERN "*.py"
-        PATTERN "bindings" EXCLUDE PATTERN "__pycache__" EXCLUDE)
+        PATTERN "*.txt" PATTERN "bindings" EXCLUDE PATTERN "__pycache__" EXCLUDE)
 
 if(SKBUILD) # pip makes the command from pyproject.toml
     return()

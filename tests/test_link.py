@@ -24,7 +24,7 @@ TAKES = {
     "l3_detector": FRAME | {"array", "max_cfo"},
     "receiver": set(SETTINGS),
     "transmitter": SENDER,
-    "mmwave_source": SENDER - {"packets", "code"} | {"array"},
+    "mmwave_source": SENDER - {"packets", "code", "rate"} | {"array"},
     "link_meter": FRAME | OFDM,
     "symbol_sink": {"users", "frame_len"} | OFDM,
     "Channel": {"array", "users", "frame_len", "sps"} | OFDM,
@@ -42,7 +42,8 @@ UNUSUAL = Link(
     rolloff=0.2,
     max_cfo=0.01,
     packets=True,
-    code="conv",
+    code="ldpc",
+    rate="3/4",
 )
 UNUSUAL_OFDM = Link(
     array=6, users=2, waveform="ofdm", fft=32, prefix=4, subcarriers=20, skip=(-3, 5), symbols=6

@@ -14,7 +14,8 @@ set(stages assessment cancellation carrier decisions denoising foreign interfere
 list(TRANSFORM stages PREPEND ${package}/detection/)
 set(front_end directions drift equaliser timing)
 list(TRANSFORM front_end PREPEND ${package}/waveforms/carrier/)
-list(APPEND stages ${front_end} ${package}/grid/equalising ${package}/grid/fitting)
+list(APPEND stages ${front_end} ${package}/grid/equalising ${package}/grid/fitting
+    ${package}/coding/convolutional ${package}/coding/layered)
 list(TRANSFORM stages APPEND .py)
 execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DIR} ${stages}
                 COMMAND_ERROR_IS_FATAL ANY)
@@ -26,6 +27,8 @@ add_library(blindmimo-kernel STATIC
     batch.cc
     cancellation.cc
     carrier.cc
+    coding/layered.cc
+    coding/viterbi.cc
     crew.cc
     decisions.cc
     denoising.cc

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from .channels.arrays import Shape, array_shape
-from .coding.codes import CODES
+from .coding.codes import CODES, RATES, check_rate
 from .errors import InputError, one_of, real_number, whole_number
 from .frames.constellations import MODULATIONS, constellation
 from .frames.layout import FrameLayout
@@ -122,7 +122,10 @@ class Link:
         receiver_only=True,
     )
     packets: bool = _field(bool, "frames carry packets: write each user's bytes", False)
-    code: str = _field(str, "the packets' error-correcting code", "none", choices=tuple(CODES))
+    code: str = _field(str, "the packets' error-correcting code", "none", choices=CODES)
+    rate: str = _field(
+        str, "of the code ldpc", "1/2", choices=RATES, check=partial(one_of, choices=RATES)
+    )
     waveform: str = _field(
         str,
         "one carrier, or OFDM",
@@ -170,6 +173,7 @@ class Link:
             raise InputError(
                 f"The code {self.code!r} protects packets. Turn packets on, or use no code."
             )
+        check_rate(self.code, self.rate)
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Link":
@@ -248,9 +252,10 @@ class Link:
         """How many snapshots pass for each symbol of a user, on average."""
         return self.frame_snapshots / self.frame_len
 
-    def packet_format(self) -> PacketFormat | None:
-        """A new one for each caller, since a code keeps state while it works."""
-        return PacketFormat(self.layout, self.code) if self.packets else None
+    def packet_format(self, backend: str = "native") -> PacketFormat | None:
+        if not self.packets:
+            return None
+        return PacketFormat(self.layout, self.code, self.rate, backend == "native")
 
 
 SETTINGS: dict[str, Setting] = {each.name: each.metadata["setting"] for each in fields(Link)}

@@ -128,6 +128,8 @@ PYBIND11_MODULE(_kernel, module) {
     bindings::bind_front_end(module);
     py::module_ grid = module.def_submodule("grid");
     bindings::bind_grid(grid);
+    py::module_ coding = module.def_submodule("coding");
+    bindings::bind_coding(coding);
     py::module_ parts = module.def_submodule("parts");
     bindings::bind_parts(parts);
 }

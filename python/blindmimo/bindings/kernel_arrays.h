@@ -20,6 +20,12 @@ inline void require(bool holds, const char* message) {
     if (!holds) throw std::invalid_argument(message);
 }
 
+template <class Task>
+auto without_gil(const Task& task) {
+    const py::gil_scoped_release released;
+    return task();
+}
+
 // An axis's step in entries. numpy leaves the stride of an axis of length one arbitrary.
 inline Index step_of(const Strided& array, py::ssize_t axis) {
     constexpr auto kSize = static_cast<Index>(sizeof(Complex));
@@ -87,5 +93,7 @@ void bind_parts(py::module_& module);
 void bind_front_end(py::module_& module);
 // Adds the grid detector's stages.
 void bind_grid(py::module_& module);
+// Adds the decoders.
+void bind_coding(py::module_& module);
 
 }  // namespace blindmimo::bindings

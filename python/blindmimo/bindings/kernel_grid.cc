@@ -50,12 +50,6 @@ Array<float> real_parts(const View& view) {
     return array;
 }
 
-template <class Task>
-auto without_gil(const Task& task) {
-    const py::gil_scoped_release released;
-    return task();
-}
-
 py::tuple fit(Given snapshots, Given sent, Given doubt, Given basis, Given priors) {
     const View symbols = flat(sent);
     const Index size = flat(basis).cols;

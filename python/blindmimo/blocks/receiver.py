@@ -37,6 +37,7 @@ class receiver(gr.hier_block2):
         rolloff: float = 0.35,
         packets: bool = False,
         code: str = "none",
+        rate: str = "1/2",
         waveform: str = "carrier",
         fft: int = 256,
         prefix: int = 18,

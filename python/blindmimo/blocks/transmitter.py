@@ -32,6 +32,7 @@ class transmitter(Shell):
         user: int | None = None,
         packets: bool = False,
         code: str = "none",
+        rate: str = "1/2",
         frames: int = 0,
         sps: int = 1,
         rolloff: float = 0.35,

@@ -1,27 +1,22 @@
-"""What a code offers, and the codes by name."""
+"""The codes by name."""
 
-from collections.abc import Callable
-from typing import Protocol
+from fractions import Fraction
 
 import numpy as np
 
+from ..errors import InputError, one_of
 from .convolutional import Convolutional
+from .interface import Code, Decoded
+from .transport import Ldpc
 
-
-class Code(Protocol):
-    """Carries `size` bytes in the data bits of one frame."""
-
-    size: int
-
-    def encode(self, data: bytes) -> np.ndarray:
-        """The bits for `size` bytes. They may leave a few of the frame's bits over."""
-
-    def decode(self, llrs: np.ndarray) -> bytes:
-        """The likeliest bytes, given log P(0) / P(1) of each of the frame's data bits."""
+CODES = ("none", "conv", "ldpc")
+RATES = ("1/2", "2/3", "3/4", "5/6")
 
 
 class Uncoded:
     """Carries `size` bytes in `room` bits as they are."""
+
+    is_soft = False
 
     def __init__(self, room: int) -> None:
         self.size = room // 8
@@ -29,9 +24,21 @@ class Uncoded:
     def encode(self, data: bytes) -> np.ndarray:
         return np.unpackbits(np.frombuffer(data, np.uint8))
 
-    def decode(self, llrs: np.ndarray) -> bytes:
-        return np.packbits(llrs[: 8 * self.size] < 0).tobytes()
+    def decode(self, llrs: np.ndarray) -> Decoded:
+        data = np.packbits(llrs[:, : 8 * self.size] < 0, axis=1)
+        return Decoded(data, llrs, np.ones(len(llrs), bool))
 
 
-# Each is made for the number of data bits in a frame.
-CODES: dict[str, Callable[[int], Code]] = {"none": Uncoded, "conv": Convolutional}
+def check_rate(code: str, rate: str) -> None:
+    if one_of("rate", rate, RATES) != RATES[0] and code != "ldpc":
+        raise InputError(
+            f"rate is {rate}, but the code {code!r} has no choice of rate. Use the code 'ldpc'."
+        )
+
+
+def make_code(name: str, rate: str, room: int, bits_per_symbol: int, native: bool) -> Code:
+    """With `native` it decodes in the kernel, which encoding never needs."""
+    check_rate(one_of("code", name, CODES), rate)
+    if name == "ldpc":
+        return Ldpc(room, Fraction(rate), bits_per_symbol, native)
+    return Convolutional(room, native) if name == "conv" else Uncoded(room)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..link import Link
+from ..link import DEFAULTS, Link
 from .finding import Finding
 from .outcome import Outcome
 from .sources import modes
@@ -77,6 +77,7 @@ def _farthest_carrier(snapshots: np.ndarray, link: Link, trial: Trial) -> float:
         header=False,
         packets=False,
         code="none",
+        rate=DEFAULTS["rate"],
         max_cfo=link.layout.constellation.max_cfo,
     )
     found = np.array(trial(snapshots, anyone).offsets)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..coding.codes import CODES
-from ..errors import InputError, one_of, whole_number
+from ..coding.codes import make_code
+from ..errors import InputError, whole_number
 from .layout import FrameLayout
 
 VERSION = 1
@@ -33,14 +33,16 @@ class NewerPacketError(InputError):
 class PacketFormat:
     """Turns a packet into the data bits of one frame, and a frame's LLRs back into the packet."""
 
-    def __init__(self, layout: FrameLayout, code: str = "none") -> None:
-        self.layout = layout
-        self._code = CODES[one_of("code", code, CODES)](layout.data_bits)
-        self.capacity = self._code.size - CRC_BYTES - HEAD_BYTES  # payload bytes a frame
+    def __init__(
+        self, layout: FrameLayout, code: str = "none", rate: str = "1/2", native: bool = True
+    ) -> None:
+        self.layout, points = layout, layout.constellation
+        self.code = make_code(code, rate, layout.data_bits, points.bits_per_symbol, native)
+        self.capacity = self.code.size - CRC_BYTES - HEAD_BYTES  # payload bytes a frame
         if self.capacity < 1:
             raise InputError(
-                f"A frame of {layout.frame_len} {layout.constellation.name} symbols carries "
-                f"{self._code.size} bytes with the code {code!r}, but a packet needs at least "
+                f"A frame of {layout.frame_len} {points.name} symbols carries "
+                f"{self.code.size} bytes with the code {code!r}, but a packet needs at least "
                 f"{CRC_BYTES + HEAD_BYTES + 1}. Use longer frames."
             )
 
@@ -57,9 +59,12 @@ class PacketFormat:
         padding = filler.to_bytes(8, "little")[:room].ljust(room, b"\0")
         body = head.to_bytes(HEAD_BYTES, "big") + packet.payload + padding
         crc = _crc(user, body)
-        bits = self._code.encode(crc + _scramble(user, crc, body))
+        return self.bits_of(crc + _scramble(user, crc, body))
+
+    def bits_of(self, data: bytes) -> np.ndarray:
+        """The frame's bits for the bytes that the code carries."""
         # Constant bits left over would look like a header, so they repeat the first ones.
-        return np.resize(bits, self.layout.data_bits)
+        return np.resize(self.code.encode(data), self.layout.data_bits)
 
     def decode(self, user: int, llrs: np.ndarray) -> Packet | None:
         """The packet that `user` sent, or None if these LLRs do not hold one of theirs."""
@@ -67,10 +72,16 @@ class PacketFormat:
             raise InputError(
                 f"A frame has {self.layout.data_bits} LLRs a user, not {np.shape(llrs)}."
             )
-        data = self._code.decode(llrs)
-        crc = data[:CRC_BYTES]
-        body = _scramble(user, crc, data[CRC_BYTES:])
-        if _crc(user, body) != crc:
+        decoded = self.code.decode(np.asarray(llrs)[None])
+        return self.unpack(user, decoded.data[0].tobytes()) if decoded.ok[0] else None
+
+    def is_from(self, user: int, data: bytes) -> bool:
+        """Whether the CRC holds for `user`, in a packet of any version."""
+        return _body(user, data) is not None
+
+    def unpack(self, user: int, data: bytes) -> Packet | None:
+        """As `decode`, from the bytes that the code has given."""
+        if (body := _body(user, data)) is None:
             return None
         head = int.from_bytes(body[:HEAD_BYTES], "big")
         version, length = head >> 53, head >> 32 & LENGTH_MASK
@@ -83,6 +94,12 @@ class PacketFormat:
             return None
         payload = body[HEAD_BYTES : HEAD_BYTES + length]
         return Packet(payload, head % OFFSET_MODULUS, bool(head >> 52 & 1))
+
+
+def _body(user: int, data: bytes) -> bytes | None:
+    crc = data[:CRC_BYTES]
+    body = _scramble(user, crc, data[CRC_BYTES:])
+    return body if _crc(user, body) == crc else None
 
 
 def _name(user: int) -> bytes:

@@ -50,6 +50,7 @@ class Transmitter:
         user: int | None = None,
         packets: bool = False,
         code: str = "none",
+        rate: str = "1/2",
         sps: int = 1,
         rolloff: float = 0.35,
         waveform: str = "carrier",

@@ -18,9 +18,14 @@ LEAST_VARIANCE = 1e-3  # of the squared gap: more certainty changes nothing
 
 def header_nats(streams: Streams, layout: FrameLayout, shift: int = 0) -> np.ndarray:
     """(N, K, users, rotations) evidence, if slots start `shift` symbols into each frame."""
-    points, places = layout.constellation, np.arange(layout.frame_len)[layout.header_at]
-    seen, variance = (each[..., (places + shift) % layout.frame_len] for each in streams.left_out())
-    informative = streams.active[..., None] & (variance > 0)
+    places = (np.arange(layout.frame_len)[layout.header_at] + shift) % layout.frame_len
+    seen, variance = (each[..., places] for each in streams.left_out())
+    return known_symbol_nats(seen, variance * streams.active[..., None], layout)
+
+
+def known_symbol_nats(seen: np.ndarray, variance: np.ndarray, layout: FrameLayout) -> np.ndarray:
+    """(..., users, rotations) from the (..., L) header symbols. A variance of 0 means none."""
+    points, informative = layout.constellation, variance > 0
     variance = np.maximum(variance, LEAST_VARIANCE * points.gap)
     distances = squared(seen[..., None] - points.points)
     chance = np.logaddexp.reduce(-distances / variance[..., None], axis=-1)

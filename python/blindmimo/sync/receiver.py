@@ -52,6 +52,7 @@ class StreamReceiver:
         rolloff: float = 0.35,
         packets: bool = False,
         code: str = "none",
+        rate: str = "1/2",
         waveform: str = "carrier",
         fft: int = 256,
         prefix: int = 18,
@@ -75,7 +76,7 @@ class StreamReceiver:
                 "With synchronisation, packets need the header, which shows where each one starts. "
                 "Send the header, or turn packets off to get the symbols."
             )
-        packet_format = link.packet_format()
+        packet_format = link.packet_format(self.detector.backend)
         self._reader = PacketReader(packet_format) if packet_format else None
         self._framer: AlignedFramer | Synchroniser | SlotSynchroniser
         self._namer: Namer | None = None  # slots come named

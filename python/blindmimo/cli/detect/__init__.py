@@ -102,6 +102,8 @@ def _link(args: argparse.Namespace, recording: AnyRecording) -> Link:
         raise ChannelCountError(recording.name, recording.antennas, antennas, array)
     if not settings.get("packets") and args.code is None:
         settings["code"] = "none"
+    if settings.get("code") != "ldpc" and args.rate is None:
+        settings.pop("rate", None)
     return Link.of(settings)
 
 
