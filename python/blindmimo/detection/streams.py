@@ -11,7 +11,7 @@ from .linalg import TINY, squared
 
 INACTIVE_SINR_DB = -100.0
 # The fields that have a value for each stream, and the axis along which the streams lie.
-_STREAM_AXES = dict.fromkeys(("symbols", "filters", "held_out", "held_variance"), -2)
+_STREAM_AXES = dict.fromkeys(("symbols", "filters", "held_out", "held_variance", "data"), -2)
 _STREAM_AXES |= dict.fromkeys(("active", "sinr_db", "channel", "cfo", "delays"), -1)
 MAX_LEVERAGE = 0.95  # a lone impulse comes near one, which would leave no symbol
 
@@ -40,6 +40,9 @@ class Streams:
     optimality: np.ndarray | None = None
     held_out: np.ndarray | None = None  # (N, K, T) what `left_out` gives, if detection knows it
     held_variance: np.ndarray | None = None  # zero where there is no symbol
+    # (N, K, size) uint8, if detection has had the decoder's help: what the code carries in the rows
+    # whose CRC holds. Those are named already, and the others are zero.
+    data: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name, array in self._arrays().items():

@@ -22,9 +22,13 @@ from ..frames.layout import FrameLayout
 from ..frames.slots import SlotLayout
 from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
 from ..naming.slots import by_known_symbols, stream_nats
+from ..turbo.listener import Listener
+from ..turbo.slots import decode_slot
 from ..waveforms.ofdm.waveform import whole_numbers
 from .follower import Grid
 from .result import GridChannel, GridDetection
+from .search import Enough
+from .seeding import Start
 from .spread import allowed_spread
 from .stages import STAGES
 from .strips import Separated, separate
@@ -97,15 +101,29 @@ class GridDetector:
             raise InputError(f"A grid of {symbols} by {used.sum()} symbols holds no data.")
         return SlotLayout(self.users, symbols, int(used.sum()), self.modulation, self.header), used
 
-    def streams(self, batch: np.ndarray) -> tuple[Streams, list[GridChannel]]:
-        """Internal: the anonymous streams of a batch, without the skipped columns."""
+    def streams(
+        self, batch: np.ndarray, listener: Listener | None = None, enough: Enough | None = None
+    ) -> tuple[Streams, list[GridChannel]]:
+        """Internal: the anonymous streams of a batch, without the skipped columns.
+
+        With a `listener` the grids are whole slots, and its decoder helps.
+        """
         layout, used = self.layout_of(*batch.shape[2:])
         arrays = blank_arrays(len(batch), self.antennas, self.users, layout.frame_len)
         arrays["held_out"] = np.zeros_like(arrays["symbols"])
         arrays["held_variance"] = np.zeros(arrays["symbols"].shape, np.float32)
+        if listener:
+            arrays["data"] = np.zeros((len(batch), self.users, listener.format.code.size), np.uint8)
 
         def detect(number: int) -> GridChannel:
-            found, directions = self._separate(batch[number], used)
+            grid, start, directions = self._prepared(batch[number], used)
+            rng = np.random.default_rng(self._seed)
+            if listener:
+                found, decoded = decode_slot(grid, self.users, start, rng, listener)
+                for user, data in decoded.items():
+                    arrays["data"][number, user] = np.frombuffer(data, np.uint8)
+            else:
+                found = separate(grid, self.users, start, rng, enough)
             channel = GridChannel(
                 found.patches, directions, (self.users, layout.symbols, len(used))
             )
@@ -118,8 +136,8 @@ class GridDetector:
             channels = list(run(detect, range(len(batch))))
         return Streams(self._points, **arrays), channels
 
-    def _separate(self, grid: np.ndarray, used: np.ndarray) -> tuple[Separated, Matrix]:
-        """Also gives the antennas in terms of the directions searched, in the input's units."""
+    def _prepared(self, grid: np.ndarray, used: np.ndarray) -> tuple[Grid, Start, Matrix]:
+        """What is searched, how, and the antennas in terms of its directions and units."""
         scaled, exponents = normalize(np.where(used, grid, 0).reshape(1, self.antennas, -1))
         snapshots = scaled[0].T
         filled = snapshots.any(axis=1)
@@ -132,8 +150,7 @@ class GridDetector:
 
         filled = filled.reshape(grid.shape[1:])
         searched = Grid(snapshots, filled, self._points, self._stages, allowed_spread(snapshots))
-        found = separate(searched, self.users, start, np.random.default_rng(self._seed))
-        return found, directions.astype(complex) * np.ldexp(float(level), exponents[0])
+        return searched, start, directions.astype(complex) * np.ldexp(float(level), exponents[0])
 
     def _checked(self, grid: np.ndarray) -> np.ndarray:
         grids = as_array("The grid", grid)

@@ -12,7 +12,7 @@ from .stages import Stages
 from .tracks import Tracks
 
 SLOPE_GAIN = 0.7  # how much of the turning that a fit shows is moved into the carriers
-# The degree along the band that delays need, by the cycles that their deviation turns in a window.
+# The degree that a spread needs, by the cycles that its deviation turns in a window.
 LEAST_DEGREE, DEGREES_A_CYCLE, MAX_DEGREE = 2.5, 9, 12
 
 
@@ -25,6 +25,8 @@ class Grid:
     points: Constellation
     stages: Stages
     spread: float  # of the delays, in cycles a subcarrier
+    doppler: float = np.inf  # the spread in cycles a symbol, if it has been measured
+    room: float = 1.0  # the least tile and window grow this much, where the spread allows it
 
     def __getitem__(self, index: tuple[slice, slice]) -> "Grid":
         return replace(self, snapshots=self.snapshots[index], used=self.used[index])
@@ -60,8 +62,9 @@ class Follower:
     def __init__(self, grid: Grid, tracks: Tracks, width: int, degrees: tuple[int, int]) -> None:
         self.grid, self.tracks, self.width, self._stages = grid, tracks, width, grid.stages
         self._shape = len(grid.used), width
-        needed = min(int(LEAST_DEGREE + DEGREES_A_CYCLE * grid.spread * width), MAX_DEGREE)
-        self._basis = polynomials(self._shape, (degrees[0], max(degrees[1], needed)))
+        cycles = np.multiply((grid.doppler, grid.spread), self._shape)
+        along, across = map(int, np.minimum(LEAST_DEGREE + DEGREES_A_CYCLE * cycles, MAX_DEGREE))
+        self._basis = polynomials(self._shape, (min(degrees[0], along), max(degrees[1], across)))
         self._priors = np.tile(self._basis.first_prior(grid.spread), (len(tracks), 1, 1))
         self._noise: Noise | None = None
 

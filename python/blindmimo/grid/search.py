@@ -1,6 +1,7 @@
 """Finds a grid's users: seed, grow and refit, from one tile after another until all hold."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,33 +30,41 @@ MAX_REFITS = 6  # after growth, while a stream that is lost somewhere still gain
 # The first attempt takes two subcarriers at a time, up to this delay spread. The others take one.
 STRIDING_SPREAD = 0.01
 
+# Whether to stop at these streams, given which of them hold on the whole band.
+Enough = Callable[[Tracks, np.ndarray], bool]
+
 
 @dataclass(frozen=True, eq=False)
 class Found:
     tracks: Tracks
     settled: np.ndarray  # (K,) bool: the stream holds on the whole band
     attempts: int
+    is_enough: bool  # for the caller, who has ended the search
 
 
 def follower_of(grid: Grid, tracks: Tracks, users: int) -> Follower:
     symbols, size = grid.used.shape
-    elements = max(WINDOW_ELEMENTS * users, LEAST_WINDOW)
+    elements = max(WINDOW_ELEMENTS * users, int(LEAST_WINDOW * grid.room))
     width = min(-(-elements // symbols), int(WINDOW_CYCLES / (grid.spread + TINY)))
     width = min(max(width, LEAST_WIDTH), size)
     along, across = np.minimum(2 + np.array([symbols, width]) // DEGREE_STEPS, MAX_DEGREES).tolist()
     return Follower(grid, tracks, width, (along, across))
 
 
-def search(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> Found:
-    symbols, size = grid.used.shape
-    elements = max(TILE_ELEMENTS[grid.points.is_round] * users, LEAST_TILE)
-    wanted = elements / grid.used.mean() / symbols
-    wanted = np.clip(TILE_CYCLES / (grid.spread + TINY), LEAST_TILE_SHARE * wanted, wanted)
-    width = min(round(wanted + 0.5), size)
-    best, best_nats, vain = Tracks.blank(symbols, size, 0), 0.0, 0
-    settled = np.zeros(0, bool)
+def search(
+    grid: Grid,
+    users: int,
+    start: Start,
+    rng: np.random.Generator,
+    enough: Enough | None = None,
+    tried: int = 0,
+) -> Found:
+    """Begins after the tiles that an earlier search has `tried`."""
+    size, width = grid.used.shape[1], _tile_width(grid, users)
+    best, best_nats, vain = Tracks.blank(grid.used.shape, 0), 0.0, 0
+    settled, is_enough = np.zeros(0, bool), False
     for attempt in range(MAX_TILES):
-        first = int((0.5 + attempt * GOLDEN) % 1 * (size - width))
+        first = int((0.5 + (tried + attempt) * GOLDEN) % 1 * (size - width))
         tile = slice(first, first + width)
         tracks = seed(grid, _kept_for(tile, best, settled, grid), tile, users, start, rng)
         free = (tracks.given_doubt == 1).all(axis=(0, 1))
@@ -71,10 +80,20 @@ def search(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> Fo
         if nats > best_nats - GAIN_NATS:
             best, best_nats = tracks, nats
             settled = best.are_users(grid.used) & ~best.lost(grid.used, grid.points).any(axis=0)
-        if settled.sum() == users or vain == PATIENCE:
+        is_enough = bool(enough and enough(best, settled))
+        if is_enough or settled.sum() == users or vain == PATIENCE:
             break
     kept = np.flatnonzero(best.are_users(grid.used))
-    return Found(best[kept], settled[kept], attempt + 1)
+    return Found(best[kept], settled[kept], attempt + 1, is_enough)
+
+
+def _tile_width(grid: Grid, users: int) -> int:
+    symbols, size = grid.used.shape
+    elements = max(TILE_ELEMENTS[grid.points.is_round] * users, LEAST_TILE)
+    least, most = LEAST_TILE_SHARE * elements, max(elements, LEAST_TILE * grid.room)
+    column = grid.used.mean() * symbols
+    wanted = np.clip(TILE_CYCLES / (grid.spread + TINY), least / column, most / column)
+    return min(round(wanted + 0.5), size)
 
 
 def _kept_for(tile: slice, best: Tracks, settled: np.ndarray, grid: Grid) -> Tracks:

@@ -57,7 +57,7 @@ def seed(
         signals = _separate(rest[part.used], users - known, number, part, start, rng)
         if not len(signals):
             break
-        new = Tracks.blank(len(grid.used), grid.used.shape[1], len(signals))
+        new = Tracks.blank(grid.used.shape, len(signals))
         _decide_first(signals, part, new.view(tile))
         tracks = tracks + new
         _settle(part, tracks.view(tile), MAX_STEPS)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..detection.linalg import squared
 from ..naming.header import assign
 from .follower import Grid, Window
 from .growth import follow_phase_noise, refit
-from .search import follower_of, search
+from .search import Enough, follower_of, search
 from .seeding import Start
 from .tracks import Tracks
 
@@ -48,33 +49,59 @@ class Separated:
     variance: np.ndarray  # of those
     nats: np.ndarray
     cycles: np.ndarray  # (S, K): how far each carrier turns from this symbol to the next
+    slope: np.ndarray  # (S, K): and from one subcarrier to the next
     patches: list[Patch]  # a later one overrides an earlier
-    settled: bool
-    attempts: int
+    settled: bool = False
+    attempts: int = 0
+
+    def arrays(self) -> dict[str, Any]:
+        return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+
+    def renamed(self, rows: np.ndarray, rotations: np.ndarray) -> "Separated":
+        """As `Streams.renamed`, for one frame."""
+        arrays = {
+            name: (each * rotations if np.iscomplexobj(each) else each)[..., rows.argsort()]
+            for name, each in self.arrays().items()
+        }
+        patches = [each.renamed(rows, rotations) for each in self.patches]
+        return replace(self, **arrays, patches=patches)
 
 
-def separate(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> Separated:
+def separate(
+    grid: Grid, users: int, start: Start, rng: np.random.Generator, enough: Enough | None = None
+) -> Separated:
     symbols = len(grid.used)
-    whole = _in_one(grid, users, start, rng) if symbols <= MAX_SYMBOLS else None
+    whole = _in_one(grid, users, start, rng, enough) if symbols <= MAX_SYMBOLS else None
     if whole and (
-        symbols <= SHORT_SYMBOLS or whole.settled and not any(map(_is_fast, whole.patches))
+        symbols <= SHORT_SYMBOLS
+        or whole.settled
+        and (enough or not any(map(_is_fast, whole.patches)))
     ):
         return whole
-    middle, every = symbols // 2, slice(None)
-    early = separate(grid[: middle + SHARED_SYMBOLS, every], users, start, rng)
-    halves = _joined(early, separate(grid[middle:, every], users, start, rng), middle, grid)
+    halves = in_halves(grid, users, start, rng, enough)
     return whole if whole and whole.nats.sum() >= halves.nats.sum() else halves
 
 
-def _in_one(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> Separated:
-    shape = (*grid.used.shape, users)
-    symbols, held_out = np.zeros((2, *shape), np.complex64)
-    error, variance, nats = np.zeros((3, *shape), np.float32)
-    result = Separated(symbols, error, held_out, variance, nats, np.zeros(shape[::2]), [], False, 0)
+def in_halves(
+    grid: Grid, users: int, start: Start, rng: np.random.Generator, enough: Enough | None = None
+) -> Separated:
+    middle = len(grid.used) // 2
+    early, late = (
+        separate(grid[symbols, :], users, start, rng, enough)
+        for symbols in (slice(middle + SHARED_SYMBOLS), slice(middle, None))
+    )
+    return _joined(early, late, middle, grid)
+
+
+def _in_one(
+    grid: Grid, users: int, start: Start, rng: np.random.Generator, enough: Enough | None
+) -> Separated:
     if not grid.used.any():
-        return replace(result, settled=True)
-    found = search(grid, users, start, rng)
+        tracks = Tracks.blank(grid.used.shape, 0)
+        return replace(summed_up(grid, tracks, tracks.outputs, [], users), settled=True)
+    found = search(grid, users, start, rng, enough)
     tracks, count = found.tracks, len(found.tracks)
+    symbols, patches = np.zeros_like(tracks.outputs), []
     if count:
         follower = follower_of(grid, tracks, users)
         for _ in range(FINAL_PASSES - 1):
@@ -82,13 +109,31 @@ def _in_one(grid: Grid, users: int, start: Start, rng: np.random.Generator) -> S
             follow_phase_noise(follower)
         for window, columns in refit(follower):
             if (used := grid.used[:, columns]).any():
-                symbols[:, columns, :count][used] = follower.outputs(window, columns)
-            result.patches.append(Patch(0, columns, window, np.arange(count), np.ones(count)))
-        error[..., :count] = squared(symbols[..., :count] - tracks.mean) + tracks.doubt
-        held_out[..., :count], nats[..., :count] = tracks.outputs, tracks.nats
-        variance[..., :count] = tracks.variance * _hits(tracks)[:, None] * grid.used[..., None]
-        result.cycles[:, :count] = (tracks.cycles[-1] - tracks.cycles[0]) / max(shape[0] - 1, 1)
-    return replace(result, settled=bool(count and found.settled.all()), attempts=found.attempts)
+                symbols[:, columns][used] = follower.outputs(window, columns)
+            patches.append(Patch(0, columns, window, np.arange(count), np.ones(count)))
+    result = summed_up(grid, tracks, symbols, patches, users)
+    settled = found.is_enough or bool(count and found.settled.all())
+    return replace(result, settled=settled, attempts=found.attempts)
+
+
+def summed_up(
+    grid: Grid, tracks: Tracks, symbols: np.ndarray, patches: list[Patch], users: int
+) -> Separated:
+    """With the tracks in the first rows."""
+    length, used = len(grid.used), grid.used[..., None]
+    turning = (tracks.cycles[-1] - tracks.cycles[0]) / max(length - 1, 1)
+    arrays: dict[str, Any] = {
+        "symbols": symbols,
+        "error": squared(symbols - tracks.mean) + tracks.doubt,
+        "held_out": tracks.outputs,
+        "variance": tracks.variance * (_hits(tracks)[:, None] if len(tracks) else 1) * used,
+        "nats": tracks.nats,
+        "cycles": np.tile(turning, (length, 1)),
+        "slope": np.tile(tracks.slope, (length, 1)),
+    }
+    for name, each in arrays.items():
+        arrays[name] = np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, users - len(tracks))])
+    return Separated(**arrays, patches=patches)
 
 
 def _hits(tracks: Tracks) -> np.ndarray:
@@ -117,15 +162,15 @@ def _joined(early: Separated, late: Separated, first: int, grid: Grid) -> Separa
     rotations = turns[
         (overlap[np.arange(len(rows)), rows, None] * turns.conj()).real.argmax(axis=1)
     ]
-    order, arrays = rows.argsort(), {}
-    for name in ("symbols", "error", "held_out", "variance", "nats", "cycles"):
-        values = getattr(late, name)
-        values = values * rotations if np.iscomplexobj(values) else values
-        arrays[name] = np.concatenate([getattr(early, name)[:first], values[..., order]])
+    late = late.renamed(rows, rotations)
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(early, name)[:first], each])
+        for name, each in late.arrays().items()
+    }
     patches = [replace(each, first_symbol=first + each.first_symbol) for each in late.patches]
     return Separated(
         **arrays,
-        patches=early.patches + [each.renamed(rows, rotations) for each in patches],
+        patches=early.patches + patches,
         settled=early.settled and late.settled,
         attempts=early.attempts + late.attempts,
     )

@@ -36,14 +36,15 @@ class Tracks:
     excess: np.ndarray  # (K,): as for `decide`
 
     @classmethod
-    def blank(cls, symbols: int, subcarriers: int, count: int) -> "Tracks":
-        shape = symbols, subcarriers, count
+    def blank(cls, size: tuple[int, ...], count: int) -> "Tracks":
+        """For a grid of `size`, which is (S, N)."""
+        shape = (*size, count)
         values = {name: np.zeros(shape, np.complex64) for name in ("outputs", "mean", "given_mean")}
         values |= {name: np.zeros(shape, np.float32) for name in ("doubt", "nats")}
         values |= {n: np.ones(shape, np.float32) for n in ("variance", "misfit", "given_doubt")}
         return cls(
             **values,
-            cycles=np.zeros((symbols, count)),
+            cycles=np.zeros((size[0], count)),
             slope=np.zeros(count),
             excess=np.ones(count, np.float32),
         )
@@ -58,6 +59,11 @@ class Tracks:
     def __add__(self, other: "Tracks") -> "Tracks":
         pairs = zip(self._arrays(), other._arrays(), strict=True)
         return Tracks(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    def strip(self, symbols: slice) -> "Tracks":
+        """Some symbols, in the same memory."""
+        rows = {name: each[symbols] for name, each in vars(self).items() if each.ndim > 1}
+        return replace(self, **rows)
 
     def view(self, columns: slice) -> "Tracks":
         """Some subcarriers, in the same memory."""

@@ -6,52 +6,80 @@ import numpy as np
 
 from ..detection.result import Detection
 from ..frames.packets import NewerPacketError, Packet, PacketFormat
+from ..grid.stages import STAGES
+from ..turbo.frames import decode_frame
+from ..turbo.listener import Listener
 
 # Where a code is needed, a header of a few bare symbols is often misread, and the stream comes
-# out rotated or under another ID. The CRC tells which reading is right; each one tried adds 2⁻³²
-# to the chance that a wrong packet passes. Without a header all are alike, and all are tried.
+# out rotated or under another ID. The CRC tells which reading is right. Without parity checks, each
+# one tried adds 2⁻³² to the chance that a wrong packet passes. Without a header, all are tried.
 MAX_READINGS = 8
+
+Found = dict[int, tuple[int, bytes]]  # by row: a user, and bytes for which that user's CRC holds
 
 
 class PacketReader:
     """Finds each stream's packet, and whose it is."""
 
-    def __init__(self, packet_format: PacketFormat) -> None:
-        self._format = packet_format
+    def __init__(self, packet_format: PacketFormat, backend: str = "native") -> None:
+        self._format, self._stages = packet_format, STAGES[backend]()
+        self.listener = Listener(packet_format) if packet_format.code.is_soft else None
         self.refusal: str | None = None  # set once a packet of a newer version has been seen
 
     def read(self, detection: Detection) -> Iterator[tuple[int, int, int, Packet]]:
         """(frame, row, user, packet) for each packet in a batch. The user is mostly the row."""
+        data, ok = self._decoded(detection)
         for frame, active in enumerate(detection.active):
             rows = np.flatnonzero(active).tolist()
-            packets = {row: self._decode(row, detection.llrs[frame, row]) for row in rows}
-            free = [user for user in range(len(active)) if packets.get(user) is None]
-            for row, packet in packets.items():
-                if packet is not None:
-                    yield frame, row, row, packet
-                elif other := self._reread(detection, frame, row, free):
-                    free.remove(other[0])
-                    yield frame, row, *other
+            own = {row: data[frame, row].tobytes() for row in rows if ok[frame, row]}
+            packets = {row: self._unpack(row, each) for row, each in own.items()}
+            results = {row: (row, packet) for row, packet in packets.items() if packet}
+            if len(results) < len(rows) and detection.streams.data is None:
+                found = self._others(detection[frame], {row: own[row] for row in results})
+                for row, (user, each) in found.items():
+                    if packet := self._unpack(user, each):
+                        results[row] = user, packet
+            yield from ((frame, row, *results[row]) for row in sorted(results))
 
-    def _reread(
-        self, detection: Detection, frame: int, row: int, free: list[int]
-    ) -> tuple[int, Packet] | None:
-        """Tries the next likeliest rotations, and IDs among the `free` ones."""
-        layout, symbols = detection.layout, detection.symbols[frame, row]
+    def _decoded(self, detection: Detection) -> tuple[np.ndarray, np.ndarray]:
+        """The (N, K, size) bytes as the streams are turned, and whether they may be right."""
+        if (given := detection.streams.data) is not None:
+            return given, given.any(axis=-1)
+        active, code = detection.active, self._format.code
+        data, ok = np.zeros((*active.shape, code.size), np.uint8), active.copy()
+        decoded = code.decode(detection.llrs[active])
+        data[active], ok[active] = decoded.data, decoded.ok
+        return data, ok
+
+    def _others(self, frame: Detection, known: dict[int, bytes]) -> Found:
+        """A second try at one frame's rows that are not `known`."""
+        if self.listener:
+            heard = decode_frame(frame.streams, known, self.listener, self._stages).items()
+            return {row: (each.user or 0, each.data) for row, each in heard if row not in known}
+        found: Found = {}
+        free = [user for user in range(len(frame.active)) if user not in known]
+        for row in np.flatnonzero(frame.active).tolist():
+            if row not in known and (reading := self._reread(frame, row, free)):
+                free.remove(reading[0])
+                found[row] = reading
+        return found
+
+    def _reread(self, frame: Detection, row: int, free: list[int]) -> tuple[int, bytes] | None:
+        """Tries the likeliest rotations, and IDs among the `free` ones."""
+        layout, symbols = frame.layout, frame.symbols[row]
         points = layout.constellation
         misfit = layout.header_misfit(symbols)[free].T
         rotated = points.rotations[:, None] * symbols[layout.data_at]
-        llrs = points.llrs(rotated, detection.streams.error[frame, row])
-        most = MAX_READINGS if layout.header_len else None
-        for choice in np.argsort(misfit, axis=None)[:most]:
-            rotation, user = choice // len(free), free[choice % len(free)]
-            if (rotation, user) != (0, row) and (packet := self._decode(user, llrs[rotation])):
-                return user, packet
+        data = self._format.code.decode(points.llrs(rotated, frame.streams.error[row])).data
+        for choice in np.argsort(misfit, axis=None)[: MAX_READINGS if layout.header_len else None]:
+            user, each = free[choice % len(free)], data[choice // len(free)].tobytes()
+            if self._format.is_from(user, each):
+                return user, each
         return None
 
-    def _decode(self, user: int, llrs: np.ndarray) -> Packet | None:
+    def _unpack(self, user: int, data: bytes) -> Packet | None:
         try:
-            return self._format.decode(user, llrs)
+            return self._format.unpack(user, data)
         except NewerPacketError as error:  # one such transmitter must not stop the others
             self.refusal = str(error)
             return None

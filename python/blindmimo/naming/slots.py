@@ -13,6 +13,7 @@ from ..frames.layout import FrameLayout
 from .header import Names, assign
 
 OUTLIERS = 0.02  # the share of symbols whose error is far beyond their variance
+DECODED_NATS = 1e4  # parity and CRC outweigh any known symbols
 LEAST_VARIANCE = 1e-3  # of the squared gap: more certainty changes nothing
 
 
@@ -20,11 +21,15 @@ def header_nats(streams: Streams, layout: FrameLayout, shift: int = 0) -> np.nda
     """(N, K, users, rotations) evidence, if slots start `shift` symbols into each frame."""
     places = (np.arange(layout.frame_len)[layout.header_at] + shift) % layout.frame_len
     seen, variance = (each[..., places] for each in streams.left_out())
-    return known_symbol_nats(seen, variance * streams.active[..., None], layout)
+    nats = known_symbol_terms(seen, variance * streams.active[..., None], layout).sum(axis=-1)
+    if streams.data is not None and not shift:
+        frames, rows = np.nonzero(streams.data.any(axis=-1))
+        nats[frames, rows, rows, 0] = DECODED_NATS
+    return nats
 
 
-def known_symbol_nats(seen: np.ndarray, variance: np.ndarray, layout: FrameLayout) -> np.ndarray:
-    """(..., users, rotations) from the (..., L) header symbols. A variance of 0 means none."""
+def known_symbol_terms(seen: np.ndarray, variance: np.ndarray, layout: FrameLayout) -> np.ndarray:
+    """(..., users, rotations, L) nats of the (..., L) header symbols. A variance of 0 is none."""
     points, informative = layout.constellation, variance > 0
     variance = np.maximum(variance, LEAST_VARIANCE * points.gap)
     distances = squared(seen[..., None] - points.points)
@@ -32,8 +37,7 @@ def known_symbol_nats(seen: np.ndarray, variance: np.ndarray, layout: FrameLayou
     rotated = seen[..., None, None, :] * points.rotations[:, None]
     own = -squared(rotated - layout.headers[:, None]) / variance[..., None, None, :]
     ratios = np.exp(np.minimum(own - chance[..., None, None, :], 0)) * len(points.points)
-    nats = np.log(OUTLIERS + (1 - OUTLIERS) * ratios) * informative[..., None, None, :]
-    return nats.sum(axis=-1)
+    return np.log(OUTLIERS + (1 - OUTLIERS) * ratios) * informative[..., None, None, :]
 
 
 def by_known_symbols(streams: Streams, layout: FrameLayout) -> Names:

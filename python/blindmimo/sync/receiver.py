@@ -76,12 +76,14 @@ class StreamReceiver:
                 "With synchronisation, packets need the header, which shows where each one starts. "
                 "Send the header, or turn packets off to get the symbols."
             )
-        packet_format = link.packet_format(self.detector.backend)
-        self._reader = PacketReader(packet_format) if packet_format else None
+        backend = self.detector.backend
+        packet_format = link.packet_format(backend)
+        self._reader = PacketReader(packet_format, backend) if packet_format else None
         self._framer: AlignedFramer | Synchroniser | SlotSynchroniser
         self._namer: Namer | None = None  # slots come named
         if link.waveform == "ofdm":
-            self._framer = SlotSynchroniser(link, self.detector, checkpoint)
+            listener = self._reader.listener if self._reader else None
+            self._framer = SlotSynchroniser(link, self.detector, listener, checkpoint)
         else:
             framing = framing_of(link, self._reader)
             self._namer = framing.namer()

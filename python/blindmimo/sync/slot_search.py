@@ -15,6 +15,7 @@ from ..naming.slots import stream_nats
 from ..waveforms.ofdm.front_end import OfdmFrontEnd, Symbols
 from .search import LIKELY, SURE, lead
 
+ENOUGH_KNOWN = 40  # symbols of streams that hold, after which no more users are looked for
 WORST_SLOT = -4.0  # a window across a change of channel can say anything, so counts no more
 
 
@@ -84,7 +85,10 @@ class SlotSearch:
     def _weigh(self, symbols: Symbols, first: int) -> np.ndarray:
         """(S,) nats by the start's symbol, modulo S, from the S symbols from `first` on."""
         layout, count = self._link.layout, self._link.symbols
-        streams, _ = self._detector.streams(symbols.grid[None, :, first : first + count])
+        streams, _ = self._detector.streams(
+            symbols.grid[None, :, first : first + count],
+            enough=lambda _, settled: settled.sum() * layout.header_len >= ENOUGH_KNOWN,
+        )
         width = layout.frame_len // count
         nats = [stream_nats(streams, layout, shift * width).sum() for shift in range(count)]
         return np.roll(np.maximum(nats, WORST_SLOT), first)

@@ -12,6 +12,7 @@ from ..limits import MAX_CLOCK
 from ..link import Link
 from ..naming.continuity import Continuity
 from ..naming.slots import stream_nats
+from ..turbo.listener import Listener
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from ..waveforms.ofdm.prefix import USUAL_START, Timing
 from ..waveforms.spectra import spread
@@ -55,9 +56,11 @@ class Slot:
 
 
 class SlotTracker:
-    def __init__(self, link: Link, front_end: OfdmFrontEnd, detector: GridDetector) -> None:
+    def __init__(
+        self, link: Link, front_end: OfdmFrontEnd, detector: GridDetector, listener: Listener | None
+    ) -> None:
         self._link, self._front_end, self._detector = link, front_end, detector
-        self._continuity = Continuity(link.users)
+        self._listener, self._continuity = listener, Continuity(link.users)
         self.lost = 0  # snapshots, in all gaps so far
 
     def cut(self, clock: SlotClock, cfo: float) -> Slot | None:
@@ -85,7 +88,8 @@ class SlotTracker:
         return Slot(clock.start, grid, timing.cfo, bool(measured), opens, stop, following)
 
     def detect(self, slots: list[Slot]) -> list[tuple[Streams, GridChannel]]:
-        streams, channels = self._detector.streams(np.array([slot.grid for slot in slots]))
+        grids = np.array([slot.grid for slot in slots])
+        streams, channels = self._detector.streams(grids, self._listener)
         return [(streams[n : n + 1], channel) for n, channel in enumerate(channels)]
 
     def name(self, slot: Slot, streams: Streams, channel: GridChannel) -> tuple[Streams, float]:

@@ -16,6 +16,7 @@ import numpy as np
 from ..detection.streams import Streams
 from ..grid.detector import GridDetector
 from ..link import Link
+from ..turbo.listener import Listener
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from .outbox import Outbox
 from .results import Event, Located
@@ -45,12 +46,18 @@ class Following:
 class SlotSynchroniser:
     """Turns snapshots into detected and named slots, and events."""
 
-    def __init__(self, link: Link, detector: GridDetector, checkpoint: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        link: Link,
+        detector: GridDetector,
+        listener: Listener | None,
+        checkpoint: Callable[[], None],
+    ) -> None:
         self.detector, self._link, self._checkpoint = detector, link, checkpoint
         self._slot, self._front_end = link.frame_snapshots, OfdmFrontEnd(link.ofdm, link.antennas)
         self._history, self.antenna_delays = self._front_end.history, np.zeros(link.antennas, int)
         self._search = SlotSearch(link, self._front_end, detector)
-        self._tracker = SlotTracker(link, self._front_end, detector)
+        self._tracker = SlotTracker(link, self._front_end, detector, listener)
         self._outbox = Outbox(self._slot, checks_crc=link.packets)
         self._ended = False
         self.state: Listening | Following = Listening(0, 0)

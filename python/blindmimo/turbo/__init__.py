@@ -1,0 +1,1 @@
+"""The loop between the decoder and the detector."""

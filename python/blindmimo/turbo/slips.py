@@ -1,0 +1,52 @@
+"""Finds where along the band a stream has slipped to another rotation, as it may in a fade.
+
+The rotation is a Markov chain over the subcarriers, seen through the slot's known symbols.
+"""
+
+import numpy as np
+
+from ..detection.linalg import TINY
+from ..frames.slots import SlotLayout
+from ..naming.slots import known_symbol_terms
+
+SLIPS = 0.3  # expected in a stream that does not decode
+SHARPNESS = 4  # a subcarrier is likelier to hold one by this power of its error
+SURE = 0.9
+MARGIN = 1  # subcarriers beside a slip, whose phase is in between
+
+
+def without_slips(
+    symbols: np.ndarray, variance: np.ndarray, error: np.ndarray, layout: SlotLayout
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """(N,) factors that undo the slips, and where they are sure. None if there seems to be none.
+
+    `symbols` and `variance` are (T,), and `error` is each subcarrier's.
+    """
+    rotations, size, at = layout.constellation.rotations, layout.subcarriers, layout.header_at
+    likelihoods = np.ones((size, layout.users, len(rotations)))
+    terms = known_symbol_terms(symbols[at], variance[at], layout)
+    likelihoods[np.arange(layout.frame_len)[at] % size] = np.exp(np.moveaxis(terms, -1, 0))
+    weights = (error / (error.max() + TINY)) ** SHARPNESS
+    chances = SLIPS * weights / (weights.sum() + TINY)
+    forward, nats = _swept(likelihoods, chances)
+    backward, _ = _swept(likelihoods[::-1], chances[::-1])
+    posterior = (forward * backward[::-1] / likelihoods)[:, nats.argmax()]
+    path = posterior.argmax(axis=1)
+    slipped = np.append(False, path[1:] != path[:-1])
+    if not slipped.any():
+        return None
+    near = np.convolve(slipped, np.ones(2 * MARGIN + 1))[MARGIN : MARGIN + size] > 0
+    sure = (posterior.max(axis=1) > SURE * posterior.sum(axis=1)) & ~near
+    return rotations[path] / rotations[np.bincount(path).argmax()], sure
+
+
+def _swept(likelihoods: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rotations' chances given the subcarriers so far, for each user, and each user's nats."""
+    beliefs, nats = np.empty_like(likelihoods), np.zeros(likelihoods.shape[1])
+    belief = np.full(likelihoods.shape[1:], 1 / likelihoods.shape[2])
+    for column, (seen, chance) in enumerate(zip(likelihoods, chances, strict=True)):
+        belief = ((1 - chance) * belief + chance / belief.shape[1]) * seen
+        total = belief.sum(axis=1)
+        beliefs[column] = belief = belief / total[:, None]
+        nats += np.log(total)
+    return beliefs, nats
