@@ -216,7 +216,7 @@ def test_two_attempts_are_joined_in_a_fade(slot):
     sent, past = given.sent[0], np.arange(72) - 40
     attempts = []
     for side, rotation in (1, 1j), (-1, -1):
-        tracks, drift = Tracks.blank(14, 72, 1), 0.1 * np.maximum(side * past, 0)
+        tracks, drift = Tracks.blank((14, 72), 1), 0.1 * np.maximum(side * past, 0)
         tracks.outputs[..., 0] = sent * rotation * np.exp(1j * drift)
         tracks.nats[..., 0] = drift == 0
         attempts.append(tracks)

@@ -61,6 +61,11 @@ class Streams:
         assert self.filters is not None
         return self.filters
 
+    @property
+    def decoded(self) -> np.ndarray:
+        """(N, K) whether a row has `data`."""
+        return np.zeros_like(self.active) if self.data is None else self.data.any(axis=-1)
+
     def in_units(self, gains: np.ndarray) -> "Streams":
         """As from frames whose antennas are multiplied by (N, M) or (N, 1) `gains`."""
         most, each = np.finfo(np.float32).max / 2, gains.astype(np.float32)

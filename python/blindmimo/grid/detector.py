@@ -1,6 +1,6 @@
 """`GridDetector`: checks the settings and the grids, and names the streams that are found."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -10,33 +10,32 @@ import numpy as np
 from ..blas import one_blas_thread
 from ..channels.arrays import array_shape
 from ..detection.detector import BACKENDS
-from ..detection.linalg import Matrix, adjoint, squared
+from ..detection.linalg import Matrix, squared
 from ..detection.result import Detection
 from ..detection.scaling import normalize
 from ..detection.sparsity import sparse_start
 from ..detection.streams import Streams, blank_arrays
-from ..detection.subspace import Subspace, noise_edge
 from ..errors import InputError, as_array, one_of, whole_number
 from ..frames.constellations import constellation
 from ..frames.layout import FrameLayout
 from ..frames.slots import SlotLayout
 from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
 from ..naming.slots import by_known_symbols, stream_nats
-from ..turbo.listener import Listener
-from ..turbo.slots import decode_slot
 from ..waveforms.ofdm.waveform import whole_numbers
+from .directions import start_in, strong_directions
 from .follower import Grid
 from .result import GridChannel, GridDetection
-from .search import Enough
 from .seeding import Start
 from .spread import allowed_spread
 from .stages import STAGES
 from .strips import Separated, separate
 
 # A larger array is reduced to the directions that stand above the noise anywhere in the grid, but
-# to no fewer than so many for each user, and that many in all, nor more than the last.
-DIRECTIONS_A_USER, LEAST_DIRECTIONS, MOST_DIRECTIONS = 4, 32, 96
+# to no fewer than so many for each user, and that many in all.
+DIRECTIONS_A_USER, LEAST_DIRECTIONS = 4, 32
 WRONG_HEADER = -3.0  # nats
+
+Solver = Callable[[Grid, int, Start, np.random.Generator], Separated]
 
 
 class GridDetector:
@@ -102,38 +101,32 @@ class GridDetector:
         return SlotLayout(self.users, symbols, int(used.sum()), self.modulation, self.header), used
 
     def streams(
-        self, batch: np.ndarray, listener: Listener | None = None, enough: Enough | None = None
+        self, batch: np.ndarray, solve: Solver = separate
     ) -> tuple[Streams, list[GridChannel]]:
-        """Internal: the anonymous streams of a batch, without the skipped columns.
-
-        With a `listener` the grids are whole slots, and its decoder helps.
-        """
+        """Internal: the anonymous streams of a batch, without the skipped columns."""
         layout, used = self.layout_of(*batch.shape[2:])
         arrays = blank_arrays(len(batch), self.antennas, self.users, layout.frame_len)
         arrays["held_out"] = np.zeros_like(arrays["symbols"])
         arrays["held_variance"] = np.zeros(arrays["symbols"].shape, np.float32)
-        if listener:
-            arrays["data"] = np.zeros((len(batch), self.users, listener.format.code.size), np.uint8)
+        data = {}
 
         def detect(number: int) -> GridChannel:
             grid, start, directions = self._prepared(batch[number], used)
-            rng = np.random.default_rng(self._seed)
-            if listener:
-                found, decoded = decode_slot(grid, self.users, start, rng, listener)
-                for user, data in decoded.items():
-                    arrays["data"][number, user] = np.frombuffer(data, np.uint8)
-            else:
-                found = separate(grid, self.users, start, rng, enough)
+            found = solve(grid, self.users, start, np.random.default_rng(self._seed))
             channel = GridChannel(
                 found.patches, directions, (self.users, layout.symbols, len(used))
             )
             for name, value in _summary(found, channel, used).items():
                 arrays[name][number] = value
+            if found.data is not None:
+                data[number] = found.data.T
             return channel
 
         with one_blas_thread(), ThreadPoolExecutor(self.threads) as pool:
             run = pool.map if self.threads > 1 else map
             channels = list(run(detect, range(len(batch))))
+        if data:
+            arrays["data"] = np.array([data[number] for number in range(len(batch))])
         return Streams(self._points, **arrays), channels
 
     def _prepared(self, grid: np.ndarray, used: np.ndarray) -> tuple[Grid, Start, Matrix]:
@@ -142,12 +135,11 @@ class GridDetector:
         snapshots = scaled[0].T
         filled = snapshots.any(axis=1)
         level = np.sqrt(squared(snapshots[filled]).mean()) if filled.any() else np.float32(1)
-        directions = _directions(snapshots[filled], self.users)
+        least = max(DIRECTIONS_A_USER * self.users, LEAST_DIRECTIONS)
+        directions = strong_directions(snapshots[filled], least, 2)
         snapshots = (snapshots @ (directions.conj() / level)).reshape(*grid.shape[1:], -1)
 
-        def start(subspace: Subspace) -> Matrix:
-            return sparse_start(replace(subspace, basis=directions @ subspace.basis), self.array)[0]
-
+        start = start_in(directions, lambda subspace: sparse_start(subspace, self.array)[0])
         filled = filled.reshape(grid.shape[1:])
         searched = Grid(snapshots, filled, self._points, self._stages, allowed_spread(snapshots))
         return searched, start, directions.astype(complex) * np.ldexp(float(level), exponents[0])
@@ -178,23 +170,6 @@ def named(
     )
     names = by_known_symbols(streams, layout)
     return streams.renamed(*names), list(map(GridChannel.renamed, channels, *names))
-
-
-def _directions(snapshots: Matrix, users: int) -> Matrix:
-    """(M, r) orthonormal columns that hold all but the noise of (n, M) snapshots."""
-    count, antennas = snapshots.shape
-    least = max(DIRECTIONS_A_USER * users, LEAST_DIRECTIONS)
-    if antennas <= least or count <= least:
-        return np.eye(antennas, dtype=np.complex64)
-    if antennas <= count:
-        powers, axes = np.linalg.eigh(adjoint(snapshots) @ snapshots)
-        powers, axes = powers[::-1], axes[:, ::-1].conj()
-    else:
-        axes, values, _ = np.linalg.svd(snapshots.T, full_matrices=False)
-        powers = values**2
-    noise = np.median(powers) / max(antennas, count)
-    above = int((powers > noise * noise_edge(antennas, count)).sum())
-    return axes[:, : max(least, min(2 * above, MOST_DIRECTIONS))]
 
 
 def _summary(found: Separated, channel: GridChannel, used: np.ndarray) -> dict[str, Any]:

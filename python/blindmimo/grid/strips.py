@@ -53,6 +53,7 @@ class Separated:
     patches: list[Patch]  # a later one overrides an earlier
     settled: bool = False
     attempts: int = 0
+    data: np.ndarray | None = None  # (size, K), as in `Streams`
 
     def arrays(self) -> dict[str, Any]:
         return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
@@ -121,14 +122,13 @@ def summed_up(
 ) -> Separated:
     """With the tracks in the first rows."""
     length, used = len(grid.used), grid.used[..., None]
-    turning = (tracks.cycles[-1] - tracks.cycles[0]) / max(length - 1, 1)
     arrays: dict[str, Any] = {
         "symbols": symbols,
         "error": squared(symbols - tracks.mean) + tracks.doubt,
         "held_out": tracks.outputs,
         "variance": tracks.variance * (_hits(tracks)[:, None] if len(tracks) else 1) * used,
         "nats": tracks.nats,
-        "cycles": np.tile(turning, (length, 1)),
+        "cycles": np.tile(tracks.turning(), (length, 1)),
         "slope": np.tile(tracks.slope, (length, 1)),
     }
     for name, each in arrays.items():

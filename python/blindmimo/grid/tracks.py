@@ -75,6 +75,10 @@ class Tracks:
         across = np.outer(np.arange(width) - (width - 1) / 2, self.slope)
         return phasor(2 * np.pi * self.cycles)[:, None] * phasor(2 * np.pi * across)
 
+    def turning(self) -> np.ndarray:
+        """(K,) the carriers' mean cycles a symbol."""
+        return (self.cycles[-1] - self.cycles[0]) / max(len(self.cycles) - 1, 1)
+
     def score(self) -> np.ndarray:
         """(K,) nats."""
         return self.nats.sum(axis=(0, 1), dtype=float)

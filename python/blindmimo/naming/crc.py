@@ -44,7 +44,7 @@ class PacketReader:
     def _decoded(self, detection: Detection) -> tuple[np.ndarray, np.ndarray]:
         """The (N, K, size) bytes as the streams are turned, and whether they may be right."""
         if (given := detection.streams.data) is not None:
-            return given, given.any(axis=-1)
+            return given, detection.streams.decoded
         active, code = detection.active, self._format.code
         data, ok = np.zeros((*active.shape, code.size), np.uint8), active.copy()
         decoded = code.decode(detection.llrs[active])

@@ -22,8 +22,8 @@ def header_nats(streams: Streams, layout: FrameLayout, shift: int = 0) -> np.nda
     places = (np.arange(layout.frame_len)[layout.header_at] + shift) % layout.frame_len
     seen, variance = (each[..., places] for each in streams.left_out())
     nats = known_symbol_terms(seen, variance * streams.active[..., None], layout).sum(axis=-1)
-    if streams.data is not None and not shift:
-        frames, rows = np.nonzero(streams.data.any(axis=-1))
+    if not shift:
+        frames, rows = np.nonzero(streams.decoded)
         nats[frames, rows, rows, 0] = DECODED_NATS
     return nats
 

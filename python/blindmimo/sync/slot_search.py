@@ -6,10 +6,12 @@ one detection weighs all S starts. The odds are those of search.py, and add up o
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..grid.detector import GridDetector
+from ..grid.strips import separate
 from ..link import Link
 from ..naming.slots import stream_nats
 from ..waveforms.ofdm.front_end import OfdmFrontEnd, Symbols
@@ -85,10 +87,10 @@ class SlotSearch:
     def _weigh(self, symbols: Symbols, first: int) -> np.ndarray:
         """(S,) nats by the start's symbol, modulo S, from the S symbols from `first` on."""
         layout, count = self._link.layout, self._link.symbols
-        streams, _ = self._detector.streams(
-            symbols.grid[None, :, first : first + count],
-            enough=lambda _, settled: settled.sum() * layout.header_len >= ENOUGH_KNOWN,
+        solve = partial(
+            separate, enough=lambda _, held: held.sum() * layout.header_len >= ENOUGH_KNOWN
         )
+        streams, _ = self._detector.streams(symbols.grid[None, :, first : first + count], solve)
         width = layout.frame_len // count
         nats = [stream_nats(streams, layout, shift * width).sum() for shift in range(count)]
         return np.roll(np.maximum(nats, WORST_SLOT), first)

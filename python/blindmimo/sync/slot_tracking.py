@@ -1,18 +1,21 @@
 """Follows OFDM slots from a known one: their clock, their carrier, and whose each stream is."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..detection.linalg import squared
 from ..detection.streams import Streams
-from ..grid.detector import GridDetector, named
+from ..grid.detector import GridDetector, Solver, named
 from ..grid.result import GridChannel
+from ..grid.strips import separate
 from ..limits import MAX_CLOCK
 from ..link import Link
 from ..naming.continuity import Continuity
 from ..naming.slots import stream_nats
 from ..turbo.listener import Listener
+from ..turbo.slots import decode_slot
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from ..waveforms.ofdm.prefix import USUAL_START, Timing
 from ..waveforms.spectra import spread
@@ -60,7 +63,8 @@ class SlotTracker:
         self, link: Link, front_end: OfdmFrontEnd, detector: GridDetector, listener: Listener | None
     ) -> None:
         self._link, self._front_end, self._detector = link, front_end, detector
-        self._listener, self._continuity = listener, Continuity(link.users)
+        self._solve: Solver = partial(decode_slot, listener=listener) if listener else separate
+        self._continuity = Continuity(link.users)
         self.lost = 0  # snapshots, in all gaps so far
 
     def cut(self, clock: SlotClock, cfo: float) -> Slot | None:
@@ -89,7 +93,7 @@ class SlotTracker:
 
     def detect(self, slots: list[Slot]) -> list[tuple[Streams, GridChannel]]:
         grids = np.array([slot.grid for slot in slots])
-        streams, channels = self._detector.streams(grids, self._listener)
+        streams, channels = self._detector.streams(grids, self._solve)
         return [(streams[n : n + 1], channel) for n, channel in enumerate(channels)]
 
     def name(self, slot: Slot, streams: Streams, channel: GridChannel) -> tuple[Streams, float]:

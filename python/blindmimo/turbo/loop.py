@@ -22,7 +22,7 @@ class Loop:
     """Holds one frame's streams, and what was last heard of each."""
 
     def __init__(self, grid: Grid, listener: Listener) -> None:
-        self.grid, self._listener, self._columns = grid, listener, grid.used.any(axis=0)
+        self.grid, self.listener, self._columns = grid, listener, grid.used.any(axis=0)
         self.tracks = Tracks.blank(grid.used.shape, 0)
         self.heard: list[Heard | None] = []
         self.patches: list[Patch] = []  # of the last pass
@@ -83,17 +83,17 @@ class Loop:
                 tracks.given_doubt[own] = np.where(mean != 0, np.minimum(doubt, MOST_DOUBT), 1)
 
     def _hear(self, one: Tracks) -> Heard | None:
-        layout, columns = self._listener.layout, self._columns
+        layout, columns = self.listener.layout, self._columns
         symbols = one.outputs[:, columns, 0]
         variance = one.variance[:, columns, 0] * self.grid.used[:, columns]
-        heard = self._listener.hear(symbols.ravel(), variance.ravel())
+        heard = self.listener.hear(symbols.ravel(), variance.ravel())
         if heard and heard.user is not None or not isinstance(layout, SlotLayout):
             return heard
         error = around(one.variance * one.misfit)[columns, 0]
         if not (repair := without_slips(symbols.ravel(), variance.ravel(), error, layout)):
             return heard
         turns, sure = repair
-        again = self._listener.hear((symbols * turns).ravel(), (variance * sure).ravel())
+        again = self.listener.hear((symbols * turns).ravel(), (variance * sure).ravel())
         if not again or heard and heard.gain > again.gain:
             return heard
         if again.user is not None:

@@ -4,12 +4,15 @@ A search ends as soon as one of its streams decodes. That user is then known on 
 the next search has a smaller problem and less interference.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from ..detection.linalg import Matrix
 from ..detection.soft import posterior
+from ..grid.directions import start_in, strong_directions
 from ..grid.follower import Grid
 from ..grid.growth import follow_phase_noise
 from ..grid.merging import SAME, likeness
@@ -19,103 +22,163 @@ from ..grid.spread import allowed_spread
 from ..grid.strips import MAX_SYMBOLS, SHORT_SYMBOLS, Separated, in_halves, summed_up
 from ..grid.tracks import Tracks
 from ..naming.header import assign
+from .anchoring import anchored
 from .listener import Listener
 from .loop import Loop
 
-# A code works at a lower SNR than bare decisions do, so tiles and windows may be this much larger.
-ROOM = 3.0
+# The searches, by their `room`. A code works at a lower SNR than bare decisions do, and that takes
+# more elements. But a channel that changes quickly allows few.
+ROOMS = (3.0, 1.0, 6.0)
+MAX_EMPTY = 2  # searches in a row that show nobody, after which the missing users count as silent
+SPARE_DIRECTIONS = 2  # beyond one for each missing user, in which the noise shows
+MAX_ANCHORED = 4  # streams in one round
 
 
 def decode_slot(
     grid: Grid, users: int, start: Start, rng: np.random.Generator, listener: Listener
-) -> tuple[Separated, dict[int, bytes]]:
-    """Also gives the decoded users' bytes. Those users are in their own rows, and unrotated."""
-    loop = Loop(replace(grid, room=ROOM), listener)
-    rest, tiles, symbols = loop.grid, 0, len(grid.used)
-
-    def enough(tracks: Tracks, settled: np.ndarray) -> bool:
-        heard = (loop.hear(tracks, stream) for stream in range(len(tracks)))
-        return any(each and each.user is not None for each in heard)
-
-    # Each way is taken for as long as it decodes somebody. The first is the quickest.
-    measured = allowed_spread(grid.snapshots.swapaxes(0, 1))
-    ways: list[dict[str, Any]] = [{"room": ROOM, "doppler": measured}, {"room": 1.0}] * (
-        symbols <= MAX_SYMBOLS
-    )
-    ways += [{}] * (symbols > SHORT_SYMBOLS)
-    firsts = [0]
-    while ways and grid.used.any() and (missing := users - len(loop.decoded)):
-        if ways[0]:
-            found = search(replace(rest, **ways[0]), missing, start, rng, enough, tiles)
-            tracks, attempts = found.tracks, found.attempts
-        else:
-            halves = in_halves(rest, missing, start, rng)
-            tracks, attempts = _tracks_of(halves, grid), halves.attempts
-            firsts = sorted({0, *(patch.first_symbol for patch in halves.patches)})
-        tiles += attempts
-        if len(tracks := _others(tracks, loop)):
-            loop.take(tracks)
-            _iterate(loop, firsts, users)
-        if users - len(loop.decoded) < missing:
-            snapshots = _without_decoded(loop)
-            rest = replace(
-                loop.grid, snapshots=snapshots, spread=max(grid.spread, allowed_spread(snapshots))
-            )
-        elif len(tracks):
-            ways.pop(0)
-        else:
-            ways = [way for way in ways[1:] if not way and symbols > MAX_SYMBOLS]
-    return _in_rows(loop, users, tiles)
+) -> Separated:
+    """As `separate`, but the decoded users are in their own rows, and unrotated."""
+    return Peeling(grid, users, start, rng, listener).run()
 
 
-def _others(tracks: Tracks, loop: Loop) -> Tracks:
-    """Without the streams that are what subtraction has left of a decoded user."""
-    if not len(tracks) or not loop.decoded:
+class Peeling:
+    """Has several ways to find streams, each of which gives none if it sees nobody."""
+
+    def __init__(
+        self, grid: Grid, users: int, start: Start, rng: np.random.Generator, listener: Listener
+    ) -> None:
+        self._grid, self._users, self._start, self._rng = grid, users, start, rng
+        self._loop = Loop(grid, listener)
+        self._tiles = 0  # tried so far
+        self._firsts = [0]  # the first symbol of each strip that is fitted on its own
+
+    @property
+    def _missing(self) -> list[int]:
+        decoded = {each.user for each in self._loop.decoded.values()}
+        return [user for user in range(self._users) if user not in decoded]
+
+    def run(self) -> Separated:
+        """Takes each way for as long as it decodes somebody, the quickest first."""
+        symbols = len(self._grid.used)
+        doppler = allowed_spread(self._grid.snapshots.swapaxes(0, 1))
+        ways: list[Callable[[], Tracks]] = [
+            partial(self._search, room, np.inf if number else doppler)
+            for number, room in enumerate(ROOMS if symbols <= MAX_SYMBOLS else ())
+        ]
+        ways += [self._halves] * (symbols > SHORT_SYMBOLS)
+        empty = 0
+        while ways and self._missing and self._grid.used.any() and empty < MAX_EMPTY:
+            missing, is_first = self._missing, not self._tiles
+            found = self._take(ways[0]())
+            again = found or is_first
+            while again and self._missing:
+                again = self._take(self._anchored())
+            left = len(self._loop.tracks) > len(self._loop.decoded)
+            empty = 0 if found or left or self._missing != missing else empty + 1
+            if self._missing == missing:
+                ways.pop(0)
+        return self._in_rows()
+
+    def _take(self, tracks: Tracks) -> bool:
+        if len(tracks):
+            self._loop.take(tracks)
+            self._iterate()
+        return bool(len(tracks))
+
+    def _search(self, room: float, doppler: float) -> Tracks:
+        def enough(tracks: Tracks, settled: np.ndarray) -> bool:
+            heard = (self._loop.hear(tracks, stream) for stream in range(len(tracks)))
+            return any(each and each.user is not None for each in heard)
+
+        rest, start = self._rest()
+        rest = replace(rest, room=room, doppler=doppler)
+        found = search(rest, len(self._missing), start, self._rng, enough, self._tiles)
+        self._tiles += found.attempts
+        return self._others(found.tracks)
+
+    def _halves(self) -> Tracks:
+        """The streams of joined strips, as if they had been followed through the whole slot."""
+        rest, start = self._rest()
+        found = in_halves(rest, len(self._missing), start, self._rng)
+        self._tiles += found.attempts
+        decided = found.variance > 0
+        tracks = Tracks.blank(rest.used.shape, decided.shape[2])
+        tracks.outputs[:], tracks.nats[:] = found.held_out, found.nats
+        tracks.variance[decided] = found.variance[decided]
+        tracks.cycles[:], tracks.slope[:] = found.cycles.cumsum(axis=0), found.slope.mean(axis=0)
+        if found.patches:
+            self._firsts = sorted({0, *(patch.first_symbol for patch in found.patches)})
+        return self._others(self._decided(tracks[np.flatnonzero(decided.any(axis=(0, 1)))]))
+
+    def _anchored(self) -> Tracks:
+        """The streams that are not decoded, with the first that its known symbols improve."""
+        loop, every = self._loop, range(len(self._loop.tracks))
+        left = [stream for stream in every if stream not in loop.decoded]
+        chosen: Sequence[int | None] = left[:MAX_ANCHORED] or (None,)
+        for stream in chosen:
+            rest = self._without([other for other in every if other != stream])
+            shifts = np.zeros(2)
+            if stream is not None:
+                shifts[:] = loop.tracks.turning()[stream], loop.tracks.slope[stream]
+            grid = replace(self._grid, snapshots=rest)
+            for tracks in anchored(grid, loop.listener.layout, self._missing, shifts):
+                if (heard := loop.hear(tracks, 0)) and heard.user is not None:
+                    kept = loop.tracks[np.array([each for each in left if each != stream], int)]
+                    return self._decided(tracks) + kept
+        return Tracks.blank(self._grid.used.shape, 0)
+
+    def _decided(self, tracks: Tracks) -> Tracks:
+        used, points = self._grid.used, self._grid.points
+        if len(tracks):
+            found = posterior(tracks.outputs[used], points, tracks.variance[used])
+            tracks.mean[used], tracks.doubt[used], _ = found
         return tracks
-    alike = likeness(tracks.mean, loop.tracks.mean[..., list(loop.decoded)])
-    return tracks[np.flatnonzero(alike.max(axis=1) < SAME)]
 
+    def _others(self, tracks: Tracks) -> Tracks:
+        """Without the streams that are what subtraction has left of a decoded user."""
+        if not len(tracks) or not self._loop.decoded:
+            return tracks
+        alike = likeness(tracks.mean, self._loop.tracks.mean[..., list(self._loop.decoded)])
+        return tracks[np.flatnonzero(alike.max(axis=1) < SAME)]
 
-def _iterate(loop: Loop, firsts: list[int], users: int) -> None:
-    strips = map(slice, firsts, [*firsts[1:], None])
-    followers = {
-        rows.start: follower_of(loop.grid[rows, :], loop.tracks.strip(rows), users)
-        for rows in strips
-    }
-    for follower in followers.values():
-        follow_phase_noise(follower)
-    loop.iterate(followers)
+    def _iterate(self) -> None:
+        grid, tracks, firsts = self._grid, self._loop.tracks, self._firsts
+        followers = {
+            symbols.start: follower_of(grid[symbols, :], tracks.strip(symbols), self._users)
+            for symbols in map(slice, firsts, [*firsts[1:], None])
+        }
+        for follower in followers.values():
+            follow_phase_noise(follower)
+        self._loop.iterate(followers)
 
+    def _rest(self) -> tuple[Grid, Start]:
+        """What the decoded users leave, in its own few directions."""
+        grid = self._grid
+        if not self._loop.decoded:
+            return grid, self._start
+        rest = self._without(list(self._loop.decoded))
+        directions = strong_directions(rest[grid.used], len(self._missing) + SPARE_DIRECTIONS, 1)
+        spread = max(grid.spread, allowed_spread(rest))
+        grid = replace(grid, snapshots=rest @ directions.conj(), spread=spread)
+        return grid, start_in(directions, self._start)
 
-def _without_decoded(loop: Loop) -> np.ndarray:
-    rest, known = loop.grid.snapshots.copy(), list(loop.decoded)
-    for patch in loop.patches:
-        channel = patch.window.channel(np.arange(patch.columns.start, patch.columns.stop))
-        own = slice(patch.first_symbol, patch.first_symbol + len(channel)), patch.columns
-        rest[own] -= (loop.tracks.mean[own][:, :, None, known] @ channel[:, :, known])[:, :, 0]
-    return rest
+    def _without(self, streams: Sequence[int]) -> Matrix:
+        rest, mean = self._grid.snapshots.copy(), self._loop.tracks.mean[..., None, streams]
+        for patch in self._loop.patches:
+            channel = patch.window.channel(np.arange(patch.columns.start, patch.columns.stop))
+            own = slice(patch.first_symbol, patch.first_symbol + len(channel)), patch.columns
+            rest[own] -= (mean[own] @ channel[:, :, streams])[:, :, 0]
+        return rest
 
-
-def _tracks_of(found: Separated, grid: Grid) -> Tracks:
-    """The streams of joined strips, as if they had been followed through the whole slot."""
-    decided = found.variance > 0
-    tracks = Tracks.blank(grid.used.shape, decided.shape[2])
-    tracks.outputs[:], tracks.nats[:] = found.held_out, found.nats
-    tracks.variance[decided] = found.variance[decided]
-    seen, variance = found.held_out[decided][None], found.variance[decided][None]
-    tracks.mean[decided], tracks.doubt[decided], _ = posterior(seen, grid.points, variance)
-    tracks.cycles[:], tracks.slope[:] = found.cycles.cumsum(axis=0), found.slope.mean(axis=0)
-    return tracks[np.flatnonzero(decided.any(axis=(0, 1)))]
-
-
-def _in_rows(loop: Loop, users: int, attempts: int) -> tuple[Separated, dict[int, bytes]]:
-    tracks, grid, decoded = loop.tracks, loop.grid, loop.decoded
-    lost = tracks.lost(grid.used, grid.points).any(axis=0) if len(tracks) else np.ones(1, bool)
-    lost[list(decoded)] = False
-    found = summed_up(grid, tracks, tracks.outputs, loop.patches, users)
-    cost, rotations = np.zeros((users, users)), np.ones(users, np.complex64)
-    for stream, heard in decoded.items():
-        cost[stream, heard.user], rotations[stream] = -1, heard.rotation
-    rows = assign(cost)
-    found = replace(found.renamed(rows, rotations), settled=not lost.any(), attempts=attempts)
-    return found, {int(rows[stream]): heard.data for stream, heard in decoded.items()}
+    def _in_rows(self) -> Separated:
+        loop, grid, users = self._loop, self._grid, self._users
+        tracks = loop.tracks
+        found = summed_up(grid, tracks, tracks.outputs, loop.patches, users)
+        lost = tracks.lost(grid.used, grid.points).any(axis=0) if len(tracks) else np.ones(1, bool)
+        cost, rotations = np.zeros((users, users)), np.ones(users, np.complex64)
+        data = np.zeros((loop.listener.format.code.size, users), np.uint8)
+        for stream, heard in loop.decoded.items():
+            cost[stream, heard.user], rotations[stream], lost[stream] = -1, heard.rotation, False
+            data[:, stream] = np.frombuffer(heard.data, np.uint8)
+        found = replace(found, settled=not lost.any(), attempts=self._tiles, data=data)
+        return found.renamed(assign(cost), rotations)
