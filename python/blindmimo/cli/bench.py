@@ -9,7 +9,7 @@ import platform
 from pathlib import Path
 from typing import Any
 
-from ..benchmark import receivers, scaling, streams
+from ..benchmark import decoders, receivers, scaling, streams
 from ..benchmark.workload import PAPER_SIZE, SNR_DB, Size, Workload
 from ..blas import Pools
 from ..detection.native import kernel
@@ -53,6 +53,8 @@ def run(args: argparse.Namespace) -> int:
         figures: dict[str, Any] = {"format_version": FORMAT_VERSION, **_machine()}
         figures["sizes"] = [_one_size(size, seconds) for size in sizes]
         figures |= _scaling(seconds, memory_frames) | _streams(seconds, sync_frames, slots)
+        codes = decoders.CODES[: 1 if args.quick else None]
+        figures["ldpc"] = [_ldpc(*code, seconds) for code in codes]
     if args.json:
         write_json(args.json, figures)
     return 0
@@ -145,3 +147,13 @@ def _streams(seconds: float, sync_frames: int, slots: int) -> dict[str, Any]:
         f"{ofdm['numpy_seconds'] / ofdm['native_seconds']:.1f}x as fast as in numpy"
     )
     return {"flowgraph": graph, "synchronising": sync, "ofdm": ofdm}
+
+
+def _ldpc(data_bits: int, coded_bits: int, snr_db: float, seconds: float) -> dict[str, Any]:
+    row = decoders.ldpc(data_bits, coded_bits, snr_db, seconds)
+    ours, beside = row["native"]["bits_per_second"], "gr-fec does not import"
+    if stock := row.get("gr-fec"):
+        beside = f"{ours / stock['bits_per_second']:.0f}x as fast as gr-fec"
+    code = f"{data_bits} bits in {coded_bits} at {snr_db:g} dB"
+    show(f"LDPC, {code}: {ours / 1e6:.0f} Mbit/s, {beside}")
+    return row

@@ -51,6 +51,10 @@ class Graph:
 
     def encode(self, data: np.ndarray) -> np.ndarray:
         """The bits on the air for `data_bits` bits."""
+        return self.word(data)[self.sent]
+
+    def word(self, data: np.ndarray) -> np.ndarray:
+        """The bits at all places."""
         word = np.zeros(self.size, np.uint8)
         word[: self.data_bits] = data
         parity = word[self.data_bits + self.zeros :].reshape(-1, self.lifting)
@@ -61,7 +65,7 @@ class Graph:
         parity[0] = np.roll(np.bitwise_xor.reduce(self.parities(word)[:CORE_ROWS]), shift)
         parity[1:CORE_ROWS] = np.bitwise_xor.accumulate(self.parities(word)[: CORE_ROWS - 1])
         parity[CORE_ROWS:] = self.parities(word)[CORE_ROWS:]
-        return word[self.sent]
+        return word
 
 
 def base_graph_for(data_bits: int, rate: float) -> int:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..errors import one_of
 from . import figures, plots
+from .goodput import RECEIVERS, Goodput, Scene
 from .points import Comparison, Point, Row
 from .runner import Experiment
 from .scenario import Scenario
@@ -123,6 +124,22 @@ def _path_loss(options: Options) -> Plan:
     return options.compare(scenarios, ("refined", "l3", "l3-gains", "pilot-dd", "known")), plot
 
 
+def _goodput(options: Options) -> Plan:
+    """Ours, not the paper's. At 30 kHz, the spread is 260 ns; at 3.5 GHz, 0.012 is 30 m/s."""
+    scenes = {
+        Scene((4, 8), 4, "qpsk", "1/2", 0.008, 0.0004): (-10, -9, -8, -7, -6, -5, -4, -2),
+        Scene((4, 8), 4, "16qam", "2/3", 0.008, 0.012): (-2, 0, 1, 2, 3, 4, 6, 10),
+        Scene((4, 4), 8, "16qam", "2/3", 0.008, 0.0004): (6, 8, 9, 10, 12, 14, 16, 20),
+    }
+    points: list[Point] = [
+        Goodput(scene, receiver, snr)
+        for scene in list(scenes)[: 1 if options.quick else None]
+        for snr in options.axis(*scenes[scene])
+        for receiver in RECEIVERS
+    ]
+    return points, figures.goodput
+
+
 # Each experiment's plan, the paper's number of trials, and the number in a quick run.
 EXPERIMENTS: dict[str, tuple[Callable[[Options], Plan], int, int]] = {
     "sparsity": (_sparsity, 100, 20),
@@ -134,6 +151,7 @@ EXPERIMENTS: dict[str, tuple[Callable[[Options], Plan], int, int]] = {
     "rate": (_rate, 100, QUICK_TRIALS),
     "antennas": (_antennas, 2000, 10),
     "path-loss": (_path_loss, 100, 10),
+    "goodput": (_goodput, 50, QUICK_TRIALS),
 }
 
 

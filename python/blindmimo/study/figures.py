@@ -14,6 +14,12 @@ from .theory import NEGLIGIBLE, Convergence, Sparsity
 
 SYMBOLS = {"antennas": "M", "users": "K", "sparsity": "θ", "noise_variance": "σ²"}
 PICTURED_USER = 4  # the paper shows its fifth
+RECEIVERS = {
+    "blind": ("blind", "tab:red"),
+    "pilots-1": ("one pilot symbol", "tab:olive"),
+    "pilots-2": ("two pilot symbols", "tab:green"),
+    "known": ("known channel, linear", "black"),
+}
 
 
 def _shades(count: int) -> np.ndarray:
@@ -113,4 +119,22 @@ def by_array(rows: list[Row], title: str, axes_held: Mapping[str, Row]) -> Figur
             if panel is not line[0]:
                 panel.sharey(line[0])
             method_curves(panel, where(rows, array=array, **held), x, "evm", f"{array}, {settings}")
+    return add_legend(figure)
+
+
+def goodput(rows: list[Row]) -> Figure:
+    """A panel for each scene."""
+    names = ("array", "users", "modulation", "rate", "doppler")
+    scenes = list(dict.fromkeys(tuple(row[name] for name in names) for row in rows))
+    figure, (axes,) = panels(f"OFDM with LDPC; {rows[0]['trials']} trials", 1, len(scenes))
+    for panel, scene in zip(axes, scenes, strict=True):
+        own = where(rows, **dict(zip(names, scene, strict=True)))
+        for name, (label, colour) in RECEIVERS.items():
+            style = {"color": colour, "label": label, "marker": "o", "markersize": 3}
+            curve(panel, where(own, method=name), "snr_db", "goodput", **style)
+        panel.set(
+            xlabel=LABELS["snr_db"], ylabel="Payload bits an element and user", ylim=(0, None)
+        )
+        title = "{}, {} users, {} at rate {},\nDoppler {:.2%} of the symbol rate"
+        panel.set_title(title.format(*scene), fontsize="medium")
     return add_legend(figure)

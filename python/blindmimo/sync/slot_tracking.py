@@ -63,7 +63,9 @@ class SlotTracker:
         self, link: Link, front_end: OfdmFrontEnd, detector: GridDetector, listener: Listener | None
     ) -> None:
         self._link, self._front_end, self._detector = link, front_end, detector
-        self._solve: Solver = partial(decode_slot, listener=listener) if listener else separate
+        self._solve: Solver = (
+            partial(decode_slot, listener, link.ofdm.used) if listener else separate
+        )
         self._continuity = Continuity(link.users)
         self.lost = 0  # snapshots, in all gaps so far
 

@@ -40,13 +40,13 @@ class Guess:
 
 
 def anchored(
-    grid: Grid, layout: FrameLayout, users: Sequence[int], shifts: np.ndarray
+    grid: Grid, columns: np.ndarray, layout: FrameLayout, users: Sequence[int], shifts: np.ndarray
 ) -> Iterator[Tracks]:
     """The likeliest streams, if the grid holds one of those `users`, near those (2,) `shifts`."""
-    columns = np.flatnonzero(grid.used.any(axis=0))
+    columns = np.flatnonzero(columns)
     snapshots = grid.snapshots[:, columns].reshape(-1, grid.snapshots.shape[2])
     used = grid.used[:, columns].ravel()
-    if len(used) != layout.frame_len or not used[layout.header_at].any():
+    if not used[layout.header_at].any():
         return
     powers, axes = np.linalg.eigh(snapshots.T @ snapshots.conj() / used.sum())
     noise = max(np.median(powers[:-1]) if len(powers) > 1 else powers[0] / 4, 1e-5 * powers[-1])

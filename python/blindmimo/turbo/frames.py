@@ -32,9 +32,8 @@ def decode_frame(
     tracks.mean[:, 0], tracks.doubt[:, 0], _ = posterior(symbols, streams.points, variance)
     tracks.cycles[:] = np.outer(np.arange(len(symbols)), streams.cfo[rows])
     snapshots = tracks.outputs * phasor(2 * np.pi * tracks.cycles)[:, None]
-    loop = Loop(
-        Grid(snapshots, np.ones((len(symbols), 1), bool), streams.points, stages, 0), listener
-    )
+    used = np.ones(snapshots.shape[:2], bool)
+    loop = Loop(Grid(snapshots, used, streams.points, stages, spread=0), used[0], listener)
     loop.take(tracks, [listener.known(row, known[row]) if row in known else None for row in rows])
     if len(loop.decoded) < len(rows) and any(loop.heard):
         loop.iterate({0: Follower(loop.grid, loop.tracks, 1, (DEGREE, 0))}, to_the_end=False)

@@ -21,8 +21,9 @@ MOST_DOUBT = 0.99  # `decide` takes a doubt of one for no word at all
 class Loop:
     """Holds one frame's streams, and what was last heard of each."""
 
-    def __init__(self, grid: Grid, listener: Listener) -> None:
-        self.grid, self.listener, self._columns = grid, listener, grid.used.any(axis=0)
+    def __init__(self, grid: Grid, columns: np.ndarray, listener: Listener) -> None:
+        self.grid, self.listener = grid, listener
+        self.columns = columns  # (N,) bool: those that the frame's symbols fill
         self.tracks = Tracks.blank(grid.used.shape, 0)
         self.heard: list[Heard | None] = []
         self.patches: list[Patch] = []  # of the last pass
@@ -37,6 +38,14 @@ class Loop:
         heard = self._hear(tracks[np.array([stream])])
         taken = [each.user for each in self.decoded.values()]
         return None if heard and heard.user in taken else heard
+
+    def holding(self) -> np.ndarray:
+        """(K,) whether each stream is decoded, or sits on the constellation on the whole band."""
+        held = np.zeros(len(self.tracks), bool)
+        if len(held):
+            held = ~self.tracks.lost(self.grid.used, self.grid.points).any(axis=0)
+            held[list(self.decoded)] = True
+        return held
 
     def take(self, tracks: Tracks, heard: Sequence[Heard | None] = ()) -> None:
         """Puts new streams in place of those that are not decoded, and listens to them."""
@@ -69,7 +78,7 @@ class Loop:
 
     def _listen(self) -> None:
         """A stream that the decoder cannot help goes on by its own decisions."""
-        tracks, columns = self.tracks, self._columns
+        tracks, columns = self.tracks, self.columns
         used = self.grid.used[:, columns]
         for stream in range(len(tracks)):
             if stream not in self.decoded:
@@ -83,7 +92,7 @@ class Loop:
                 tracks.given_doubt[own] = np.where(mean != 0, np.minimum(doubt, MOST_DOUBT), 1)
 
     def _hear(self, one: Tracks) -> Heard | None:
-        layout, columns = self.listener.layout, self._columns
+        layout, columns = self.listener.layout, self.columns
         symbols = one.outputs[:, columns, 0]
         variance = one.variance[:, columns, 0] * self.grid.used[:, columns]
         heard = self.listener.hear(symbols.ravel(), variance.ravel())

@@ -29,26 +29,29 @@ from .loop import Loop
 # The searches, by their `room`. A code works at a lower SNR than bare decisions do, and that takes
 # more elements. But a channel that changes quickly allows few.
 ROOMS = (3.0, 1.0, 6.0)
-MAX_EMPTY = 2  # searches in a row that show nobody, after which the missing users count as silent
+PATIENCE = 2  # vain searches in a row, if they show no more streams or nobody is decoded
 SPARE_DIRECTIONS = 2  # beyond one for each missing user, in which the noise shows
 MAX_ANCHORED = 4  # streams in one round
 
 
 def decode_slot(
-    grid: Grid, users: int, start: Start, rng: np.random.Generator, listener: Listener
+    listener: Listener,
+    columns: np.ndarray,
+    grid: Grid,
+    users: int,
+    start: Start,
+    rng: np.random.Generator,
 ) -> Separated:
-    """As `separate`, but the decoded users are in their own rows, and unrotated."""
-    return Peeling(grid, users, start, rng, listener).run()
+    """As `separate`, for a slot in those `columns`. Decoded users are in their rows, unrotated."""
+    return Peeling(Loop(grid, columns, listener), users, start, rng).run()
 
 
 class Peeling:
     """Has several ways to find streams, each of which gives none if it sees nobody."""
 
-    def __init__(
-        self, grid: Grid, users: int, start: Start, rng: np.random.Generator, listener: Listener
-    ) -> None:
-        self._grid, self._users, self._start, self._rng = grid, users, start, rng
-        self._loop = Loop(grid, listener)
+    def __init__(self, loop: Loop, users: int, start: Start, rng: np.random.Generator) -> None:
+        self._loop, self._grid = loop, loop.grid
+        self._users, self._start, self._rng = users, start, rng
         self._tiles = 0  # tried so far
         self._firsts = [0]  # the first symbol of each strip that is fitted on its own
 
@@ -65,19 +68,26 @@ class Peeling:
             partial(self._search, room, np.inf if number else doppler)
             for number, room in enumerate(ROOMS if symbols <= MAX_SYMBOLS else ())
         ]
-        ways += [self._halves] * (symbols > SHORT_SYMBOLS)
-        empty = 0
-        while ways and self._missing and self._grid.used.any() and empty < MAX_EMPTY:
+        if symbols > SHORT_SYMBOLS:
+            ways.insert(1, self._halves)
+        vain = 0  # ways in a row
+        while ways and self._missing and self._grid.used.any():
             missing, is_first = self._missing, not self._tiles
-            found = self._take(ways[0]())
-            again = found or is_first
+            again = self._take(ways[0]()) or is_first
             while again and self._missing:
                 again = self._take(self._anchored())
-            left = len(self._loop.tracks) > len(self._loop.decoded)
-            empty = 0 if found or left or self._missing != missing else empty + 1
-            if self._missing == missing:
+            vain = vain + 1 if self._missing == missing else 0
+            if vain:
                 ways.pop(0)
+            if self._is_hopeless(vain):
+                break
         return self._in_rows()
+
+    def _is_hopeless(self, vain: int) -> bool:
+        held, decoded = self._loop.holding(), len(self._loop.decoded)
+        if held.sum() == self._users:  # all are found, and some are too weak
+            return vain > 0
+        return vain >= PATIENCE and decoded in (0, len(held))
 
     def _take(self, tracks: Tracks) -> bool:
         if len(tracks):
@@ -121,7 +131,7 @@ class Peeling:
             if stream is not None:
                 shifts[:] = loop.tracks.turning()[stream], loop.tracks.slope[stream]
             grid = replace(self._grid, snapshots=rest)
-            for tracks in anchored(grid, loop.listener.layout, self._missing, shifts):
+            for tracks in anchored(grid, loop.columns, loop.listener.layout, self._missing, shifts):
                 if (heard := loop.hear(tracks, 0)) and heard.user is not None:
                     kept = loop.tracks[np.array([each for each in left if each != stream], int)]
                     return self._decided(tracks) + kept
@@ -174,11 +184,10 @@ class Peeling:
         loop, grid, users = self._loop, self._grid, self._users
         tracks = loop.tracks
         found = summed_up(grid, tracks, tracks.outputs, loop.patches, users)
-        lost = tracks.lost(grid.used, grid.points).any(axis=0) if len(tracks) else np.ones(1, bool)
         cost, rotations = np.zeros((users, users)), np.ones(users, np.complex64)
         data = np.zeros((loop.listener.format.code.size, users), np.uint8)
         for stream, heard in loop.decoded.items():
-            cost[stream, heard.user], rotations[stream], lost[stream] = -1, heard.rotation, False
+            cost[stream, heard.user], rotations[stream] = -1, heard.rotation
             data[:, stream] = np.frombuffer(heard.data, np.uint8)
-        found = replace(found, settled=not lost.any(), attempts=self._tiles, data=data)
+        found = replace(found, settled=bool(loop.holding().all()), attempts=self._tiles, data=data)
         return found.renamed(assign(cost), rotations)

@@ -147,7 +147,8 @@ class Report:
         elif self._converged < MIN_CONVERGED_SHARE * self._occupied:
             warnings.append(f"Only {self._converged} of {self._occupied} frames converged.{advice}")
         swap = "drop" if self.recording.swap_iq else "give"
-        advice = "" if explained else f" Check --code. If I and Q are swapped, {swap} --swap-iq."
+        flags = "--code and --rate" if self._link.code == "ldpc" else "--code"
+        advice = "" if explained else f" Check {flags}. If I and Q are swapped, {swap} --swap-iq."
         return warnings + [warning for user in users if (warning := _file_warning(user, advice))]
 
     def _gap_warnings(self) -> list[str]:

@@ -1,0 +1,113 @@
+"""The payload that arrives in an OFDM slot: blind, with pilots, and with the channel known."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import j0
+
+from ..channels import models
+from ..channels.arrays import Shape
+from ..frames.layout import FrameLayout
+from ..frames.packets import Packet, PacketFormat
+from ..frames.slots import SlotLayout
+from ..grid.detector import GridDetector
+from ..turbo.listener import Listener
+from ..turbo.slots import decode_slot
+from .baselines import dmrs
+from .points import Point, Row, with_interval
+from .scenario import Stream, generator
+
+SYMBOLS, SUBCARRIERS, PATHS = 14, 192, 12
+BLIND = "blind"
+# The linear receivers, by their pilot symbols. These are NR's places in a whole slot.
+PILOT_ROWS = {"pilots-1": (2,), "pilots-2": (2, 11), "known": ()}
+RECEIVERS = (BLIND, *PILOT_ROWS)
+
+
+@dataclass(frozen=True)
+class Scene:
+    array: Shape
+    users: int
+    modulation: str
+    rate: str
+    delay_spread: float  # rms, as a share of the FFT's length
+    doppler: float  # the largest shift, in cycles a symbol
+
+    def channel(self, seed: int, trial: int) -> np.ndarray:
+        """(S, N, M, K), with delays that count from the profile's mean."""
+        rng = generator(seed, trial, Stream.CHANNEL)
+        gains = models.clustered_paths(rng, self.array, self.users, PATHS)
+        delays = self.delay_spread * (rng.exponential(size=(self.users, PATHS)) - 1)
+        shifts = self.doppler * np.cos(np.pi * rng.random(delays.shape))
+        along = np.exp(2j * np.pi * shifts[..., None] * np.arange(SYMBOLS))
+        across = np.exp(-2j * np.pi * delays[..., None] * np.arange(SUBCARRIERS))
+        return np.einsum("mkp,kps,kpn->snmk", gains, along, across, optimize=True)
+
+    def correlation(self, symbols: np.ndarray, subcarriers: np.ndarray) -> np.ndarray:
+        """Of that channel: Jakes's spectrum, and an exponential delay profile."""
+        turn = 2j * np.pi * self.delay_spread * subcarriers
+        return j0(2 * np.pi * self.doppler * symbols) * np.exp(turn) / (1 + turn)
+
+
+@dataclass(frozen=True)
+class Goodput(Point):
+    """One of RECEIVERS in a scene. A trial is a slot, with a full packet from each user."""
+
+    scene: Scene
+    receiver: str
+    snr_db: float
+
+    @property
+    def batch(self) -> int:
+        return 1
+
+    def columns(self) -> Row:
+        setting = asdict(self.scene) | {"array": "{}x{}".format(*self.scene.array)}
+        return {"method": self.receiver, **setting, "snr_db": float(self.snr_db)}
+
+    def measure(self, seed: int, trial: int) -> Row:
+        scene, rows = self.scene, list(PILOT_ROWS.get(self.receiver, ()))
+        layout = FrameLayout(
+            scene.users, (SYMBOLS - len(rows)) * SUBCARRIERS, scene.modulation, header=False
+        )
+        if self.receiver == BLIND:
+            layout = SlotLayout(scene.users, SYMBOLS, SUBCARRIERS, scene.modulation)
+        form = PacketFormat(layout, "ldpc", scene.rate)
+        rng = generator(seed, trial, Stream.DATA)
+        packets = [Packet(rng.bytes(form.capacity)) for _ in range(scene.users)]
+        frames = layout.build(np.array([form.encode(*each) for each in enumerate(packets)]))
+        sent = np.tile(dmrs.pilots(scene.users, SUBCARRIERS), (SYMBOLS, 1, 1))
+        sent[~np.isin(range(SYMBOLS), rows)] = frames.T.reshape(-1, SUBCARRIERS, scene.users)
+        channel, noise = scene.channel(seed, trial), models.noise_power(scene.users, self.snr_db)
+        grid = (channel @ sent[..., None])[..., 0]
+        grid += noise**0.5 * models.complex_normal(generator(seed, trial, Stream.NOISE), grid.shape)
+        if self.receiver == BLIND:
+            got = self._blind(grid, form)
+        else:
+            got = self._linear(grid, form, noise, None if rows else channel)
+        share = np.mean([one == other for one, other in zip(got, packets, strict=True)])
+        return {"goodput": share * 8 * form.capacity / (SYMBOLS * SUBCARRIERS), "lost": 1 - share}
+
+    def summary(self, trials: dict[str, np.ndarray]) -> list[Row]:
+        return [with_interval("goodput", trials["goodput"]) | with_interval("lost", trials["lost"])]
+
+    def _blind(self, grid: np.ndarray, form: PacketFormat) -> list[Packet | None]:
+        detector = GridDetector(self.scene.array, self.scene.users, self.scene.modulation)
+        solve = partial(decode_slot, Listener(form), np.ones(SUBCARRIERS, bool))
+        data = detector.streams(grid.transpose(2, 0, 1)[None], solve)[0].data
+        assert data is not None
+        return [form.unpack(user, row.tobytes()) for user, row in enumerate(data[0])]
+
+    def _linear(
+        self, grid: np.ndarray, form: PacketFormat, noise: float, channel: np.ndarray | None
+    ) -> list[Packet | None]:
+        scene, rows = self.scene, PILOT_ROWS[self.receiver]
+        covariance = np.tile(noise * np.eye(grid.shape[2], dtype=complex), (SYMBOLS, 1, 1))
+        if channel is None:
+            channel, blur = dmrs.estimate(grid, rows, scene.users, noise, scene.correlation)
+            covariance += blur
+        data = ~np.isin(range(SYMBOLS), rows)
+        symbols, variance = dmrs.equalise(grid[data], channel[data], covariance[data])
+        llrs = form.layout.constellation.llrs(symbols, variance)
+        return [form.decode(user, row) for user, row in enumerate(llrs)]
