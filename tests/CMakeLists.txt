@@ -30,7 +30,7 @@ ask_python(has_pytest "${Python_EXECUTABLE}" "import pytest, hypothesis; print('
 if(NOT has_pytest)
     message(STATUS "ctest needs pytest and hypothesis: apt install python3-pytest python3-hypothesis")
 endif()
-set(folders kernel detection channels)
+set(folders kernel coding detection channels)
 if(WITH_BLOCKS)
     list(APPEND folders frames naming sync blocks released)
 endif()

@@ -230,6 +230,14 @@ def test_the_editors_ports_are_the_blocks(editor, name, settings, tmp_path, monk
         assert sizes == [(port, signature.sizeof_stream_item(port)) for port in range(count)]
 
 
+@pytest.mark.parametrize("name", ["transmitter", "receiver"])
+@pytest.mark.parametrize(("code", "rate"), [("ldpc", "3/4"), ("conv", "1/2")])
+def test_the_editor_shows_and_passes_the_rate_for_ldpc_only(editor, name, code, rate):
+    drawn = editor(name, packets=True, code=f'"{code}"', rate='"3/4"')
+    assert complaints(drawn) == [] and (drawn.params["rate"].hide == "all") == (code == "conv")
+    assert f'rate="{rate}"' in drawn.templates.render("make").replace("'", '"')
+
+
 @pytest.mark.parametrize(
     ("name", "settings", "words"),
     [

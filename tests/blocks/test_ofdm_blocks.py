@@ -57,9 +57,10 @@ def test_symbols_bits_and_tags(graph, tmp_path):
     assert (tmp_path / "got.sigmf-data").read_bytes() == symbols.items.tobytes()
 
 
-def test_packets_arrive_byte_for_byte(graph, tmp_path):
+@pytest.mark.parametrize(("code", "rate"), [("conv", "1/2"), ("ldpc", "3/4")])
+def test_packets_arrive_byte_for_byte(graph, tmp_path, code, rate):
     files = [np.random.default_rng(0).bytes(200), bytes(90)]
-    link = OFDM | {"packets": True, "code": "conv"}
+    link = OFDM | {"packets": True, "code": code, "rate": rate}
     sender, receiver = blindmimo.transmitter(K, **link), blindmimo.receiver(ARRAY, K, **link)
     for user, data in enumerate(files):
         graph.connect(blocks.vector_source_b(list(data)), (sender, user))

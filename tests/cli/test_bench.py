@@ -17,6 +17,9 @@ def test_it_prints_and_writes_every_figure(tmp_path, capsys):
     assert abs(sum(rows["refined native"]["stage_shares"].values()) - 1) < 1e-9
     assert figures["format_version"] == 1 and figures["flowgraph"]["flowgraph_seconds"] > 0
     assert set(figures["ofdm"]) == {"native_seconds", "numpy_seconds"} and "ms a slot" in printed
+    (code,) = figures["ldpc"]
+    assert code["native"]["block_error_rate"] == code["gr-fec"]["block_error_rate"] == 0
+    assert "as fast as gr-fec" in printed
     assert figures["synchronising"]["frames_found"] == figures["synchronising"]["frames_sent"] - 1
 
 

@@ -50,6 +50,15 @@ def test_transmitted_waveforms_add_up_to_a_recording(files, run):
     assert received(3) == files[:3]
 
 
+@pytest.mark.parametrize("signal", ["--sps 2", "--waveform ofdm --subcarriers 72 --delay-spread 1"])
+def test_the_recording_tells_the_code_and_its_rate(files, run, signal):
+    run(f"simulate --out a --send f0 f1 --code ldpc --rate 5/6 --fading-frames 0 {signal}")
+    assert not run("detect a --out out").err and received(2) == files[:2]
+    assert "--code and --rate" in run("detect a --out other --rate 1/2").err
+    assert "Check --code." in run("detect a --out third --code conv").err
+    assert "no choice of rate" in run("detect a --out no --code conv --rate 5/6", status=2).err
+
+
 def test_a_lost_frame_leaves_a_hole_and_a_repeat_fills_it(files, run, report_of):
     signal = "--users 1 --frame-len 240"
     run(f"transmit f0 --user 0 {signal} --repeat 2 --out tx")

@@ -5,15 +5,19 @@ import io
 import subprocess
 import sys
 import zlib
+from fractions import Fraction
 
 import numpy as np
 import pytest
+from gnuradio import blocks, fec, gr
 from gnuradio.blindmimo.coding.codes import CODES
+from gnuradio.blindmimo.coding.ldpc import graph_of
 from gnuradio.blindmimo.errors import InputError
 from gnuradio.blindmimo.frames.constellations import MODULATIONS
 from gnuradio.blindmimo.frames.layout import FrameLayout
 from gnuradio.blindmimo.frames.packets import NewerPacketError, Packet, PacketFormat
 from gnuradio.blindmimo.frames.reassembly import Reassembler
+from gnuradio.blindmimo.frames.slots import SlotLayout
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -45,6 +49,7 @@ def convolved(bits):
     [
         ("none", 70, "997e1129cdca7989f41bf3039b264aaff9"),
         ("conv", 138, "399a5120fbdb43b643d6f420e4d1383307899a5f4529206fc91831866f4c52324573"),
+        ("ldpc", 130, "7fce467677556fd4467a924595fc195328abb9317fd69b37604023d947609c3f"),
     ],
 )
 def test_the_documented_vectors(code, frame_len, expected):
@@ -52,7 +57,11 @@ def test_the_documented_vectors(code, frame_len, expected):
     bits = PacketFormat(layout, code).encode(2, Packet(b"hello", 1000, last=True))
     assert np.packbits(bits).tobytes().hex() == expected
     body = bytes.fromhex("300005 000003e8") + b"hello"
-    by_hand = sealed(2, body + b"\0") if code == "none" else convolved(sealed(2, body))
+    by_hand = {
+        "none": sealed(2, body + b"\0"),
+        "conv": convolved(sealed(2, body)),
+        "ldpc": graph_of(2, 128, 256, 2).encode(sealed(2, body)),
+    }[code]
     assert np.array_equal(bits, np.resize(by_hand, layout.data_bits))
 
 
@@ -99,12 +108,39 @@ def test_the_code_gains_from_soft_bits():
     assert soft <= 4 and hard >= 30
 
 
-def test_gr_fec_is_imported_only_for_its_code():
-    script = (
-        "import sys; from gnuradio.blindmimo.coding.codes import CODES\n"
-        "for name in 'none', 'conv': CODES[name](476); print('gnuradio.fec' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"False", b"True"]
+def test_gr_fec_decodes_the_same_code():
+    code, rng = FORMATS["conv"].code, np.random.default_rng(0)
+    data = rng.bytes(code.size)
+    decoder = fec.cc_decoder.make(8 * code.size, 7, 2, [109, 79], 0, -1, fec.CC_TERMINATED)
+    graph, sink = gr.top_block(), blocks.vector_sink_b()
+    source = blocks.vector_source_f((-llrs_of(code.encode(data))).tolist() * 2)
+    graph.connect(source, fec.extended_decoder(decoder, threading=None, puncpat="11"), sink)
+    graph.run()
+    assert np.packbits(np.uint8(sink.data()))[: code.size].tobytes() == data
+
+
+def test_no_code_needs_gnu_radio():
+    script = f"""
+import sys
+from gnuradio.blindmimo import Channel, StreamReceiver, Transmitter
+for code in {CODES}:
+    sender = Transmitter(1, 240, packets=True, code=code)
+    sender.write(b"hello", 0)
+    sender.end(0)
+    receiver = StreamReceiver(4, 1, 240, packets=True, code=code)
+    print(receiver.push(Channel(4, 1, 240).push(sender.frames(1)))[0].packets[0].packet.payload)
+assert "gnuradio.gr" not in sys.modules
+"""
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"b'hello'"] * 3
+
+
+@pytest.mark.parametrize(
+    ("modulation", "rate"), [("qpsk", "1/2"), ("16qam", "2/3"), ("64qam", "3/4"), ("8psk", "5/6")]
+)
+def test_an_ldpc_slot_is_95_percent_payload(modulation, rate):
+    layout = SlotLayout(4, 14, 192, modulation)
+    room = 14 * 192 * layout.constellation.bits_per_symbol * Fraction(rate) / 8
+    assert 0.95 * room < PacketFormat(layout, "ldpc", rate).capacity < room
 
 
 @pytest.mark.filterwarnings("error")
@@ -133,6 +169,12 @@ def test_any_body_with_a_sound_crc_is_read_or_refused(version, flag_and_length, 
 def test_what_does_not_fit_is_refused():
     with pytest.raises(InputError, match="40 qpsk symbols carries 9 bytes"):
         PacketFormat(FrameLayout(4, 40))
+    with pytest.raises(InputError, match="carries 0 bytes"):
+        PacketFormat(FrameLayout(4, 5), "ldpc")
+    with pytest.raises(InputError, match="no choice of rate"):
+        PacketFormat(LAYOUT, "conv", "3/4")
+    with pytest.raises(InputError, match="5/6"):
+        PacketFormat(LAYOUT, "ldpc", "7/8")
     with pytest.raises(InputError, match="49.*48"):
         FORMATS["none"].encode(0, Packet(bytes(49)))
 

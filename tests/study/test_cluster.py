@@ -1,6 +1,7 @@
 """The study and `blindmimo detect` on a real Dask cluster, which these tests start on loopback."""
 
 import json
+import operator
 import os
 import signal
 import socket
@@ -12,6 +13,7 @@ import pytest
 from gnuradio.blindmimo import cli
 from gnuradio.blindmimo.errors import InputError
 from gnuradio.blindmimo.study import executors
+from gnuradio.blindmimo.study.goodput import RECEIVERS, Goodput, Scene
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -74,6 +76,14 @@ def test_a_study_outlives_a_killed_worker_with_the_same_figures(
     modules = client.run(lambda: list(__import__("sys").modules)).values()
     assert any("gnuradio.blindmimo.study.points" in each for each in modules)
     assert not any("gnuradio.gr" in each for each in modules)
+
+
+def test_goodput_is_the_same_on_the_cluster(client):
+    scene = Scene((1, 8), 2, "qpsk", "1/2", 0.004, 0.001)
+    tasks = [Goodput(scene, name, 0).task(0, [0]) for name in RECEIVERS]
+    call = operator.methodcaller("__call__")
+    rows = list(executors.ordered_map(call, tasks, scheduler=client.scheduler.address))
+    assert rows == [task() for task in tasks] and all(row[0]["goodput"] > 0 for row in rows)
 
 
 def test_detect_outlives_a_killed_worker_and_writes_what_a_local_run_does(

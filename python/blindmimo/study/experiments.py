@@ -127,9 +127,9 @@ def _path_loss(options: Options) -> Plan:
 def _goodput(options: Options) -> Plan:
     """Ours, not the paper's. At 30 kHz, the spread is 260 ns; at 3.5 GHz, 0.012 is 30 m/s."""
     scenes = {
-        Scene((4, 8), 4, "qpsk", "1/2", 0.008, 0.0004): (-10, -9, -8, -7, -6, -5, -4, -2),
-        Scene((4, 8), 4, "16qam", "2/3", 0.008, 0.012): (-2, 0, 1, 2, 3, 4, 6, 10),
-        Scene((4, 4), 8, "16qam", "2/3", 0.008, 0.0004): (6, 8, 9, 10, 12, 14, 16, 20),
+        Scene((4, 8), 4, "qpsk", "1/2", 0.008, 0.0004): (-10, -8, -7, -6, -5, -4, -2),
+        Scene((4, 8), 4, "16qam", "2/3", 0.008, 0.012): (-3, -1, 0, 1, 2, 4, 8),
+        Scene((4, 4), 10, "qpsk", "3/4", 0.008, 0.0004): (4, 6, 8, 10, 12, 16, 20),
     }
     points: list[Point] = [
         Goodput(scene, receiver, snr)
