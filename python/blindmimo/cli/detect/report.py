@@ -175,8 +175,8 @@ def _advice(link: Link) -> str:
     if link.waveform == "ofdm":
         framing = "Someone else's signal needs --no-header." if link.header else ""
         return (
-            "Check --users, --modulation, --fft, --prefix, --subcarriers, --skip, --symbols and "
-            f"--max-cfo, and for raw files --format and --array. {framing}"
+            "Check --users, --modulation, --fft, --prefix, --subcarriers, --skip and --symbols, "
+            f"and for raw files --format and --array. {framing}"
         ).rstrip()
     flags = "--users, --frame-len and --modulation" if link.header else "--users and --modulation"
     offsets = (
