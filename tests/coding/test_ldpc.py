@@ -123,3 +123,13 @@ def test_a_block_that_fails_says_so_and_still_improves_its_llrs():
 @pytest.mark.parametrize("native", [True, False])
 def test_no_evidence_is_not_the_word_of_zeros(native):
     assert not Ldpc(476, Fraction(1, 2), 2, native).decode(np.zeros((1, 476))).ok.any()
+
+
+@pytest.mark.parametrize("room", [476, 4000, 20_000])
+@pytest.mark.parametrize("rate", ["1/2", "2/3", "3/4", "5/6"])
+def test_bits_that_are_sure_and_wrong_are_outvoted(room, rate):
+    code, rng = Ldpc(room, Fraction(rate), 2, True), np.random.default_rng(0)
+    llrs = np.tile(1000 - 2000.0 * code.encode(rng.bytes(code.size)), (100, 1))
+    for row in llrs:
+        row[rng.choice(room, room // 400)] *= -1
+    assert code.decode(llrs).ok.all()

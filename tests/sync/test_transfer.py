@@ -107,3 +107,19 @@ def test_newer_packets_are_refused_once_and_clearly(receive, monkeypatch):
     got = receive(StreamReceiver(4, 1, 240, packets=True), [samples], 240)
     assert got.kinds == ["version"] and "version 2" in got.events[0].message
     assert not got.packets and got.receiver.counters()["packets_failed"] == [5]
+
+
+@pytest.mark.parametrize("code", ["none", "conv", "ldpc"])
+@pytest.mark.parametrize("waveform", [{"frame_len": 240}, {"waveform": "ofdm", "subcarriers": 48}])
+def test_two_senders_with_one_id_are_named_and_not_spliced(receive, waveform, code):
+    link, waves = {"packets": True, "code": code, **waveform}, []
+    for user, letter in (1, b"a"), (1, b"b"), (2, b"c"):
+        sender = Transmitter(3, **link, user=user)
+        sender.write(letter * 4 * sender.capacity, user)
+        waves.append(sender.shape(sender.frames(4)).ravel())
+    channel = Channel(16, 3, **waveform, snr_db=25)
+    samples = np.concatenate([channel.push(np.transpose(waves)), channel.flush()])
+    got = receive(StreamReceiver(16, 3, **link), [samples])
+    assert [each.user for each in got.packets] == [2] * 4
+    (found,) = (event for event in got.events if event.cause == "same-id")
+    assert "ID 1" in found.message

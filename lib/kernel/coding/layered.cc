@@ -192,7 +192,7 @@ Vector<std::int32_t> in_steps(const float* llrs, Index count) {
         }
         auto value = hn::Mul(hn::LoadU(floats, from), hn::Set(floats, kStepsANat));
         value = hn::IfThenElseZero(hn::Eq(value, value), value);
-        value = hn::Min(hn::Max(value, hn::Set(floats, -kLimit)), hn::Set(floats, kLimit));
+        value = hn::Min(hn::Max(value, hn::Set(floats, -kMostHeard)), hn::Set(floats, kMostHeard));
         hn::Store(hn::NearestInt(value), wholes, steps.data() + at);
     }
     return steps;
@@ -209,7 +209,7 @@ int decode_ldpc(const LdpcGraph& graph, const float* llrs, std::uint8_t* bits, f
     for (Index bit = 0; bit < count; ++bit) sums[sent[bit]] += steps[bit];
     Vector<Value> word(sums.size());
     std::transform(sums.begin(), sums.end(), word.begin(), [](std::int32_t sum) {
-        return static_cast<Value>(std::clamp(sum, -kLimit, kLimit));
+        return static_cast<Value>(std::clamp(sum, -kMostHeard, kMostHeard));
     });
     std::fill_n(word.begin() + data_bits, graph.zeros, kLimit);
 

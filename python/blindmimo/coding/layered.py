@@ -13,7 +13,10 @@ from ..loading import load_extension
 from .ldpc import Graph
 
 STEPS_A_NAT = 32
-LIMIT = 768  # of an LLR and a message. A bit in 30 checks then sums to less than 2¹⁵.
+LIMIT = 768  # of a message. A bit in 30 checks then sums to less than 2¹⁵.
+# Of an LLR. Many parity bits are in one check only, which must outvote a bit that an impulse or a
+# wrong phase has made sure and wrong.
+MOST_HEARD = 384
 # g(x) = max(KNEE − x, 0) / 2^SLOPE_SHIFT
 KNEE = 84
 SLOPE_SHIFT = 2
@@ -28,10 +31,10 @@ def decode(graph: Graph, llrs: np.ndarray, native: bool) -> Result:
     if native:
         return load_extension("_kernel").coding.decode_ldpc(graph, llrs)
     with np.errstate(over="ignore"):
-        steps = np.clip(llrs.astype(np.float32) * np.float32(STEPS_A_NAT), -LIMIT, LIMIT)
+        steps = np.clip(llrs.astype(np.float32) * np.float32(STEPS_A_NAT), -MOST_HEARD, MOST_HEARD)
     totals = np.zeros((len(llrs), graph.size), np.int32)
     np.add.at(totals.T, graph.sent, np.rint(np.nan_to_num(steps.T)).astype(np.int32))
-    totals = np.clip(totals, -LIMIT, LIMIT).astype(np.int16)
+    totals = np.clip(totals, -MOST_HEARD, MOST_HEARD).astype(np.int16)
     totals[:, graph.data_bits : graph.data_bits + graph.zeros] = LIMIT
     iterations = np.array([_iterate(graph, word) for word in totals], np.int32)
     bits = (totals[:, : graph.data_bits] < 0).astype(np.uint8)

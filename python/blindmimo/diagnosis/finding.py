@@ -30,3 +30,11 @@ def out_of_step(delays: np.ndarray) -> str:
     if len(parts) > MAX_LISTED:
         parts = [f"up to {late[-1]}"]
     return f"The antennas are out of step. Their delays in samples are {'; '.join(parts)}."
+
+
+def same_id(user: int) -> Finding:
+    return Finding(
+        "same-id",
+        f"Two senders use the ID {user}, so that user's bytes cannot be trusted. Packets that they "
+        "send at once are dropped. Give each sender its own --user.",
+    )

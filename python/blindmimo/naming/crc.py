@@ -15,6 +15,7 @@ from ..turbo.listener import Listener
 # one tried adds 2⁻³² to the chance that a wrong packet passes. Without a header, all are tried.
 MAX_READINGS = 8
 
+Reading = tuple[int, int, int, Packet]  # frame, row, user and packet
 Found = dict[int, tuple[int, bytes]]  # by row: a user, and bytes for which that user's CRC holds
 
 
@@ -26,8 +27,8 @@ class PacketReader:
         self.listener = Listener(packet_format) if packet_format.code.is_soft else None
         self.refusal: str | None = None  # set once a packet of a newer version has been seen
 
-    def read(self, detection: Detection) -> Iterator[tuple[int, int, int, Packet]]:
-        """(frame, row, user, packet) for each packet in a batch. The user is mostly the row."""
+    def read(self, detection: Detection) -> Iterator[Reading]:
+        """Each packet in a batch. The user is mostly the row."""
         data, ok = self._decoded(detection)
         for frame, active in enumerate(detection.active):
             rows = np.flatnonzero(active).tolist()
@@ -40,6 +41,20 @@ class PacketReader:
                     if packet := self._unpack(user, each):
                         results[row] = user, packet
             yield from ((frame, row, *results[row]) for row in sorted(results))
+
+    def shared_ids(self, detection: Detection, readings: list[Reading]) -> set[tuple[int, int]]:
+        """(frame, user) where a row that gave no packet holds another packet of that user."""
+        unread, shared = detection.active.copy(), set()
+        packets: dict[int, dict[int, Packet]] = {}
+        for frame, row, user, packet in readings:
+            unread[frame, row] = False
+            packets.setdefault(frame, {})[user] = packet
+        for frame, row in np.argwhere(unread).tolist():
+            own = packets.get(frame)
+            found = own and self._reread(detection[frame], row, list(own))
+            if own and found and self._unpack(*found) not in (None, own[found[0]]):
+                shared.add((frame, found[0]))
+        return shared
 
     def _decoded(self, detection: Detection) -> tuple[np.ndarray, np.ndarray]:
         """The (N, K, size) bytes as the streams are turned, and whether they may be right."""
@@ -64,15 +79,15 @@ class PacketReader:
                 found[row] = reading
         return found
 
-    def _reread(self, frame: Detection, row: int, free: list[int]) -> tuple[int, bytes] | None:
-        """Tries the likeliest rotations, and IDs among the `free` ones."""
+    def _reread(self, frame: Detection, row: int, users: list[int]) -> tuple[int, bytes] | None:
+        """Tries the likeliest rotations, and IDs among those `users`."""
         layout, symbols = frame.layout, frame.symbols[row]
         points = layout.constellation
-        misfit = layout.header_misfit(symbols)[free].T
+        misfit = layout.header_misfit(symbols)[users].T
         rotated = points.rotations[:, None] * symbols[layout.data_at]
         data = self._format.code.decode(points.llrs(rotated, frame.streams.error[row])).data
         for choice in np.argsort(misfit, axis=None)[: MAX_READINGS if layout.header_len else None]:
-            user, each = free[choice % len(free)], data[choice // len(free)].tobytes()
+            user, each = users[choice % len(users)], data[choice // len(users)].tobytes()
             if self._format.is_from(user, each):
                 return user, each
         return None

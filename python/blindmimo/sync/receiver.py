@@ -11,7 +11,7 @@ import numpy as np
 from ..detection.detector import METHODS, Detector
 from ..detection.result import Detection
 from ..detection.streams import INACTIVE_SINR_DB
-from ..diagnosis.finding import Finding
+from ..diagnosis.finding import Finding, same_id
 from ..diagnosis.monitor import Monitor
 from ..diagnosis.outcome import Outcome
 from ..errors import InputError, one_of, whole_number
@@ -102,7 +102,7 @@ class StreamReceiver:
             for name in ("active_frames", "packets", "packets_failed", "bytes")
         }
         self._sinr_db = np.full(self.layout.users, INACTIVE_SINR_DB)
-        self._ambiguous = self._refused = False
+        self._ambiguous = self._refused = self._shares_an_id = False
         self._busy = self._elapsed = 0.0
         self._clock = time.perf_counter()
 
@@ -199,7 +199,8 @@ class StreamReceiver:
         results: list[Frames | Event] = []
         for item in step():
             if isinstance(item, Located):
-                results.append(frames := self._finish(item))
+                frames, findings = self._finish(item)
+                results += [frames, *self._diagnoses(findings)]
                 if self._monitor:
                     self._monitor.note(frames.detection, frames.starts, frames.failed)
                 continue
@@ -232,7 +233,7 @@ class StreamReceiver:
                 outcome.add(frames.detection, frames.failed)
         return outcome
 
-    def _finish(self, found: Located) -> Frames:
+    def _finish(self, found: Located) -> tuple[Frames, list[tuple[int, Finding]]]:
         """Names, numbers and counts a batch, and reads its packets."""
         times = (found.starts + self._totals["lost_samples"]) / self.sps
         streams = self._namer.name(found.streams, times) if self._namer else found.streams
@@ -242,9 +243,13 @@ class StreamReceiver:
         self._by_user["active_frames"] += detection.active.sum(axis=0)
         self._sinr_db = detection.sinr_db[-1].copy()
         if not self._reader:
-            return Frames(detection, first, found.starts, [], np.zeros_like(detection.active))
+            return Frames(detection, first, found.starts, [], np.zeros_like(detection.active)), []
         deliveries, failed = [], detection.active.copy()
-        for frame, row, user, packet in self._reader.read(detection):
+        readings = list(self._reader.read(detection))
+        shared = self._reader.shared_ids(detection, readings)
+        for frame, row, user, packet in readings:
+            if (frame, user) in shared:
+                continue
             failed[frame, row] = False
             if packet.payload or packet.last:
                 start, sinr_db = float(found.starts[frame]), float(detection.sinr_db[frame, row])
@@ -252,4 +257,8 @@ class StreamReceiver:
                 self._by_user["packets"][user] += 1
                 self._by_user["bytes"][user] += len(packet.payload)
         self._by_user["packets_failed"] += failed.sum(axis=0)
-        return Frames(detection, first, found.starts, deliveries, failed)
+        findings = []
+        if shared and not self._shares_an_id:
+            self._shares_an_id, (frame, user) = True, min(shared)
+            findings.append((max(round(found.starts[frame]), 0), same_id(user)))
+        return Frames(detection, first, found.starts, deliveries, failed), findings

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..coding.layered import LIMIT, STEPS_A_NAT
+from ..coding.layered import MOST_HEARD, STEPS_A_NAT
 from ..detection.linalg import Matrix, squared
 from ..frames.packets import PacketFormat
 from ..naming.slots import known_symbol_terms
@@ -49,7 +49,7 @@ class Listener:
                 break
             rotation = points.rotations[turn]
             llrs = points.llrs(rotation * symbols[layout.data_at], variance[layout.data_at])
-            llrs = np.clip(llrs, -LIMIT / STEPS_A_NAT, LIMIT / STEPS_A_NAT)
+            llrs = np.clip(llrs, -MOST_HEARD / STEPS_A_NAT, MOST_HEARD / STEPS_A_NAT)
             decoded = self.format.code.decode(llrs[None])
             data = decoded.data[0].tobytes()
             for user in np.argsort(-header[:, turn]).tolist() if decoded.ok[0] else ():
