@@ -2,7 +2,8 @@ import subprocess
 import sys
 
 import numpy  # noqa: F401 (it loads a BLAS)
-from gnuradio.blindmimo.blas import Pools, one_blas_thread
+from gnuradio.blindmimo.blas import one_blas_thread
+from gnuradio.blindmimo.pools import Pools
 from threadpoolctl import threadpool_info, threadpool_limits
 
 
@@ -28,7 +29,7 @@ import ctypes
 import sys
 import threading
 import numpy
-from gnuradio.blindmimo.blas import Pools
+from gnuradio.blindmimo.pools import Pools
 
 def compute():
     libc = ctypes.PyDLL(None)

@@ -11,9 +11,9 @@ from typing import Any
 
 from ..benchmark import decoders, receivers, scaling, streams
 from ..benchmark.workload import PAPER_SIZE, SNR_DB, Size, Workload
-from ..blas import Pools
 from ..detection.native import kernel
 from ..errors import InputError
+from ..pools import Pools
 from ..recordings.output import claim, write_json
 from .options import whole_argument
 from .terminal import show

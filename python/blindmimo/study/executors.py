@@ -21,8 +21,8 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from .. import __version__
-from ..blas import Pools
 from ..errors import InputError
+from ..pools import Pools
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
