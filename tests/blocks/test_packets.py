@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pmt
 import pytest
@@ -68,3 +70,12 @@ def test_a_full_disk_ends_the_flowgraph(graph, tmp_path):
     graph.msg_connect(link(graph), "packets", sink, "packets")
     with pytest.raises(OSError, match="disk is full.*user-1.bin"):
         graph.finish()
+
+
+def test_a_sink_that_is_dropped_closes_its_files(tmp_path):
+    sink = blindmimo.packet_sink(tmp_path, 2, report=False)
+    sink.on_start()
+    files = list(sink._files)
+    del sink
+    gc.collect()
+    assert [file.closed for file in files] == [True, True]

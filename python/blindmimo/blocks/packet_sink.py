@@ -1,6 +1,8 @@
 """The block that writes each user's packets to a file."""
 
 import os
+import weakref
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -49,6 +51,7 @@ class packet_sink(Shell):
             for path in filter(Path.is_file, self._paths):
                 path.unlink()  # emptying it would cut off a source that is sending it
             self._files = [path.open("wb") for path in self._paths]
+            weakref.finalize(self, _close, self._files)  # not at a stop, which a start may follow
             self._reassemblers = [Reassembler(file) for file in self._files]
 
     def on_packet(self, message: Any) -> None:
@@ -74,6 +77,12 @@ class packet_sink(Shell):
         with writing(self._paths[user]):
             self._reassemblers[user].add(Packet(payload, pmt.to_long(offset), pmt.to_bool(last)))
             self._files[user].flush()
+
+
+def _close(files: list[BinaryIO]) -> None:
+    for file in files:
+        with suppress(OSError):  # each packet was flushed, and a failure reported then
+            file.close()
 
 
 def _state(reassembler: Reassembler) -> str:
