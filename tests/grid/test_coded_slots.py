@@ -40,8 +40,8 @@ def symbols_of(form):
     return form.layout.build(np.array([form.encode(*each) for each in enumerate(packets_of(form))]))
 
 
-def decoded(grid, form, **options):
-    detector = GridDetector(len(grid), form.layout.users, form.layout.constellation.name, **options)
+def decoded(grid, form):
+    detector = GridDetector(len(grid), form.layout.users, form.layout.constellation.name)
     solve = partial(decode_slot, Listener(form), np.ones(grid.shape[2], bool))
     streams, _ = detector.streams(grid[None], solve)
     assert np.isfinite(streams.symbols).all()

@@ -51,9 +51,10 @@ class PacketReader:
             packets.setdefault(frame, {})[user] = packet
         for frame, row in np.argwhere(unread).tolist():
             own = packets.get(frame)
-            found = own and self._reread(detection[frame], row, list(own))
-            if own and found and self._unpack(*found) not in (None, own[found[0]]):
-                shared.add((frame, found[0]))
+            if own and (found := self._reread(detection[frame], row, list(own))):
+                user, data = found
+                if self._unpack(user, data) not in (None, own[user]):
+                    shared.add((frame, user))
         return shared
 
     def _decoded(self, detection: Detection) -> tuple[np.ndarray, np.ndarray]:

@@ -66,26 +66,37 @@ class Goodput(Point):
         setting = asdict(self.scene) | {"array": "{}x{}".format(*self.scene.array)}
         return {"method": self.receiver, **setting, "snr_db": float(self.snr_db)}
 
-    def measure(self, seed: int, trial: int) -> Row:
-        scene, rows = self.scene, list(PILOT_ROWS.get(self.receiver, ()))
-        layout = FrameLayout(
-            scene.users, (SYMBOLS - len(rows)) * SUBCARRIERS, scene.modulation, header=False
-        )
+    @property
+    def _rows(self) -> tuple[int, ...]:
+        return PILOT_ROWS.get(self.receiver, ())
+
+    @property
+    def _data(self) -> np.ndarray:
+        """(S,) whether each OFDM symbol is free of pilots."""
+        return ~np.isin(range(SYMBOLS), self._rows)
+
+    def _layout(self) -> FrameLayout:
+        scene = self.scene
         if self.receiver == BLIND:
-            layout = SlotLayout(scene.users, SYMBOLS, SUBCARRIERS, scene.modulation)
+            return SlotLayout(scene.users, SYMBOLS, SUBCARRIERS, scene.modulation)
+        frame_len = (SYMBOLS - len(self._rows)) * SUBCARRIERS
+        return FrameLayout(scene.users, frame_len, scene.modulation, header=False)
+
+    def measure(self, seed: int, trial: int) -> Row:
+        scene, layout = self.scene, self._layout()
         form = PacketFormat(layout, "ldpc", scene.rate)
         rng = generator(seed, trial, Stream.DATA)
         packets = [Packet(rng.bytes(form.capacity)) for _ in range(scene.users)]
         frames = layout.build(np.array([form.encode(*each) for each in enumerate(packets)]))
         sent = np.tile(dmrs.pilots(scene.users, SUBCARRIERS), (SYMBOLS, 1, 1))
-        sent[~np.isin(range(SYMBOLS), rows)] = frames.T.reshape(-1, SUBCARRIERS, scene.users)
+        sent[self._data] = frames.T.reshape(-1, SUBCARRIERS, scene.users)
         channel, noise = scene.channel(seed, trial), models.noise_power(scene.users, self.snr_db)
         grid = (channel @ sent[..., None])[..., 0]
         grid += noise**0.5 * models.complex_normal(generator(seed, trial, Stream.NOISE), grid.shape)
         if self.receiver == BLIND:
             got = self._blind(grid, form)
         else:
-            got = self._linear(grid, form, noise, None if rows else channel)
+            got = self._linear(grid, form, noise, None if self._rows else channel)
         share = np.mean([one == other for one, other in zip(got, packets, strict=True)])
         return {"goodput": share * 8 * form.capacity / (SYMBOLS * SUBCARRIERS), "lost": 1 - share}
 
@@ -102,12 +113,11 @@ class Goodput(Point):
     def _linear(
         self, grid: np.ndarray, form: PacketFormat, noise: float, channel: np.ndarray | None
     ) -> list[Packet | None]:
-        scene, rows = self.scene, PILOT_ROWS[self.receiver]
+        scene, rows, data = self.scene, self._rows, self._data
         covariance = np.tile(noise * np.eye(grid.shape[2], dtype=complex), (SYMBOLS, 1, 1))
         if channel is None:
             channel, blur = dmrs.estimate(grid, rows, scene.users, noise, scene.correlation)
             covariance += blur
-        data = ~np.isin(range(SYMBOLS), rows)
         symbols, variance = dmrs.equalise(grid[data], channel[data], covariance[data])
         llrs = form.layout.constellation.llrs(symbols, variance)
         return [form.decode(user, row) for user, row in enumerate(llrs)]
