@@ -15,7 +15,7 @@ list(TRANSFORM stages PREPEND ${package}/detection/)
 set(front_end directions drift equaliser timing)
 list(TRANSFORM front_end PREPEND ${package}/waveforms/carrier/)
 list(APPEND stages ${front_end} ${package}/grid/equalising ${package}/grid/fitting
-    ${package}/coding/convolutional ${package}/coding/layered)
+    ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells)
 list(TRANSFORM stages APPEND .py)
 execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DIR} ${stages}
                 COMMAND_ERROR_IS_FATAL ANY)
@@ -45,6 +45,7 @@ add_library(blindmimo-kernel STATIC
     quality.cc
     refined.cc
     separation.cc
+    simd/cells.cc
     simd/columns.cc
     simd/products.cc
     simd/soft.cc

@@ -64,3 +64,14 @@ def as_array(name: str, value: Any) -> "np.ndarray":
         return np.asarray(value)
     except ValueError as error:
         raise InputError(f"{name} must have rows that are all of one length.") from error
+
+
+def snapshot_rows(snapshots: Any, antennas: int) -> "np.ndarray":
+    """`snapshots` as an array, if they are numbers with a column for each antenna."""
+    rows = as_array("The snapshots", snapshots)
+    if rows.shape[1:] != (antennas,) or rows.dtype.kind not in "cfiu":
+        raise InputError(
+            f"The receiver takes (n, {antennas}) complex samples, a column for each antenna, "
+            f"not {rows.shape} of {rows.dtype}."
+        )
+    return rows

@@ -130,6 +130,8 @@ PYBIND11_MODULE(_kernel, module) {
     bindings::bind_grid(grid);
     py::module_ coding = module.def_submodule("coding");
     bindings::bind_coding(coding);
+    py::module_ cells = module.def_submodule("cells");
+    bindings::bind_cells(cells);
     py::module_ parts = module.def_submodule("parts");
     bindings::bind_parts(parts);
 }

@@ -95,5 +95,7 @@ void bind_front_end(py::module_& module);
 void bind_grid(py::module_& module);
 // Adds the decoders.
 void bind_coding(py::module_& module);
+// Adds the separator's passes.
+void bind_cells(py::module_& module);
 
 }  // namespace blindmimo::bindings

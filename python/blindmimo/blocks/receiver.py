@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gnuradio import blocks, gr
-
 from ..errors import InputError
 from ..link import Link
+from .composite import Composite
 from .frame_buffer import frame_buffer
 from .reception import MESSAGE_PORTS, Reception
 
 
-class receiver(gr.hier_block2):
+class receiver(Composite):
     """Takes one stream of M-vectors (or M streams), and puts out T K-vectors for each frame.
 
     `streams`, `offset`, `align_tag` and `sample_rate` are as in `frame_buffer`, and `bits`, `llrs`
@@ -56,9 +55,9 @@ class receiver(gr.hier_block2):
                 "above 1 the receiver finds that itself. Use one or the other."
             )
         # Frames that need no gathering or cutting go straight in, which saves copying them.
-        first = reception
+        parts = [reception]
         if streams or offset or align_tag:
-            first = frame_buffer(
+            gather = frame_buffer(
                 array,
                 link.frame_len if align_tag else 1,
                 streams=streams,
@@ -66,25 +65,10 @@ class receiver(gr.hier_block2):
                 align_tag=align_tag,
                 sample_rate=sample_rate,
             )
-        outputs = reception.output_signature()
-        ports = outputs.max_streams()
-        sizes = [outputs.sizeof_stream_item(port) for port in range(ports)]
-        super().__init__(
-            "receiver", first.input_signature(), gr.io_signature.makev(ports, ports, sizes)
-        )
+            parts.insert(0, gather)
+        super().__init__("receiver", parts, MESSAGE_PORTS)
         self._reception = reception
-        self._parts = [reception] if first is reception else [first, reception]
-        for port in range(first.input_signature().max_streams()):
-            self.connect((self, port), (first, port))
-        if first is not reception:
-            self.connect(first, reception)
-        for port in range(ports):
-            self.connect((reception, port), (self, port))
-        # This lets a flowgraph that wants only the packets leave output 0 open.
-        self.connect(reception, blocks.null_sink(sizes[0]))
-        for name in MESSAGE_PORTS:
-            self.message_port_register_hier_out(name)
-            self.msg_connect(reception, name, self, name)
+        self.may_leave_open(0)  # for a flowgraph that wants only the packets
 
     def counters(self) -> dict[str, Any]:
         """Frames, gaps, lock, load, and each user's SINR and packets, so far."""
@@ -93,24 +77,3 @@ class receiver(gr.hier_block2):
     def set_method(self, method: str) -> None:
         """Switches between "refined" and "l3", also while the flowgraph runs."""
         self._reception.set_method(method)
-
-    # In a hierarchical block with message ports, GNU Radio's own versions of these call themselves
-    # until the stack overflows. The editor's "Core Affinity" field leads to the first.
-
-    def set_processor_affinity(self, mask: Sequence[int]) -> None:
-        for part in self._parts:
-            part.set_processor_affinity(mask)
-
-    def unset_processor_affinity(self) -> None:
-        for part in self._parts:
-            part.unset_processor_affinity()
-
-    def processor_affinity(self) -> list[int]:
-        return self._reception.processor_affinity()
-
-    def set_log_level(self, level: str) -> None:
-        for part in self._parts:
-            part.set_log_level(level)
-
-    def log_level(self) -> str:
-        return self._reception.log_level()

@@ -13,13 +13,11 @@ from ..link import Link
 from ..sync.receiver import StreamReceiver
 from ..sync.results import Delivery, Event, Frames
 from .memory import Needs
-from .shell import Pace, Shell, batch_frames, native, vectors
+from .shell import REPORT_SECONDS, Pace, Shell, batch_frames, native, vectors
 from .timeline import Timeline, checked_rate
 
 FRAME_KEY = pmt.intern("frame")
 MESSAGE_PORTS = ("packets", "events", "counters", "channel")
-# Often enough for the eye, and too seldom to cost anything or to flood a message queue.
-REPORT_SECONDS = 0.2
 # Tags wait this many frames for theirs to come out: several times what a search for lock holds.
 TAG_MEMORY_FRAMES = 256
 
@@ -106,11 +104,8 @@ class Reception(Shell):
         self._report_due = 0.0
 
     def _receive(self, snapshots: np.ndarray) -> None:
-        tags = self.get_tags_in_window(0, 0, len(snapshots))
-        for tag in tags:  # the stream may have run for a while before the first snapshot taken
-            tag.offset -= self.nitems_read(0) - self._arrived
         done = 0
-        for snapshot, lost in self._timeline.add(tags):
+        for snapshot, lost in self._timeline.add(self.tags_from(self._arrived, len(snapshots))):
             self._put_out(self.core.push(snapshots[done : snapshot - self._arrived]))
             self._put_out(self.core.gap(lost))
             done = snapshot - self._arrived

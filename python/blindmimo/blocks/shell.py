@@ -23,6 +23,8 @@ BATCH_BYTES = 2**24
 MAX_BATCH_FRAMES = 256
 # A flowgraph stops only between calls, so a slow block takes fewer frames, to last this long.
 STEP_SECONDS = 0.1
+# Between counters: often enough for the eye, and too seldom to flood a message queue.
+REPORT_SECONDS = 0.2
 
 # A flowgraph holds only a block's C++ half, and would go on calling a Python half that was freed.
 # Each new block lets go of those that are in no flowgraph any more.
@@ -131,6 +133,16 @@ class Shell(gr.basic_block):
     def is_last(self, port: int, items: int) -> bool:
         """Whether these `items`, not yet consumed, are all that an input will ever give."""
         return native.input_state(self.gateway, port) == (items, True)
+
+    def tags_from(self, first: int, items: int) -> list[Any]:
+        """The tags on input 0's next `items`, numbered from `first`.
+
+        The stream may have run for a while before the block began to count.
+        """
+        tags = self.get_tags_in_window(0, 0, items)
+        for tag in tags:
+            tag.offset -= self.nitems_read(0) - first
+        return tags
 
     def next_offset(self, port: int) -> int:
         """Where the next item emitted will lie in the output stream."""

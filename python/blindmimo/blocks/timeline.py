@@ -19,8 +19,8 @@ TIME_KEY = pmt.intern("rx_time")
 FREQUENCY_KEY = pmt.intern("rx_freq")
 
 _NO_RATE = (
-    "A new rx_time tag may mean lost samples, but the sample rate is unknown, so the frames go on "
-    "as if none were lost. Set sample_rate."
+    "A new rx_time tag may mean lost samples, but the sample rate is unknown, so the stream goes "
+    "on as if none were lost. Set sample_rate."
 )
 
 
@@ -104,6 +104,11 @@ class Timeline:
                 yield frame, symbol, tag
         for (frame, symbol), tag in tunings.items():
             yield frame, symbol, tag
+
+    def take(self, stop: int) -> Iterator[tuple[int, Any]]:
+        """(snapshot, tag) for the tags before snapshot `stop`, once each."""
+        while self._tags and self._tags[0][0] < stop:
+            yield self._tags.popleft()
 
     def forget(self, snapshot: int) -> None:
         """Drops what no frame from `snapshot` on can need."""

@@ -23,6 +23,7 @@ from .terminal import say
 
 COMMANDS = {
     "detect": "separate the users in a recording",
+    "separate": "give each signal in a recording a stream of its own",
     "simulate": "write a recording of simulated users",
     "transmit": "turn a file into a waveform for one user's radio",
     "bench": "time the receiver",

@@ -103,9 +103,11 @@ def missing(settings: Mapping[str, Any]) -> list[str]:
     return [flag(name) for name in needed if name not in settings]
 
 
-def add_output(parser: argparse.ArgumentParser, metavar: str, text: str) -> argparse._ArgumentGroup:
+def add_output(
+    parser: argparse.ArgumentParser, metavar: str, text: str, required: bool = True
+) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("output")
-    group.add_argument("--out", required=True, type=_output_name, metavar=metavar, help=text)
+    group.add_argument("--out", required=required, type=_output_name, metavar=metavar, help=text)
     group.add_argument("--force", action="store_true", help="overwrite existing output")
     return group
 

@@ -2,6 +2,9 @@
 
 import os
 import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 
 def printable(text: str) -> str:
@@ -14,10 +17,17 @@ def show(line: str) -> None:
     if sys.stdout is None:  # the command was started with it closed
         return
     encoding = sys.stdout.encoding or "utf-8"
-    try:
+    with standard_output():
         print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+@contextmanager
+def standard_output() -> Iterator[None]:
+    """Names it in the error of a write that fails."""
+    try:
+        yield
     except OSError as error:
-        # The line is still in the buffer, and would fail again while Python exits.
+        # What was written is still in the buffer, and would fail again while Python exits.
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())
         raise OSError(error.errno, error.strerror, "standard output") from error
@@ -30,3 +40,17 @@ def say(message: str) -> None:
 
 def warn(message: str) -> None:
     say(f"warning: {message}")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def aligned(columns: Mapping[str, tuple[str, str]], rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The lines of a table. `columns` gives each key's title and format."""
+    cells = [[title for title, _ in columns.values()]] + [
+        ["-" if row[key] is None else format(row[key], spec) for key, (_, spec) in columns.items()]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.rjust, line, widths)) for line in cells]

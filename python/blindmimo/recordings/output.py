@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -68,12 +68,14 @@ def claim(
             ) from None
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    """Writes a whole file in one step: a failure leaves what was there."""
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` in one step, so a failure leaves what was there."""
     draft = path.with_name(f".blindmimo-{os.getpid()}.part")
     try:
         with writing(path):
-            draft.write_bytes(content)
+            with draft.open("wb") as file:
+                yield file
             draft.replace(path)
     except OSError as error:
         error.filename = str(path)
@@ -81,6 +83,11 @@ def replace_file(path: Path, content: bytes) -> None:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)
 
 
 def _plain(value: object) -> object:

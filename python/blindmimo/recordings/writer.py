@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from fractions import Fraction
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ from ..errors import InputError, whole_number
 from ..limits import MAX_ANTENNAS
 from .datatypes import Datatype
 from .metadata import EXTENSION, EXTENSION_REVISION, EXTENSION_VERSION, SIGMF_VERSION, format_time
-from .output import claim, write_json, writing
+from .output import claim, replacing, write_json, writing
 from .sigmf import DATA, META
 from .source import checked_rate
+
+WIDENED_SNAPSHOTS = 2**16  # at a time
 
 
 def stem_of(name: str | os.PathLike[str]) -> Path:
@@ -46,6 +49,7 @@ class SigmfWriter:
         settings: Mapping[str, Any] | None = None,
         description: str = "",
         force: bool = False,
+        checksum: bool = True,
     ) -> None:
         self.meta_path, self.data_path = sigmf_paths(stem)
         self.channels = whole_number("channels", channels, 1, MAX_ANTENNAS)
@@ -61,23 +65,26 @@ class SigmfWriter:
             self._fields["core:sample_rate"] = checked_rate("sample_rate", sample_rate)
         if description:
             self._fields["core:description"] = description
-        if settings:
-            version = f"{EXTENSION_VERSION}.{EXTENSION_REVISION}.0"
-            self._fields["core:extensions"] = [
-                {"name": EXTENSION, "version": version, "optional": True}
-            ]
-            self._fields |= {f"{EXTENSION}:{name}": value for name, value in settings.items()}
+        self._fields |= {f"{EXTENSION}:{name}": value for name, value in (settings or {}).items()}
         self._captures: dict[int, dict[str, Any]] = {0: {}}
-        self._digest = hashlib.sha512()
+        self._annotations: list[dict[str, Any]] = []
+        self._digest = hashlib.sha512() if checksum else None
         claim([self.meta_path, self.data_path], force)
         self._write_metadata()
         with writing(self.data_path):
             self._file = self.data_path.open("wb", buffering=0)
 
     def capture(
-        self, position: int | None, time: Fraction | None = None, frequency: float | None = None
+        self,
+        position: int | None,
+        time: Fraction | None = None,
+        frequency: float | None = None,
+        start: int | None = None,
     ) -> None:
-        """Starts a capture at the next snapshot, with this core:global_index, time and tuning."""
+        """Starts a capture with this core:global_index, time and tuning.
+
+        It starts at the next snapshot, or at `start` once that has been written.
+        """
         fields = {
             "core:global_index": (
                 None if position is None else whole_number("position", position, 0)
@@ -85,7 +92,27 @@ class SigmfWriter:
             "core:datetime": None if time is None else format_time(time),
             "core:frequency": frequency,
         }
-        self._captures[self.snapshots] = {k: v for k, v in fields.items() if v is not None}
+        known = {key: value for key, value in fields.items() if value is not None}
+        self._captures[self.snapshots if start is None else start] = known
+
+    def annotate(self, start: int, count: int, fields: Mapping[str, Any]) -> None:
+        self._annotations.append({"core:sample_start": start, "core:sample_count": count, **fields})
+
+    def widen(self, channels: int) -> None:
+        """Adds channels up to that many, with zeros so far. That rewrites the file."""
+        if channels <= self.channels:
+            return
+        assert self._digest is None and self.datatype.part.kind != "u"
+        size = self.datatype.sample_bytes
+        with writing(self.data_path):
+            with self.data_path.open("rb") as narrow, replacing(self.data_path) as wide:
+                while piece := narrow.read(WIDENED_SNAPSHOTS * self.channels * size):
+                    rows = np.frombuffer(piece, np.uint8).reshape(-1, self.channels * size)
+                    wide.write(np.pad(rows, ((0, 0), (0, (channels - self.channels) * size))).data)
+            self._file.close()
+            self._file = self.data_path.open("ab", buffering=0)
+        self.channels = self._fields["core:num_channels"] = channels
+        self._write_metadata()
 
     def write(self, samples: np.ndarray) -> None:
         """Appends (n, channels) samples: all of them, or none."""
@@ -102,7 +129,8 @@ class SigmfWriter:
                     size = self.snapshots * self.channels * self.datatype.sample_bytes
                     self._file.seek(self._file.truncate(size))
                 raise
-        self._digest.update(stored)
+        if self._digest:
+            self._digest.update(stored)
         self.snapshots += len(samples)
 
     def _write_metadata(self) -> None:
@@ -111,15 +139,21 @@ class SigmfWriter:
             for start, fields in self._captures.items()
             if start < max(self.snapshots, 1)
         ]
+        fields = dict(self._fields)
+        if any(key.startswith(EXTENSION) for each in (fields, *self._annotations) for key in each):
+            version = f"{EXTENSION_VERSION}.{EXTENSION_REVISION}.0"
+            fields["core:extensions"] = [{"name": EXTENSION, "version": version, "optional": True}]
+        annotations = sorted(self._annotations, key=itemgetter("core:sample_start"))
         write_json(
-            self.meta_path, {"global": self._fields, "captures": captures, "annotations": []}
+            self.meta_path, {"global": fields, "captures": captures, "annotations": annotations}
         )
 
     def close(self) -> None:
         if not self._file.closed:
             with writing(self.data_path):
                 self._file.close()
-            self._fields["core:sha512"] = self._digest.hexdigest()
+            if self._digest:
+                self._fields["core:sha512"] = self._digest.hexdigest()
             self._write_metadata()
 
     def reopen(self) -> None:

@@ -14,7 +14,7 @@ from ..detection.streams import INACTIVE_SINR_DB
 from ..diagnosis.finding import Finding, same_id
 from ..diagnosis.monitor import Monitor
 from ..diagnosis.outcome import Outcome
-from ..errors import InputError, one_of, whole_number
+from ..errors import InputError, one_of, snapshot_rows, whole_number
 from ..grid.detector import GridDetector
 from ..link import Link
 from ..naming.crc import PacketReader
@@ -123,13 +123,7 @@ class StreamReceiver:
 
     def push(self, snapshots: np.ndarray) -> list[Frames | Event]:
         """Takes the next (n, M) snapshots, and keeps no reference to them."""
-        snapshots = np.asarray(snapshots)
-        antennas = self.detector.antennas
-        if snapshots.shape[1:] != (antennas,) or snapshots.dtype.kind not in "cfiu":
-            raise InputError(
-                f"The receiver takes (n, {antennas}) complex samples, a column for each antenna, "
-                f"not {snapshots.shape} of {snapshots.dtype}."
-            )
+        snapshots = snapshot_rows(snapshots, self.detector.antennas)
         results: list[Frames | Event] = []
         while len(snapshots):
             count = self._monitor.room if self._monitor else len(snapshots)

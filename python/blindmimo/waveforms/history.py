@@ -32,6 +32,11 @@ class History:
     def forget(self, before: float) -> None:
         self.first = int(min(max(before, self.first), self.end))
 
+    def between(self, start: int, stop: int) -> np.ndarray:
+        """Snapshots that are held, with no delays taken out, and only until the next `append`."""
+        assert self.first <= start <= stop <= self.end
+        return self._store[start - self._base : stop - self._base]
+
     def read(self, start: int, out: np.ndarray) -> None:
         """Fills `out` from snapshot `start` on, with NaN where the stream has none."""
         latest = int(self.delays.max())

@@ -1,40 +1,19 @@
 """`--plot`: the dashboard's views of a whole recording, in one PNG."""
 
-import io
 import math
-import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...channels.arrays import beamspace
 from ...frames.constellations import constellation
-from ...recordings.output import replace_file
-from ..terminal import printable
+from ..drawing import WIDTH, Axes, picture, whole_ticks
 from .history import History
 from .report import Document
 
-try:
-    import matplotlib
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator
-except ImportError as error:
-    raise ImportError(
-        f"--plot needs matplotlib ({error}). Run apt install python3-matplotlib."
-    ) from error
-
-WIDTH = 13.0  # inches, at DPI
-DPI = 100
 CLOUD_REACH = 1.6  # past the corners of 64-QAM
 BEAM_RANGE_DB = 30
-MAX_TITLE_LEN = 80
 MAX_LEGEND = 10  # the colours repeat after this many users
-
-# Text is never mathematics here, so a file's name is drawn as it is.
-_STYLE = {"text.usetex": False, "axes.titlesize": 10, "font.size": 9}
-
-Axes = Any
 
 
 def draw(path: Path, report: Document, history: History) -> None:
@@ -43,11 +22,8 @@ def draw(path: Path, report: Document, history: History) -> None:
     rows = math.ceil(users / columns)
     cloud_height = rows * min(2.8, WIDTH / columns + 0.3)
     heights = [cloud_height, 6.2] if history.subcarriers is None else [cloud_height, 2.0, 6.2]
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name may hold letters that the font lacks
-        figure = Figure((WIDTH, sum(heights) + 0.2), DPI, layout="constrained")
-        name = printable(report["recording"]["name"])[-MAX_TITLE_LEN:].replace("$", r"\$")
-        figure.suptitle(f"{name}: {report['frames']} frames", fontsize=12)
+    name, summary = report["recording"]["name"], f"{report['frames']} frames"
+    with picture(path, sum(heights) + 0.2, name, summary) as figure:
         top, *middle, bottom = figure.subfigures(len(heights), 1, height_ratios=heights)
         _constellations(top.subplots(rows, columns, squeeze=False).ravel(), report, history)
         if middle:
@@ -59,9 +35,6 @@ def draw(path: Path, report: Document, history: History) -> None:
         _beams(views["beams"], report, history)
         _counts(views["counts"], report)
         _over_time(views, report, history)
-        image = io.BytesIO()
-        figure.savefig(image, format="png")
-    replace_file(path, image.getvalue())
 
 
 def _note(axes: Axes, text: str) -> None:
@@ -127,7 +100,7 @@ def _beams(axes: Axes, report: Document, history: History) -> None:
     mesh = axes.pcolormesh(x, y, level, vmin=-BEAM_RANGE_DB, vmax=0)
     axes.figure.colorbar(mesh, ax=axes, label="dB", pad=0.02)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axis.set_major_locator(whole_ticks())
 
 
 def _counts(axes: Axes, report: Document) -> None:
@@ -150,7 +123,7 @@ def _counts(axes: Axes, report: Document) -> None:
         axes.bar(users, column("active_frames"), color=[f"C{user}" for user in users])
         axes.set(title="Frames in which the user was found", ylabel="frames")
     axes.set(xlabel="user", ylim=(0, 1.3 * max(1, report["frames"])))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(whole_ticks())
 
 
 def _over_time(views: dict[str, Axes], report: Document, history: History) -> None:

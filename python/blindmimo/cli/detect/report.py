@@ -1,15 +1,15 @@
 """The totals of a run: report.json, and the table on the terminal."""
 
 from collections import defaultdict
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...link import Link
-from ...recordings.metadata import format_time
 from ...recordings.reader import AnyRecording
+from ..inputs import facts
+from ..terminal import aligned, count
 from .feeding import Step
 from .outputs import UserFiles, user_file
 
@@ -59,14 +59,12 @@ class Report:
                 sums["failed"] += batch.failed.sum(axis=0)
                 np.add.at(sums["packets"], [delivery.user for delivery in batch.packets], 1)
 
-    def set_checksum(self, mismatches: list[str]) -> None:
+    def set_checksum(self, mismatches: list[str] | None) -> None:
         self._mismatches = mismatches
 
     def document(self) -> Document:
         recording, counters, rate = self.recording, self._counters or {}, self.recording.sample_rate
         framed = self.frames * self._link.frame_snapshots
-        start, gaps = recording.segments[0].time, recording.segments[1:]
-        tuned = [tuning for tuning in recording.tunings if tuning.frequency is not None]
         users = [self._user(user) for user in range(self._link.users)]
         return {
             "version": VERSION,
@@ -74,14 +72,6 @@ class Report:
             "frames": self.frames,
             "converged_frames": self._converged,
             "leftover_samples": counters.get("leftover_samples", max(0, self._snapshots - framed)),
-            "leftover_bytes": recording.leftover_bytes,
-            "lost_samples": sum(gap.lost or 0 for gap in gaps),
-            "gaps": [{"snapshot": gap.start, "lost_samples": gap.lost} for gap in gaps],
-            "retunes": [
-                {"snapshot": tuning.start, "frequency": tuning.frequency}
-                for before, tuning in pairwise(tuned)
-                if tuning.frequency != before.frequency
-            ],
             "events": self._events,
             "findings": self._findings(),
             "antenna_delays": counters.get("antenna_delays"),
@@ -90,15 +80,7 @@ class Report:
             "seconds": round(self._seconds, 6),
             "load": self._seconds * rate / self._snapshots if rate and self._snapshots else None,
             "users": users,
-            "recording": {
-                "name": recording.name,
-                "antennas": recording.antennas,
-                "snapshots": recording.snapshots,
-                "sample_rate": rate,
-                "frequency": tuned[0].frequency if tuned else None,
-                "start_time": None if start is None else format_time(start),
-                "swap_iq": recording.swap_iq,
-            },
+            **facts(recording),
             "settings": self._settings,
             "warnings": recording.warnings + self._warnings(users),
         }
@@ -195,10 +177,6 @@ def _advice(link: Link) -> str:
     )
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
-
-
 def _file_warning(user: Document, advice: str) -> str | None:
     if "file" not in user or user["file_complete"]:
         return None
@@ -233,15 +211,5 @@ def table(report: Document) -> list[str]:
             "bytes": ("bytes", "d"),
             "file": ("file", "s"),
         }
-    rows = [[title for title, _ in columns.values()]] + [
-        [
-            "-" if user[key] is None else format(user[key], spec)
-            for key, (_, spec) in columns.items()
-        ]
-        for user in report["users"]
-    ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     frames, left = count(report["frames"], "frame"), count(report["leftover_samples"], "snapshot")
-    return ["  ".join(map(str.rjust, row, widths)) for row in rows] + [
-        f"{frames}, {left} left over"
-    ]
+    return [*aligned(columns, report["users"]), f"{frames}, {left} left over"]

@@ -1,0 +1,112 @@
+// The separator's passes, with their twins' arguments. Its stages.py is their one user.
+#include <algorithm>
+
+#include "kernel/simd/cells.h"
+#include "kernel_arrays.h"
+
+namespace blindmimo::bindings {
+namespace {
+
+using cells::kBins;
+using cells::kCell;
+using cells::kCurves;
+using Given = const Array<Complex>&;
+
+cells::Snapshots snapshots_of(Given array, Index multiple) {
+    require(array.ndim() == 2 && array.shape(1) > 0, "Snapshots are (n, antennas).");
+    require(array.shape(0) % multiple == 0, "The snapshots must be whole cells.");
+    return {array.data(), array.shape(0), array.shape(1)};
+}
+
+cells::Signals signals_of(Given array) {
+    require(array.ndim() == 3 && array.shape(2) == kCell && array.size() > 0,
+            "Signals are (cells, size, CELL).");
+    return {array.data(), array.shape(0), array.shape(1)};
+}
+
+View filters_of(Given array, Index inputs) {
+    require(array.ndim() == 2 && array.shape(1) == inputs, "The filters do not fit their inputs.");
+    return {array.data(), array.shape(0), inputs, inputs, 1};
+}
+
+py::tuple covariance(Given array) {
+    const cells::Snapshots snapshots = snapshots_of(array, kCell);
+    Array<std::complex<double>> mean({snapshots.antennas, snapshots.antennas});
+    Array<float> energies(snapshots.count / kCell);
+    auto* sums = mean.mutable_data();
+    float* each = energies.mutable_data();
+    std::fill_n(sums, mean.size(), 0);
+    without_gil([&] { cells::covariance(snapshots, sums, each); });
+    return py::make_tuple(mean, energies);
+}
+
+Array<Complex> filtered(Given array, Given weights) {
+    const cells::Snapshots snapshots = snapshots_of(array, kCell);
+    const View filters = filters_of(weights, snapshots.antennas);
+    Array<Complex> signals({snapshots.count / kCell, filters.rows, kCell});
+    Complex* to = signals.mutable_data();
+    without_gil([&] { cells::filtered(snapshots, filters, to); });
+    return signals;
+}
+
+Array<Complex> glided(Given array, Given weights, Given changes) {
+    const cells::Snapshots snapshots = snapshots_of(array, 1);
+    const View first = filters_of(weights, snapshots.antennas);
+    const View change = filters_of(changes, snapshots.antennas);
+    require(first.rows == change.rows, "Each filter needs a change.");
+    Array<Complex> outputs({snapshots.count, first.rows});
+    Complex* to = outputs.mutable_data();
+    without_gil([&] { cells::glided(snapshots, first, change, to); });
+    return outputs;
+}
+
+py::tuple second_moments(Given array) {
+    const cells::Signals signals = signals_of(array);
+    Array<Complex> covariances({signals.cells, signals.size, signals.size});
+    Array<Complex> pseudo({signals.cells, signals.size, signals.size});
+    Complex* one = covariances.mutable_data();
+    Complex* other = pseudo.mutable_data();
+    without_gil([&] { cells::second_moments(signals, one, other); });
+    return py::make_tuple(covariances, pseudo);
+}
+
+Array<Complex> bin_covariances(Given array) {
+    const cells::Signals bins = signals_of(array);
+    Array<Complex> covariances({kBins, bins.size, bins.size});
+    Complex* to = covariances.mutable_data();
+    without_gil([&] { cells::bin_covariances(bins, to); });
+    return covariances;
+}
+
+py::tuple envelopes(Given array, Given weights, const Array<float>& units) {
+    const cells::Signals signals = signals_of(array);
+    const Index count = signals.cells;
+    const Index size = signals.size;
+    const View turn = filters_of(weights, size);
+    require(turn.rows == size && units.size() == count * size, "Each output needs its units.");
+    Array<Complex> products({kCurves, count, size, size});
+    Array<float> slopes({kCurves, count, size});
+    Array<float> weighted({kCurves, count, size});
+    Array<Complex> squares({kCurves, count, size});
+    Array<float> gram({kCurves, kCurves, count, size});
+    Array<float> joint({count, size, size});
+    const cells::Envelopes found{products.mutable_data(), slopes.mutable_data(),
+                                 weighted.mutable_data(), squares.mutable_data(),
+                                 gram.mutable_data(),     joint.mutable_data()};
+    const float* each = units.data();
+    without_gil([&] { cells::envelopes(signals, turn, each, found); });
+    return py::make_tuple(products, slopes, weighted, squares, gram, joint);
+}
+
+}  // namespace
+
+void bind_cells(py::module_& module) {
+    module.def("covariance", covariance);
+    module.def("filtered", filtered);
+    module.def("glided", glided);
+    module.def("second_moments", second_moments);
+    module.def("bin_covariances", bin_covariances);
+    module.def("envelopes", envelopes);
+}
+
+}  // namespace blindmimo::bindings

@@ -1,0 +1,108 @@
+"""The recording that a command reads: its flags, its checksum, and what a report says of it."""
+
+import argparse
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+from ..recordings.metadata import format_time
+from ..recordings.pipes import STDIN
+from ..recordings.reader import AnyRecording, ChannelCountError, open_pipes, open_recording
+from ..recordings.recording import Recording
+from .progress import bars_cleared, progress_bar
+from .terminal import say, warn
+
+
+def add_recordings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "recordings",
+        nargs="+",
+        metavar="RECORDING",
+        help="SigMF, WAV, raw, File Meta Sink, .npy, .npz or .mat; several files are one antenna "
+        "each; raw and WAV also from named pipes, or - for standard input",
+    )
+    add = parser.add_argument_group("files").add_argument
+    add("--format", metavar="TYPE", help="a raw file's SigMF datatype, such as ci16_le")
+    add("--swap-iq", action="store_true", help="exchange I and Q, for a mirrored spectrum")
+    add("--sample-rate", type=float, metavar="HZ", help="in place of the recording's own")
+    add("--variable", metavar="NAME", help="the array to read from a .npz or .mat file")
+    add("--ignore-times", action="store_true", help="find no gaps and no starts by time stamps")
+    add("--skip-checksum", action="store_true", help="save the time that core:sha512 takes")
+
+
+def open_input(args: argparse.Namespace) -> AnyRecording:
+    try:
+        return open_recording(
+            open_pipes(args.recordings, notify=say) or args.recordings,
+            datatype=args.format,
+            antennas=math.prod(args.array) if args.array else None,
+            sample_rate=args.sample_rate,
+            variable=args.variable,
+            ignore_times=args.ignore_times,
+            swap_iq=args.swap_iq,
+        )
+    except ChannelCountError as error:
+        array = "--array {}x{}".format(*args.array)
+        raise ChannelCountError(
+            error.name, error.channels, error.antennas, array, error.files
+        ) from None
+
+
+def check_array(recording: AnyRecording, array: tuple[int, int]) -> None:
+    """The metadata may name an array that its channels do not fill."""
+    if (antennas := math.prod(array)) != recording.antennas:
+        named = "its array of {}x{}".format(*array)
+        raise ChannelCountError(recording.name, recording.antennas, antennas, named)
+
+
+def input_files(args: argparse.Namespace, recording: AnyRecording) -> list[str]:
+    """Those that no output may replace."""
+    return [*recording.files, *(name for name in args.recordings if name != STDIN)]
+
+
+def checksum_faults(args: argparse.Namespace, recording: AnyRecording) -> list[str] | None:
+    """A message for each file that does not match its checksum. None if none was checked."""
+    if args.skip_checksum or not isinstance(recording, Recording) or not recording.checksum_bytes:
+        return None
+    with progress_bar("checksum", recording.checksum_bytes, "B") as bar:
+        return recording.verify(bar.update)
+
+
+def facts(recording: AnyRecording) -> dict[str, Any]:
+    """The fields of a report that describe the recording."""
+    start, gaps = recording.segments[0].time, recording.segments[1:]
+    tuned = [tuning for tuning in recording.tunings if tuning.frequency is not None]
+    return {
+        "leftover_bytes": recording.leftover_bytes,
+        "lost_samples": sum(gap.lost or 0 for gap in gaps),
+        "gaps": [{"snapshot": gap.start, "lost_samples": gap.lost} for gap in gaps],
+        "retunes": [
+            {"snapshot": tuning.start, "frequency": tuning.frequency}
+            for before, tuning in pairwise(tuned)
+            if tuning.frequency != before.frequency
+        ],
+        "recording": {
+            "name": recording.name,
+            "antennas": recording.antennas,
+            "snapshots": recording.snapshots,
+            "sample_rate": recording.sample_rate,
+            "frequency": tuned[0].frequency if tuned else None,
+            "start_time": None if start is None else format_time(start),
+            "swap_iq": recording.swap_iq,
+        },
+    }
+
+
+class Warner:
+    """Shows each warning once, as soon as it is known, since a pipe need never end."""
+
+    def __init__(self) -> None:
+        self._shown: set[str] = set()
+
+    def show(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            if warning not in self._shown:
+                self._shown.add(warning)
+                with bars_cleared():
+                    warn(warning)

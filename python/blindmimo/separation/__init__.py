@@ -1,0 +1,1 @@
+"""Separation of signals whose form is unknown."""

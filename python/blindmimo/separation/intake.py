@@ -1,0 +1,101 @@
+"""Makes snapshots fit to separate: takes out the radio's DC, and blanks what is no number."""
+
+import numpy as np
+import scipy.fft
+
+from ..detection.linalg import squared
+from .cells import CELL
+
+MEMORY = 4  # windows, over which the DC is averaged
+UPDATES = 2  # in a window
+# The mean counts as DC if its power is this many times that of the frequencies beside it, so that
+# signals lose nothing to a DC that is not there.
+ABOVE = 10.0
+BESIDE = np.r_[-8:-1, 2:9]
+LARGEST = 1e36  # a larger value could overflow on its way, and counts as infinite
+
+
+class Intake:
+    """Passes on whole cells, once a first window has shown the DC.
+
+    A snapshot of zeros is missing, and stays zero. One that holds a NaN or an infinity becomes
+    missing. But an antenna that gives no number, or only zeros, for a whole cell is zero alone.
+    """
+
+    def __init__(self, antennas: int, window: int, remove_dc: bool) -> None:
+        self.blanked = 0  # snapshots
+        self.first_blanked: int | None = None
+        self._window, self._remove_dc = window, remove_dc
+        self._waiting: list[np.ndarray] = []
+        self._held = self._position = 0
+        self._means = np.empty((0, antennas), complex)  # of the latest cells
+        self._dc = np.zeros(antennas, np.complex64)
+
+    @property
+    def room(self) -> int:
+        """The most snapshots that the next `add` may bring."""
+        step = self._window // UPDATES if self._position else self._window
+        return step - self._position % step - self._held
+
+    def add(self, snapshots: np.ndarray, last: bool = False) -> np.ndarray:
+        """Takes (n, M) snapshots, and keeps no reference to them. Gives those that are ready."""
+        with np.errstate(over="ignore"):
+            self._waiting.append(np.array(snapshots, np.complex64, order="C"))
+        self._held += len(snapshots)
+        due = self._held >= CELL if self._position else not self.room
+        if not (due or last) or not self._held:
+            return self._waiting[-1][:0]
+        count = self._held if last else self._held // CELL * CELL
+        if self._held % CELL and last:
+            self._waiting.append(np.zeros((-count % CELL, len(self._dc)), np.complex64))
+        held = self._waiting[0] if len(self._waiting) == 1 else np.concatenate(self._waiting)
+        self._held -= count
+        self._waiting = [held[count:].copy()] if self._held else []
+        cells = held[: len(held) // CELL * CELL].reshape(-1, CELL, len(self._dc))
+
+        present = self._blank(cells)
+        if self._remove_dc:
+            self._note_means(cells, present)
+            if not self._position:
+                self._dc = _dc(self._means)
+            if self._dc.any():
+                np.subtract(cells, self._dc, out=cells, where=True if present is None else present)
+        self._position += count
+        if self._remove_dc and not self._position % (self._window // UPDATES):
+            self._dc = _dc(self._means)
+        return held[:count]
+
+    def _blank(self, cells: np.ndarray) -> np.ndarray | None:
+        """Puts in the zeros. Says which samples are present, unless all are."""
+        parts = cells.view(np.float32)
+        if not (parts.max() < LARGEST and parts.min() > -LARGEST):
+            bad = ~(abs(parts) < LARGEST).reshape(*cells.shape, 2).all(axis=-1)
+            dead = (bad | (cells == 0)).all(axis=1, keepdims=True)
+            spoilt = (bad & ~dead).any(axis=2) | bad.all(axis=2)
+            if spoilt.any() and not self.blanked:
+                self.first_blanked = self._position + int(spoilt.argmax())
+            self.blanked += int(spoilt.sum())
+            cells[bad | spoilt[..., None]] = 0
+        elif cells[:, :, 0].all() and cells[:, 0].all():
+            return None
+        return cells.any(axis=1, keepdims=True) & cells.any(axis=2, keepdims=True)
+
+    def _note_means(self, cells: np.ndarray, present: np.ndarray | None) -> None:
+        """Of the cells that lack no snapshot."""
+        means = np.full(CELL, 1 / CELL, np.float32) @ cells.view(np.float32)
+        means = means.view(np.complex64)
+        if present is not None:
+            means = means[present.any(axis=2).all(axis=1)]
+        self._means = np.concatenate([self._means, means])[-MEMORY * self._window // CELL :]
+
+
+def _dc(means: np.ndarray) -> np.ndarray:
+    """From the cells' (n, M) means. The taper keeps carriers near zero out of it."""
+    if len(means) <= 2 * BESIDE.max():
+        return (means.sum(axis=0) / max(len(means), 1)).astype(np.complex64)
+    taper = np.sin(np.pi * (np.arange(len(means)) + 0.5) / len(means)) ** 2
+    lines = scipy.fft.fft(means * (taper / taper.sum())[:, None], axis=0)
+    powers = squared(lines).sum(axis=1)
+    if powers[0] <= ABOVE * np.median(powers[BESIDE]):
+        return np.zeros(means.shape[1], np.complex64)
+    return lines[0].astype(np.complex64)
