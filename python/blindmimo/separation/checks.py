@@ -3,10 +3,12 @@
 import numpy as np
 
 from ..detection.linalg import TINY, squared
-from .outputs import Outputs, powers_of
+from .outputs import Outputs, diagonals, powers_of
 from .unmixing import Unmixing
 
 SIGMAS = 4.0  # so many standard errors of a measured dependence are put down to chance
+SHARED = 3.0  # about the sum of two steady sources' fourth cumulants
+CLOCK = 0.15  # the most that a common symbol clock ties two powers: at a roll-off of one
 PARTS = 4  # of a window, among which a change of the channel shows
 COHERENCE_PARTS = 8
 COHERENCE_FLOOR = 0.05  # an output explains nothing of another where it is below this power
@@ -22,19 +24,25 @@ def dependence(outputs: Outputs) -> np.ndarray:
     """Each pair's fourth cross-cumulant, as a share of their powers, less what chance explains.
 
     It is zero for independent sources, and about a half for two FM signals that are fully mixed.
-    Sources may well come and go together, so it is taken within the cells.
+    Sources may well come and go together, so it is taken within the cells. A source in both outputs
+    ties their powers and their squares alike, but a common symbol clock ties only the powers.
     """
-    products = outputs.units[:, :, None] * outputs.units[:, None]
-    apart = outputs.powers[:, :, None] * outputs.powers[:, None]
-    shares = outputs.envelopes.joint - np.where(np.outer(*[outputs.steady] * 2), products, apart)
-    gaussian = squared(outputs.correlation) + squared(outputs.pseudo.mean(axis=0))
-    scale = np.maximum(apart.mean(axis=0), 1)
-    error = shares.std(axis=0) / np.sqrt(len(shares))
+    powers, correlation = outputs.powers, outputs.correlation
+    apart = powers[:, :, None] * powers[:, None]
     # Wiener filters let a little of each other's source through, to let less noise through.
-    allowed = SIGMAS * error + squared(outputs.correlation)
-    found = np.maximum(abs(shares.mean(axis=0) - gaussian) - allowed, 0) / scale
-    np.fill_diagonal(found, 0)
-    return found
+    shared = SHARED * squared(correlation) + np.diag(np.full(len(correlation), np.inf))
+
+    def beyond_chance(shares: np.ndarray, gaussian: np.ndarray) -> np.ndarray:
+        chance = SIGMAS * shares.std(axis=0) / np.sqrt(len(shares))
+        return np.maximum(abs(shares.mean(axis=0) - gaussian) - chance - shared, 0)
+
+    shares = outputs.envelopes.joint - np.where(np.outer(*[outputs.steady] * 2), 1, apart)
+    found = beyond_chance(shares, squared(correlation) + squared(outputs.pseudo.mean(axis=0)))
+    if found.any():
+        squares = diagonals(outputs.pseudo)
+        shares = outputs.joint_squares() - squares[:, :, None] * squares[:, None].conj()
+        found = np.minimum(found, np.maximum(beyond_chance(shares, 2 * correlation**2), found - CLOCK))
+    return found / np.maximum(apart.mean(axis=0), 1)
 
 
 def coherence(outputs: Outputs) -> tuple[np.ndarray, np.ndarray]:

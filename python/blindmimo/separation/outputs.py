@@ -60,6 +60,11 @@ class Outputs:
         turn, units = self.turn.astype(np.complex64), self.units.astype(np.float32)
         return self._whitened.stages.envelopes(self._whitened.signals, turn, units)
 
+    def joint_squares(self) -> np.ndarray:
+        """The mean of y_k² conj(y_j²) in each cell."""
+        outputs = self.turn.astype(np.complex64) @ self._whitened.signals
+        return self._whitened.stages.second_moments(outputs * outputs)[0]
+
     @cached_property
     def levels(self) -> np.ndarray:
         """Each output's power while it is on: that of the cells which hold its energy."""

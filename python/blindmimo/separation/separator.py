@@ -125,7 +125,7 @@ class Separator:
         """A stretch with no gap."""
         self._origin = self._arrived
         self._intake = Intake(self.antennas, self.window, self._remove_dc)
-        self._slider = Slider(self.antennas, self.window, self._fit)
+        self._slider = Slider(self.antennas, self.window, self._fit, self._stages)
         self._knot = replace(self._knot, position=self._origin, heard=self._knot.heard & False)
         self._activities = [Activity(source) for source in range(len(self._knot.heard))]
 

@@ -14,8 +14,8 @@ from .unmixing import refine, search
 
 MIN_CELLS = 2
 PLAIN_ENERGY = 1e12  # a window beyond this or its inverse is scaled, for float32's sake
-# Outputs whose cross-cumulant is above this are still mixed, by about 15 dB. A search starts anew.
-MIXED = 0.03
+# Outputs whose cross-cumulant is above this are still mixed, by about 18 dB. A search starts anew.
+MIXED = 0.015
 RESTARTS = 2  # fewer if they did not help in the window before
 DISTORTION = 0.03  # a direction with less of the strongest one's power may hold nothing else
 # With all directions taken, this much dependence means a source that has no output.
@@ -51,6 +51,7 @@ class Fit:
     alike: bool = False  # some of the sources could not be told apart
     crowded: bool = False  # all directions are taken, and the outputs are still mixed
     full: bool = False  # all directions hold sources
+    whole: bool = True  # no source of the window is silent in its used part
     restarts: int = RESTARTS
     starts: dict[int, Matrix] = field(default_factory=dict)  # each trial's filters, by their number
 
@@ -131,10 +132,11 @@ class _Window:
         One that holds no source of its own only disturbs the others. So does a weak one that holds
         their echoes or distortion, which shows in outputs that stay mixed.
         """
-        if not trial.sources.all():
-            return int(trial.sources.sum())
-        powers = self.space.powers
-        return (trial.size - 1) * bool(powers[trial.size - 1] < DISTORTION * powers[0])
+        strong = int(np.sum(self.space.powers >= DISTORTION * self.space.powers[0]))
+        sources = int(trial.sources.sum())
+        if sources == trial.size:
+            return (trial.size - 1) * (trial.size > strong)
+        return max(sources, strong) if sources and strong < trial.size else sources
 
     def _dimension(self, previous: Fit) -> int:
         """How many directions to separate. Their powers alone cannot show that it is all."""
@@ -197,6 +199,7 @@ class _Window:
             strain=max(np.max(strains[heard], initial=0), hidden, self._outshone()),
             alike=bool(alike[heard].any()),
             crowded=crowded,
+            whole=bool(np.all(heard == trial.sources)),
             full=full and bool(trial.sources.all()),
         )
 
