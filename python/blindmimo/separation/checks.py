@@ -41,7 +41,9 @@ def dependence(outputs: Outputs) -> np.ndarray:
     if found.any():
         squares = diagonals(outputs.pseudo)
         shares = outputs.joint_squares() - squares[:, :, None] * squares[:, None].conj()
-        found = np.minimum(found, np.maximum(beyond_chance(shares, 2 * correlation**2), found - CLOCK))
+        found = np.minimum(
+            found, np.maximum(beyond_chance(shares, 2 * correlation**2), found - CLOCK)
+        )
     return found / np.maximum(apart.mean(axis=0), 1)
 
 

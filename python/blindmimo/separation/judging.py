@@ -14,7 +14,9 @@ from .unmixing import Unmixing
 # A pair is told apart with this much information: a leak of −23 dB. A search among Gaussian
 # signals finds nearly as much by chance.
 TOLD_APART = 200.0
-OVERLAP = 0.04  # two sources that are expected to leak more come from one direction
+# Sources that are split by direction mostly leak about this many times their overlap squared.
+OVERLAP_LEAK = 3.0
+OVERLAP = 0.04  # two lopsided channels with more come from one direction
 # An output is an echo if this share of it is a copy of others, and it adds a direction that is
 # weaker by this much.
 COPIED, WEAKER = 0.3, 0.1
@@ -54,7 +56,8 @@ def judge(unmixing: Unmixing, space: Space, noise: float, array: Shape, expected
         basis, pairs = polar(turn[group]), np.ix_(group, group)
         if found := directions.sparsest(colouring @ adjoint(basis), array):
             turn[group] = adjoint(found[0]) @ basis
-            leaks[pairs], alike[pairs], drift[pairs] = found[1], found[1] > OVERLAP, 0
+            leaks[pairs], drift[pairs] = OVERLAP_LEAK * found[1] ** 2, 0
+            alike[pairs] = (found[1] > OVERLAP) & _lopsided(colouring @ adjoint(turn[group]))
     lopsided = _lopsided(colouring @ adjoint(turn))
     for group in _groups(alike & lopsided):
         basis, pairs = polar(turn[group]), np.ix_(group, group)

@@ -1,0 +1,140 @@
+"""`blindmimo separate`."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+from gnuradio.blindmimo import Separator
+from gnuradio.blindmimo.benchmark.signals import mixture, sinrs_db, waveforms
+from gnuradio.blindmimo.recordings.writer import SigmfWriter
+
+COUNT = 60_001
+COMMAND = [sys.executable, "-m", "gnuradio.blindmimo", "separate"]
+
+
+@pytest.fixture
+def air():
+    """Writes `air`. Its second source is on from 30,000 to 50,000, so that it is found late."""
+    rng = np.random.default_rng(0)
+    sources = waveforms(rng, ["fsk", "qpsk"], COUNT) / 8
+    sources[:30_000, 1] = sources[50_000:, 1] = 0
+    made = mixture(rng, sources, 4, 45)
+    with SigmfWriter("air", 4, sample_rate=1e5) as writer:
+        writer.write(made.snapshots)
+    return made
+
+
+def sources_of(folder):
+    recording = sigmf.sigmffile.fromfile(f"{folder}/sources")
+    recording.validate()
+    channels = recording.get_global_field("core:num_channels")
+    return np.fromfile(f"{folder}/sources.sigmf-data", "<c8").reshape(-1, channels), recording
+
+
+def test_each_source_is_a_channel_with_its_annotations(run, air, report_of):
+    done = run("separate air --window 4096 --out out")
+    samples, recording = sources_of("out")
+    assert samples.shape == (COUNT, 2) and sinrs_db(samples, air.sources).min() > 22
+    assert recording.get_global_field("core:sample_rate") == 1e5
+    whole, burst = recording.get_annotations()
+    assert [each["blindmimo:source"] for each in (whole, burst)] == [0, 1]
+    spans = [(each["core:sample_start"], each["core:sample_count"]) for each in (whole, burst)]
+    np.testing.assert_allclose(spans, [(0, COUNT), (30_000, 20_000)], atol=128)
+    report = report_of("out")
+    assert (report["version"], report["complete"], report["snapshots"]) == (1, True, COUNT)
+    assert report["sources"][1]["on_snapshots"] == burst["core:sample_count"]
+    assert report["sources"][1]["sinr_db"] == burst["blindmimo:sinr_db"]
+    assert report["warnings"] == [] and "2 sources in 60001 snapshots" in done.out
+
+
+def test_split_and_pipe_give_the_same_samples(run, air):
+    run("separate air --window 4096 --split --out-format ci16_le --out out")
+    samples, _ = sources_of("out")
+    for source in range(2):
+        alone = np.fromfile(f"out/source-{source}.sigmf-data", "<i2") / 2**15
+        np.testing.assert_allclose(alone.view(complex), samples[:, source], atol=1e-4)
+        assert len(sigmf.sigmffile.fromfile(f"out/source-{source}").get_annotations()) == 1
+    flags = ["-", "--format", "cf32_le", "--array", "4", "--window", "4096", "--pipe", "1"]
+    raw = Path("air.sigmf-data").read_bytes()
+    done = subprocess.run([*COMMAND, *flags], input=raw, capture_output=True, check=True)
+    assert done.stdout == samples[:, 1].tobytes() and b"2 sources" in done.stderr
+
+
+def test_a_decoder_that_leaves_early_causes_no_traceback(air):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*COMMAND, "air", "--pipe", "0"], **pipes) as process:
+        assert len(process.stdout.read(80)) == 80
+        process.stdout.close()
+        assert b"Traceback" not in process.stderr.read()
+
+
+@pytest.mark.parametrize("flags", ["", "--array 4", "--array 2x2 --sources 3"])
+def test_the_plot_is_drawn(run, air, flags):
+    run(f"separate air --out out --plot {flags}")
+    assert Path("out/plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_gap_in_the_recording_keeps_its_place(run, air):
+    meta = json.loads(Path("air.sigmf-meta").read_text())
+    starts = [(0, 0), (10_000, 10_700)]
+    meta["captures"] = [{"core:sample_start": a, "core:global_index": b} for a, b in starts]
+    Path("air.sigmf-meta").write_text(json.dumps(meta))
+    run("separate air --out out")
+    samples, recording = sources_of("out")
+    captures = recording.get_captures()
+    assert [(each["core:sample_start"], each["core:global_index"]) for each in captures] == starts
+    assert len(samples) == COUNT and recording.get_annotations()[0]["core:sample_count"] == 10_000
+
+
+def test_silence_gives_zeros_and_a_warning(run, report_of):
+    np.zeros((5000, 3), "<c8").tofile("quiet.bin")
+    done = run("separate quiet.bin --format cf32_le --array 3 --out out --plot")
+    assert "No source was found" in done.err and report_of("out")["sources"] == []
+    samples, _ = sources_of("out")
+    assert samples.shape == (5000, 1) and not samples.any()
+
+
+def test_an_interrupted_run_leaves_valid_files(run, air, report_of, monkeypatch):
+    push = Separator.push
+
+    def interrupted(self, snapshots):
+        if self.counters()["snapshots"] > 40_000:
+            raise KeyboardInterrupt
+        return push(self, snapshots)
+
+    monkeypatch.setattr(Separator, "push", interrupted)
+    run("separate air --window 4096 --out out", status=130)
+    samples, recording = sources_of("out")
+    report = report_of("out")
+    assert not report["complete"] and 30_000 < report["snapshots"] == len(samples) < COUNT
+    assert len(recording.get_annotations()) == 2
+
+
+def test_earlier_results_are_kept_without_force(run, air):
+    run("separate air --out out")
+    before = Path("out/sources.sigmf-data").read_bytes()
+    assert "--force" in run("separate air --out out --sources 1", status=2).err
+    assert Path("out/sources.sigmf-data").read_bytes() == before
+    run("separate air --out out --sources 1 --force")
+    assert sources_of("out")[0].shape == (COUNT, 1)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("", "Give --out"),
+        ("--pipe 0 --plot", "Give --out"),
+        ("--out out --sources 5", "at most 4"),
+        ("--out out --array 8", "4 channels"),
+        ("--out out --window 3000", "power of two"),
+        ("--out out --pipe 4", "--pipe"),
+        ("--out out --out-format mp3", "mp3"),
+    ],
+)
+def test_bad_flags_are_refused_before_anything_is_written(run, air, flags, words):
+    assert words in run(f"separate air {flags}", status=2).err
+    assert not Path("out").exists()

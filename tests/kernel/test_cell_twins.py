@@ -1,0 +1,48 @@
+"""Each of the separator's native passes against its numpy twin, on every SIMD target."""
+
+import numpy as np
+import pytest
+from gnuradio.blindmimo.separation.cells import CELL
+from gnuradio.blindmimo.separation.stages import NativeStages, NumpyStages
+from numpy.testing import assert_allclose
+
+SIZES = [(2, 1), (2, 2), (5, 3), (16, 9), (67, 32)]  # antennas and outputs
+
+
+def agree(name, *given):
+    ours, theirs = (getattr(stages, name)(*given) for stages in (NativeStages(), NumpyStages()))
+    pairs = zip(ours, theirs, strict=True) if isinstance(theirs, tuple) else [(ours, theirs)]
+    for one, other in pairs:
+        assert one.shape == other.shape
+        assert_allclose(one, other, atol=2e-5 * abs(other).max(initial=0))
+
+
+@pytest.mark.parametrize(("antennas", "size"), SIZES)
+def test_passes_over_snapshots(parts, normal, antennas, size):
+    snapshots, filters = normal(3 * CELL, antennas), normal(size, antennas)
+    agree("covariance", snapshots)
+    agree("filtered", snapshots, filters)
+    for count in (0, 1, CELL - 1, 2 * CELL + 5):
+        agree("glided", snapshots[:count], filters, normal(size, antennas) / np.float32(CELL))
+    agree("glided", snapshots, filters[:0], filters[:0])
+
+
+@pytest.mark.parametrize("size", [size for _, size in SIZES])
+def test_passes_over_signals(parts, rng, normal, size):
+    signals = normal(3, size, CELL)
+    agree("second_moments", signals)
+    agree("bin_covariances", signals)
+    agree("envelopes", signals, normal(size, size), rng.uniform(0.5, 2, (3, size)).astype("f4"))
+
+
+def test_sizes_that_do_not_fit_are_refused(normal):
+    stages, snapshots = NativeStages(), normal(CELL, 4)
+    for call, words in (
+        (lambda: stages.covariance(snapshots[1:]), "whole cells"),
+        (lambda: stages.filtered(snapshots, normal(2, 3)), "do not fit"),
+        (lambda: stages.glided(snapshots, normal(2, 4), normal(1, 4)), "needs a change"),
+        (lambda: stages.second_moments(normal(2, 3, CELL - 1)), "Signals are"),
+        (lambda: stages.envelopes(normal(2, 3, CELL), normal(3, 3), np.ones(5, "f4")), "units"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            call()
