@@ -48,10 +48,11 @@ def test_tags_and_messages_mark_each_burst(graph, air):
     assert pmt.to_python(counters()[-1])["snapshots"] == COUNT
 
 
-@pytest.mark.parametrize("tag", [("gap", 500), ("rx_time", (9, 0.0))])
-def test_a_gap_ends_a_burst_and_loses_no_more(graph, air, tag):
+@pytest.mark.parametrize("tag", [("gap", 500), ("rx_time", (9, 0.0)), ("rx_freq", 2e8)])
+def test_a_gap_or_a_retune_ends_a_burst_and_loses_no_more(graph, air, tag):
     block = blindmimo.separator(4, 2, window=WINDOW, sample_rate=1e4)
-    graph.play(air.snapshots, block, tags=[(0, "rx_time", (0, 0.0)), (5001, *tag)])
+    before = [(0, "rx_time", (0, 0.0)), (0, "rx_freq", 1e8), (99, "rx_freq", 1e8)]
+    graph.play(air.snapshots, block, tags=[*before, (5001, *tag)])
     tap = graph.tap(block, 1)
     graph.finish()
     assert [offset for offset, _ in tap.tags("source_stop")] == [5000, COUNT - 1]

@@ -1,6 +1,7 @@
 """`blindmimo separate`."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -112,15 +113,38 @@ def test_an_interrupted_run_leaves_valid_files(run, air, report_of, monkeypatch)
     report = report_of("out")
     assert not report["complete"] and 30_000 < report["snapshots"] == len(samples) < COUNT
     assert len(recording.get_annotations()) == 2
+    assert report["sources"][0]["on_snapshots"] == len(samples)
 
 
 def test_earlier_results_are_kept_without_force(run, air):
-    run("separate air --out out")
+    run("separate air --out out --split --plot")
     before = Path("out/sources.sigmf-data").read_bytes()
     assert "--force" in run("separate air --out out --sources 1", status=2).err
     assert Path("out/sources.sigmf-data").read_bytes() == before
     run("separate air --out out --sources 1 --force")
     assert sources_of("out")[0].shape == (COUNT, 1)
+    assert len(list(Path("out").iterdir())) == 3  # nothing is left of the first run
+
+
+@pytest.mark.parametrize(("gain", "words"), [(40, "pass the full scale"), (-40, "too weak")])
+def test_a_format_that_spoils_a_source_gets_a_gain_that_fits(run, air, gain, words):
+    line = "separate air --out out --force --split --out-format cu8"
+    said = run(f"{line} --out-gain={gain}").err
+    assert words in said
+    assert run(f"{line} {re.search('--out-gain=[-0-9]+', said)[0]}").err == ""
+
+
+def test_a_pipe_of_zeros_gets_a_warning(air):
+    done = subprocess.run([*COMMAND, "air", "--pipe", "3"], capture_output=True, check=True)
+    assert b"Source 3 never came on" in done.stderr and done.stdout == bytes(8 * COUNT)
+
+
+def test_a_retune_ends_the_bursts(run, air):
+    meta = json.loads(Path("air.sigmf-meta").read_text())
+    meta["captures"] = [{"core:sample_start": n, "core:frequency": 1e8 + n} for n in (0, 9000)]
+    Path("air.sigmf-meta").write_text(json.dumps(meta))
+    run("separate air --out out")
+    assert sources_of("out")[1].get_annotations()[0]["core:sample_count"] == 9000
 
 
 @pytest.mark.parametrize(

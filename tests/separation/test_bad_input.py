@@ -54,7 +54,6 @@ def test_a_dead_antenna_is_named_and_left_out(air, separate, fault):
     (finding,) = [each for each in result.events if each.cause]
     assert finding.cause == "dead-antenna" and "antenna 3" in finding.message
     found, expected = (sinrs_db(each.samples, air.sources) for each in (result, without))
-    # A constant makes it remove every antenna's mean, and with that a little of the signals.
     np.testing.assert_allclose(found, expected, atol=2 if fault == "constant" else 0.1)
 
 
@@ -83,8 +82,27 @@ def test_no_noise_is_no_trouble(scene, separate):
     assert samples.shape[1] == 3 and sinrs_db(samples, air.sources).min() > 35
 
 
-def test_clipping_is_named(air, separate):
-    assert "clipping" in separate(air.snapshots[:8192].view("f4").clip(-2, 2).view("c8")).causes
+@pytest.mark.parametrize("first", [0, 100_000])
+def test_clipping_is_named(scene, separate, first):
+    on = dict.fromkeys(range(2), np.r_[first : first + 20_000])
+    snapshots = scene("qpsk fsk", count=2**17, on=on).snapshots
+    assert "clipping" in separate(snapshots.view("f4").clip(-2, 2).view("c8")).causes
+
+
+def test_dc_far_below_the_signals_is_no_source(scene, separate):
+    air = scene("fsk fsk", snr_db=28, count=2**17)
+    result = separate(air.snapshots + 0.04)
+    assert result.samples.shape[1] == 2
+    assert np.all(sinrs_db(result.samples, air.sources) > sinrs_db(air.best, air.sources) - 1.5)
+
+
+@pytest.mark.parametrize("gains_db", [(10, 0, 0, 0, 0), (0, 0, -12, 0, 0), (6, -3, 0, 4, -5)])
+@pytest.mark.parametrize("kinds", ["fsk", "qpsk fm"])
+def test_unequal_gains_cost_nothing_while_antennas_are_spare(scene, separate, gains_db, kinds):
+    air = scene(kinds, count=COUNT)
+    result = separate(air.snapshots * 10 ** (np.array(gains_db) / 20))
+    assert result.samples.shape == air.sources.shape and result.causes == []
+    assert np.all(sinrs_db(result.samples, air.sources) > sinrs_db(air.best, air.sources) - 0.5)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..separation.separator import WINDOW, Separator
 from .composite import Composite
 from .frame_buffer import frame_buffer
 from .shell import REPORT_SECONDS, Shell, vectors
-from .timeline import Timeline, checked_rate
+from .timeline import FREQUENCY_KEY, Timeline, checked_rate
 
 MESSAGE_PORTS = ("events", "counters")
 TAG_KEYS = {"start": pmt.intern("source_start"), "stop": pmt.intern("source_stop")}
@@ -79,6 +79,7 @@ class _Work(Shell):
         self.counters = self.core.counters()  # another thread may read them during a step
         self._timeline = Timeline(self._sample_rate, lambda message: self.logger.warn(message))
         self._arrived = self._given = 0
+        self._frequency: Any = None
         self._report_due = 0.0
 
     def held(self) -> int:
@@ -96,7 +97,9 @@ class _Work(Shell):
         last = self.is_last(0, len(snapshots))
         first, self._arrived = self._arrived, self._arrived + len(snapshots)
         done = 0
-        for snapshot, _ in self._timeline.add(self.tags_from(first, len(snapshots))):
+        tags = self.tags_from(first, len(snapshots))
+        gaps = {snapshot for snapshot, _ in self._timeline.add(tags)}
+        for snapshot in sorted(gaps.union(self._retunes(tags))):
             self._put_out(self.core.push(snapshots[done : snapshot - first]))
             self._put_out(self.core.gap())
             done = snapshot - first
@@ -109,6 +112,13 @@ class _Work(Shell):
         if last or time.monotonic() >= self._report_due:
             self._report_due = time.monotonic() + REPORT_SECONDS
             self.message_port_pub(self._ports["counters"], pmt.to_pmt(self.counters))
+
+    def _retunes(self, tags: Sequence[Any]) -> Iterator[int]:
+        for tag in sorted(tags, key=lambda tag: tag.offset):
+            if pmt.eq(tag.key, FREQUENCY_KEY):
+                if self._frequency is not None and not pmt.equal(tag.value, self._frequency):
+                    yield tag.offset
+                self._frequency = tag.value
 
     def _put_out(self, separation: Separation) -> None:
         shifts = [

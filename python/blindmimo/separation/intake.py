@@ -1,17 +1,12 @@
 """Makes snapshots fit to separate: takes out the radio's DC, and blanks what is no number."""
 
 import numpy as np
-import scipy.fft
 
-from ..detection.linalg import squared
+from . import dc
 from .cells import CELL
 
 MEMORY = 4  # windows, over which the DC is averaged
 UPDATES = 2  # in a window
-# The mean counts as DC if its power is this many times that of the frequencies beside it, so that
-# signals lose nothing to a DC that is not there.
-ABOVE = 10.0
-BESIDE = np.r_[-8:-1, 2:9]
 LARGEST = 1e36  # a larger value could overflow on its way, and counts as infinite
 
 
@@ -57,12 +52,12 @@ class Intake:
         if self._remove_dc:
             self._note_means(cells, present)
             if not self._position:
-                self._dc = _dc(self._means)
+                self._dc = dc.estimate(self._means).astype(np.complex64)
             if self._dc.any():
                 np.subtract(cells, self._dc, out=cells, where=True if present is None else present)
         self._position += count
         if self._remove_dc and not self._position % (self._window // UPDATES):
-            self._dc = _dc(self._means)
+            self._dc = dc.estimate(self._means).astype(np.complex64)
         return held[:count]
 
     def _blank(self, cells: np.ndarray) -> np.ndarray | None:
@@ -87,15 +82,3 @@ class Intake:
         if present is not None:
             means = means[present.any(axis=2).all(axis=1)]
         self._means = np.concatenate([self._means, means])[-MEMORY * self._window // CELL :]
-
-
-def _dc(means: np.ndarray) -> np.ndarray:
-    """From the cells' (n, M) means. The taper keeps carriers near zero out of it."""
-    if len(means) <= 2 * BESIDE.max():
-        return (means.sum(axis=0) / max(len(means), 1)).astype(np.complex64)
-    taper = np.sin(np.pi * (np.arange(len(means)) + 0.5) / len(means)) ** 2
-    lines = scipy.fft.fft(means * (taper / taper.sum())[:, None], axis=0)
-    powers = squared(lines).sum(axis=1)
-    if powers[0] <= ABOVE * np.median(powers[BESIDE]):
-        return np.zeros(means.shape[1], np.complex64)
-    return lines[0].astype(np.complex64)

@@ -134,10 +134,7 @@ class Separator:
         return fit_window(snapshots, used, previous, self.array, self.sources or 0, self._stages)
 
     def _take(self, snapshots: np.ndarray, last: bool) -> None:
-        history, ready = self._slider.history, self._intake.add(snapshots, last)
-        if len(ready) and not history.end:
-            self._events += self._findings.first_snapshots(ready, self._origin)
-        history.append(ready)
+        self._slider.history.append(self._intake.add(snapshots, last))
         if self._intake.first_blanked is not None:
             self._events += self._findings.blanked(self._origin + self._intake.first_blanked)
         for position, fit in self._slider.fits(last):
@@ -152,6 +149,7 @@ class Separator:
     def _put_out(self, before: Knot, after: Knot) -> None:
         first, stop = before.position, after.position
         snapshots = self._slider.history.between(first - self._origin, stop - self._origin)
+        self._events += self._findings.look_at(snapshots, first)
         change = (after.filters - before.filters) / (stop - first)
         samples = self._stages.glided(snapshots, before.filters.astype("c8"), change.astype("c8"))
         self._pieces.append(samples)

@@ -22,16 +22,23 @@ QUIET_SHARE = 0.15  # of the cells or frequencies, in which the noise is looked 
 STOP_BAND = 1e-3  # of the mean power: a frequency with less may have lost its noise to a filter
 
 
+def noise_edge(size: int, count: int) -> float:
+    """How far above their mean chance puts the strongest of noise's directions."""
+    return float((1 + np.sqrt(NOISE_SNAPSHOTS * size / count)) ** 2)
+
+
 @dataclass(frozen=True)
 class Space:
     """The covariance's eigenvectors as columns, (M, L), and their powers, descending.
 
-    L counts the live antennas. A dead one has a row of zeros.
+    L counts the live antennas. A dead one has a row of zeros. The covariance is that of the
+    antennas multiplied by `gains`.
     """
 
     basis: Matrix
     powers: np.ndarray
     live: np.ndarray
+    gains: np.ndarray
 
     @classmethod
     def of(cls, covariance: Matrix, count: int) -> "Space":
@@ -48,7 +55,7 @@ class Space:
         powers, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
         basis = np.zeros((len(live), len(powers)), complex)
         basis[live] = vectors[:, ::-1]
-        return cls(basis, np.maximum(powers[::-1], RANGE * powers[-1]), live)
+        return cls(basis, np.maximum(powers[::-1], RANGE * powers[-1]), live, np.ones(len(live)))
 
     @property
     def is_noiseless(self) -> bool:
@@ -60,7 +67,7 @@ class Space:
         powers, size = self.powers, len(self.powers)
         rests = np.cumsum(powers[::-1])[::-1] / np.arange(size, 0, -1)
         after = np.append(rests[1:], np.inf)
-        chance = (1 + np.sqrt(NOISE_SNAPSHOTS * size / count)) ** 2
+        chance = noise_edge(size, count)
         found = int(np.argmax(powers <= max(MARGIN, chance) * after))
         # Equal sources hide each other from that test, but not from the gap below them.
         gaps = np.flatnonzero(powers[:-1] > FAINT * powers[1:])
@@ -71,11 +78,11 @@ class Space:
 
     def whitening(self, first: int, stop: int) -> Matrix:
         """The filters that give those directions with unit power."""
-        return adjoint(self.basis[:, first:stop] / np.sqrt(self.powers[first:stop]))
+        return adjoint(self.basis[:, first:stop] / np.sqrt(self.powers[first:stop])) * self.gains
 
     def colouring(self, size: int) -> Matrix:
         """The channels of the first whitened signals."""
-        return self.basis[:, :size] * np.sqrt(self.powers[:size])
+        return self.basis[:, :size] * np.sqrt(self.powers[:size]) / self.gains[:, None]
 
     def noise(self, size: int, whitened: Whitened) -> float:
         """Its power at an antenna, if the first `size` directions hold signals.
@@ -94,6 +101,7 @@ class Space:
 
     def beams(self, channels: Matrix) -> Matrix:
         """For each of (M, K) channels, the filter of least output that passes it with unit gain."""
-        filters = adjoint(channels) @ (self.basis / self.powers) @ adjoint(self.basis)
+        whitening = self.whitening(0, len(self.powers))
+        filters = adjoint(whitening @ channels) @ whitening
         gains = np.einsum("km,mk->k", filters, channels).real
         return filters / np.where(gains > 0, gains, np.inf)[:, None]

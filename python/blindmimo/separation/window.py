@@ -6,9 +6,10 @@ import numpy as np
 
 from ..channels.arrays import Shape
 from ..detection.linalg import Matrix, adjoint, polar, random_stiefel, squared, unit_rows
+from .evening import noise_levels
 from .judging import Trial, judge
 from .outputs import Whitened, diagonals, powers_of
-from .space import MAX_SOURCES, NOISE_SNAPSHOTS, RANGE, Space
+from .space import MAX_SOURCES, NOISE_SNAPSHOTS, RANGE, Space, noise_edge
 from .stages import Stages
 from .unmixing import refine, search
 
@@ -78,10 +79,18 @@ def fit_window(
             covariance, energies = stages.covariance(snapshots)
     if not len(snapshots) or np.count_nonzero(energies) < MIN_CELLS:
         return Fit.empty(snapshots.shape[1])
-    space = Space.of(covariance, len(snapshots))
+    space, gains = Space.of(covariance, len(snapshots)), np.ones(len(covariance))
+    live = np.ix_(space.live, space.live)
+    chance = noise_edge(len(space.powers), len(snapshots)) ** 2
+    if (levels := noise_levels(covariance[live], chance)) is not None:
+        gains[space.live] = 1 / levels
+        snapshots = snapshots * gains.astype(np.float32)
+        covariance, energies = stages.covariance(snapshots)
+        space = Space.of(covariance, len(snapshots))
     fit = _Window(snapshots, energies, used, space, array, expected, stages).fit(previous)
-    space = replace(space, powers=space.powers / scale**2)
-    return replace(fit, space=space, filters=fit.filters * scale, channels=fit.channels / scale)
+    gains *= scale
+    filters, channels = fit.filters * gains, fit.channels / gains[:, None]
+    return replace(fit, space=replace(space, gains=gains), filters=filters, channels=channels)
 
 
 def _is_clean(trial: Trial) -> bool:

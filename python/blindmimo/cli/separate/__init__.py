@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, whole_number
+from ...errors import InputError, real_number, whole_number
 from ...limits import SAMPLE_BYTES
 from ...recordings.datatypes import Datatype
 from ...recordings.output import claim, write_json
@@ -26,7 +26,7 @@ from ..options import array_argument, whole_argument
 from ..progress import progress_bar
 from ..signals import uninterrupted
 from ..terminal import count, say, show
-from .outputs import SourceFiles, SourcePipe, file_names
+from .outputs import FILE_NAMES, Levels, SourceFiles, SourcePipe
 from .report import Report, table
 
 
@@ -47,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TYPE",
         help="the SigMF datatype of --split and --pipe; default: cf32_le",
     )
+    add("--out-gain", type=float, default=0.0, metavar="DB", help="of those two; default: 0")
 
     add = parser.add_argument_group("separator").add_argument
     add("--array", type=array_argument, metavar="RxC", help="the antennas, such as 5, or 8x8")
@@ -75,9 +76,10 @@ def _steps(
     """The snapshots that went in, and what came out then."""
     size = min(separator.window, WINDOW_BYTES // (SAMPLE_BYTES * separator.antennas))
     done, nothing = 0, np.empty((0, separator.antennas), np.complex64)
+    retunes = {tuning.start for tuning in recording.tunings[1:]}
     with progress_bar("separate", recording.snapshots or None, " snapshots") as bar:
         while chunk := recording.chunk(done, size):
-            if chunk.lost != 0:
+            if chunk.lost != 0 or done in retunes:
                 yield nothing, report.timed(separator.gap)
             yield chunk.samples, report.timed(separator.push, chunk.samples)
             done += chunk.count
@@ -87,7 +89,9 @@ def _steps(
 
 def run(args: argparse.Namespace) -> int:
     _check_outputs(args)
-    datatype = Datatype.named(args.out_format)
+    levels = Levels(
+        Datatype.named(args.out_format), real_number("--out-gain", args.out_gain, -400, 400)
+    )
     recording = inputs.open_input(args)
     array = args.array or recording.settings.get("array")
     inputs.check_array(recording, array or (1, recording.antennas))
@@ -100,7 +104,7 @@ def run(args: argparse.Namespace) -> int:
     }
     separator = Separator(**settings)
     if args.pipe is not None:
-        pipe = SourcePipe(whole_number("--pipe", args.pipe, 0, separator.most - 1), datatype)
+        pipe = SourcePipe(whole_number("--pipe", args.pipe, 0, separator.most - 1), levels)
     if args.plot:
         from . import plot  # before the work, so that a missing matplotlib wastes none
 
@@ -108,7 +112,7 @@ def run(args: argparse.Namespace) -> int:
 
     folder = None if args.out is None else Path(args.out)
     if folder:
-        paths = [folder / name for name in file_names(args.plot, args.split * separator.most)]
+        paths = [folder / name for name in FILE_NAMES]
         claim(paths, args.force, inputs.input_files(args, recording))
         for path in paths:  # results of an earlier run must not pass for this one's
             path.unlink(missing_ok=True)
@@ -120,7 +124,7 @@ def run(args: argparse.Namespace) -> int:
         with ExitStack() as files:
             if folder:
                 with uninterrupted():
-                    written = SourceFiles(folder, recording, datatype if args.split else None)
+                    written = SourceFiles(folder, recording, levels if args.split else None)
                     files.enter_context(closing(written))
             steps = files.enter_context(closing(_steps(recording, separator, report)))
             for snapshots, separation in steps:
@@ -128,15 +132,15 @@ def run(args: argparse.Namespace) -> int:
                     if folder:
                         written.add(separation)
                     report.add(separation)
-                if (
-                    args.pipe is not None
-                ):  # its reader may keep it waiting, so it can be interrupted
+                # A pipe's reader may keep it waiting, so this can be interrupted.
+                if args.pipe is not None:
                     pipe.add(separation)
                 if args.plot:
                     spectrograms[0].add(snapshots[:, :1])
                     spectrograms[1].add(separation.samples)
                 warner.show(report.warnings())
-        report.finish(inputs.checksum_faults(args, recording))
+        remarks = levels.warnings() + (pipe.warnings() if args.pipe is not None else [])
+        report.finish(inputs.checksum_faults(args, recording), remarks)
     except BaseException as error:
         if folder:
             with uninterrupted(), suppress(OSError):

@@ -12,32 +12,60 @@ from ...recordings.metadata import EXTENSION
 from ...recordings.reader import AnyRecording
 from ...recordings.writer import SigmfWriter, sigmf_paths
 from ...separation.results import Event, Separation, widened
+from ...separation.space import MAX_SOURCES
+from ..sending import count_clipped
 from ..terminal import standard_output
 
 # More would take memory without bound, and make metadata that readers refuse.
 MAX_ANNOTATIONS = 100_000
 PIECE = 2**16  # samples of silence that are written at once
+CLIPPED_SHARE = 1e-3
+LEAST_STEPS = 4  # of an integer format, that a source's peak should span
+
+_STEMS = ["sources", *(f"source-{source}" for source in range(MAX_SOURCES))]
+FILE_NAMES = [  # all that any run may write
+    *(path for stem in _STEMS for path in sigmf_paths(stem)),
+    Path("report.json"),
+    Path("plot.png"),
+]
 
 
-def file_names(plot: bool, split: int) -> list[Path]:
-    """All that a run may write, if it splits up to so many sources."""
-    stems = ["sources", *(f"source-{source}" for source in range(split))]
-    names = [path for stem in stems for path in sigmf_paths(stem)]
-    return [*names, Path("report.json"), *[Path("plot.png")] * plot]
+class Levels:
+    """Takes single sources for a decoder, and notes those that its datatype spoils."""
 
+    def __init__(self, datatype: Datatype, gain_db: float) -> None:
+        self.datatype, self._gain = datatype, np.float32(10 ** (gain_db / 20))
+        self._peaks: dict[int, float] = {}
+        self._clipped = self._count = 0
 
-def _column(separation: Separation, source: int) -> np.ndarray:
-    width = max(source + 1, separation.samples.shape[1])
-    return widened(separation.samples, width, axis=1)[:, source : source + 1]
+    def column(self, separation: Separation, source: int) -> np.ndarray:
+        width = max(source + 1, separation.samples.shape[1])
+        samples = widened(separation.samples, width, axis=1)[:, source : source + 1] * self._gain
+        if self.datatype.is_integer and samples.any():
+            self._peaks[source] = max(self._peaks.get(source, 0), float(abs(samples).max()))
+            self._clipped += count_clipped(samples)
+            self._count += len(samples)
+        return samples
+
+    def warnings(self) -> list[str]:
+        name, step = self.datatype.name, 2.0 ** (1 - 8 * self.datatype.part.itemsize)
+        if self._clipped > CLIPPED_SHARE * self._count:
+            trouble = f"{self._clipped / self._count:.1%} of the samples pass the full scale of"
+        elif min(self._peaks.values(), default=1) < LEAST_STEPS * step:
+            trouble = "A source is too weak for the steps of"
+        else:
+            return []
+        more = -20 * np.log10(2 * max(self._peaks.values()) / self._gain)
+        return [f"{trouble} {name}. Try --out-gain={more:.0f}, or --out-format cf32_le."]
 
 
 class SourceFiles:
-    """All the sources in one recording and, with a `split` datatype, each in one of its own.
+    """All the sources in one recording and, with a `split`, each in one of its own.
 
     A source that is found late gets zeros before it.
     """
 
-    def __init__(self, folder: Path, recording: AnyRecording, split: Datatype | None) -> None:
+    def __init__(self, folder: Path, recording: AnyRecording, split: Levels | None) -> None:
         self._folder, self._recording, self._split = folder, recording, split
         self._files = ExitStack()
         self._starts: dict[int, Event] = {}
@@ -68,13 +96,16 @@ class SourceFiles:
         self._all.widen(width)
         while self._split and len(self._each) < width:
             source = len(self._each)
-            writer = self._open(f"source-{source}", self._split.name, f"Separated source {source}")
+            writer = self._open(
+                f"source-{source}", self._split.datatype.name, f"Separated source {source}"
+            )
             self._each.append(writer)
             while (missing := separation.first - writer.snapshots) > 0:
                 writer.write(np.zeros((min(missing, PIECE), 1), np.complex64))
         self._all.write(widened(separation.samples, self._all.channels, axis=1))
         for source, writer in enumerate(self._each):
-            writer.write(_column(separation, source))
+            assert self._split
+            writer.write(self._split.column(separation, source))
         for event in separation.events:
             if event.kind == "start":
                 self._starts[event.source or 0] = event
@@ -104,10 +135,15 @@ class SourceFiles:
 class SourcePipe:
     """One source on standard output: zeros until it is found."""
 
-    def __init__(self, source: int, datatype: Datatype) -> None:
-        self._source, self._datatype = source, datatype
+    def __init__(self, source: int, levels: Levels) -> None:
+        self._source, self._levels, self._found = source, levels, False
 
     def add(self, separation: Separation) -> None:
+        samples = self._levels.column(separation, self._source)
+        self._found = self._found or bool(samples.any())
         with standard_output():
-            sys.stdout.buffer.write(self._datatype.encode(_column(separation, self._source)).data)
+            sys.stdout.buffer.write(self._levels.datatype.encode(samples).data)
             sys.stdout.buffer.flush()
+
+    def warnings(self) -> list[str]:
+        return [] if self._found else [f"Source {self._source} never came on, so zeros were piped."]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...recordings.reader import AnyRecording
-from ...separation.results import Separation
+from ...separation.results import Event, Separation
 from ...separation.separator import Separator
 from ..inputs import facts
 from ..terminal import aligned, count
@@ -25,10 +25,19 @@ class _Source:
     starts: int = 0
     first: int | None = None
     last: int | None = None
-    latest_start: int = 0
+    start: Event | None = None  # while it is on
     on: int = 0  # snapshots
     sinr_sum: float = 0.0  # over those
     lowest: float = np.inf
+
+    def stopped(self, snapshot: int, sinr_db: float | None = None) -> "_Source":
+        """With the present burst ended there. Without an SINR, that of its start counts."""
+        if self.start is None:
+            return self
+        sinr_db = self.start.sinr_db or 0.0 if sinr_db is None else sinr_db
+        length = snapshot - self.start.snapshot
+        sums = self.on + length, self.sinr_sum + length * sinr_db, min(self.lowest, sinr_db)
+        return _Source(self.starts, self.first, snapshot, None, *sums)
 
 
 class Report:
@@ -39,6 +48,7 @@ class Report:
         self._sources: dict[int, _Source] = defaultdict(_Source)
         self._findings: list[Document] = []
         self._mismatches: list[str] | None = None
+        self._remarks: list[str] = []
         self._seconds, self._complete, self._width = 0.0, False, 0
 
     def timed(self, work: Callable[..., Separation], *arguments: object) -> Separation:
@@ -56,24 +66,21 @@ class Report:
                 continue
             source = self._sources[event.source]
             if event.kind == "start":
-                source.starts, source.latest_start = source.starts + 1, event.snapshot
+                source.starts, source.start = source.starts + 1, event
                 source.first = event.snapshot if source.first is None else source.first
             else:
-                length = event.snapshot - source.latest_start
-                source.last, source.on = event.snapshot, source.on + length
-                source.sinr_sum += length * event.sinr_db
-                source.lowest = min(source.lowest, event.sinr_db)
+                self._sources[event.source] = source.stopped(event.snapshot, event.sinr_db)
         on = self._separator.counters()["on"]
         for number, weights in enumerate(self._separator.filters[: len(on)]):
             if on[number] or number not in self.filters:
                 self.filters[number] = weights
 
-    def finish(self, mismatches: list[str] | None) -> None:
-        self._complete, self._mismatches = True, mismatches
+    def finish(self, mismatches: list[str] | None, remarks: list[str]) -> None:
+        self._complete, self._mismatches, self._remarks = True, mismatches, remarks
 
     def warnings(self) -> list[str]:
         """Those that are known so far."""
-        warnings = [*self._recording.warnings, *(self._mismatches or ())]
+        warnings = [*self._recording.warnings, *(self._mismatches or ()), *self._remarks]
         warnings += [finding["message"] for finding in self._all_findings()]
         if sum(source.starts for source in self._sources.values()) > MAX_ANNOTATIONS:
             warnings.append(f"Only the first {MAX_ANNOTATIONS} bursts are annotated.")
@@ -101,7 +108,8 @@ class Report:
         }
 
     def _source(self, number: int) -> Document:
-        source, channel = self._sources[number], self._separator.channels[:, number]
+        source = self._sources[number].stopped(self.snapshots)
+        channel = self._separator.channels[:, number]
         return {
             "source": number,
             "bursts": source.starts,
