@@ -55,9 +55,14 @@ parameters:
   default: '20'
 - id: sps
   label: Samples/Symbol
-  dtype: int
+  dtype: real
   default: '1'
   hide: ${ 'none' if sps > 1 else 'all' if waveform == 'ofdm' else 'part' }
+- id: symbol_rate
+  label: 'Symbol Rate (0: by Samples/Symbol)'
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if symbol_rate else 'all' if waveform == 'ofdm' else 'part' }
 - id: seed
   label: Seed
   dtype: int
@@ -102,11 +107,11 @@ parameters:
   default: '""'
   hide: ${ 'part' if matrices else 'all' }
 - id: sample_rate
-  label: Sample Rate (for paths)
+  label: Sample Rate
   category: Channel
   dtype: real
   default: '0'
-  hide: ${ 'part' if matrices else 'all' }
+  hide: ${ 'none' if symbol_rate else 'part' if matrices else 'all' }
 - id: delay_spread
   label: Delay Spread (samples)
   category: Channel
@@ -151,6 +156,24 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ 'none' if clock_ppm else 'part' }
+- id: stagger
+  label: Stagger
+  category: Impairments
+  dtype: raw
+  default: '0'
+  hide: ${ 'none' if stagger else 'part' }
+- id: user_ppm
+  label: Users' Clocks (ppm)
+  category: Impairments
+  dtype: raw
+  default: '0'
+  hide: ${ 'none' if user_ppm else 'part' }
+- id: cables
+  label: Cables
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if cables else 'part' }
 - id: phase_drift
   label: Phase Drift (deg)
   category: Impairments
@@ -216,8 +239,9 @@ asserts:
 - ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
 - ${ waveform != 'ofdm' or 1 <= symbols <= 4096 }
 - ${ waveform != 'ofdm' or sps == 1 }
-- ${ 1 <= sps <= 8 }
-- ${ waveform == 'ofdm' or sps > 1 or not (timing or clock_ppm) }
+- ${ sps == 1 or 2 <= sps <= 4096 }
+- ${ not symbol_rate or sample_rate > 0 }
+- ${ waveform == 'ofdm' or sps > 1 or symbol_rate > 0 or not (timing or clock_ppm) }
 - ${ delay_spread >= 0 }
 - ${ 0 <= doppler <= 0.5 }
 - ${ 0 <= activity <= 1 }
@@ -239,6 +263,7 @@ templates:
         symbols=${symbols},
         snr_db=${snr_db},
         sps=${sps},
+        symbol_rate=${symbol_rate},
         seed=${seed},
         model=${model},
         paths=${paths},
@@ -254,6 +279,9 @@ templates:
         timing=${timing},
         cfo=${cfo},
         clock_ppm=${clock_ppm},
+        stagger=${stagger},
+        user_ppm=${user_ppm},
+        cables=${cables},
         phase_drift=${phase_drift},
         dc=${dc},
         antenna_gain_db=${antenna_gain_db},
@@ -289,5 +317,9 @@ documentation: |-
   Timing and Clock need OFDM, or 2 or more samples a symbol. Phase Drift is rms in one frame. DC \
   is relative to one user's amplitude. Activity is the chance that a user sends in a frame. Start \
   drops the first samples.
+
+  Stagger: each user starts up to this much later, in the unit of Timing. Users' Clocks: the \
+  limit of each user's own error. Both may be a list by user. Cables: each antenna is late by up to \
+  this much. For senders that share no clock, set Frames a Channel to 0.
 
 file_format: 1

@@ -82,16 +82,28 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'all' if waveform == 'ofdm' else 'none' if sync else 'part' }
+- id: asynchronous
+  label: Senders' Clocks
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Shared, 'Asynchronous: each its own']
+  hide: ${ 'all' if waveform == 'ofdm' else 'none' if asynchronous or sps > 1 else 'part' }
 - id: sps
   label: Samples/Symbol
-  dtype: int
+  dtype: real
   default: '1'
   hide: ${ 'none' if sps > 1 else 'all' if waveform == 'ofdm' else 'part' }
+- id: symbol_rate
+  label: 'Symbol Rate (0: by Samples/Symbol)'
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if symbol_rate else 'all' if waveform == 'ofdm' else 'part' }
 - id: rolloff
   label: Roll-off
   dtype: real
   default: '0.35'
-  hide: ${ 'part' if sps > 1 else 'all' }
+  hide: ${ 'part' if sps > 1 or symbol_rate else 'all' }
 - id: max_cfo
   label: Max Carrier Offset
   dtype: real
@@ -238,7 +250,9 @@ asserts:
 - ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
 - ${ waveform != 'ofdm' or 1 <= symbols <= 4096 }
 - ${ waveform != 'ofdm' or sps == 1 }
-- ${ 1 <= sps <= 8 }
+- ${ sps == 1 or 2 <= sps <= 4096 }
+- ${ not symbol_rate or sample_rate > 0 }
+- ${ not asynchronous or sps > 1 or symbol_rate > 0 }
 - ${ 0.05 <= rolloff <= 1 }
 - ${ 1 <= threads <= 256 }
 - ${ gains is None or len(gains) == users }
@@ -247,8 +261,8 @@ asserts:
 - '${ waveform == ''ofdm'' or 0 <= max_cfo <= {''bpsk'': 1 / 4, ''8psk'': 1 / 16}.get(modulation, 1 / 8) }'
 - ${ offset >= 0 }
 - ${ sample_rate >= 0 }
-- ${ not (align_tag and (sync or sps > 1 or waveform == 'ofdm')) }
-- ${ header or not (packets and (sync or sps > 1 or waveform == 'ofdm')) }
+- ${ not (align_tag and (sync or sps > 1 or symbol_rate or waveform == 'ofdm')) }
+- ${ header or not (packets and (sync or sps > 1 or symbol_rate or waveform == 'ofdm')) }
 
 templates:
   imports: from gnuradio import blindmimo
@@ -268,7 +282,9 @@ templates:
         method=${method},
         streams=${streams},
         sync=${sync},
+        asynchronous=${asynchronous},
         sps=${sps},
+        symbol_rate=${symbol_rate},
         rolloff=${rolloff},
         max_cfo=${max_cfo},
         packets=${packets},
@@ -306,6 +322,11 @@ documentation: |-
 
   Synchronise: finds the frame start and removes DC. More than one sample a symbol implies it, \
   and adds the matched filter and symbol timing. OFDM always synchronises, and needs Refined.
+
+  Senders' Clocks: asynchronous senders start when they like. Each row of `symbols` is then one \
+  user's own frame, and packets carry their own times.
+
+  Samples/Symbol: any number from 2 up. Or leave it at 1, and give Symbol Rate and Sample Rate.
 
   Packets: sends each user's bytes as PDUs, with user, frame, time and sinr_db. Code and Code Rate \
   must be the transmitter's. With LDPC, the decoder also helps the detector.

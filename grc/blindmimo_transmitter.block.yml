@@ -77,6 +77,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if packets else 'part' }
+- id: pdus
+  label: Bytes From
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Streams, 'PDUs, sent as bursts']
+  hide: ${ 'none' if packets else 'all' }
 - id: code
   label: Code
   dtype: string
@@ -96,16 +103,33 @@ parameters:
   dtype: int
   default: '0'
   hide: ${ 'none' if frames else 'part' }
+- id: asynchronous
+  label: Senders' Clocks
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Shared, 'Asynchronous: each its own']
+  hide: ${ 'all' if waveform == 'ofdm' else 'none' if asynchronous or sps > 1 else 'part' }
 - id: sps
   label: Samples/Symbol
-  dtype: int
+  dtype: real
   default: '1'
   hide: ${ 'none' if sps > 1 else 'all' if waveform == 'ofdm' else 'part' }
+- id: symbol_rate
+  label: 'Symbol Rate (0: by Samples/Symbol)'
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if symbol_rate else 'all' if waveform == 'ofdm' else 'part' }
+- id: sample_rate
+  label: Sample Rate
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if symbol_rate else 'all' }
 - id: rolloff
   label: Roll-off
   dtype: real
   default: '0.35'
-  hide: ${ 'part' if sps > 1 else 'all' }
+  hide: ${ 'part' if sps > 1 or symbol_rate else 'all' }
 - id: seed
   label: Seed
   dtype: int
@@ -117,7 +141,11 @@ inputs:
   domain: stream
   dtype: byte
   multiplicity: ${ users if packets and not single else 1 }
-  hide: ${ not packets }
+  hide: ${ not packets or pdus }
+- id: pdus
+  domain: message
+  optional: true
+  hide: ${ not (packets and pdus) }
 
 outputs:
 - label: out
@@ -140,7 +168,9 @@ asserts:
 - ${ waveform != 'ofdm' or sps == 1 }
 - ${ not single or 0 <= user < users }
 - ${ frames >= 0 }
-- ${ 1 <= sps <= 8 }
+- ${ sps == 1 or 2 <= sps <= 4096 }
+- ${ not symbol_rate or sample_rate > 0 }
+- ${ not asynchronous or sps > 1 or symbol_rate > 0 }
 - ${ 0.05 <= rolloff <= 1 }
 
 templates:
@@ -159,10 +189,14 @@ templates:
         header=${header},
         user=${ user if single() else None },
         packets=${packets},
+        pdus=${ pdus if packets() else False },
         code=${ code if packets() else '"none"' },
         rate=${ rate if packets() and code() == 'ldpc' else '"1/2"' },
         frames=${frames},
+        asynchronous=${asynchronous},
         sps=${sps},
+        symbol_rate=${symbol_rate},
+        sample_rate=${sample_rate},
         rolloff=${rolloff},
         seed=${seed},
     )
@@ -181,7 +215,12 @@ documentation: |-
   Send As: all users, as one vector for the mmWave Channel, or one user, as a plain stream for a \
   radio.
 
-  Packets: takes each user's bytes at an input, in place of random data. A frame waits for a \
-  full packet from every user. A user whose input ends sends the rest and falls silent.
+  Packets: takes each user's bytes at an input, in place of random data. A user whose input ends \
+  sends the rest and falls silent. One whose input is slow sends short packets.
+
+  Bytes From: PDUs go out at once, as bursts from tx_sob to tx_eob. Their `user` says whose they \
+  are, and `last` ends that user's file. The receiver must be asynchronous.
+
+  Samples/Symbol: any number from 2 up. Or leave it at 1, and give Symbol Rate and Sample Rate.
 
 file_format: 1

@@ -62,7 +62,8 @@ add_library(blindmimo-kernel STATIC
     front_end/refit.cc
     front_end/timing.cc
     grid/equalising.cc
-    grid/fitting.cc)
+    grid/fitting.cc
+    senders/banded.cc)
 set_target_properties(blindmimo-kernel PROPERTIES
     POSITION_INDEPENDENT_CODE ON
     CXX_VISIBILITY_PRESET hidden)

@@ -4,8 +4,9 @@ The command's flags and the recordings' metadata are made from its fields. tests
 the keywords of the classes and blocks, and the GRC definitions, to them.
 """
 
+import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -19,11 +20,13 @@ from .frames.slots import SlotLayout
 from .limits import (
     MAX_FFT,
     MAX_FRAME_LEN,
+    MAX_SAMPLE_RATE,
     MAX_SYMBOLS,
     MAX_USERS,
     check_frame_bytes,
     check_separable,
 )
+from .waveforms.carrier.pulses import MAX_SPS, check_sps
 from .waveforms.carrier.waveform import Carrier
 from .waveforms.interface import Waveform
 from .waveforms.ofdm.waveform import Ofdm, whole_numbers
@@ -99,12 +102,16 @@ class Link:
     sync: bool = _field(
         bool, "find the frames, and follow timing, DC and phase drift", False, receiver_only=True
     )
-    sps: int = _field(
-        int,
-        "samples a symbol: 2 to 8, or 1 for no pulse",
+    asynchronous: bool = _field(
+        bool, "each sender has its own clock, and starts when it likes", False
+    )
+    # An int where it is whole, as it always is in `working`.
+    sps: Any = _field(
+        float,
+        "samples a symbol: any number from 2 up, or 1 for no pulse",
         1,
         metavar="N",
-        check=partial(whole_number, least=1),
+        check=check_sps,
     )
     rolloff: float = _field(
         float,
@@ -161,6 +168,12 @@ class Link:
             raise InputError(
                 f"sps is {self.sps}, but OFDM has no pulses. Leave it at 1, and oversample with "
                 "a larger fft and prefix."
+            )
+        if self.asynchronous and self.sps == 1:
+            raise InputError(
+                "OFDM needs senders with a common clock. Use one carrier for asynchronous ones."
+                if ofdm
+                else "Asynchronous senders need pulses. Give the samples a symbol, 2 or more."
             )
         if ofdm:
             object.__setattr__(self, "frame_len", self.ofdm.frame_len)
@@ -234,8 +247,18 @@ class Link:
 
     @property
     def frame_snapshots(self) -> int:
-        """How many snapshots a frame lasts."""
+        """How many snapshots a frame lasts, rounded up."""
+        return math.ceil(self.frame_span)
+
+    @property
+    def frame_span(self) -> float:
         return self.modem.frame_snapshots
+
+    @cached_property
+    def working(self) -> "Link":
+        """The same at the rate that the modem works at: a whole number of samples a symbol."""
+        sps = self.carrier.working_sps
+        return self if sps == self.sps else replace(self, sps=sps)
 
     @property
     def bandwidth(self) -> float:
@@ -243,19 +266,35 @@ class Link:
         return self.modem.bandwidth + 2 * self.max_cfo / self.cfo_snapshots
 
     @property
-    def cfo_snapshots(self) -> int:
+    def cfo_snapshots(self) -> float:
         """Carrier offsets are in cycles in so many snapshots: a symbol, or the FFT."""
         return self.fft if self.waveform == "ofdm" else self.sps
 
     @property
     def symbol_snapshots(self) -> float:
         """How many snapshots pass for each symbol of a user, on average."""
-        return self.frame_snapshots / self.frame_len
+        return self.frame_span / self.frame_len
 
     def packet_format(self, backend: str = "native") -> PacketFormat | None:
         if not self.packets:
             return None
         return PacketFormat(self.layout, self.code, self.rate, backend == "native")
+
+
+def sps_for(sps: Any, symbol_rate: float | None, sample_rate: float | None) -> Any:
+    """The samples a symbol, which a `symbol_rate` gives in place of an `sps` of 1 or None."""
+    if not real_number("symbol_rate", symbol_rate or 0, 0, MAX_SAMPLE_RATE):
+        return sps
+    if not real_number("sample_rate", sample_rate or 0, 0, MAX_SAMPLE_RATE):
+        raise InputError("A symbol rate needs the sample rate. Give that too, or sps in its place.")
+    assert sample_rate and symbol_rate
+    ratio = sample_rate / symbol_rate
+    both = f"{sample_rate:g} samples and {symbol_rate:g} symbols a second make {ratio:g} a symbol"
+    if sps not in (None, 1) and not math.isclose(check_sps("sps", sps), ratio, rel_tol=1e-6):
+        raise InputError(f"sps is {sps}, but {both}. Give only one of sps and the symbol rate.")
+    if ratio != 1 and not 2 <= ratio <= MAX_SPS:
+        raise InputError(f"{both}, but it must be 2 to {MAX_SPS}. Change one of the rates.")
+    return ratio
 
 
 SETTINGS: dict[str, Setting] = {each.name: each.metadata["setting"] for each in fields(Link)}

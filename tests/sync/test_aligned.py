@@ -63,7 +63,7 @@ def test_the_method_switches_while_running():
 
 @pytest.mark.parametrize(
     ("options", "named"),
-    [({"sps": 9}, "sps is 9"), ({"rolloff": 0}, "rolloff is 0"), ({"code": "conv"}, "packets")],
+    [({"sps": 1.5}, "sps is 1.5"), ({"rolloff": 0}, "rolloff is 0"), ({"code": "conv"}, "packets")],
 )
 def test_bad_settings_are_named(options, named):
     with pytest.raises(InputError, match=named):

@@ -97,5 +97,7 @@ void bind_grid(py::module_& module);
 void bind_coding(py::module_& module);
 // Adds the separator's passes.
 void bind_cells(py::module_& module);
+// Adds the equaliser of senders that are followed one by one.
+void bind_senders(py::module_& module);
 
 }  // namespace blindmimo::bindings

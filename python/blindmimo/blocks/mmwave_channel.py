@@ -1,12 +1,14 @@
 """The block that carries K users' signals to M antennas."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..limits import SAMPLE_BYTES
+from ..link import sps_for
 from .shell import Pace, Shell, batch_frames, vectors
 from .simulation import make_channel
 
@@ -25,9 +27,11 @@ class mmwave_channel(Shell):
         users: int,
         frame_len: int | None = None,
         *,
-        sps: int = 1,
+        sps: float = 1,
+        symbol_rate: float = 0.0,
         **channel_options: Any,
     ) -> None:
+        sps = sps_for(sps, symbol_rate, channel_options.get("sample_rate"))
         self._make_channel = functools.partial(
             make_channel, array, users, frame_len, sps=sps, **channel_options
         )
@@ -36,7 +40,7 @@ class mmwave_channel(Shell):
         self._skipped = channel.impairments.start
         antennas = channel.antennas
         super().__init__("mmwave_channel", [vectors(channel.users)], [vectors(antennas)])
-        self._span = channel.timebase.span
+        self._span = math.ceil(channel.timebase.span)
         self._pace = Pace(batch_frames(self._span * antennas * SAMPLE_BYTES))
         self.set_frame(self._span, self._span)
         self.hold_input(self._span)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..channels.impairments import with_own_clocks
 from ..errors import whole_number
 from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
-from ..link import Link
+from ..link import Link, sps_for
 from .shell import Pace, Shell, batch_frames, vectors
 from .simulation import make_channel, sent_frames
 
@@ -30,7 +31,9 @@ class mmwave_source(Shell):
         *,
         header: bool = True,
         frames: int = 0,
-        sps: int = 1,
+        asynchronous: bool = False,
+        sps: float = 1,
+        symbol_rate: float = 0.0,
         rolloff: float = 0.35,
         waveform: str = "carrier",
         fft: int = 256,
@@ -41,10 +44,13 @@ class mmwave_source(Shell):
         seed: int = 0,
         **channel_options: Any,
     ) -> None:
+        sps = sps_for(sps, symbol_rate, channel_options.get("sample_rate"))
         link = Link.of_sender(locals())
         users, frame_len = link.users, link.frame_len
         self._transmitter = Transmitter(**link.sender_settings(), seed=seed)
         channel_options |= link.waveform_settings()
+        if asynchronous:
+            channel_options = {"fading_frames": 0} | with_own_clocks(channel_options, frame_len)
         self._channel = make_channel(array, users, seed=seed, **channel_options)
         self._frames = whole_number("frames", frames or 0, 0) or sys.maxsize
         self._sent = 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import InputError
-from ..link import Link
+from ..link import Link, sps_for
 from .composite import Composite
 from .frame_buffer import frame_buffer
 from .reception import MESSAGE_PORTS, Reception
@@ -15,8 +15,9 @@ class receiver(Composite):
 
     `streams`, `offset`, `align_tag` and `sample_rate` are as in `frame_buffer`, and `bits`, `llrs`
     and further keywords as in `l3_detector`. With `sync`, which OFDM and `sps` above 1 imply,
-    it finds the frames and the timing itself. With `packets`, it sends each user's bytes as PDUs.
-    The message ports are `packets`, `events`, `counters` and `channel`.
+    it finds the frames and the timing itself. With `asynchronous`, each sender has its own clock.
+    With `packets`, it sends each user's bytes as PDUs. The message ports are
+    `packets`, `events`, `counters` and `channel`.
     """
 
     def __init__(
@@ -32,7 +33,9 @@ class receiver(Composite):
         align_tag: str = "",
         sample_rate: float = 0.0,
         sync: bool = False,
-        sps: int = 1,
+        asynchronous: bool = False,
+        sps: float = 1,
+        symbol_rate: float = 0.0,
         rolloff: float = 0.35,
         packets: bool = False,
         code: str = "none",
@@ -47,6 +50,7 @@ class receiver(Composite):
         llrs: bool = False,
         **detector_options: Any,
     ) -> None:
+        sps = sps_for(sps, symbol_rate, sample_rate)
         link = Link.of(locals())
         reception = Reception("receiver", link, bits, llrs, sample_rate, detector_options)
         if align_tag and link.sync:

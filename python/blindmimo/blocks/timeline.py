@@ -11,10 +11,10 @@ import numpy as np
 import pmt
 
 from ..errors import real_number
+from ..limits import MAX_SAMPLE_RATE
 from ..link import Link
 from .shell import native
 
-MAX_SAMPLE_RATE = 1e12
 TIME_KEY = pmt.intern("rx_time")
 FREQUENCY_KEY = pmt.intern("rx_freq")
 
@@ -88,15 +88,15 @@ class Timeline:
         # A pulse lies on both sides of its peak, and echoes make a prefix seem to begin later.
         ofdm, span = link.waveform == "ofdm", link.frame_snapshots
         step, early = (link.ofdm.step, link.prefix // 2) if ofdm else (link.sps, link.sps // 2)
-        steps = span // step
-        edges = np.rint(starts).astype(np.int64) - early
+        steps = link.symbols if ofdm else link.frame_len
+        edges = np.rint(starts).astype(np.int64) - int(early)
         tunings = {}
         while self._tags and self._tags[0][0] < edges[-1] + span:
             snapshot, tag = self._tags.popleft()
             frame = max(int(np.searchsorted(edges, snapshot, "right")) - 1, 0)
             inside = int(snapshot - edges[frame])
             slack = step // 2  # a drifting clock leaves the odd snapshot between two frames
-            symbol = min(max(inside // step, 0), steps - 1) * (link.frame_len // steps)
+            symbol = min(max(int(inside // step), 0), steps - 1) * (link.frame_len // steps)
             after = inside >= span + slack
             if pmt.eq(tag.key, FREQUENCY_KEY):
                 tunings[(frame + 1, 0) if after else (frame, symbol)] = tag

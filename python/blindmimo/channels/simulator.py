@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, real_number, whole_number
 from ..limits import MAX_USERS
+from ..waveforms.history import History
 from . import models
 from .arrays import array_shape
 from .fading import Fading, Paths
@@ -17,7 +18,8 @@ from .timebase import Timebase
 MIN_SNR_DB = -100.0
 # Each kind of draw has its own generator, so that one setting does not change the others' draws.
 # They start past the users' numbers, which seed a `Transmitter`'s data.
-_FADING, _ACTIVITY, _HARDWARE, _DRIFT, _NOISE = range(MAX_USERS, MAX_USERS + 5)
+_FADING, _ACTIVITY, _HARDWARE, _DRIFT, _NOISE, _CLOCKS = range(MAX_USERS, MAX_USERS + 6)
+CABLES = 8  # lengths, among which each antenna's is drawn
 
 # For a part of the output, some users and their paths' (K, P) delays: the (n, K, P) samples.
 _Reader = Callable[[slice, slice, np.ndarray], np.ndarray]
@@ -51,7 +53,7 @@ class Channel:
         doppler: float = 0.0,
         fading_frames: int = 1,
         snr_db: float = 20.0,
-        sps: int = 1,
+        sps: float = 1,
         waveform: str = "carrier",
         fft: int = 256,
         prefix: int = 18,
@@ -91,7 +93,12 @@ class Channel:
         self._gains = faults.antenna_gains(self.antennas, rng)
         self._dc = models.complex_normal(rng, (self.antennas,))
         self._dc *= faults.dc * math.sqrt(fading.user_power)
-        offset = bool(self.delays.any() or faults.clock_ppm)
+        rng = self._rng(_CLOCKS)
+        self.stagger = faults.for_users("stagger", self.users, rng)
+        self.user_ppm = faults.for_users("user_ppm", self.users, rng)
+        self._cables = rng.integers(CABLES, size=self.antennas)
+        free = bool(self.stagger.any() or self.user_ppm.any())
+        offset = bool(self.delays.any() or faults.clock_ppm or free or faults.cables)
         if offset and self.sps == 1 and not base.has_prefix:
             raise InputError(
                 "Timing and clock offsets need pulses, but sps is 1. Use an sps of 2 or more."
@@ -99,17 +106,14 @@ class Channel:
 
         self._step = 1 / (1 + faults.clock_ppm * 1e-6)  # input samples a snapshot
         self._resamples = offset or fading.longest_delay > 0
-        # Users whose channels change together, and how long after a frame's start. In OFDM that is
-        # when the user's own prefix arrives, which no FFT window reaches across.
-        self._groups = [(slice(None), 0.0)]
-        if base.has_prefix and self.delays.any():
-            self._groups = [(slice(k, k + 1), delay) for k, delay in enumerate(self.delays)]
-        # The recording goes on until the last frame has arrived on every path.
-        self._tail = math.ceil(fading.longest_delay + max(0, *(late for _, late in self._groups)))
-        self._reach = (
-            REACH + 1 + math.ceil(abs(self.delays).max() * self.sps + fading.longest_delay)
-        )
-        self._held = np.zeros((self._reach, self.users), np.complex64)
+        self._late = (self.delays + self.stagger) * self.sps
+        self._rates = 1 + self.user_ppm * 1e-6
+        self._longest = fading.longest_delay + faults.cables * self.sps
+        # Where each user's frames change, after their nominal start. In OFDM that is when its own
+        # prefix arrives, which no FFT window reaches across.
+        self._apart = free or base.has_prefix and bool(self.delays.any())
+        self._edges = self._late if base.has_prefix else self.stagger * self.sps
+        self._history = History(self.users)
         self._taken = self._made = 0
         self._wander = np.zeros((1, self.users))
         self._drift, self._noise = self._rng(_DRIFT), self._rng(_NOISE)
@@ -169,7 +173,8 @@ class Channel:
             for frame, part in self._frames(np.arange(first, self._taken)):
                 samples[part] *= self.sending(frame)
         if self._resamples:
-            return self._resample(samples, self._taken)
+            self._history.append(samples)
+            return self._resample(np.min((self._taken - REACH - 1) / self._rates + self._late))
         samples = samples[max(self.impairments.start - first, 0) :]
         times = np.arange(self._taken - len(samples), self._taken)
         return self._receive(times, lambda part, users, delays: samples[part, users, None])
@@ -178,27 +183,40 @@ class Channel:
         """The snapshots that waited for later samples. Call it once, at the end."""
         if not self._resamples:
             return np.empty((0, self.antennas), np.complex64)
-        silence = np.zeros((self._reach + self._tail, self.users), np.complex64)
-        return self._resample(silence, self._taken + len(silence))
+        # The recording goes on until the last frame has arrived on every path.
+        ends = self._taken / self._rates + np.maximum(self._edges, 0)
+        return self._resample(math.ceil(ends.max() + self._longest))
 
-    def _resample(self, samples: np.ndarray, end: int) -> np.ndarray:
-        """Takes the input up to sample `end`, and reads it at the receiver's instants."""
-        held = np.concatenate([self._held, samples])
-        self._held = held[-2 * self._reach - 2 :].copy()
-        start = self.impairments.start
-        count = max(math.ceil((end - self._reach - start) / self._step), self._made)
+    def _resample(self, stop: float) -> np.ndarray:
+        """Reads the input at the receiver's instants, up to the time `stop`."""
+        start, history = self.impairments.start, self._history
+        count = max(math.ceil((stop - start) / self._step), self._made)
         times = start + np.arange(self._made, count) * self._step
         self._made = count
-        columns, lateness = held.T.copy()[..., None], self.delays * self.sps
 
         def read(part: slice, users: slice, delays: np.ndarray) -> np.ndarray:
             echoes = []
-            for column, late, own in zip(columns[users], lateness[users], delays, strict=True):
-                positions = (times[part] - late - (end - len(held)))[:, None] - own
-                echoes.append(interpolate(column, positions.ravel()).reshape(positions.shape))
+            for user, own in zip(range(self.users)[users], delays, strict=True):
+                positions = self._own_times(times[part], user)[:, None] - own
+                first = math.floor(positions.min()) - REACH
+                held = history.padded(first, math.ceil(positions.max()) + REACH + 1, user)
+                echoes.append(interpolate(held, positions.ravel() - first).reshape(positions.shape))
             return np.stack(echoes, axis=1)
 
-        return self._receive(times, read)
+        snapshots = self._receive(times, read)
+        earliest = np.min((start + count * self._step - self._late) * self._rates)
+        history.forget(earliest - self._longest - REACH - 1)
+        return snapshots
+
+    def _own_times(self, times: np.ndarray, user: int) -> np.ndarray:
+        return (times - self._late[user]) * self._rates[user]
+
+    def _groups(self, times: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Users whose channels change together, and the times among their frames."""
+        if not self._apart:
+            yield slice(None), times
+        for user in range(self.users * self._apart):
+            yield slice(user, user + 1), (times - self._edges[user]) * self._rates[user]
 
     def _receive(self, times: np.ndarray, read: _Reader) -> np.ndarray:
         """The snapshots at `times`, which count input samples."""
@@ -206,9 +224,9 @@ class Channel:
         snapshots = models.complex_normal(self._noise, (len(times), self.antennas))
         power = models.noise_power(self.users * self._fading.user_power, self.snr_db)
         snapshots *= math.sqrt(power * base.noise_gain)
-        for users, late in self._groups:
-            for frame, part in self._frames(times - late):
-                gains, delays, shifts = self._paths(frame)
+        for users, own_times in self._groups(times):
+            for frame, part in self._frames(own_times):
+                gains, delays, shifts = self._through_cables(self._paths(frame))
                 gains, echoes = gains[:, users], read(part, users, delays[users])
                 if carriers is not None:
                     echoes = echoes * carriers[part, users, None]
@@ -222,6 +240,18 @@ class Channel:
         if (self._gains != 1).any():
             snapshots *= self._gains
         return snapshots
+
+    def _through_cables(self, paths: Paths) -> Paths:
+        """Each path once for each length of cable, reaching the antennas that have it."""
+        if not self.impairments.cables:
+            return paths
+        gains, delays, shifts = paths
+        lengths = np.linspace(0, self.impairments.cables * self.sps, CABLES)
+        reached = self._cables[:, None] == np.arange(CABLES)
+        gains = gains[:, :, None] * reached[:, None, :, None]
+        delays = np.broadcast_to(delays[:, None] + lengths[:, None], gains.shape[1:])
+        shifts = np.broadcast_to(shifts[:, None], gains.shape[1:])
+        return Paths(*(each.reshape(*each.shape[:-2], -1) for each in (gains, delays, shifts)))
 
     def _carriers(self, times: np.ndarray) -> np.ndarray | None:
         """(n, K): what the users' carrier offsets and phase drift multiply by, if they have any."""

@@ -8,8 +8,9 @@ from contextlib import suppress
 from typing import Any
 
 from ..channels.arrays import Shape, array_shape
-from ..errors import InputError, whole_number
-from ..link import DEFAULTS, OFDM_ONLY, SETTINGS
+from ..errors import InputError, real_number, whole_number
+from ..limits import MAX_SAMPLE_RATE
+from ..link import DEFAULTS, OFDM_ONLY, SETTINGS, sps_for
 
 # A sender's command has these as flags. Whether it sends packets follows from its input.
 SENDER_FLAGS = [name for name in SETTINGS if not SETTINGS[name].receiver_only and name != "packets"]
@@ -84,12 +85,20 @@ def add_link(
             help=setting.help + ("" if usual is None else f"; default: {usual}"),
             **how,
         )
+        if name == "sps":
+            text = "symbols a second, in place of --sps"
+            group.add_argument("--symbol-rate", type=float, metavar="HZ", help=text)
     return group
 
 
-def given(args: argparse.Namespace, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def given(
+    args: argparse.Namespace, sample_rate: float | None, stored: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """The settings of `Link` that the flags hold, over those `stored` in a recording."""
     flags = {name: value for name in SETTINGS if (value := getattr(args, name, None)) is not None}
+    if args.symbol_rate is not None:
+        real_number("--symbol-rate", args.symbol_rate, 1e-3, MAX_SAMPLE_RATE)
+        flags["sps"] = sps_for(args.sps, args.symbol_rate, sample_rate)
     settings = {**(stored or {}), **flags}
     unused = [name for name in flags if name in OFDM_ONLY]
     if unused and settings.get("waveform") != "ofdm":

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..channels.fading import MODELS
-from ..channels.impairments import Impairments
+from ..channels.impairments import BY_USER, Impairments, with_own_clocks
 from ..channels.simulator import Channel
 from ..errors import InputError, whole_number
 from ..frames.transmitter import Transmitter
@@ -45,7 +45,6 @@ _CHANNEL = (
     "snr_db",
     "seed",
 )
-_BY_USER = ("timing", "cfo")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -105,7 +104,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--fading-frames",
         type=whole_argument,
         metavar="N",
-        help="frames until the channel changes, or 0 for never; default: 1, or 0 with --no-header",
+        help="frames until the channel changes, or 0 for never; default: 1, or 0 with --no-header "
+        "or --asynchronous",
     )
     add("--seed", type=whole_argument, default=0, metavar="N", help="default: 0")
 
@@ -115,7 +115,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add(
             options.flag(field.name),
             type=float if is_float else whole_argument,
-            nargs="+" if field.name in _BY_USER or field.default == () else None,
+            nargs="+" if field.name in BY_USER or field.default == () else None,
             metavar="X" if is_float else "N",
             help=field.metadata["help"].replace("%", "%%"),
         )
@@ -123,10 +123,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _impairments(args: argparse.Namespace) -> Impairments:
     values = {field.name: getattr(args, field.name) for field in dataclasses.fields(Impairments)}
-    for name in _BY_USER:
+    for name in BY_USER:
         if values[name] and len(values[name]) == 1:
             values[name] = values[name][0]
-    return Impairments(**{name: value for name, value in values.items() if value is not None})
+    values = {name: value for name, value in values.items() if value is not None}
+    return Impairments(**with_own_clocks(values, args.frame_len) if args.asynchronous else values)
 
 
 def _channel(args: argparse.Namespace, link: Link) -> Channel:
@@ -149,6 +150,7 @@ def _metadata(args: argparse.Namespace, link: Link, channel: Channel) -> dict[st
     faults = channel.impairments
     truth = {name: getattr(args, name) for name in _CHANNEL} | dataclasses.asdict(faults)
     truth |= {"timing": channel.delays, "cfo": channel.cfo}
+    truth |= {"stagger": channel.stagger, "user_ppm": channel.user_ppm}
     if args.channel_file:
         truth["model"] = args.channel_file.name
     if math.isinf(args.snr_db):
@@ -182,9 +184,9 @@ class _Converter:
 
 
 def run(args: argparse.Namespace) -> int:
-    link = Link(**options.given(args), packets=bool(args.send))
+    link = Link(**options.given(args, args.sample_rate), packets=bool(args.send))
     if args.fading_frames is None:  # without a header, a sender is known only by its channel
-        args.fading_frames = int(link.header)
+        args.fading_frames = int(link.header and not link.asynchronous)
     transmitter = Transmitter(**link.sender_settings(), seed=args.seed)
     channel = _channel(args, link)
     if len(args.send) > args.users:

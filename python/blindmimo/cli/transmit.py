@@ -50,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     amplitude = real_number("--amplitude", args.amplitude, 1e-6, 1)
     rounds = whole_number("--repeat", args.repeat, 1)
-    given = options.given(args)
+    given = options.given(args, args.sample_rate)
     if options.missing(given):
         raise InputError("A single carrier needs --frame-len. Give it, or --waveform ofdm.")
     link = Link(**given, packets=True)

@@ -11,6 +11,8 @@ from .finding import Finding, antennas
 from .outcome import Outcome
 
 # With this share of a Gaussian signal's values at the rails, distortion is about 30 dB down.
+WATCHED_SNAPSHOTS, WATCHED_ANTENNAS = 8192, 16  # enough to show clipping, and quick
+LEVEL_STEP, LOUDER = 32, 1.1
 CLIPPED_SHARE = 0.005
 LEVELS = 4096
 # A rail holds this many times the values of each of the next few levels, which lie within a quarter
@@ -27,6 +29,36 @@ MIRROR_SYMBOLS = 240  # a block, over which the channel should stay
 MIRROR_ANCHORS = 12
 # Squared correlations count from this many times chance, which is one over the block's symbols.
 CORRELATED = 5.0
+
+
+class ClippingWatch:
+    """Looks at each piece of a stream that is louder than those before, until it finds clipping."""
+
+    def __init__(self) -> None:
+        self._pieces: list[np.ndarray] = []
+        self._position, self._loudest = 0, 0.0
+
+    @property
+    def room(self) -> int:
+        """The most snapshots that the next `add` may bring."""
+        return WATCHED_SNAPSHOTS - self._position % WATCHED_SNAPSHOTS
+
+    def add(self, snapshots: np.ndarray) -> list[tuple[int, Finding]]:
+        self._pieces.append(snapshots[:, :WATCHED_ANTENNAS].copy())
+        self._position += len(snapshots)
+        return [] if self._position % WATCHED_SNAPSHOTS else self.flush()
+
+    def flush(self) -> list[tuple[int, Finding]]:
+        if not self._pieces:
+            return []
+        piece, self._pieces = np.concatenate(self._pieces), []
+        sizes = abs(piece[::LEVEL_STEP].astype(complex))
+        level = float(np.sum(sizes, where=np.isfinite(sizes)) / max(sizes.size, 1))
+        if level <= LOUDER * self._loudest:
+            return []
+        found = clipping(piece)
+        self._loudest = np.inf if found else level
+        return [(self._position - len(piece), found)] if found else []
 
 
 def clipping(snapshots: np.ndarray) -> Finding | None:

@@ -124,8 +124,12 @@ def echoes(signals: np.ndarray, link: Link, suspected: bool) -> Finding | None:
     return Finding(
         "echoes",
         f"The signals arrive with echoes, or through cables of unequal length: about "
-        f"{-20 * math.log10(amplitude):.0f} dB below the direct ones. They count as interference. "
-        "Lower the symbol rate, or use more antennas.",
+        f"{-20 * math.log10(amplitude):.0f} dB below the direct ones. "
+        + (
+            "Those within a few symbols are equalised. If frames are lost, lower the symbol rate."
+            if link.sps > 1
+            else "They count as interference. Record 2 or more samples a symbol to equalise them."
+        ),
     )
 
 

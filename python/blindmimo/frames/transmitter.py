@@ -21,6 +21,21 @@ class _Queue:
     done: bool = False
     holes: list[tuple[int, int]] = field(default_factory=list)  # (offset, bytes), ascending
 
+    @property
+    def stop(self) -> int:
+        """The offset after its last byte."""
+        return self.sent + len(self.waiting) + sum(size for _, size in self.holes)
+
+    def packets(self, capacity: int) -> int:
+        """How many it can send now, with none short but at a hole or at the end."""
+        count, start, left = 0, self.sent, len(self.waiting)
+        for offset, size in self.holes:
+            count, left = count - (start - offset) // capacity, left - (offset - start)
+            start = offset + size
+        if self.ended:
+            return 0 if self.done else max(count - -left // capacity, 1)
+        return count + left // capacity
+
     def take(self, most: int) -> Packet:
         while self.holes and self.holes[0][0] == self.sent:
             self.sent += self.holes.pop(0)[1]
@@ -28,8 +43,10 @@ class _Queue:
             most = min(most, self.holes[0][0] - self.sent)
         payload = bytes(self.waiting[:most])
         del self.waiting[:most]
-        self.done = self.ended and not self.waiting and not self.holes
         self.sent += len(payload)
+        if self.holes and self.holes[0] == (self.sent, 0):
+            del self.holes[0]
+        self.done = self.ended and not self.waiting and not self.holes
         return Packet(payload, self.sent - len(payload), self.done)
 
 
@@ -37,7 +54,8 @@ class Transmitter:
     """Makes the frames of all users, or of `user` alone: a column for each.
 
     With `packets` they carry the bytes given to `write`. Otherwise they carry random data,
-    which depends only on the seed and the user.
+    which depends only on the seed and the user. A user with no bytes waiting sends empty packets,
+    or nothing if `asynchronous`.
     """
 
     def __init__(
@@ -51,7 +69,8 @@ class Transmitter:
         packets: bool = False,
         code: str = "none",
         rate: str = "1/2",
-        sps: int = 1,
+        asynchronous: bool = False,
+        sps: float = 1,
         rolloff: float = 0.35,
         waveform: str = "carrier",
         fft: int = 256,
@@ -83,8 +102,14 @@ class Transmitter:
     def skip(self, count: int, user: int | None = None) -> None:
         """Leaves a hole in a user's bytes for `count` that were lost, which the receiver sees."""
         queue = self._queue(user)
-        offset = queue.sent + len(queue.waiting) + sum(size for _, size in queue.holes)
-        queue.holes.append((offset, whole_number("count", count, 0)))
+        queue.holes.append((queue.stop, whole_number("count", count, 0)))
+
+    def send(self, data: bytes, user: int | None = None) -> None:
+        """Queues bytes that are not to wait for more: the last of their packets is padded."""
+        self.write(data, user)
+        queue = self._queue(user)
+        if queue.waiting and queue.holes[-1:] != [(queue.stop, 0)]:
+            self.skip(0, user)
 
     def end(self, user: int | None = None) -> None:
         """Marks the end of a user's bytes. Once they are sent, the user is silent."""
@@ -99,15 +124,18 @@ class Transmitter:
         """Whether every user's last packet is out."""
         return all(queue.done for queue in self._queues.values())
 
+    def ready_for(self, user: int | None = None) -> int:
+        """How many packets a user has ready. Only one that ends its bytes or a `send` is short."""
+        return self._queue(user).packets(self.capacity)
+
     @property
     def ready(self) -> int:
-        """How many frames can be made now, with no short packet but a user's last."""
+        """How many frames all users have packets for, or any user if `asynchronous`."""
         if not self._format:
             return sys.maxsize
-        queues = [queue for queue in self._queues.values() if not queue.done]
-        full = [len(queue.waiting) // self.capacity for queue in queues if not queue.ended]
-        rest = [max(-(-len(queue.waiting) // self.capacity), 1) for queue in queues]
-        return min(full) if full else max(rest, default=0)
+        counts = {user: self.ready_for(user) for user in self._queues}
+        awaited = [counts[user] for user, queue in self._queues.items() if not queue.ended]
+        return min(awaited) if awaited and not self.link.asynchronous else max(counts.values())
 
     def frames(self, count: int) -> np.ndarray:
         """The symbols of the next frames: (count · T, channels)."""
@@ -128,7 +156,7 @@ class Transmitter:
         return self._modulator.flush()
 
     def _bits(self, user: int, count: int) -> np.ndarray:
-        """The data bits of up to `count` frames, fewer if the user's bytes end."""
+        """The data bits of up to `count` frames, fewer if the user falls silent."""
         size = self.layout.data_bits
         if not self._format:
             # Whole words a frame, so that the data do not depend on how many frames are asked for.
@@ -138,7 +166,7 @@ class Transmitter:
         rows = [
             self._format.encode(user, queue.take(self.capacity), filler=frame)
             for frame in range(self._count, self._count + count)
-            if not queue.done
+            if not queue.done and (not self.link.asynchronous or queue.waiting or queue.ended)
         ]
         return np.array(rows, np.uint8).reshape(-1, size)
 

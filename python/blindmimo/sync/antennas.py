@@ -16,8 +16,8 @@ LONGEST_WAIT_FRAMES = 512
 class DelayWatch:
     """Measures soon after a signal begins, and then ever more seldom while it is received badly."""
 
-    def __init__(self, link: Link, history: History) -> None:
-        self._link, self._history = link, history
+    def __init__(self, link: Link, history: History, step: float = 1.0) -> None:
+        self._link, self._history, self._step = link, history, step
         self._rise, self._level = 0, 0.0
         self._due = self._wait = 0
         self.expect(0)
@@ -31,7 +31,8 @@ class DelayWatch:
     def message(self) -> str:
         if not self._history.delays.any():
             return "The antennas are in step again."
-        return f"{out_of_step(self._history.delays)} This is corrected."
+        delays = np.rint(self._history.delays * self._step).astype(int)
+        return f"{out_of_step(delays)} This is corrected."
 
     def expect(self, onset: int) -> None:
         """Tells that a signal begins."""

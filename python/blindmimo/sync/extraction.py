@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..link import Link
 from ..naming.header import with_misfits_marked
 from ..waveforms.calibration import Calibration, relative_noise
 from ..waveforms.interface import Excerpt
+from .handover import has_misfit
 from .screening import is_partial, without_fragments
 
 
@@ -25,6 +27,7 @@ class Extraction:
     dc: np.ndarray  # (M,)
     noise: Callable[[], np.ndarray]  # measures each antenna's relative noise, which takes time
     output: Callable[[Detector], Streams]  # the frames as that detector's method gives them
+    has_misfit: Callable[[], bool]  # whether they look like more than a flat, still channel
 
 
 class Extractor:
@@ -79,7 +82,8 @@ class Extractor:
         def noise() -> np.ndarray:
             return relative_noise(frames, found, excerpt.weights)
 
-        return Extraction(streams, starts, is_partial(found), excerpt.dc(means), noise, output)
+        dc, misfit = excerpt.dc(means), partial(has_misfit, frames, found)
+        return Extraction(streams, starts, is_partial(found), dc, noise, output, misfit)
 
 
 def _detect_without_carriers(detector: Detector, frames: np.ndarray, found: Streams) -> Streams:

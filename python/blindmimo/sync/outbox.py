@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from ..diagnosis.finding import Finding
 from .results import Event, Located
 from .tracking import TrackedFrame
 
@@ -19,7 +20,8 @@ _NO_CRC = "No packet passed its CRC: check the code, and that the signal is stro
 class Outbox:
     """Also remembers what it has told, so that no change is reported twice."""
 
-    def __init__(self, frame_snapshots: int, checks_crc: bool) -> None:
+    def __init__(self, frame_snapshots: int, checks_crc: bool, step: float = 1.0) -> None:
+        self._step = step  # the snapshots that events count, in one of those given here
         self.period = float(frame_snapshots)  # of the latest frames
         self.surplus = 0.0  # snapshots by which the frames so far exceed their nominal length
         self.following: float | None = None  # where a frame would follow the last one
@@ -37,23 +39,31 @@ class Outbox:
         for batch, group in itertools.groupby(frames, key=lambda frame: frame.batch):
             rows = np.array([frame.index for frame in group])
             whole = len(rows) == len(batch.starts) and rows[0] == 0
-            self._items.append(batch if whole else batch[rows])
-        if frames:
-            self.surplus += len(frames) * (self.period - self._nominal)
-            self.following = frames[-1].start + self.period
+            self.add_batch(batch if whole else batch[rows], period)
 
-    def report_lock(self, where: int, sure: bool) -> None:
-        if sure:
+    def add_batch(self, batch: Located, period: float) -> None:
+        self._items.append(batch)
+        self.period = float(period)
+        self.surplus += len(batch.starts) * (self.period - self._nominal)
+        self.following = float(batch.starts[-1]) + self.period
+
+    def report_lock(self, where: int, sure: bool, once: bool = False) -> None:
+        """With `once`, a lock that holds already is not told again."""
+        where = round(where * self._step)
+        if sure and not (once and self.locked):
             self._report("lock", where, f"Locked on the frames from snapshot {where}.")
-        elif self._told != "ambiguous":
+        elif not sure and self._told != "ambiguous":
             self._report("ambiguous", where, _AMBIGUOUS.format(where, self._remedy))
 
     def report_loss(self, where: int, cause: str) -> None:
+        where = round(where * self._step)
         if self.locked:
             self._report("loss", where, f"Lost the lock at snapshot {where}, {cause}.")
 
-    def report_delays(self, where: int, message: str) -> None:
-        self._items.append(Event("diagnosis", where, message, "antenna-delays"))
+    def report_finding(self, where: int, finding: Finding) -> None:
+        self._items.append(
+            Event("diagnosis", round(where * self._step), finding.message, finding.cause)
+        )
 
     def take(self) -> list[Located | Event]:
         items, self._items = self._items, []

@@ -1,6 +1,7 @@
 """`StreamReceiver`: the one receiver behind the blocks and the command."""
 
 import inspect
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,18 +13,22 @@ from ..detection.detector import METHODS, Detector
 from ..detection.result import Detection
 from ..detection.streams import INACTIVE_SINR_DB
 from ..diagnosis.finding import Finding, same_id
+from ..diagnosis.hardware import ClippingWatch
 from ..diagnosis.monitor import Monitor
 from ..diagnosis.outcome import Outcome
 from ..errors import InputError, one_of, snapshot_rows, whole_number
 from ..grid.detector import GridDetector
 from ..link import Link
 from ..naming.crc import PacketReader
+from ..waveforms.rates import Resampler
 from .aligned import AlignedFramer
 from .framing import Namer, framing_of
 from .results import Delivery, Event, Frames, Located
 from .slots import SlotSynchroniser
 from .synchroniser import Synchroniser
 
+SPARE_BAND = 0.05  # of the symbol rate, that resampling keeps on each side of the users
+MAX_PASSED = 0.45  # of the sample rate
 LOAD_SECONDS = 1.0  # the load is averaged over about this long
 
 
@@ -48,7 +53,8 @@ class StreamReceiver:
         *,
         header: bool = True,
         sync: bool = False,
-        sps: int = 1,
+        asynchronous: bool = False,
+        sps: float = 1,
         rolloff: float = 0.35,
         packets: bool = False,
         code: str = "none",
@@ -76,6 +82,12 @@ class StreamReceiver:
                 "With synchronisation, packets need the header, which shows where each one starts. "
                 "Send the header, or turn packets off to get the symbols."
             )
+        self._resampler, self._step = None, link.sps / link.working.sps
+        if link.working is not link:
+            passed = min(link.bandwidth / 2 + SPARE_BAND / link.sps, MAX_PASSED)
+            self._resampler = Resampler(link.antennas, self._step, passed, min(1, 1 / self._step))
+        self._clipping = ClippingWatch()  # which resampling would hide from the monitor
+        link = link.working
         backend = self.detector.backend
         packet_format = link.packet_format(backend)
         self._reader = PacketReader(packet_format, backend) if packet_format else None
@@ -89,7 +101,7 @@ class StreamReceiver:
             self._namer = framing.namer()
             if link.sync:
                 refined = self._make_detector(method="refined")
-                self._framer = Synchroniser(link, refined, framing, checkpoint)
+                self._framer = Synchroniser(link, refined, framing, checkpoint, self._step)
             else:
                 self._framer = AlignedFramer(self.detector, framing)
         self._checkpoint = checkpoint
@@ -118,17 +130,29 @@ class StreamReceiver:
     @property
     def leftover(self) -> int:
         """How many of the snapshots pushed lie in no frame that has come out."""
-        framed = self._totals["frames"] * self.link.frame_snapshots
-        return max(self._totals["snapshots"] - round(framed + self._framer.surplus), 0)
+        framed = self._totals["frames"] * self.link.frame_span + self._framer.surplus * self._step
+        return max(self._totals["snapshots"] - round(framed), 0)
 
     def push(self, snapshots: np.ndarray) -> list[Frames | Event]:
         """Takes the next (n, M) snapshots, and keeps no reference to them."""
         snapshots = snapshot_rows(snapshots, self.detector.antennas)
+        if not self._resampler:
+            return self._receive(snapshots)
+        results: list[Frames | Event] = []
+        while len(snapshots):
+            piece, snapshots = np.split(snapshots, [self._clipping.room])
+            self._totals["snapshots"] += len(piece)
+            results += self._receive(self._resampler.push(piece))
+            results += self._diagnoses(self._clipping.add(piece), 1)
+        return results
+
+    def _receive(self, snapshots: np.ndarray) -> list[Frames | Event]:
+        """Takes snapshots at the working rate."""
         results: list[Frames | Event] = []
         while len(snapshots):
             count = self._monitor.room if self._monitor else len(snapshots)
             piece, snapshots = snapshots[:count], snapshots[count:]
-            self._totals["snapshots"] += len(piece)
+            self._totals["snapshots"] += 0 if self._resampler else len(piece)
             results += self._run(partial(self._framer.push, piece))
             if self._monitor:
                 results += self._diagnoses(self._monitor.add(piece, self._framer.antenna_delays))
@@ -138,7 +162,8 @@ class StreamReceiver:
         """Tells that `lost` snapshots, or an unknown number, are missing before the next push."""
         if lost is not None and not (lost := whole_number("lost", lost, 0)):
             return []
-        results = self._run(lambda: self._framer.gap(lost))
+        results = self._receive(self._resampler.flush()) if self._resampler else []
+        results += self._run(lambda: self._framer.gap(lost and math.ceil(lost / self._step)))
         if self._monitor:
             self._monitor.gap()
         self._totals["gaps"] += 1
@@ -149,7 +174,8 @@ class StreamReceiver:
 
     def flush(self) -> list[Frames | Event]:
         """Ends the stream, and gives the frames that were held back."""
-        results = self._run(self._framer.flush)
+        results = self._receive(self._resampler.flush()) if self._resampler else []
+        results += self._run(self._framer.flush) + self._diagnoses(self._clipping.flush(), 1)
         if self._monitor:
             results += self._diagnoses(self._monitor.flush(self._framer.antenna_delays))
         return results
@@ -160,7 +186,8 @@ class StreamReceiver:
         `ambiguous` tells whether any frame so far came out on a guessed start. With `sync`,
         `antenna_delays` has the samples by which each antenna is later than the earliest.
         """
-        delays = {"antenna_delays": self._framer.antenna_delays.tolist()} if self.sync else {}
+        late = np.rint(self._framer.antenna_delays * self._step).astype(int)
+        delays = {"antenna_delays": late.tolist()} if self.sync else {}
         return {
             **delays,
             **self._totals,
@@ -175,6 +202,8 @@ class StreamReceiver:
 
     def _make_detector(self, **changes: Any) -> Any:
         link, options = self.link, self._options | changes
+        if link.asynchronous and options.get("method") == "l3":
+            raise InputError("The paper's method needs a common clock. Use 'refined'.")
         if link.waveform == "carrier":
             sizes = link.shape, link.users, link.frame_len
             return Detector(*sizes, link.modulation, header=link.header, **options)
@@ -194,9 +223,9 @@ class StreamReceiver:
         for item in step():
             if isinstance(item, Located):
                 frames, findings = self._finish(item)
-                results += [frames, *self._diagnoses(findings)]
+                results += [frames, *self._diagnoses(findings, 1)]
                 if self._monitor:
-                    self._monitor.note(frames.detection, frames.starts, frames.failed)
+                    self._monitor.note(frames.detection, item.starts, frames.failed)
                 continue
             results.append(item)
             self._totals["locks"] += item.kind == "lock"
@@ -212,9 +241,12 @@ class StreamReceiver:
         self._clock = now
         return results
 
-    @staticmethod
-    def _diagnoses(findings: list[tuple[int, Finding]]) -> list[Event]:
-        return [Event("diagnosis", where, each.message, each.cause) for where, each in findings]
+    def _diagnoses(self, findings: list[tuple[int, Finding]], step: float = 0) -> list[Event]:
+        """Their places count at the working rate, unless a `step` says otherwise."""
+        step = step or self._step
+        return [
+            Event("diagnosis", round(at * step), each.message, each.cause) for at, each in findings
+        ]
 
     def _trial(self, snapshots: np.ndarray, link: Link) -> Outcome:
         """What a new receiver for that link makes of some snapshots."""
@@ -222,6 +254,8 @@ class StreamReceiver:
             **link.settings(), backend=self.detector.backend, checkpoint=self._checkpoint
         )
         receiver._monitor, outcome = None, Outcome(link)
+        if isinstance(receiver._framer, Synchroniser):
+            receiver._framer.may_hand_over = False
         for frames in receiver.push(snapshots) + receiver.flush():
             if isinstance(frames, Frames):
                 outcome.add(frames.detection, frames.failed)
@@ -229,15 +263,16 @@ class StreamReceiver:
 
     def _finish(self, found: Located) -> tuple[Frames, list[tuple[int, Finding]]]:
         """Names, numbers and counts a batch, and reads its packets."""
-        times = (found.starts + self._totals["lost_samples"]) / self.sps
-        streams = self._namer.name(found.streams, times) if self._namer else found.streams
+        streams, starts = found.streams, found.starts * self._step
+        if self._namer and not found.named:
+            streams = self._namer.name(streams, (starts + self._totals["lost_samples"]) / self.sps)
         detection = Detection.of(streams, self.layout)
         first = self._totals["frames"]
-        self._totals["frames"] += len(found.starts)
+        self._totals["frames"] += len(starts)
         self._by_user["active_frames"] += detection.active.sum(axis=0)
         self._sinr_db = detection.sinr_db[-1].copy()
         if not self._reader:
-            return Frames(detection, first, found.starts, [], np.zeros_like(detection.active)), []
+            return Frames(detection, first, starts, [], np.zeros_like(detection.active)), []
         deliveries, failed = [], detection.active.copy()
         readings = list(self._reader.read(detection))
         shared = self._reader.shared_ids(detection, readings)
@@ -246,7 +281,8 @@ class StreamReceiver:
                 continue
             failed[frame, row] = False
             if packet.payload or packet.last:
-                start, sinr_db = float(found.starts[frame]), float(detection.sinr_db[frame, row])
+                late = streams.delays[frame, row] * self.sps * self.link.asynchronous
+                start, sinr_db = float(starts[frame] + late), float(detection.sinr_db[frame, row])
                 deliveries.append(Delivery(user, first + frame, start, sinr_db, packet))
                 self._by_user["packets"][user] += 1
                 self._by_user["bytes"][user] += len(packet.payload)
@@ -254,5 +290,5 @@ class StreamReceiver:
         findings = []
         if shared and not self._shares_an_id:
             self._shares_an_id, (frame, user) = True, min(shared)
-            findings.append((max(round(found.starts[frame]), 0), same_id(user)))
-        return Frames(detection, first, found.starts, deliveries, failed), findings
+            findings.append((max(round(starts[frame]), 0), same_id(user)))
+        return Frames(detection, first, starts, deliveries, failed), findings

@@ -50,6 +50,7 @@ class Located:
 
     streams: Streams
     starts: np.ndarray
+    named: bool = False  # no namer is to move its rows
 
     def __getitem__(self, frames: np.ndarray) -> "Located":
-        return Located(self.streams[frames], self.starts[frames])
+        return Located(self.streams[frames], self.starts[frames], self.named)

@@ -3,11 +3,16 @@
 Listening ── somebody is heard ──► Searching ── a start leads ──► Locked
     ▲                                │    └──── only a guess ───► Guessing
     ├──── the signal has ended ──────┘                              │
-    └──── the lock is lost, a guess expires, or a gap ──────────────┘
+    ├──── the lock is lost, a guess expires, or a gap ──────────────┤
+    │                                                               │ echoes or movement
+    └──── all senders have stopped ──── Following ◄─────────────────┘
+
+Senders with their own clocks are always in Following.
 """
 
 from dataclasses import dataclass
 
+from .following import SenderTracker
 from .tracking import Tracker
 
 
@@ -47,4 +52,11 @@ class Guessing:
     expiry: int  # here the search is repeated
 
 
-State = Listening | Searching | Locked | Guessing
+@dataclass(frozen=True)
+class Following:
+    """Each sender is tracked on its own."""
+
+    tracker: SenderTracker
+
+
+State = Listening | Searching | Locked | Guessing | Following

@@ -13,16 +13,19 @@ import numpy as np
 
 from ..detection.detector import Detector
 from ..detection.linalg import TINY, squared
+from ..diagnosis.finding import Finding
 from ..limits import SAMPLE_BYTES
 from ..link import Link
+from . import handover
 from .antennas import DelayWatch
-from .extraction import Extractor
+from .extraction import Extraction, Extractor
+from .following import SenderTracker
 from .framing import Framing
 from .outbox import Outbox
 from .region import Region
 from .results import Event, Located
 from .search import LIKELY, Hint, Lock
-from .states import Guessing, Listening, Locked, Searching, State
+from .states import Following, Guessing, Listening, Locked, Searching, State
 from .tracking import TrackedFrame, Tracker
 
 BATCH_FRAMES = 8  # tracked at a time: enough to spread numpy's overhead, few enough to relock in 10
@@ -49,7 +52,10 @@ class Segment:
 
 
 class Synchroniser:
-    """Turns snapshots into detected frames, and events. `detector` is a "refined" one."""
+    """Turns snapshots into detected frames, and events. `detector` is a "refined" one.
+
+    Events count the snapshots of the recording, which has `step` for each of these.
+    """
 
     def __init__(
         self,
@@ -57,17 +63,20 @@ class Synchroniser:
         detector: Detector,
         framing: Framing,
         checkpoint: Callable[[], None],
+        step: float = 1.0,
     ) -> None:
+        self.may_hand_over = link.sps > 1
+        self._checkpoint, self._patience = checkpoint, handover.Patience(link.frame_snapshots)
         self.detector = detector  # gives the output; it may be replaced by one of another method
         self._link, self._frame = link, link.frame_snapshots
         self._extractor = Extractor(link, detector, framing.finish, checkpoint)
         self._history = self._extractor.front_end.history
-        self._delays = DelayWatch(link, self._history)
+        self._delays = DelayWatch(link, self._history, step)
         self._framing = framing
-        self._outbox = Outbox(self._frame, checks_crc=link.packets)
+        self._outbox = Outbox(self._frame, link.packets, step)
         self._batch = min(max(BATCH_SYMBOLS // link.frame_len, 1), BATCH_FRAMES)
         self._segment = Segment(0, None)
-        self.state: State = Listening(0, 0)
+        self.state = self._idle(0)
 
     @property
     def locked(self) -> bool:
@@ -128,6 +137,50 @@ class Synchroniser:
                 return self._search(state)
             case Locked() | Guessing():
                 return self._track(state)
+            case Following():
+                return self._follow(state)
+
+    def _idle(self, floor: int) -> State:
+        return (
+            Following(self._senders(floor)) if self._link.asynchronous else Listening(floor, floor)
+        )
+
+    def _senders(self, origin: float) -> SenderTracker:
+        given = self._history, int(origin), self.detector.backend, self._checkpoint
+        return SenderTracker(self._link, *given)
+
+    def _follow(self, state: Following) -> State | None:
+        """Takes the next block. Antennas that prove out of step make it start again."""
+        tracker, end, ended = state.tracker, self._history.end, self._segment.ended
+        if tracker.wanted > end and not ended:
+            return None
+        first, stop = max(tracker.reached, self._segment.origin), min(tracker.wanted, end)
+        if self._link.asynchronous and first < stop:
+            onset = max(self._delays.last_rise(first, stop), int(self._earliest(state)))
+            if self._put_in_step(onset, stop, now=stop == end and ended and onset >= first):
+                return Following(self._senders(tracker.resume))
+        if not tracker.advance(stop, ended and stop == end):
+            return None
+        tracker.release(self._outbox)
+        return (
+            self._idle(round(tracker.resume))
+            if tracker.is_idle and not self._link.asynchronous
+            else state
+        )
+
+    def _hand_over(self, first: float, end: int, flat: Extraction | None) -> Following | None:
+        """Tries following the senders on those snapshots, of which `flat` has the last frames."""
+        allowed = self.may_hand_over and self.detector.method == "refined"
+        if not allowed or not self._patience.allows(end) or flat and not flat.has_misfit():
+            return None
+        tracker, ended = self._senders(first), self._segment.ended and end == self._history.end
+        senders, most = tracker.follower.senders, handover.MOST_SENDERS * self._link.users
+        while len(senders) <= most and tracker.advance(end, ended):
+            pass
+        won = 0 < len(senders) <= most and tracker.finds_frames()
+        won = won and handover.is_better(senders, flat.streams if flat else None, self._link)
+        self._patience.note(end, won)
+        return Following(tracker) if won else None
 
     def _listen(self, state: Listening) -> State | None:
         if (end := self._next_hop(state.reached)) is None:
@@ -167,7 +220,14 @@ class Synchroniser:
         region = Region(start, stop, self._link.frame_len, self._link.sps)
         last = over or end - onset >= SEARCH_FRAMES * frame
         origin = self._outbox.following or self._segment.origin
-        if lock := self._framing.search(self._extractor, region, self._hint, origin, last):
+        lock = self._framing.search(self._extractor, region, self._hint, origin, last)
+        if lock or last:
+            first = max(self._earliest(state), onset - 2 * frame, state.floor - self._link.sps)
+            if following := self._hand_over(
+                max(first, self._segment.origin), end, lock.candidate.frames if lock else None
+            ):
+                return following
+        if lock:
             return self._lock(state, lock)
         return Listening(state.floor, end) if over else replace(state, attempted=end)
 
@@ -205,7 +265,12 @@ class Synchroniser:
         if not len(ends) or self._waits_for(ends[-1]):
             return None
         first, end = int(clock.start), min(int(ends[-1]), self._history.end)
+        resume = tracker.resume - self._link.sps
         frames = tracker.advance(len(ends), self.detector)
+        # With no header, the senders would not keep their rows. A lock in doubt is lost first.
+        steady = self._link.header and not monitor.buffered
+        if steady and (following := self._hand_over(resume, end, tracker.latest)):
+            return following
         self._outbox.add(frames, clock.period)
         expired = isinstance(state, Guessing) and end > state.expiry
         poor = 2 * sum(frame.converged for frame in frames) < len(frames)
@@ -224,7 +289,7 @@ class Synchroniser:
         if not self._delays.revise(first, end, now):
             return False
         self._segment = replace(self._segment, hint=None)
-        self._outbox.report_delays(first, self._delays.message)
+        self._outbox.report_finding(first, Finding("antenna-delays", self._delays.message))
         return True
 
     def _drain(self) -> None:
@@ -234,12 +299,14 @@ class Synchroniser:
         if isinstance(self.state, Locked | Guessing):
             tracker = self.state.tracker
             self._outbox.add(_while_whole(tracker.monitor.buffered), tracker.clock.period)
+        elif isinstance(self.state, Following):
+            self.state.tracker.release(self._outbox, ended=True)
 
     def _begin(self, hint: Hint | None) -> None:
         origin = self._history.end
         self._history.forget(origin)
         self._outbox.following = None
-        self._segment, self.state = Segment(origin, hint), Listening(origin, origin)
+        self._segment, self.state = Segment(origin, hint), self._idle(origin)
 
     @property
     def _hint(self) -> Hint | None:
@@ -250,6 +317,8 @@ class Synchroniser:
         """No frame to come starts before this. One may overlap the last, if snapshots were lost."""
         if isinstance(state, Locked | Guessing):
             return state.tracker.resume
+        if isinstance(state, Following):
+            return min(state.tracker.resume, max(state.tracker.reached, self._segment.origin))
         affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * self._link.antennas)
         depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
         return max(state.floor - self._frame // 2, self._segment.origin, state.reached - depth)

@@ -85,6 +85,7 @@ class Tracker:
         self._calibration = Calibration(found.frames.dc, found.frames.noise())
         self._namer = framing.namer()  # the clock follows each user's delay
         self._batches = 0
+        self.latest = found.frames
 
     @property
     def resume(self) -> float:
@@ -96,6 +97,7 @@ class Tracker:
         """Detects the next frames. Returns those confirmed, up to a loss."""
         clock = self.clock
         frames = self._extractor.extract(clock.starts(count), clock.stretch, self._calibration)
+        self.latest = frames
         evidence = self._framing.weigh(frames, self._step, self._sure)
         occupied = frames.streams.active.any(axis=1)
         whole = occupied & ~frames.partial

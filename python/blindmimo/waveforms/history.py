@@ -37,6 +37,15 @@ class History:
         assert self.first <= start <= stop <= self.end
         return self._store[start - self._base : stop - self._base]
 
+    def padded(self, start: int, stop: int, antenna: int | None = None) -> np.ndarray:
+        """A copy of those snapshots or of one antenna's, with zeros for any that are not held."""
+        some = slice(None) if antenna is None else slice(antenna, antenna + 1)
+        held = np.zeros((stop - start, self._store[:, some].shape[1]), np.complex64)
+        first, end = max(start, self.first), min(stop, self.end)
+        if first < end:
+            held[first - start : end - start] = self.between(first, end)[:, some]
+        return held
+
     def read(self, start: int, out: np.ndarray) -> None:
         """Fills `out` from snapshot `start` on, with NaN where the stream has none."""
         latest = int(self.delays.max())

@@ -72,7 +72,7 @@ class FrontEnd(Protocol):
 
 class Waveform(Protocol):
     @property
-    def frame_snapshots(self) -> int: ...
+    def frame_snapshots(self) -> float: ...
 
     @property
     def bandwidth(self) -> float:

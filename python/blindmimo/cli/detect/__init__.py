@@ -53,7 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _link(args: argparse.Namespace, recording: AnyRecording) -> Link:
     """Each setting from its flag, else from the metadata, else its default."""
-    settings = options.given(args, recording.settings)
+    settings = options.given(args, recording.sample_rate, recording.settings)
     if missing := options.missing(settings):
         raise InputError(
             f"{recording.name} does not hold all settings. Give {' and '.join(missing)}."

@@ -22,7 +22,7 @@ class SymbolFile:
     """Whole frames only. A SigMF capture gives the place, time and tuning of each run of them."""
 
     def __init__(self, folder: Path, recording: AnyRecording, link: Link) -> None:
-        self._recording, self._span = recording, link.frame_snapshots
+        self._recording, self._span = recording, link.frame_span
         self._symbol_snapshots = link.symbol_snapshots
         jitter = link.prefix if link.waveform == "ofdm" else SLIP_SYMBOLS * link.sps
         self._slip = max(jitter, SLIP_SHARE * self._span)

@@ -64,7 +64,7 @@ class Report:
 
     def document(self) -> Document:
         recording, counters, rate = self.recording, self._counters or {}, self.recording.sample_rate
-        framed = self.frames * self._link.frame_snapshots
+        framed = round(self.frames * self._link.frame_span)
         users = [self._user(user) for user in range(self._link.users)]
         return {
             "version": VERSION,

@@ -1,18 +1,28 @@
 """Root-raised-cosine pulses."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...errors import real_number, whole_number
+from ...errors import InputError, real_number
 
-MAX_SPS = 8
+MAX_SPS = 4096
 MIN_ROLLOFF = 0.05  # below this the pulse outlasts PULSE_DELAY, and timing has too little band
 PULSE_DELAY = 16  # symbols on each side of the peak; what is cut off is 53 dB down at 0.35
 
 
-def check_pulse(sps: int, rolloff: float) -> tuple[int, float]:
-    """The samples a symbol and the roll-off, if they are usable. One sample means no pulse."""
-    return whole_number("sps", sps, 1, MAX_SPS), real_number("rolloff", rolloff, MIN_ROLLOFF, 1)
+def check_sps(name: str, value: Any) -> Any:
+    """The samples a symbol, as an int if they are whole. One means no pulse."""
+    sps = real_number(name, value, 1, MAX_SPS)
+    if 1 < sps < 2:
+        raise InputError(f"{name} is {sps:g}, but pulses need 2 or more. Raise the sample rate.")
+    return round(sps) if sps == round(sps) else sps
+
+
+def check_pulse(sps: float, rolloff: float) -> tuple[Any, float]:
+    """The samples a symbol and the roll-off, if they are usable."""
+    return check_sps("sps", sps), real_number("rolloff", rolloff, MIN_ROLLOFF, 1)
 
 
 def pulse_spectrum(frequency: np.ndarray, rolloff: float) -> np.ndarray:

@@ -2,34 +2,63 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...frames.layout import FrameLayout
+from ..interface import Modulator
+from ..rates import Resampler
 from .front_end import CarrierFrontEnd
 from .pulses import PulseShaper, check_pulse
 from .stages import STAGES
 from .timing import MatchedFilter
 
+MAX_WORKING_SPS, CONVERTED_SPS = 8, 4
+
+
+@dataclass(frozen=True)
+class _Converted:
+    shaper: PulseShaper
+    resampler: Resampler
+
+    def push(self, symbols: np.ndarray) -> np.ndarray:
+        return self.resampler.push(self.shaper.push(symbols))
+
+    def flush(self) -> np.ndarray:
+        return np.concatenate([self.resampler.push(self.shaper.flush()), self.resampler.flush()])
+
 
 @dataclass(frozen=True)
 class Carrier:
     frame_len: int
-    sps: int
+    sps: float
     rolloff: float
 
     check = staticmethod(check_pulse)
 
     @property
-    def frame_snapshots(self) -> int:
+    def frame_snapshots(self) -> float:
         return self.frame_len * self.sps
 
     @property
     def bandwidth(self) -> float:
         return min((1 + self.rolloff) / self.sps, 1.0)
 
-    def modulator(self, channels: int) -> PulseShaper:
-        return PulseShaper(channels, self.sps, self.rolloff)
+    @property
+    def working_sps(self) -> int:
+        """The samples a symbol that the modem works at. Other rates are converted."""
+        whole = self.sps == round(self.sps) and self.sps <= MAX_WORKING_SPS
+        return round(self.sps) if whole else CONVERTED_SPS
+
+    def modulator(self, channels: int) -> Modulator:
+        shaper = PulseShaper(channels, self.working_sps, self.rolloff)
+        if self.working_sps == self.sps:
+            return shaper
+        return _Converted(
+            shaper, Resampler(channels, CONVERTED_SPS / self.sps, 1 / CONVERTED_SPS, 1)
+        )
 
     def front_end(
         self, antennas: int, layout: FrameLayout, max_cfo: float, backend: str, threads: int
     ) -> CarrierFrontEnd:
-        matched = MatchedFilter(self.frame_len, self.sps, self.rolloff, max_cfo)
+        matched = MatchedFilter(self.frame_len, self.working_sps, self.rolloff, max_cfo)
         return CarrierFrontEnd(antennas, layout, matched, STAGES[backend](matched, layout, threads))

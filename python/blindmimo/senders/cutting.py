@@ -1,0 +1,173 @@
+"""Cuts one sender's symbols into frames: finds where they start, whose they are, and their packets.
+
+Each start, user and rotation has the evidence of the headers that it implies, and of the sender's
+first and last symbol if a burst begins or ends there. With packets, the CRC then decides.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..detection.linalg import Matrix
+from ..frames.layout import FrameLayout
+from ..frames.packets import PacketFormat
+from ..naming.slots import known_symbol_terms
+from .sender import Sender
+
+SURE = 8.0  # nats by which a start must lead, with no CRC
+LIKELY = 4.0  # and when no more evidence will come
+SEARCH_FRAMES, SEARCH_TERMS = 16, 2**22  # the most that is weighed
+AT_EDGE = np.array([0.04, 0.72, 0.04])  # the chances that a burst's edge is a frame's, or one off
+TRIAL_NATS, MAX_TRIALS = 12.0, 512  # the starts this close to the best are tried by CRC
+LOST = -10.0  # nats of headers that do not fit, after which the start is sought again
+SLIP = 6.0  # nats by which a header must prefer another rotation
+MISSING_SHARE = 1 / 64  # of a frame, and at least two symbols, may lie beyond a burst's edge
+
+
+@dataclass(eq=False)
+class Frame:
+    """One frame of one sender."""
+
+    sender: Sender
+    first: int
+    time: float
+    user: int
+    rotation: complex
+    data: bytes | None = None  # what the code carries, if the CRC holds
+    symbols: np.ndarray = field(init=False)
+
+    @property
+    def channel(self) -> Matrix:
+        return self.sender.channel_near(self.first)
+
+    def read(self, length: int) -> tuple[Matrix, np.ndarray]:
+        """Its latest outputs as they were sent, and their variances: zero where there is none."""
+        self.symbols = self.sender.read(self.first, self.first + length)
+        return self.symbols["output"] * np.complex64(self.rotation), self.symbols["variance"]
+
+
+@dataclass(frozen=True)
+class Start:
+    first: int
+    user: int
+    turn: int
+    sure: bool
+
+
+class Cutter:
+    """For frames with a header. The sender was not heard before time `horizon`, if at all."""
+
+    def __init__(
+        self, sender: Sender, layout: FrameLayout, packets: PacketFormat | None, horizon: float
+    ) -> None:
+        self.sender, self._layout, self._packets = sender, layout, packets
+        self._slack = max(2, round(MISSING_SHARE * layout.frame_len))
+        self._onset = sender.times[0] > horizon
+        self.next = sender.begin - self._slack  # no frame to come starts before this symbol
+        self.start: Start | None = None
+        self._doubt = 0.0
+
+    def frames(self, stop: int, ended: bool) -> list[Frame]:
+        """Those that end by symbol `stop`. With `ended`, the sender has no more."""
+        length, frames = self._layout.frame_len, []
+        while self.next + length <= stop + ended * self._slack:
+            self.start = self.start or self._search(stop, ended)
+            if not self.start:
+                break
+            self.next += (self.start.first - self.next) % length
+            if self.next + length <= stop + ended * self._slack:
+                frames.append(self._frame(self.start))
+        return frames
+
+    def _frame(self, start: Start) -> Frame:
+        layout, first, sender = self._layout, self.next, self.sender
+        rotations = layout.constellation.rotations
+        head = sender.read(first, first + layout.header_len)
+        nats = known_symbol_terms(head["output"], head["variance"], layout)[start.user].sum(axis=1)
+        turn = int(np.argmax(nats + SLIP * (np.arange(len(nats)) == start.turn)))
+        readings = [Start(first, start.user, turn, True)]
+        readings += [Start(first, start.user, t, True) for t in range(len(nats)) if t != turn]
+        reading, data = self._checked(readings[:1]) or self._checked(readings[1:]) or (None, None)
+        turn = reading.turn if reading else turn
+        self._doubt = 0 if data else min(self._doubt + nats[start.turn], 0)
+        self.start = reading or Start(first, start.user, turn, start.sure)
+        self.next += layout.frame_len
+        if self._doubt < LOST:
+            self.start, self._doubt, self._onset = None, 0.0, False
+        return Frame(sender, first, sender.time_of(first), start.user, rotations[turn], data)
+
+    def _checked(self, readings: list[Start]) -> tuple[Start, bytes] | None:
+        """The first whose CRC holds."""
+        if not self._packets:
+            return None
+        layout, points = self._layout, self._layout.constellation
+        rows = [self.sender.read(each.first, each.first + layout.frame_len) for each in readings]
+        symbols = np.array(rows)[:, layout.data_at]
+        outputs = symbols["output"] * points.rotations[[each.turn for each in readings], None]
+        variance = np.where(symbols["variance"] > 0, symbols["variance"], np.inf)
+        decoded = self._packets.code.decode(points.llrs(outputs, variance))
+        for reading, data, ok in zip(readings, decoded.data, decoded.ok, strict=True):
+            if ok and self._packets.is_from(reading.user, data.tobytes()):
+                return reading, data.tobytes()
+        return None
+
+    def _search(self, stop: int, ended: bool) -> Start | None:
+        """None if it is too early to say."""
+        layout, length = self._layout, self._layout.frame_len
+        terms = length * layout.headers.size * layout.constellation.symmetry
+        most = min(max(SEARCH_TERMS // terms, 1), SEARCH_FRAMES) * length
+        last = ended or stop - self.next >= most
+        nats = self._evidence(min(stop, self.next + most), stop if ended else None)
+        order = np.argsort(-nats, axis=None, kind="stable")[:MAX_TRIALS]
+        order = order[nats.flat[order] > nats.max() - TRIAL_NATS]
+        places = np.transpose(np.unravel_index(order, nats.shape)).tolist()
+        starts = [Start(self.next + offset, user, turn, True) for offset, user, turn in places]
+        for shift in self._clearest(stop) if self._packets else ():
+            moved = [Start(s.first + shift, s.user, s.turn, True) for s in starts]
+            for some in (moved[:4], moved[4:]):
+                if some and (found := self._checked(some)):
+                    return found[0]
+        lead = nats.max() - max(np.partition(nats, -2, axis=None)[-2], np.log(length))
+        if lead < SURE and not last:
+            return None
+        return Start(starts[0].first, starts[0].user, starts[0].turn, lead >= LIKELY)
+
+    def _clearest(self, stop: int) -> list[int]:
+        """Where, from the next symbol, the two stretches begin in which a frame may best decode."""
+        length = self._layout.frame_len
+        count = min((stop - self.next) // length, SEARCH_FRAMES)
+        variance = self.sender.read(self.next, self.next + (count + 1) * length)["variance"]
+        errors = np.where(variance > 0, variance, 1).reshape(-1, length).mean(axis=1)
+        return (np.argsort(errors[:-1] + errors[1:], kind="stable")[:2] * length).tolist()
+
+    def _evidence(self, stop: int, end: int | None) -> np.ndarray:
+        """(T, users, rotations) nats, for a start so many symbols after the next."""
+        layout, length = self._layout, self._layout.frame_len
+        count = -(-(stop - self.next) // length) * length
+        symbols = self.sender.read(self.next, self.next + count + layout.header_len - 1)
+        heads = sliding_window_view(symbols, layout.header_len)
+        nats = known_symbol_terms(heads["output"], heads["variance"], layout).sum(axis=-1)
+        nats = nats.reshape(-1, length, *nats.shape[1:]).sum(axis=0)
+        for edge in (self.sender.begin if self._onset else None, end):
+            if edge is not None:
+                odds = np.full(length, 1 - AT_EDGE.sum())
+                odds[(edge - self.next + np.arange(-1, 2)) % length] += AT_EDGE * length
+                nats += np.log(odds)[:, None, None]
+        return nats
+
+
+class PlainCutter:
+    """With no header, a frame is any T symbols. They start near the times origin + n T."""
+
+    def __init__(self, sender: Sender, length: int, row: int, origin: float) -> None:
+        self.sender, self._length = sender, length
+        self.next = sender.begin - round(sender.times[0] - origin + 1) % length + 1
+        self.start: Start | None = Start(self.next, row, 0, True)
+        self._row = row
+
+    def frames(self, stop: int, ended: bool) -> list[Frame]:
+        """The first and the last may be only partly filled."""
+        firsts = range(self.next, stop - (1 if ended else self._length - 1), self._length)
+        self.next += len(firsts) * self._length
+        return [Frame(self.sender, n, self.sender.time_of(n), self._row, 1) for n in firsts]

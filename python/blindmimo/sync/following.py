@@ -1,0 +1,198 @@
+"""Frames from senders that are followed one by one, where no common frame can be tracked."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..detection.linalg import squared
+from ..diagnosis.finding import same_id
+from ..link import Link
+from ..senders import grouping
+from ..senders.cutting import Cutter, Frame, PlainCutter
+from ..senders.decoding import rescue
+from ..senders.follower import BLOCK, Follower
+from ..senders.growth import GUARD, MAX_WINDOW
+from ..senders.sender import Sender
+from ..waveforms.history import History
+from .outbox import Outbox
+from .results import Located
+from .tracking import MAX_SILENT
+
+EDGE = 3  # symbols: a sender that begins this close to the stream's start may have been cut
+LIKE = 0.8  # cos² between the channels of one sender's bursts, with no header
+
+
+class SenderTracker:
+    """Gives the frames that start from snapshot `origin` on. Times count symbols from there."""
+
+    def __init__(
+        self,
+        link: Link,
+        history: History,
+        origin: int,
+        backend: str,
+        checkpoint: Callable[[], None],
+    ) -> None:
+        self._link, self._origin, self._packets = link, origin, link.packet_format(backend)
+        self._sps, self._length = link.sps, link.frame_len
+        self.follower = Follower(link, history, origin, backend, checkpoint)
+        self._cutters: dict[Sender, Cutter | PlainCutter] = {}
+        self._frames: list[Frame] = []  # cut, but not yet out
+        self._rows: dict[int, np.ndarray] = {}  # with no header: each one's latest channel
+        self._following: float | None = None  # where a frame would follow the last one
+        self._shares_an_id = False
+
+    @property
+    def reached(self) -> int:
+        return self._snapshot(self.follower.reached)
+
+    @property
+    def wanted(self) -> int:
+        """The end of the snapshots that the next block needs."""
+        return self._snapshot(self.follower.reached + BLOCK + 2 * GUARD) + self.follower.margin
+
+    @property
+    def resume(self) -> float:
+        """No frame to come starts before this snapshot."""
+        earliest = min([self._horizon(), *(frame.time for frame in self._frames)])
+        return self._origin + max(earliest, 0) * self._sps
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.follower.senders or self._frames)
+
+    def _snapshot(self, time: int) -> int:
+        return self._origin + time * self._sps
+
+    def advance(self, end: int, ended: bool = False) -> bool:
+        """Takes in up to a block of the snapshots before `end`. False if there were none."""
+        follower = self.follower
+        limit = (end - self._origin) // self._sps + GUARD
+        if not ended:
+            limit = (end - self._origin - follower.margin) // self._sps - 2 * GUARD
+        if limit <= follower.reached:
+            return False
+        follower.advance(min(limit, follower.reached + BLOCK))
+        return True
+
+    def finds_frames(self) -> bool:
+        """Whether some sender's frames have a sure start already. Nothing is cut."""
+        cutters = (self._cutter(sender) for sender in self.follower.senders)
+        return not self._link.header or any(
+            each.frames(each.sender.end, not each.sender.open[1]) and each.start and each.start.sure
+            for each in cutters
+        )
+
+    def release(self, outbox: Outbox, ended: bool = False) -> None:
+        """Puts out the frames that can change no more."""
+        follower = self.follower
+        settled = math.inf if ended else follower.settled
+        for sender in follower.senders:
+            if sender not in self._cutters and sender.times[0] < settled:
+                self._cutters[sender] = self._cutter(sender)
+        for sender, cutter in self._cutters.items():
+            self._cut(cutter, ended or sender not in follower.senders, outbox)
+        if self._packets:
+            rescue(self._frames, follower.growth, self._packets, follower.reached)
+
+        reach = self._length - 1 if self._link.asynchronous else self._length / 2
+        horizon = math.inf if ended else self._horizon()
+        self._put_out(list(grouping.groups(self._frames, reach, horizon)), outbox)
+        self._forget()
+        if self.is_idle:
+            outbox.report_loss(max(round(outbox.following or 0), self._origin), "in silence")
+
+    def _cutter(self, sender: Sender) -> Cutter | PlainCutter:
+        if self._link.header:
+            return Cutter(sender, self._link.layout, self._packets, EDGE)
+        taken = {
+            each.start.user
+            for each in self._cutters.values()
+            if each.start and each.sender.times[1] > sender.times[0]
+        }
+        channel = sender.channel_near(sender.begin)
+        channel = channel / np.linalg.norm(channel)
+
+        def claim(row: int) -> tuple[bool, float]:
+            likeness = squared(np.vdot(self._rows[row], channel)) if row in self._rows else LIKE
+            return row not in taken, float(likeness)
+
+        row = max(range(self._link.users), key=claim)
+        self._rows[row] = channel
+        return PlainCutter(sender, self._length, row, 0)
+
+    def _cut(self, cutter: Cutter | PlainCutter, over: bool, outbox: Outbox) -> None:
+        sender, follower = cutter.sender, self.follower
+        ended = over or not sender.open[1] and sender.times[1] < follower.settled
+        frames = cutter.frames(sender.end - (0 if ended else GUARD), ended)
+        if not self._link.header:  # as in any stream, a frame that an end cuts is left out
+            frames = [
+                each
+                for each in frames
+                if not over
+                or each.first + self._length <= sender.end + 1
+                or sender.times[1] < follower.reached - GUARD - EDGE
+            ]
+        frames = [each for each in frames if each.time > -EDGE / 2]
+        if frames and cutter.start:
+            outbox.report_lock(
+                max(round(self._origin + frames[0].time * self._sps), 0),
+                cutter.start.sure,
+                once=True,
+            )
+        self._frames += frames
+
+    def _horizon(self) -> float:
+        """No frame that is still to be cut starts before this time, and none before it changes."""
+        settled = self.follower.settled - self._length
+        waiting = (
+            sender.time_of(cutter.next)
+            for sender, cutter in self._cutters.items()
+            if cutter.next < sender.end or sender.times[1] >= self.follower.settled
+        )
+        return min([settled, *waiting])
+
+    def _put_out(self, batch: list[list[Frame]], outbox: Outbox) -> None:
+        groups: list[list[Frame]] = []
+        times: list[float] = []
+        for group in batch:
+            for frame in group:
+                frame.read(self._length)
+            group, shared = grouping.one_a_user(group)
+            starts = [frame.time for frame in group]
+            time = min(starts) if self._link.asynchronous else (min(starts) + max(starts)) / 2
+            if shared is not None and not self._shares_an_id:
+                self._shares_an_id = True
+                outbox.report_finding(
+                    round(self._origin + max(time, 0) * self._sps), same_id(shared)
+                )
+            if self._following is not None and not self._link.asynchronous:
+                pause = round((time - self._following) / self._length)
+                for number in range(pause * (pause <= MAX_SILENT)):
+                    groups.append([])
+                    times.append(self._following + number * self._length)
+            groups.append(group)
+            times.append(time)
+            self._following = time + self._length
+        if groups:
+            size = self._packets.code.size if self._packets else 0
+            noise = self.follower.growth.noise_power
+            streams = grouping.as_streams(groups, np.array(times), self._link, noise, size)
+            located = Located(streams, self._origin + np.array(times) * self._sps, named=True)
+            outbox.add_batch(located, self._length * self._sps * self.follower.stretch)
+
+    def _forget(self) -> None:
+        follower = self.follower
+        old = follower.settled - 3 * MAX_WINDOW
+        for sender, cutter in list(self._cutters.items()):
+            waiting = [frame.first for frame in self._frames if frame.sender is sender]
+            if (
+                sender.times[1] < follower.settled - MAX_WINDOW
+                and not waiting
+                or sender not in follower.senders
+            ):
+                del self._cutters[sender]
+                follower.drop(sender)
+            else:
+                sender.forget(min(cutter.next, old - sender.near(old)["late"], *waiting))
