@@ -6,6 +6,7 @@ MAX_ANTENNAS = 16_384
 MAX_USERS = 256
 MAX_FRAME_LEN = 1_000_000
 MAX_FRAME_BYTES = 2**32  # holds 4096 antennas by 100,000 symbols
+MAX_FOLLOWED_USERS, MAX_FOLLOWED_ANTENNAS = 16, 1024  # the work grows with their cubes
 MAX_SAMPLE_RATE = 1e12
 MAX_FFT = 65_536
 MAX_SYMBOLS = 4096  # OFDM symbols a slot

@@ -19,6 +19,8 @@ from .frames.packets import PacketFormat
 from .frames.slots import SlotLayout
 from .limits import (
     MAX_FFT,
+    MAX_FOLLOWED_ANTENNAS,
+    MAX_FOLLOWED_USERS,
     MAX_FRAME_LEN,
     MAX_SAMPLE_RATE,
     MAX_SYMBOLS,
@@ -182,6 +184,11 @@ class Link:
         if self.array:
             check_separable(self.users, self.antennas)
             check_frame_bytes(self.antennas, self.frame_snapshots if ofdm else frame_len)
+        if self.asynchronous and not self.can_follow:
+            raise InputError(
+                f"Asynchronous links take up to {MAX_FOLLOWED_USERS} users and "
+                f"{MAX_FOLLOWED_ANTENNAS} antennas. Use fewer, or give the senders a common clock."
+            )
         if not self.packets and self.code != "none":
             raise InputError(
                 f"The code {self.code!r} protects packets. Turn packets on, or use no code."
@@ -224,6 +231,12 @@ class Link:
     @property
     def antennas(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @property
+    def can_follow(self) -> bool:
+        """Whether the receiver can follow each sender on its own."""
+        small = not self.array or self.antennas <= MAX_FOLLOWED_ANTENNAS
+        return self.sps > 1 and self.users <= MAX_FOLLOWED_USERS and small
 
     @cached_property
     def layout(self) -> FrameLayout:

@@ -12,7 +12,7 @@ from .outcome import Outcome
 
 # With this share of a Gaussian signal's values at the rails, distortion is about 30 dB down.
 WATCHED_SNAPSHOTS, WATCHED_ANTENNAS = 8192, 16  # enough to show clipping, and quick
-LEVEL_STEP, LOUDER = 32, 1.1
+LEVEL_STEP, LOUDER = 32, 1.2
 CLIPPED_SHARE = 0.005
 LEVELS = 4096
 # A rail holds this many times the values of each of the next few levels, which lie within a quarter
@@ -49,16 +49,21 @@ class ClippingWatch:
         return [] if self._position % WATCHED_SNAPSHOTS else self.flush()
 
     def flush(self) -> list[tuple[int, Finding]]:
-        if not self._pieces:
-            return []
-        piece, self._pieces = np.concatenate(self._pieces), []
-        sizes = abs(piece[::LEVEL_STEP].astype(complex))
-        level = float(np.sum(sizes, where=np.isfinite(sizes)) / max(sizes.size, 1))
-        if level <= LOUDER * self._loudest:
-            return []
-        found = clipping(piece)
-        self._loudest = np.inf if found else level
-        return [(self._position - len(piece), found)] if found else []
+        pieces, self._pieces = self._pieces, []
+        return self.look(np.concatenate(pieces), self._position) if pieces else []
+
+    def look(self, snapshots: np.ndarray, stop: int) -> list[tuple[int, Finding]]:
+        """For a caller who cuts the stream itself. These snapshots end before `stop`."""
+        for first in range(0, len(snapshots), WATCHED_SNAPSHOTS):
+            piece = snapshots[first : first + WATCHED_SNAPSHOTS, :WATCHED_ANTENNAS]
+            sizes = abs(piece[::LEVEL_STEP].astype(complex))
+            level = float(np.sum(sizes**2, where=np.isfinite(sizes)) / sizes.size)
+            if level > LOUDER * self._loudest:
+                self._loudest = level
+                if found := clipping(piece):
+                    self._loudest = np.inf
+                    return [(stop - len(snapshots) + first, found)]
+        return []
 
 
 def clipping(snapshots: np.ndarray) -> Finding | None:

@@ -21,7 +21,7 @@ class Baseband:
         self.margin = self._lowpass.reach + 1 if self._lowpass else 0  # snapshots
         self.first = self.end = first
         self._samples = self._left = np.empty((0, history.antennas), np.complex64)
-        self._basis: Matrix | None = None
+        self.basis: Matrix | None = None
 
     def extend(self, end: int) -> None:
         count = end - self.end
@@ -34,7 +34,7 @@ class Baseband:
         self.end = end
         if self._history.antennas > self._most:
             centred = self._samples - self._samples.mean(axis=0, dtype=complex)
-            self._basis = np.linalg.eigh(adjoint(centred) @ centred)[1][:, -self._most :]
+            self.basis = np.linalg.eigh(adjoint(centred) @ centred)[1][:, -self._most :]
 
     def forget(self, before: int) -> None:
         count = 2 * max(before - self.first, 0)
@@ -52,8 +52,8 @@ class Baseband:
         self._left[start : start + len(residual)] = self.in_antennas(residual)
 
     def in_antennas(self, values: Matrix) -> Matrix:
-        return values if self._basis is None else values @ adjoint(self._basis)
+        return values if self.basis is None else values @ adjoint(self.basis)
 
     def _cut(self, values: Matrix, first: int, stop: int) -> Matrix:
         some = values[2 * (first - self.first) : 2 * (stop - self.first)].astype(complex)
-        return some if self._basis is None else some @ self._basis
+        return some if self.basis is None else some @ self.basis

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..coding.codes import Uncoded
 from ..detection.linalg import Matrix
 from ..frames.layout import FrameLayout
 from ..frames.packets import PacketFormat
@@ -55,6 +56,23 @@ class Start:
     sure: bool
 
 
+def first_packet(
+    outputs: Matrix, variance: np.ndarray, users: list[int], packets: PacketFormat
+) -> tuple[int, bytes] | None:
+    """Of (n, T) readings of a frame, the first whose CRC holds, and what its code carries."""
+    layout, points = packets.layout, packets.layout.constellation
+    outputs, variance = outputs[:, layout.data_at], variance[:, layout.data_at]
+    if isinstance(packets.code, Uncoded):  # which needs only their signs
+        llrs = 0.5 - points.bits(points.decide(outputs))
+    else:
+        llrs = points.llrs(outputs, np.where(variance > 0, variance, np.inf))
+    decoded = packets.code.decode(llrs)
+    for index in np.flatnonzero(decoded.ok).tolist():
+        if packets.is_from(users[index], data := decoded.data[index].tobytes()):
+            return index, data
+    return None
+
+
 class Cutter:
     """For frames with a header. The sender was not heard before time `horizon`, if at all."""
 
@@ -83,15 +101,16 @@ class Cutter:
     def _frame(self, start: Start) -> Frame:
         layout, first, sender = self._layout, self.next, self.sender
         rotations = layout.constellation.rotations
-        head = sender.read(first, first + layout.header_len)
-        nats = known_symbol_terms(head["output"], head["variance"], layout)[start.user].sum(axis=1)
-        turn = int(np.argmax(nats + SLIP * (np.arange(len(nats)) == start.turn)))
-        readings = [Start(first, start.user, turn, True)]
-        readings += [Start(first, start.user, t, True) for t in range(len(nats)) if t != turn]
-        reading, data = self._checked(readings[:1]) or self._checked(readings[1:]) or (None, None)
-        turn = reading.turn if reading else turn
-        self._doubt = 0 if data else min(self._doubt + nats[start.turn], 0)
-        self.start = reading or Start(first, start.user, turn, start.sure)
+        readings = [Start(first, start.user, turn, True) for turn in range(len(rotations))]
+        found = self._checked([readings.pop(start.turn)]) or self._checked(readings)
+        if found:
+            (self.start, data), turn, self._doubt = found, found[0].turn, 0.0
+        else:
+            head = sender.read(first, first + layout.header_len)
+            nats = known_symbol_terms(head["output"], head["variance"], layout)[start.user].sum(1)
+            data, turn = None, int(np.argmax(nats + SLIP * (np.arange(len(nats)) == start.turn)))
+            self._doubt = min(self._doubt + nats[start.turn], 0)
+            self.start = Start(first, start.user, turn, start.sure)
         self.next += layout.frame_len
         if self._doubt < LOST:
             self.start, self._doubt, self._onset = None, 0.0, False
@@ -101,16 +120,12 @@ class Cutter:
         """The first whose CRC holds."""
         if not self._packets:
             return None
-        layout, points = self._layout, self._layout.constellation
-        rows = [self.sender.read(each.first, each.first + layout.frame_len) for each in readings]
-        symbols = np.array(rows)[:, layout.data_at]
-        outputs = symbols["output"] * points.rotations[[each.turn for each in readings], None]
-        variance = np.where(symbols["variance"] > 0, symbols["variance"], np.inf)
-        decoded = self._packets.code.decode(points.llrs(outputs, variance))
-        for reading, data, ok in zip(readings, decoded.data, decoded.ok, strict=True):
-            if ok and self._packets.is_from(reading.user, data.tobytes()):
-                return reading, data.tobytes()
-        return None
+        length, rotations = self._layout.frame_len, self._layout.constellation.rotations
+        symbols = np.stack([self.sender.read(each.first, each.first + length) for each in readings])
+        symbols["output"] *= rotations[[each.turn for each in readings], None]
+        users = [each.user for each in readings]
+        found = first_packet(symbols["output"], symbols["variance"], users, self._packets)
+        return found and (readings[found[0]], found[1])
 
     def _search(self, stop: int, ended: bool) -> Start | None:
         """None if it is too early to say."""

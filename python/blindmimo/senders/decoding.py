@@ -1,11 +1,10 @@
 """The loop with the decoder: frames that have decoded, or nearly, help to equalise the others."""
 
-import numpy as np
-
 from ..frames.packets import PacketFormat
 from ..turbo.listener import Heard, Listener
-from .cutting import Frame
-from .growth import GUARD, Growth
+from .cutting import Frame, first_packet
+from .growth import Growth
+from .hop import GUARD
 
 MAX_ROUNDS = 4
 
@@ -23,7 +22,7 @@ def rescue(frames: list[Frame], growth: Growth, packets: PacketFormat, stop: int
         near = [each for each in frames if first - length < each.time < last]
         if not sum([_tell(frame, listener) for frame in near]):
             return
-        growth.sweep(round(first), round(last))
+        growth.redo(round(first), round(last))
         for frame in near:
             if frame.data is None:
                 frame.sender.fix(frame.first, length, None)
@@ -45,10 +44,7 @@ def _tell(frame: Frame, listener: Listener) -> bool:
 
 
 def _decodes(frame: Frame, packets: PacketFormat) -> bool:
-    layout = packets.layout
-    outputs, variance = (each[layout.data_at] for each in frame.read(layout.frame_len))
-    llrs = layout.constellation.llrs(outputs, np.where(variance > 0, variance, np.inf))
-    decoded = packets.code.decode(llrs[None])
-    if decoded.ok[0] and packets.is_from(frame.user, decoded.data[0].tobytes()):
-        frame.data = decoded.data[0].tobytes()
-    return frame.data is not None
+    outputs, variance = frame.read(packets.layout.frame_len)
+    if found := first_packet(outputs[None], variance[None], [frame.user], packets):
+        frame.data = found[1]
+    return bool(found)

@@ -23,14 +23,14 @@ ON_NATS = 3.0  # for a symbol being sent, before it is seen
 
 
 class Equaliser:
-    """For the symbols in some columns of a model, while its fit stays the same."""
+    """For the first senders of a model, in some of its columns."""
 
-    def __init__(self, model: Model, columns: slice) -> None:
+    def __init__(self, model: Model, count: int, columns: slice) -> None:
         self._model, self._columns = model, columns
         responses = np.array(
             [
                 np.einsum("uj,jbd->bud", part.shapes[:, part.used], channel @ model.whitening)
-                for part, channel in zip(model.parts, model.channels, strict=True)
+                for part, channel in zip(model.parts[:count], model.channels, strict=False)
             ],
             np.complex64,
         )
@@ -46,7 +46,7 @@ class Equaliser:
         numbers = np.arange(columns.start, columns.stop + lags)
         basis = model.polynomials(2 * (numbers - model.shapes.after))
         self._basis = basis[: columns.stop - columns.start]
-        self._carriers = np.array([part.carrier[columns] for part in model.parts]).T
+        self._carriers = np.array([part.carrier[columns] for part in model.parts[:count]]).T
         # Entry [d, k, a, l, b]: the response of (k, a) against that of (l, b), d symbols later.
         later = np.pad(responses, ((0, 0), (0, 2 * size * (lags - 1))))
         later = sliding_window_view(later, responses.shape[1], axis=1)[:, :: 2 * size]
@@ -62,18 +62,16 @@ class Equaliser:
 
     def outputs(self) -> tuple[Matrix, np.ndarray]:
         """(K, columns) estimates from the model's residual, and the variances that they predict."""
-        model, columns, count = self._model, self._columns, len(self._basis)
+        model, columns, (count, senders) = self._model, self._columns, self._carriers.shape
         white = (model.residual @ model.whitening).astype(np.complex64).reshape(model.length, -1)
         reach = model.shapes.before + model.shapes.after
         white = np.pad(white, ((reach, reach), (0, 0)))[columns.start + self._first :]
         around = sliding_window_view(white.ravel(), len(self._matched))[:: white.shape[1]][:count]
-        matched = (np.ascontiguousarray(around) @ self._matched).reshape(
-            count, len(model.parts), -1
-        )
+        matched = (np.ascontiguousarray(around) @ self._matched).reshape(count, senders, -1)
         matched = np.einsum("tkb,tb->tk", matched, self._basis)
 
-        symbols = model.symbols[:, columns].T
-        energies = np.einsum("tkk->tk", self._gram[..., : len(model.parts)]).real
+        symbols = model.symbols[:senders, columns].T
+        energies = np.einsum("tkk->tk", self._gram[..., :senders]).real
         least = LEAST_DOUBT + LEAST_SEEN / np.maximum(energies, LEAST_SEEN)
         doubt = np.minimum(symbols["doubt"] + least, 1)
         root = np.sqrt(doubt)

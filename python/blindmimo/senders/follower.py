@@ -8,8 +8,9 @@ import numpy as np
 from ..link import Link
 from ..waveforms.history import History
 from .baseband import Baseband
-from .growth import GUARD, MAX_WINDOW, Growth
-from .seeding import LONG, Seed, Seeder, is_new
+from .growth import MAX_WINDOW, Growth
+from .hop import GUARD
+from .seeding import LONG, Seed, Seeder, is_new, total_nats
 from .sender import Sender
 from .shapes import shapes_of
 from .stages import STAGES
@@ -62,10 +63,12 @@ class Follower:
         """Takes in the stream up to that time, which is a BLOCK further at most."""
         self.baseband.forget(self.settled - 2 * MAX_WINDOW)
         self.baseband.extend(reached + 2 * GUARD)
-        self.growth.sweep(self.reached, reached, until_closed=True)
+        self.growth.grow(reached, 1)
         self.reached = reached
         self._seek()
         self.settled = max(reached - OPEN + BLOCK, self.settled)
+        for sender in self.senders:
+            sender.open[1] &= sender.times[1] >= self.settled
 
     def _seek(self) -> None:
         tried: set[tuple[int, int]] = set()
@@ -102,26 +105,28 @@ class Follower:
         """Window by window, the most promising first."""
         first, stop, seeder = self.settled, self.reached, self._seeder
         matched = cache(lambda: seeder.matched(self.baseband.left(first, stop)))
-        starts = self._windows(seeder.short, seeder.short // 2, tried)
-        flat = (
-            dict(zip(starts, seeder.flat(matched(), first, starts), strict=True))
-            if len(starts)
-            else {}
-        )
-        tried.update((start, seeder.short) for start, seeds in flat.items() if not seeds)
-        order = sorted(filter(flat.get, flat), key=lambda s: -sum(seed.nats for seed in flat[s]))
-        clean = [s for s in order if any(seeder.is_clean(seed) for seed in flat[s])]
-        for start in clean:
-            tried.add((start, seeder.short))
-            yield flat[start]
+
+        def flat(length: int) -> list[tuple[int, list[Seed]]]:
+            starts = self._windows(length, length // 2, tried)
+            windows = seeder.flat(matched(), first, starts, length) if len(starts) else []
+            found = sorted(zip(starts, windows, strict=True), key=lambda each: -total_nats(each[1]))
+            tried.update((start, length) for start, seeds in found if not seeds)
+            return [each for each in found if each[1]]
+
+        short = flat(seeder.short)
+        for start, seeds in short:
+            if any(map(seeder.is_clean, seeds)):
+                tried.add((start, seeder.short))
+                yield seeds
         for length, taps in LONG:
             length = min(length, stop - first)
             for start in self._windows(length, length, tried) if length > seeder.short else ():
                 tried.add((start, length))
                 yield seeder.echoed(matched()[start - first :][:length], start, taps)
-        for start in order:
-            tried.add((start, seeder.short))
-            yield flat[start]
+        for length in (seeder.short, seeder.weak):
+            for start, seeds in short if length == seeder.short else flat(length):
+                tried.add((start, length))
+                yield seeds
 
     def _add(self, new: list[Sender]) -> None:
         """Grows them both ways. Those whom they may have disturbed get another chance."""
@@ -130,14 +135,19 @@ class Follower:
         for sender in new:
             sender.keep(middle - half, middle + half)
         self.senders += new
-        growth, low, high = self.growth, middle - half, middle + half
-        growth.settle(low, high)
+        self.growth.settle(middle - half, middle + half)
+        self._grow()
         for sender in self.senders:
-            sender.open[0] |= self.settled + GUARD < sender.times[0] < low
-        growth.sweep(low, self.settled, until_closed=True)
-        start = min((each.times[0] for each in new if len(each.symbols)), default=low)
+            for side, time in enumerate(sender.times):
+                covered = (
+                    s.times[0] - GUARD < time < s.times[1] + GUARD for s in new if len(s.symbols)
+                )
+                if sender.lost[side] and sender not in new and time > self.settled + GUARD:
+                    sender.open[side] |= any(covered)
+        self._grow()
+
+    def _grow(self) -> None:
+        self.growth.grow(self.settled, 0)
         for sender in self.senders:
             sender.open[0] = False
-            sender.open[1] |= sender.times[1] > start - GUARD
-        start = min([high, *(round(each.times[1]) for each in self.senders if each.open[1])])
-        growth.sweep(start, self.reached, until_closed=True)
+        self.growth.grow(self.reached, 1)

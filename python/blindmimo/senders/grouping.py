@@ -53,7 +53,7 @@ def as_streams(
             at, symbols, error = (number, frame.user), frame.symbols, error_of(frame)
             arrays["symbols"][at] = symbols["output"] * frame.rotation
             arrays["active"][at], arrays["sinr_db"][at] = True, -10 * np.log10(error)
-            arrays["cfo"][at] = symbols["cfo"][symbols["variance"].argmax()]
+            arrays["cfo"][at] = symbols["cfo"].sum() / max(np.count_nonzero(symbols["variance"]), 1)
             arrays["delays"][at], variance[at] = frame.time - times[number], symbols["variance"]
             arrays["channel"][number, :, frame.user] = frame.channel / frame.rotation
             data[at] = np.frombuffer(frame.data, np.uint8) if frame.data else 0

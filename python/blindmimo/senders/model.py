@@ -13,10 +13,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..detection.linalg import Matrix, adjoint, phasor, squared
+from ..detection.linalg import Matrix, adjoint, phasor, squared, unit_rows
 from ..grid.fitting import Fit, features
+from ..separation.space import noise_edge
 from .sender import Sender
 from .shapes import SHAPES, Shapes
 from .stages import Stages
@@ -31,6 +33,9 @@ SLOPE_SHARE, CLOCK = (
     5e-5,
 )  # the least that timing errors, and a clock's error, are taken to be
 RANGE = 1e-6  # of the signals' power: float32 resolves no less noise
+# A newcomer has this many times the power that chance gives its direction, beyond a share of the
+# senders' that their prediction may miss. And its channel is less like theirs than this cos².
+NEWCOMER, MISPREDICTED, LIKE = 2.0, 0.02, 0.8
 NEAR = 3  # symbols on each side of an undecided one, whose samples hold much of it
 
 
@@ -46,6 +51,11 @@ class Part:
     carrier: Matrix  # at each column
     used: np.ndarray  # the shapes that are fitted
 
+    @property
+    def span(self) -> tuple[int, int]:
+        """The columns of the sender's first symbol, and of the one after its last."""
+        return self.sender.begin - self.first, self.sender.end - self.first
+
 
 class Model:
     """Of the (2 L, D) samples from time `start` on. A column is at time start − after + c."""
@@ -59,7 +69,8 @@ class Model:
         shapes: Shapes,
         stages: Stages,
     ) -> None:
-        self.samples, self.length = samples - samples.mean(axis=0), len(samples) // 2
+        self._mean, self.length = samples.mean(axis=0), len(samples) // 2
+        self.samples = samples - self._mean
         self.shapes, self.stages, self.origin = shapes, stages, start - shapes.after
         columns = self.length + shapes.before + shapes.after
         self.parts = [self._part(sender, focus, columns) for sender in senders]
@@ -67,8 +78,8 @@ class Model:
         self.undecided = np.zeros(self.symbols.shape, bool)
         numbers = np.arange(columns)
         for part, row in zip(self.parts, self.undecided, strict=True):
-            row |= part.sender.open[0] & (numbers < part.sender.begin - part.first)
-            row |= part.sender.open[1] & (numbers >= part.sender.end - part.first)
+            row |= part.sender.open[0] & (numbers < part.span[0])
+            row |= part.sender.open[1] & (numbers >= part.span[1])
         self.symbols["doubt"][self.undecided] = 1
         self._floor = RANGE * np.mean(squared(self.samples)) + 1e-290
         self.set_noise(self.samples.T @ self.samples.conj() / len(samples))
@@ -80,6 +91,10 @@ class Model:
         shapes = shapes * phasor(2 * np.pi * cfo * self.shapes.times)[:, None]
         carrier = phasor(2 * np.pi * cfo * np.arange(columns))
         return Part(sender, self.origin - shift, shift + late, cfo, shapes, carrier, np.arange(2))
+
+    @property
+    def dc(self) -> Matrix:
+        return self._mean + self.coefficients[-1, 0]
 
     def set_noise(self, covariance: Matrix) -> None:
         self.noise = covariance
@@ -99,18 +114,20 @@ class Model:
         falls = np.maximum(x**2 / (4 * orders**2 - 1), LEAST_FALL * (orders > 1))
         return np.append(1, np.cumprod(np.minimum(falls, 1)))
 
-    def _shaped(self) -> list[Matrix]:
-        """Each sender's (2 L, SHAPES) signals."""
-        taps = len(self.shapes.times) // 2
+    def _around(self) -> np.ndarray:
+        """(K, L, taps): the symbols that reach each time, on their carriers."""
         carried = self.symbols["mean"] * [part.carrier for part in self.parts]
-        around = np.ascontiguousarray(sliding_window_view(carried, taps, axis=1)[..., ::-1])
-        return [
-            (each @ part.shapes.reshape(taps, -1)).reshape(-1, SHAPES)
+        around = sliding_window_view(carried, len(self.shapes.times) // 2, axis=1)
+        return np.ascontiguousarray(around[..., ::-1])
+
+    def _streams(self, around: np.ndarray) -> Matrix:
+        """(2 L, streams), of which the last is DC."""
+        own = [
+            (each @ part.shapes[:, part.used].reshape(each.shape[1], -1)).reshape(
+                -1, len(part.used)
+            )
             for part, each in zip(self.parts, around, strict=True)
         ]
-
-    def _streams(self, shaped: list[Matrix]) -> Matrix:
-        own = [each[:, part.used] for part, each in zip(self.parts, shaped, strict=True)]
         return np.concatenate([*own, np.ones((2 * self.length, 1), np.complex64)], axis=1)
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
@@ -131,10 +148,10 @@ class Model:
         variances = np.concatenate([*priors, np.eye(1, MAX_ORDERS) * (1 + power.mean()) + 1e-9])
         variances = variances[:, : self.orders]
         self._basis = self.polynomials(np.arange(len(white)))
-        shaped, sizes = self._shaped(), [len(part.used) for part in self.parts]
+        around, sizes = self._around(), [len(part.used) for part in self.parts]
         doubt = self._by_row(self.symbols["doubt"] * ~self.undecided)
         doubts = np.repeat(np.vstack([doubt, 0 * doubt[0]]), [*sizes, 1], axis=0).T * root**2
-        streams = self._streams(shaped)
+        streams = self._streams(around)
         given = white * root, streams * root, doubts, self._basis
         fit = self.stages.fit_channel(*given, variances[..., None] * np.eye(self.orders))
         self.coefficients = fit.coefficients @ self._colouring  # (streams, orders, D)
@@ -142,11 +159,36 @@ class Model:
         self.taps = fit.taps
         self.residual = self._residual(streams)
         if learn:
-            self._learn(fit, variances, shaped, (self.residual * rows[:, None]) @ self.whitening)
+            self._learn(fit, variances, around, (self.residual * rows[:, None]) @ self.whitening)
 
         left, paths = self.residual[rows], self.coefficients[:-1, 0]
         doubted = paths.T * np.repeat(doubt[:, rows].mean(axis=1), sizes) @ paths.conj()
         self.set_noise(left.T @ left.conj() / max(len(left) - fit.taps, len(left) / 2) + doubted)
+
+    def allow_for_newcomers(self, columns: slice) -> None:
+        """Adds to the noise what those columns hold beyond it and the undecided symbols.
+
+        The fit has not seen them, and whoever starts there would spoil the decisions.
+        """
+        rows = np.arange(2 * self.length)[2 * (columns.start - self.shapes.after) :]
+        rows = rows[: 2 * (columns.stop - columns.start)]
+        left, basis = self.residual[rows] @ self.whitening, self.polynomials(rows[::8])
+        expected, known = np.zeros((left.shape[1], left.shape[1]), complex), []
+        for channel, undecided in zip(self.channels, self.undecided[:, columns], strict=True):
+            paths = basis @ (channel @ self.whitening)
+            known.append(paths[0].mean(axis=0) * undecided.any())
+            paths = paths.reshape(-1, left.shape[1])
+            expected += undecided.mean() * paths.T @ paths.conj() / len(basis)
+        expected += (1 + MISPREDICTED * expected.trace().real / len(expected)) * np.eye(
+            len(expected)
+        )
+        ratios, axes = scipy.linalg.eigh(left.T @ left.conj() / len(left), expected)
+        channels = (expected @ axes * np.sqrt(np.maximum(ratios - 1, 0))).T
+        new = ratios > NEWCOMER * noise_edge(len(ratios), 2 * len(left))
+        new &= squared(unit_rows(channels) @ adjoint(unit_rows(np.array(known)))).max(axis=1) < LIKE
+        if new.any():
+            channels = channels[new] @ self._colouring
+            self.set_noise(self.noise + channels.T @ channels.conj())
 
     def _prior(self, part: Part, power: float) -> np.ndarray:
         """(shapes in use, MAX_ORDERS) variances."""
@@ -165,22 +207,27 @@ class Model:
 
     def cancel(self) -> None:
         """Brings the residual up to date with the decisions."""
-        self.residual = self._residual(self._streams(self._shaped()))
+        self.residual = self._residual(self._streams(self._around()))
 
-    def _learn(self, fit: Fit, variances: np.ndarray, shaped: list[Matrix], left: Matrix) -> None:
+    def _learn(self, fit: Fit, variances: np.ndarray, around: np.ndarray, left: Matrix) -> None:
         """MacKay's rule for the priors, and a search of what is left for further shapes."""
         size, first = left.shape[1], 0
         seen = squared(fit.coefficients).mean(axis=2) / variances
         settled = np.maximum(1 - fit.covariance.diagonal().real.reshape(seen.shape) / variances, 0)
-        for part, signals in zip(self.parts, shaped, strict=True):
+        back = adjoint(left.astype(np.complex64).reshape(self.length, -1))
+        for part, symbols in zip(self.parts, around, strict=True):
             own, sender = slice(first, first + len(part.used)), part.sender
-            first, energy = own.stop, squared(signals[self._rows, 0]).sum() + 1
+            first, energy = (
+                own.stop,
+                2 * squared(symbols[self._rows[::2], self.shapes.before]).sum() + 1,
+            )
             # What the data have not set counts as one more observation that agrees.
             ratios = (seen[own].sum(axis=1) + 0.1) / (settled[own].sum(axis=1) + 0.1)
             moved = (np.sum(seen[own, 1:] / ratios[:, None]) + 0.1) / (settled[own, 1:].sum() + 0.1)
             change = np.clip(moved, 0.6, 4) ** 0.5
             sender.doppler = float(np.clip(sender.doppler * change, MIN_DOPPLER, MAX_DOPPLER))
-            more = squared(adjoint(signals) @ left.astype(np.complex64)).mean(axis=1) / energy
+            lagged = (back @ symbols).T.reshape(-1, size)
+            more = squared(part.shapes.T @ lagged).mean(axis=1) / energy
             more = (more - 1) / energy * (more > 1 + SIGMAS / np.sqrt(size))
             more[part.used] = sender.powers[part.used] * np.maximum(ratios, 0.1)
             more[2:] *= more[2:] * energy > WORTH

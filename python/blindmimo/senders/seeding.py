@@ -28,10 +28,13 @@ from .sender import SYMBOL, Sender
 
 TIMINGS = 4  # in a symbol
 SHORT, SYMBOLS_A_USER = 96, 12  # a short window's symbols for QPSK, and at least for each user
+SHORT_SHARE, LEAST_SHORT = 0.75, 32  # but a burst of one frame should fill it
+WEAK = 768  # the window that shows a sender who needs a code
 FAST, SLOW = 1e-3, 2e-4  # the Doppler spreads that a short and a long seed start with
 LONG = ((2048, 12), (512, 8), (224, 6))  # symbols, and taps half a symbol apart
 SYMBOLS_A_TAP, MAX_TAPS, MAX_DIRECTIONS = 12, 64, 12
 ABOVE_NOISE, RISE = 2.0, 1.1
+OVERFIT = 3.0
 FILTERS, PASSES = 8, 3
 # Two streams are one sender if they correlate by more than this and than chance, within so many
 # symbols.
@@ -59,6 +62,10 @@ class Seed:
         return bool(max(sums) > max(SAME, chance) * np.linalg.norm(own) * np.linalg.norm(other))
 
 
+def total_nats(seeds: list[Seed]) -> float:
+    return sum(seed.nats for seed in seeds)
+
+
 def is_new(samples: Matrix, before: Matrix) -> bool:
     """Whether some direction holds more than it did `before`, and than chance explains."""
     now, then = (adjoint(x - x.mean(axis=0)) @ x / len(x) for x in (samples, before))
@@ -71,9 +78,22 @@ class Seeder:
     def __init__(self, link: Link, directions: int, backend: str) -> None:
         self._link, self._points = link, link.layout.constellation
         dense = max(self._points.bits_per_symbol / 2, 1)
-        self.short = round(max(SHORT, SYMBOLS_A_USER * link.users) * dense)
-        sizes = directions, min(link.users, directions), self.short, link.modulation
-        self._detector = Detector(*sizes, header=False, max_cfo=link.max_cfo, backend=backend)
+        short = min(SHORT * dense, SHORT_SHARE * link.frame_len)
+        self.short = round(max(short, SYMBOLS_A_USER * link.users * dense, LEAST_SHORT))
+        self.weak = max(WEAK, self.short + 1)
+        users = min(link.users, directions)
+        self._detectors = {
+            length: Detector(
+                directions,
+                users,
+                length,
+                link.modulation,
+                header=False,
+                max_cfo=link.max_cfo,
+                backend=backend,
+            )
+            for length in (self.short, self.weak)
+        }
 
     def is_clean(self, seed: Seed) -> bool:
         return bool(quality.is_clean(np.array(seed.variance), self._points, 0))
@@ -89,23 +109,31 @@ class Seeder:
         wide[:half], wide[-half:] = spectrum[:half], spectrum[half:]
         return scipy.fft.ifft(wide, axis=0).reshape(half, TIMINGS, -1)
 
-    def flat(self, matched: np.ndarray, first: int, starts: np.ndarray) -> list[list[Seed]]:
-        """The seeds in the short window at each of `starts`. `matched` begins at time `first`."""
-        frames = sliding_window_view(matched, self.short, axis=0)[starts - first]
-        found = self._detector.streams(frames.reshape(-1, *frames.shape[2:]))
+    def flat(
+        self, matched: np.ndarray, first: int, starts: np.ndarray, length: int
+    ) -> list[list[Seed]]:
+        """The seeds in the window at each of `starts`. `matched` begins at time `first`."""
+        frames = sliding_window_view(matched, length, axis=0)[starts - first]
+        found = self._detectors[length].streams(frames.reshape(-1, *frames.shape[2:]))
         windows: list[list[Seed]] = [[] for _ in starts]
         frame, row = np.nonzero(found.active & (found.error < 1))
         given = found.symbols[frame, row], found.error[frame, row], found.cfo[frame, row]
         times = starts[frame // TIMINGS] + frame % TIMINGS / TIMINGS
-        for index, seed in self._seeds(times, *given, found.taps[frame], FAST):
+        for index, seed in self._seeds(
+            times, *given, found.taps[frame], FAST if length == self.short else SLOW
+        ):
             windows[frame[index] // TIMINGS].append(seed)
         return windows
 
     def echoed(self, matched: np.ndarray, first: int, taps: int) -> list[Seed]:
         """The seeds in one long window."""
         rows = matched[:, :: TIMINGS // 2].reshape(-1, matched.shape[2])
-        if rows.shape[1] > MAX_DIRECTIONS:
-            rows = rows @ np.linalg.eigh(adjoint(rows) @ rows)[1][:, -MAX_DIRECTIONS:]
+        powers, axes = np.linalg.eigh(adjoint(rows) @ rows)
+        if len(powers) > 2 and powers[-1] < ABOVE_NOISE * powers[0] * noise_edge(
+            len(powers), len(rows)
+        ):
+            return []
+        rows = rows @ axes[:, -MAX_DIRECTIONS:]
         stack = sliding_window_view(rows, taps, axis=0)[::2].reshape(-1, taps * rows.shape[1])
         powers, axes = np.linalg.eigh((adjoint(stack) @ stack).astype(complex) / len(stack))
         # The matched filter leaves two thirds of the directions their noise.
@@ -117,6 +145,14 @@ class Seeder:
         filters = random_stiefel(np.random.default_rng(0), size, min(size, FILTERS)).T
         for _ in range(PASSES):
             filters, _ = constant_modulus(streams, filters, self._points)
+        # Fitted to noise, a filter lowers its kurtosis by about this much.
+        chance = OVERFIT * np.sqrt(size / len(stack))
+        filters = filters[
+            quality.kurtosis(filters @ streams)
+            < 2 - min(chance, 0.75 * (2 - self._points.kurtosis))
+        ]
+        if not len(filters):
+            return []
         fit, _ = lock(streams, filters, self._points, self._link.max_cfo)
         outputs = fit.filters @ streams * carriers(-fit.cfo, len(stack))
         outputs /= np.sqrt(np.maximum(squared(outputs).mean(axis=1) - fit.variance, 0.1))[:, None]

@@ -31,6 +31,7 @@ class Sender:
     doppler: float  # its channel's rms, in cycles a symbol
     powers: np.ndarray = field(default_factory=lambda: np.zeros(SHAPES))  # over the noise
     open: list[bool] = field(default_factory=lambda: [True, True])  # may go on before, and after
+    lost: list[bool] = field(default_factory=lambda: [False, False])  # that end may be no true one
     channels: dict[int, np.ndarray] = field(default_factory=dict)  # near some symbols
 
     @property

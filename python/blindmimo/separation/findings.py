@@ -4,16 +4,13 @@ from collections import Counter
 
 import numpy as np
 
-from ..detection.linalg import squared
 from ..diagnosis.finding import antennas
-from ..diagnosis.hardware import clipping
+from ..diagnosis.hardware import ClippingWatch
 from .results import Event
 from .window import Fit
 
 # A trouble is told once it has spoilt this share of the snapshots, so that a passing one is not.
 TROUBLED_SHARE = 0.1
-CLIPPING_SNAPSHOTS, CLIPPING_ANTENNAS = 8192, 16  # enough to show it, and quick
-LEVEL_STEP, LOUDER = 64, 1.2
 
 MESSAGES = {
     "alike": "Some sources cannot be told apart, so their outputs are mixtures. They are alike and "
@@ -28,7 +25,7 @@ MESSAGES = {
 class Findings:
     def __init__(self, window: int) -> None:
         self.troubled = Counter(dict.fromkeys(MESSAGES, 0))  # snapshots
-        self._window, self._loudest = window, 0.0
+        self._window, self._clipping = window, ClippingWatch()
         self._told: set[str] = set()
 
     def add(self, fit: Fit, left_out: int, first: int, stop: int) -> list[Event]:
@@ -47,16 +44,9 @@ class Findings:
             )
         return events
 
-    def look_at(self, snapshots: np.ndarray, first: int) -> list[Event]:
-        """Looks for clipping wherever the snapshots are louder than before."""
-        some = snapshots[:, :CLIPPING_ANTENNAS]
-        powers = squared(some[::LEVEL_STEP].astype(complex)).sum(axis=1)
-        if not len(powers) or powers.max() <= LOUDER * self._loudest:
-            return []
-        self._loudest = powers.max()
-        start = max(min(int(powers.argmax()) * LEVEL_STEP, len(some) - CLIPPING_SNAPSHOTS), 0)
-        found = clipping(some[start : start + CLIPPING_SNAPSHOTS])
-        return self._once(found.cause, first + start, found.message) if found else []
+    def look_at(self, snapshots: np.ndarray, stop: int) -> list[Event]:
+        found = self._clipping.look(snapshots, stop)
+        return [Event("finding", at, cause=each.cause, message=each.message) for at, each in found]
 
     def blanked(self, snapshot: int) -> list[Event]:
         message = "Some snapshots hold a NaN or an infinity. Their outputs are zeros."

@@ -149,7 +149,7 @@ class Separator:
     def _put_out(self, before: Knot, after: Knot) -> None:
         first, stop = before.position, after.position
         snapshots = self._slider.history.between(first - self._origin, stop - self._origin)
-        self._events += self._findings.look_at(snapshots, first)
+        self._events += self._findings.look_at(snapshots, stop)
         change = (after.filters - before.filters) / (stop - first)
         samples = self._stages.glided(snapshots, before.filters.astype("c8"), change.astype("c8"))
         self._pieces.append(samples)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..blas import one_blas_thread
 from ..detection.linalg import squared
 from ..diagnosis.finding import same_id
 from ..link import Link
@@ -12,7 +13,8 @@ from ..senders import grouping
 from ..senders.cutting import Cutter, Frame, PlainCutter
 from ..senders.decoding import rescue
 from ..senders.follower import BLOCK, Follower
-from ..senders.growth import GUARD, MAX_WINDOW
+from ..senders.growth import MAX_WINDOW
+from ..senders.hop import GUARD
 from ..senders.sender import Sender
 from ..waveforms.history import History
 from .outbox import Outbox
@@ -73,7 +75,8 @@ class SenderTracker:
             limit = (end - self._origin - follower.margin) // self._sps - 2 * GUARD
         if limit <= follower.reached:
             return False
-        follower.advance(min(limit, follower.reached + BLOCK))
+        with one_blas_thread():
+            follower.advance(min(limit, follower.reached + BLOCK))
         return True
 
     def finds_frames(self) -> bool:
@@ -94,7 +97,8 @@ class SenderTracker:
         for sender, cutter in self._cutters.items():
             self._cut(cutter, ended or sender not in follower.senders, outbox)
         if self._packets:
-            rescue(self._frames, follower.growth, self._packets, follower.reached)
+            with one_blas_thread():
+                rescue(self._frames, follower.growth, self._packets, follower.reached)
 
         reach = self._length - 1 if self._link.asynchronous else self._length / 2
         horizon = math.inf if ended else self._horizon()

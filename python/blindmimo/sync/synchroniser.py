@@ -65,7 +65,7 @@ class Synchroniser:
         checkpoint: Callable[[], None],
         step: float = 1.0,
     ) -> None:
-        self.may_hand_over = link.sps > 1
+        self.may_hand_over, self._watched = link.can_follow, 0
         self._checkpoint, self._patience = checkpoint, handover.Patience(link.frame_snapshots)
         self.detector = detector  # gives the output; it may be replaced by one of another method
         self._link, self._frame = link, link.frame_snapshots
@@ -155,18 +155,17 @@ class Synchroniser:
         if tracker.wanted > end and not ended:
             return None
         first, stop = max(tracker.reached, self._segment.origin), min(tracker.wanted, end)
-        if self._link.asynchronous and first < stop:
+        if self._link.asynchronous and first < stop and self._watched < stop:
+            self._watched = stop  # so that each block can make it start again only once
             onset = max(self._delays.last_rise(first, stop), int(self._earliest(state)))
             if self._put_in_step(onset, stop, now=stop == end and ended and onset >= first):
                 return Following(self._senders(tracker.resume))
         if not tracker.advance(stop, ended and stop == end):
             return None
         tracker.release(self._outbox)
-        return (
-            self._idle(round(tracker.resume))
-            if tracker.is_idle and not self._link.asynchronous
-            else state
-        )
+        if tracker.is_idle and not self._link.asynchronous:
+            return self._idle(round(max(tracker.resume, self._outbox.following or 0)))
+        return state
 
     def _hand_over(self, first: float, end: int, flat: Extraction | None) -> Following | None:
         """Tries following the senders on those snapshots, of which `flat` has the last frames."""
