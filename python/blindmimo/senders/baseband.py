@@ -1,12 +1,27 @@
 """The recent stream at two samples a symbol, and what the senders leave of it."""
 
+from functools import cache
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..channels.resampling import Lowpass
 from ..detection.linalg import Matrix, adjoint
 from ..waveforms.history import History
 
 PASSED = 0.8  # of the symbol rate, on each side. What is left of the noise is then white.
+RUN = 16  # symbols that one product filters
+
+
+@cache
+def _band(sps: int) -> tuple[np.ndarray, int]:
+    """The matrix that gives a RUN from its snapshots, and so many more on each side."""
+    if sps == 2:
+        return np.eye(2 * RUN, dtype=np.float32), 0
+    lowpass = Lowpass(PASSED / sps, (2 - PASSED) / sps)
+    margin = lowpass.reach + 1
+    impulses = np.eye(RUN * sps + 2 * margin, dtype=np.complex64)
+    return lowpass.at(impulses, margin + np.arange(2 * RUN) * sps / 2).real.copy(), margin
 
 
 class Baseband:
@@ -17,19 +32,22 @@ class Baseband:
 
     def __init__(self, history: History, origin: int, sps: int, most: int, first: int) -> None:
         self._history, self.origin, self.sps, self._most = history, origin, sps, most
-        self._lowpass = Lowpass(PASSED / sps, (2 - PASSED) / sps) if sps > 2 else None
-        self.margin = self._lowpass.reach + 1 if self._lowpass else 0  # snapshots
+        self._band, self.margin = _band(sps)  # the margin is in snapshots
         self.first = self.end = first
         self._samples = self._left = np.empty((0, history.antennas), np.complex64)
         self.basis: Matrix | None = None
 
     def extend(self, end: int) -> None:
-        count = end - self.end
-        raw = np.empty((count * self.sps + 2 * self.margin, self._history.antennas), np.complex64)
+        count, (_, width) = end - self.end, self._band.shape
+        size = (count - 1) // RUN * RUN * self.sps + width
+        raw = np.empty((size, self._history.antennas), np.complex64)
         self._history.read(self.origin + self.end * self.sps - self.margin, raw)
-        raw[~np.isfinite(raw)] = 0
-        if self._lowpass:
-            raw = self._lowpass.at(raw, self.margin + np.arange(2 * count) * self.sps / 2)
+        raw[(count * self.sps + 2 * self.margin) :] = 0  # they may not have come yet
+        parts = raw.view(np.float32)
+        if not (np.isfinite(parts.max()) and np.isfinite(parts.min())):
+            raw[~np.isfinite(raw)] = 0
+        runs = sliding_window_view(parts, width, axis=0)[:: RUN * self.sps].swapaxes(1, 2)
+        raw = (self._band @ runs).view(np.complex64).reshape(-1, raw.shape[1])[: 2 * count]
         self._samples, self._left = (np.concatenate([x, raw]) for x in (self._samples, self._left))
         self.end = end
         if self._history.antennas > self._most:
@@ -54,6 +72,9 @@ class Baseband:
     def in_antennas(self, values: Matrix) -> Matrix:
         return values if self.basis is None else values @ adjoint(self.basis)
 
+    def in_directions(self, values: Matrix) -> Matrix:
+        return values if self.basis is None else values @ self.basis
+
     def _cut(self, values: Matrix, first: int, stop: int) -> Matrix:
-        some = values[2 * (first - self.first) : 2 * (stop - self.first)].astype(complex)
-        return some if self.basis is None else some @ self.basis
+        some = values[2 * (first - self.first) : 2 * (stop - self.first)]
+        return self.in_directions(some.astype(complex))

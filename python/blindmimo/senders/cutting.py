@@ -4,7 +4,7 @@ Each start, user and rotation has the evidence of the headers that it implies, a
 first and last symbol if a burst begins or ends there. With packets, the CRC then decides.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -56,10 +56,10 @@ class Start:
     sure: bool
 
 
-def first_packet(
+def packets_in(
     outputs: Matrix, variance: np.ndarray, users: list[int], packets: PacketFormat
-) -> tuple[int, bytes] | None:
-    """Of (n, T) readings of a frame, the first whose CRC holds, and what its code carries."""
+) -> dict[int, bytes]:
+    """What the code carries in each of (n, T) frames whose CRC holds."""
     layout, points = packets.layout, packets.layout.constellation
     outputs, variance = outputs[:, layout.data_at], variance[:, layout.data_at]
     if isinstance(packets.code, Uncoded):  # which needs only their signs
@@ -67,10 +67,8 @@ def first_packet(
     else:
         llrs = points.llrs(outputs, np.where(variance > 0, variance, np.inf))
     decoded = packets.code.decode(llrs)
-    for index in np.flatnonzero(decoded.ok).tolist():
-        if packets.is_from(users[index], data := decoded.data[index].tobytes()):
-            return index, data
-    return None
+    found = {index: decoded.data[index].tobytes() for index in np.flatnonzero(decoded.ok).tolist()}
+    return {index: data for index, data in found.items() if packets.is_from(users[index], data)}
 
 
 class Cutter:
@@ -94,15 +92,22 @@ class Cutter:
             if not self.start:
                 break
             self.next += (self.start.first - self.next) % length
-            if self.next + length <= stop + ended * self._slack:
-                frames.append(self._frame(self.start))
+            count = (stop + ended * self._slack - self.next) // length
+            start = self.start
+            readings = [replace(start, first=self.next + n * length) for n in range(count)]
+            found = self._decoded(readings)  # all at once, as they should be
+            for index, reading in enumerate(readings):
+                frames.append(self._frame(reading, found.get(index)))
+                if not self.start or self.start.turn != start.turn:
+                    break
         return frames
 
-    def _frame(self, start: Start) -> Frame:
+    def _frame(self, start: Start, data: bytes | None) -> Frame:
+        """The next. Without `data`, its carrier may have slipped, or it may be no frame."""
         layout, first, sender = self._layout, self.next, self.sender
         rotations = layout.constellation.rotations
-        readings = [Start(first, start.user, turn, True) for turn in range(len(rotations))]
-        found = self._checked([readings.pop(start.turn)]) or self._checked(readings)
+        others = (replace(start, turn=turn) for turn in range(len(rotations)) if turn != start.turn)
+        found = (replace(start, sure=True), data) if data else self._checked(list(others))
         if found:
             (self.start, data), turn, self._doubt = found, found[0].turn, 0.0
         else:
@@ -118,14 +123,19 @@ class Cutter:
 
     def _checked(self, readings: list[Start]) -> tuple[Start, bytes] | None:
         """The first whose CRC holds."""
-        if not self._packets:
-            return None
+        found = self._decoded(readings)
+        return (replace(readings[min(found)], sure=True), found[min(found)]) if found else None
+
+    def _decoded(self, readings: list[Start]) -> dict[int, bytes]:
+        if not self._packets or not readings:
+            return {}
         length, rotations = self._layout.frame_len, self._layout.constellation.rotations
-        symbols = np.stack([self.sender.read(each.first, each.first + length) for each in readings])
-        symbols["output"] *= rotations[[each.turn for each in readings], None]
+        firsts = np.array([each.first for each in readings])
+        symbols = self.sender.read(firsts.min(), firsts.max() + length)
+        places = (firsts - firsts.min())[:, None] + np.arange(length)
+        outputs = symbols["output"][places] * rotations[[each.turn for each in readings], None]
         users = [each.user for each in readings]
-        found = first_packet(symbols["output"], symbols["variance"], users, self._packets)
-        return found and (readings[found[0]], found[1])
+        return packets_in(outputs, symbols["variance"][places], users, self._packets)
 
     def _search(self, stop: int, ended: bool) -> Start | None:
         """None if it is too early to say."""
@@ -141,7 +151,7 @@ class Cutter:
         for shift in self._clearest(stop) if self._packets else ():
             moved = [Start(s.first + shift, s.user, s.turn, True) for s in starts]
             for some in (moved[:4], moved[4:]):
-                if some and (found := self._checked(some)):
+                if found := self._checked(some):
                     return found[0]
         lead = nats.max() - max(np.partition(nats, -2, axis=None)[-2], np.log(length))
         if lead < SURE and not last:

@@ -2,7 +2,7 @@
 
 from ..frames.packets import PacketFormat
 from ..turbo.listener import Heard, Listener
-from .cutting import Frame, first_packet
+from .cutting import Frame, packets_in
 from .growth import Growth
 from .hop import GUARD
 
@@ -45,6 +45,5 @@ def _tell(frame: Frame, listener: Listener) -> bool:
 
 def _decodes(frame: Frame, packets: PacketFormat) -> bool:
     outputs, variance = frame.read(packets.layout.frame_len)
-    if found := first_packet(outputs[None], variance[None], [frame.user], packets):
-        frame.data = found[1]
-    return bool(found)
+    frame.data = packets_in(outputs[None], variance[None], [frame.user], packets).get(0)
+    return frame.data is not None

@@ -1,16 +1,17 @@
 """Follows the senders of a stream, block by block: grows those it has, and seeks the others."""
 
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Callable
 
 import numpy as np
 
 from ..link import Link
 from ..waveforms.history import History
 from .baseband import Baseband
+from .coasting import MAX_OVERLAP, coast
 from .growth import MAX_WINDOW, Growth
 from .hop import GUARD
-from .seeding import LONG, Seed, Seeder, is_new, total_nats
+from .search import Search
+from .seeding import Seeder
 from .sender import Sender
 from .shapes import shapes_of
 from .stages import STAGES
@@ -18,7 +19,7 @@ from .stages import STAGES
 BLOCK = 1024  # symbols
 OPEN = 2 * BLOCK  # the latest symbols, which a sender that is found now can change
 MIN_DIRECTIONS, DIRECTIONS_A_USER = 16, 4
-SPARE_SENDERS = 1  # beyond the users, so that a stranger keeps no user out
+MAX_WAIT = 32  # blocks between two tries to coast
 RETRY_BLOCKS = 16  # what a search has left is searched again once in so many
 ATTEMPTS_A_BLOCK = 4  # and two more for each user
 
@@ -42,7 +43,7 @@ class Follower:
         self.growth = Growth(self.baseband, self.senders, points, shapes_of(link.rolloff), stages)
         self._seeder = Seeder(link, directions, backend)
         self.reached = self.settled = -GUARD
-        self._blocks = 0
+        self._blocks, self._next_try, self._wait = 0, 0, 1
         self._searched: tuple[int, int] | None = None  # a stretch in which nothing more was found
 
     @property
@@ -63,18 +64,31 @@ class Follower:
         """Takes in the stream up to that time, which is a BLOCK further at most."""
         self.baseband.forget(self.settled - 2 * MAX_WINDOW)
         self.baseband.extend(reached + 2 * GUARD)
-        self.growth.grow(reached, 1)
+        if not self._coast(reached):
+            self.growth.grow(reached, 1)
         self.reached = reached
         self._seek()
         self.settled = max(reached - OPEN + BLOCK, self.settled)
         for sender in self.senders:
             sender.open[1] &= sender.times[1] >= self.settled
 
+    def _coast(self, reached: int) -> bool:
+        """After each try that fails, twice as many blocks go by without one."""
+        near = [each for each in self.senders if each.times[1] > self.reached - MAX_OVERLAP]
+        if not near or not all(each.open[1] for each in near) or self._blocks < self._next_try:
+            return False
+        if coast(self.baseband, near, reached, self.growth.shapes, self.growth.points):
+            self._wait = 1
+            return True
+        self._next_try, self._wait = self._blocks + self._wait, min(2 * self._wait, MAX_WAIT)
+        return False
+
     def _seek(self) -> None:
-        tried: set[tuple[int, int]] = set()
+        search = Search(self.baseband, self._seeder, self.settled, self.reached, self._searched)
         for _ in range(ATTEMPTS_A_BLOCK + 2 * self._link.users):
             self._checkpoint()
-            candidates = (self._seeder.senders(seeds, self.senders) for seeds in self._seeds(tried))
+            found = search.seeds(self._vacancies())
+            candidates = (self._seeder.senders(seeds, self.senders) for seeds in found)
             if not (new := next(filter(None, candidates), None)):
                 break
             self._add(new)
@@ -83,50 +97,13 @@ class Follower:
         if self._blocks % RETRY_BLOCKS and self.reached - self.settled > BLOCK + GUARD:
             self._searched = self.settled, self.reached - BLOCK
 
-    def _vacant(self, starts: np.ndarray, length: int) -> np.ndarray:
-        """Whether a user may be missing in most of each window."""
-        times = np.arange(self.settled, self.reached)
-        on = np.zeros(len(times), int)
+    def _vacancies(self) -> np.ndarray:
+        """For each open time, whether a user may be missing."""
+        on = np.zeros(self.reached - self.settled, int)
         for sender in self.senders:
-            on += (times >= sender.times[0]) & (times < sender.times[1])
-        sums = np.append(0, np.cumsum(on < self._link.users))
-        return sums[starts - self.settled + length] - sums[starts - self.settled] > length / 2
-
-    def _windows(self, length: int, step: int, tried: set[tuple[int, int]]) -> np.ndarray:
-        """The starts of those that are worth a search: where something is left that is new."""
-        every = np.arange(self.reached - length, self.settled - 1, -step)
-        starts = [s for s in every[self._vacant(every, length)] if (s, length) not in tried]
-        if self._searched and starts:
-            before = self.baseband.left(*self._searched)
-            starts = [s for s in starts if is_new(self.baseband.left(s, s + length), before)]
-        return np.array(starts, int)
-
-    def _seeds(self, tried: set[tuple[int, int]]) -> Iterator[list[Seed]]:
-        """Window by window, the most promising first."""
-        first, stop, seeder = self.settled, self.reached, self._seeder
-        matched = cache(lambda: seeder.matched(self.baseband.left(first, stop)))
-
-        def flat(length: int) -> list[tuple[int, list[Seed]]]:
-            starts = self._windows(length, length // 2, tried)
-            windows = seeder.flat(matched(), first, starts, length) if len(starts) else []
-            found = sorted(zip(starts, windows, strict=True), key=lambda each: -total_nats(each[1]))
-            tried.update((start, length) for start, seeds in found if not seeds)
-            return [each for each in found if each[1]]
-
-        short = flat(seeder.short)
-        for start, seeds in short:
-            if any(map(seeder.is_clean, seeds)):
-                tried.add((start, seeder.short))
-                yield seeds
-        for length, taps in LONG:
-            length = min(length, stop - first)
-            for start in self._windows(length, length, tried) if length > seeder.short else ():
-                tried.add((start, length))
-                yield seeder.echoed(matched()[start - first :][:length], start, taps)
-        for length in (seeder.short, seeder.weak):
-            for start, seeds in short if length == seeder.short else flat(length):
-                tried.add((start, length))
-                yield seeds
+            first, stop = (max(round(time) - self.settled, 0) for time in sender.times)
+            on[first : stop + 2] += 1
+        return on < self._link.users
 
     def _add(self, new: list[Sender]) -> None:
         """Grows them both ways. Those whom they may have disturbed get another chance."""

@@ -98,6 +98,7 @@ class Hop:
             late, higher, channel = model.errors(index, middle)
             symbols["late"] = part.late + np.clip(late, -MAX_SHIFT, MAX_SHIFT)
             symbols["cfo"] = part.cfo + higher
+            sender.error = float(symbols["variance"].mean())
             sender.write(part.first + low, symbols)
             sender.channels[part.first + middle] = in_antennas(channel)
         sender.keep(part.first + span[0], part.first + span[1])

@@ -51,6 +51,16 @@ class Part:
     carrier: Matrix  # at each column
     used: np.ndarray  # the shapes that are fitted
 
+    @classmethod
+    def of(cls, sender: Sender, origin: int, focus: float, columns: int, shapes: Shapes) -> "Part":
+        """For columns from time `origin` on, with the timing and the carrier near time `focus`."""
+        near = sender.near(focus)
+        shift, cfo = round(near["late"]), float(near["cfo"])
+        table, late = shapes.at(near["late"] - shift)
+        table = table * phasor(2 * np.pi * cfo * shapes.times)[:, None]
+        carrier = phasor(2 * np.pi * cfo * np.arange(columns))
+        return cls(sender, origin - shift, shift + late, cfo, table, carrier, np.arange(2))
+
     @property
     def span(self) -> tuple[int, int]:
         """The columns of the sender's first symbol, and of the one after its last."""
@@ -73,7 +83,7 @@ class Model:
         self.samples = samples - self._mean
         self.shapes, self.stages, self.origin = shapes, stages, start - shapes.after
         columns = self.length + shapes.before + shapes.after
-        self.parts = [self._part(sender, focus, columns) for sender in senders]
+        self.parts = [Part.of(sender, self.origin, focus, columns, shapes) for sender in senders]
         self.symbols = np.array([p.sender.read(p.first, p.first + columns) for p in self.parts])
         self.undecided = np.zeros(self.symbols.shape, bool)
         numbers = np.arange(columns)
@@ -83,14 +93,6 @@ class Model:
         self.symbols["doubt"][self.undecided] = 1
         self._floor = RANGE * np.mean(squared(self.samples)) + 1e-290
         self.set_noise(self.samples.T @ self.samples.conj() / len(samples))
-
-    def _part(self, sender: Sender, focus: float, columns: int) -> Part:
-        near = sender.near(focus)
-        shift, cfo = round(near["late"]), float(near["cfo"])
-        shapes, late = self.shapes.at(near["late"] - shift)
-        shapes = shapes * phasor(2 * np.pi * cfo * self.shapes.times)[:, None]
-        carrier = phasor(2 * np.pi * cfo * np.arange(columns))
-        return Part(sender, self.origin - shift, shift + late, cfo, shapes, carrier, np.arange(2))
 
     @property
     def dc(self) -> Matrix:

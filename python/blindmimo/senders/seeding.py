@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..detection import quality
@@ -31,9 +30,8 @@ SHORT, SYMBOLS_A_USER = 96, 12  # a short window's symbols for QPSK, and at leas
 SHORT_SHARE, LEAST_SHORT = 0.75, 32  # but a burst of one frame should fill it
 WEAK = 768  # the window that shows a sender who needs a code
 FAST, SLOW = 1e-3, 2e-4  # the Doppler spreads that a short and a long seed start with
-LONG = ((2048, 12), (512, 8), (224, 6))  # symbols, and taps half a symbol apart
 SYMBOLS_A_TAP, MAX_TAPS, MAX_DIRECTIONS = 12, 64, 12
-ABOVE_NOISE, RISE = 2.0, 1.1
+ABOVE_NOISE = 2.0
 OVERFIT = 3.0
 FILTERS, PASSES = 8, 3
 # Two streams are one sender if they correlate by more than this and than chance, within so many
@@ -60,18 +58,6 @@ class Seed:
         sums = [abs(np.correlate(other, each, "valid")).max() for each in (own, own.conj())]
         chance = SIGMAS / np.sqrt(len(own))
         return bool(max(sums) > max(SAME, chance) * np.linalg.norm(own) * np.linalg.norm(other))
-
-
-def total_nats(seeds: list[Seed]) -> float:
-    return sum(seed.nats for seed in seeds)
-
-
-def is_new(samples: Matrix, before: Matrix) -> bool:
-    """Whether some direction holds more than it did `before`, and than chance explains."""
-    now, then = (adjoint(x - x.mean(axis=0)) @ x / len(x) for x in (samples, before))
-    then += (1e-6 * max(now.trace().real, then.trace().real) + 1e-290) * np.eye(len(then))
-    chance = np.prod([noise_edge(len(now), 2 * len(x)) for x in (samples, before)])
-    return bool(scipy.linalg.eigvalsh(now, then)[-1] > RISE * chance)
 
 
 class Seeder:
@@ -110,15 +96,15 @@ class Seeder:
         return scipy.fft.ifft(wide, axis=0).reshape(half, TIMINGS, -1)
 
     def flat(
-        self, matched: np.ndarray, first: int, starts: np.ndarray, length: int
+        self, matched: np.ndarray, first: int, places: np.ndarray, length: int
     ) -> list[list[Seed]]:
-        """The seeds in the window at each of `starts`. `matched` begins at time `first`."""
-        frames = sliding_window_view(matched, length, axis=0)[starts - first]
+        """The seeds in the window at each of `places`. `matched` begins at time `first`."""
+        frames = sliding_window_view(matched, length, axis=0)[places]
         found = self._detectors[length].streams(frames.reshape(-1, *frames.shape[2:]))
-        windows: list[list[Seed]] = [[] for _ in starts]
+        windows: list[list[Seed]] = [[] for _ in places]
         frame, row = np.nonzero(found.active & (found.error < 1))
         given = found.symbols[frame, row], found.error[frame, row], found.cfo[frame, row]
-        times = starts[frame // TIMINGS] + frame % TIMINGS / TIMINGS
+        times = first + places[frame // TIMINGS] + frame % TIMINGS / TIMINGS
         for index, seed in self._seeds(
             times, *given, found.taps[frame], FAST if length == self.short else SLOW
         ):

@@ -29,6 +29,7 @@ class Sender:
     begin: int
     symbols: np.ndarray  # of SYMBOL
     doppler: float  # its channel's rms, in cycles a symbol
+    error: float = 0.0  # the variance that the full fit last gave it
     powers: np.ndarray = field(default_factory=lambda: np.zeros(SHAPES))  # over the noise
     open: list[bool] = field(default_factory=lambda: [True, True])  # may go on before, and after
     lost: list[bool] = field(default_factory=lambda: [False, False])  # that end may be no true one

@@ -10,11 +10,10 @@ from ..detection import quality
 from ..detection.linalg import adjoint, squared
 from ..detection.streams import Streams
 from ..link import Link
+from ..senders.coasting import AMPLE
 from ..senders.sender import Sender
 
-# Variances as shares of the squared gap. Below the first, a frame is hardly ever lost; below the
-# second, less error is of no use.
-POOR, AMPLE = 1 / 60, 1 / 120
+POOR = 1 / 60  # of the squared gap: with less error, a frame is hardly ever lost
 UNEXPLAINED = 2.0  # times what the noise predicts
 MISFIT_SHARE = 0.25  # of the frames: a sender that starts or stops spoils one
 MAX_ANTENNAS = 32  # beyond these, what the users leave measures the noise well enough
