@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Receives the files of two uhd_transmitter radios on a KrakenSDR. Not yet run on hardware.
+"""Receives the files of senders that share no clock, on a KrakenSDR. Not yet run on hardware.
 
 It needs gr-krakensdr and a running Heimdall, set up as docs/hardware.md says. Ctrl-C ends it.
 """
@@ -11,7 +11,7 @@ from fractions import Fraction
 
 from gnuradio import blindmimo, filter, gr
 
-ANTENNAS, USERS, FRAME_LEN, SPS = 5, 2, 250, 4
+ANTENNAS, FRAME_LEN, SPS = 5, 250, 4
 DATA_PORT, CONTROL_PORT = 5000, 5001  # Heimdall's
 
 
@@ -21,6 +21,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--freq", type=float, default=915e6, help="frequency in Hz")
     parser.add_argument("--gain", type=float, default=20, help="gain in dB")
     parser.add_argument("--samp-rate", type=float, default=250e3, help="that of the transmitters")
+    parser.add_argument("--users", type=int, default=2, choices=(2, 3, 4), help="how many IDs")
     parser.add_argument("--ppm", type=float, default=5, help="largest carrier error")
     parser.add_argument("--out", default="received", help="output folder")
     parser.add_argument("--overwrite", type=int, default=0, help="0 or 1")
@@ -36,15 +37,16 @@ def main() -> None:
     # The radio comes last: once made, it has a thread that only a flowgraph's end stops.
     receiver = blindmimo.receiver(
         ANTENNAS,
-        USERS,
+        args.users,
         FRAME_LEN,
         streams=True,
+        asynchronous=True,
         sps=SPS,
         max_cfo=args.ppm * 1e-6 * args.freq * SPS / args.samp_rate,
         packets=True,
         code="conv",
     )
-    sink = blindmimo.packet_sink(args.out, USERS, overwrite=bool(args.overwrite))
+    sink = blindmimo.packet_sink(args.out, args.users, overwrite=bool(args.overwrite))
     gains = [args.gain] * ANTENNAS
     radio = krakensdr.krakensdr_source(
         args.host, DATA_PORT, CONTROL_PORT, ANTENNAS, args.freq / 1e6, gains, False

@@ -25,6 +25,7 @@ N320_RATE = 245.76e6 / 984  # its nearest to RATE
 PPM = 4.5  # the receiver's error: two free-running oscillators of 2 to 2.5 ppm can differ so
 # Where an overflow begins, and what it drops: not whole symbols, let alone frames.
 OVERFLOW, DROPPED = 25_300, 2_345
+SHARED = ["--reference", "external"]
 REAL = {"source": uhd.usrp_source, "sink": uhd.usrp_sink, "soapy": soapy.source}
 
 
@@ -112,7 +113,9 @@ def air(senders):
     """Gives the snapshots at so many antennas, with noise before and after the signal."""
     sent = np.array([radio.sink.data() for radio in senders], np.complex64).T
     cfo = PPM * 1e-6 * FREQ * SPS / RATE
-    faults = Impairments(timing=(0.1, -0.1), cfo=(cfo, cfo), clock_ppm=PPM, dc=0.1, start=377)
+    faults = Impairments(
+        stagger=(0, 333.4), user_ppm=(PPM, -PPM), cfo=(cfo, -cfo), dc=0.1, start=377
+    )
 
     def receive(antennas):
         # No more than a plane wave from each user: nothing here is a calibrated line array.
@@ -149,22 +152,22 @@ def assert_received(folder, most_lost=0):
         assert bool(most_lost) <= np.count_nonzero(got != sent) <= most_lost
 
 
-def test_the_transmitter_starts_on_a_pulse_and_outlasts_its_last_sample(senders):
+def test_the_transmitter_starts_on_a_second_and_outlasts_its_last_sample(senders):
     for radio in senders:
         (start,) = [each[1].get_real_secs() for each in radio.calls if each[0] == "set_start_time"]
         assert start == round(start) and start >= radio.began + 1
         assert radio.ended > start + len(radio.sink.data()) / RATE
         assert 0.2 < np.abs(radio.sink.data()).max() < 1
-        assert radio.calls[:2] == [(f"set_{x}_source", "external", 0) for x in ("clock", "time")]
+        assert radio.calls[:2] == [(f"set_{x}_source", "internal", 0) for x in ("clock", "time")]
 
 
 @pytest.mark.parametrize(
     ("state", "flags", "words"),
     [
         ({"rate": N320_RATE}, [], "249756.10 samples a second, not 250000.00.*master_clock_rate"),
-        ({"rate": RATE + 0.01}, [], "250000.01 samples a second"),
-        ({"rate": 312.5e3}, ["--samp-rate", "312.5k"], "multiple of 1000"),
-        ({"locked": False}, [], "not locked to its external 10 MHz"),
+        ({"rate": RATE + 0.01}, SHARED, "250000.01 samples a second"),
+        ({"rate": 312.5e3}, [*SHARED, "--samp-rate", "312.5k"], "multiple of 1000"),
+        ({"locked": False}, SHARED, "not locked to its external 10 MHz"),
     ],
 )
 def test_a_transmitter_that_would_drift_sends_nothing(compiled, state, flags, words):
@@ -218,7 +221,13 @@ def test_a_radio_that_cannot_work_is_refused(
 ):
     radio = receiving_radio(kind, np.zeros((1, antennas), np.complex64), **state)
     with pytest.raises(SystemExit, match=words):
-        run(compiled / f"{example}_receiver.py", radio, "--out", tmp_path)
+        run(
+            compiled / f"{example}_receiver.py",
+            radio,
+            "--out",
+            tmp_path,
+            *SHARED * (kind == "source"),
+        )
 
 
 def test_the_kraken_receives_both_files_at_heimdalls_rate(air, tmp_path):

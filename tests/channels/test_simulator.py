@@ -111,3 +111,21 @@ def test_users_come_and_go_by_whole_frames():
 def test_bad_settings_are_named(make, named):
     with pytest.raises(InputError, match=named):
         make()
+
+
+def test_each_user_has_its_own_start_and_clock_and_each_antenna_its_cable():
+    faults = Impairments(stagger=(0, 50.25), user_ppm=(-400, 900), cables=0.7)
+    options = {"matrices": np.ones((12, 2)), "snr_db": np.inf, "sps": 2.5, "impairments": faults}
+    cycles = np.array([0.02, -0.03])
+    tones = np.exp(2j * np.pi * np.outer(np.arange(5000), cycles))
+    for user, ppm in enumerate(faults.user_ppm):
+        channel, sent = Channel(12, 2, 100, **options), tones * (np.arange(2) == user)
+        pieces = [*map(channel.push, np.split(sent, [3, 700, 701])), channel.flush()]
+        times = (np.arange(200, 4900) - 2.5 * faults.stagger[user]) * (1 + 1e-6 * ppm)
+        turns = (
+            np.concatenate(pieces)[200:4900] / np.exp(2j * np.pi * cycles[user] * times)[:, None]
+        )
+        late = -np.angle(turns) / (2 * np.pi * cycles[user] * 2.5)
+        assert np.ptp(late, axis=0).max() < 0.01
+        assert -0.01 < late.min() < late.max() - 0.3 < 0.41
+        assert sum(map(len, pieces)) >= 5000 / (1 + 900e-6) + 2.5 * 50.25

@@ -62,3 +62,26 @@ def test_bytes_with_nowhere_to_go_are_refused():
     transmitter.end(0)
     with pytest.raises(InputError, match="ended"):
         transmitter.write(b"x", 0)
+
+
+def test_a_send_is_ready_at_once_and_starts_a_packet_of_its_own():
+    sender = Transmitter(1, 240, packets=True)
+    sender.write(b"a")
+    assert sender.ready == 0
+    sender.send(bytes(sender.capacity))
+    sender.send(b"")
+    sender.send(b"bc")
+    assert sender.ready == 3
+    sizes = []
+    while sender.ready:
+        before = sender.queued()
+        sender.frames(1)
+        sizes.append(before - sender.queued())
+    assert sizes == [sender.capacity, 1, 2]
+
+
+def test_an_asynchronous_user_with_no_bytes_is_silent_and_not_waited_for():
+    sender = Transmitter(2, 240, packets=True, sps=2, asynchronous=True)
+    sender.write(bytes(2 * sender.capacity), 1)
+    assert sender.frames(sender.ready).any(axis=0).tolist() == [False, True]
+    assert sender.queued(1) == 0

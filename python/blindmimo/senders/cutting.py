@@ -21,9 +21,12 @@ LIKELY = 4.0  # and when no more evidence will come
 SEARCH_FRAMES, SEARCH_TERMS = 16, 2**22  # the most that is weighed
 AT_EDGE = np.array([0.04, 0.72, 0.04])  # the chances that a burst's edge is a frame's, or one off
 TRIAL_NATS, MAX_TRIALS = 12.0, 512  # the starts this close to the best are tried by CRC
-LOST = -10.0  # nats of headers that do not fit, after which the start is sought again
+# Nats of headers that do not fit: frames are held back below the first, and below the second the
+# start is sought again. A CRC that fails counts too.
+TOLERANCE, LOST, NO_PACKET = 0.5, -10.0, 1.0
 SLIP = 6.0  # nats by which a header must prefer another rotation
-MISSING_SHARE = 1 / 64  # of a frame, and at least two symbols, may lie beyond a burst's edge
+# So many symbols of a frame may lie beyond a burst's edge, or with a code this share of it.
+MISSING, MISSING_SHARE = 2, 1 / 16
 
 
 @dataclass(eq=False)
@@ -78,48 +81,63 @@ class Cutter:
         self, sender: Sender, layout: FrameLayout, packets: PacketFormat | None, horizon: float
     ) -> None:
         self.sender, self._layout, self._packets = sender, layout, packets
-        self._slack = max(2, round(MISSING_SHARE * layout.frame_len))
-        self._onset = sender.times[0] > horizon
-        self.next = sender.begin - self._slack  # no frame to come starts before this symbol
+        coded = packets is not None and not isinstance(packets.code, Uncoded)
+        self._slack = max(MISSING, round(MISSING_SHARE * layout.frame_len) * coded)
+        self._onset = sender.times[0] > horizon and not sender.cut
+        self.next = sender.begin - self._slack
         self.start: Start | None = None
-        self._doubt = 0.0
+        self._doubt, self._doubtful = 0.0, list[Frame]()
+
+    @property
+    def earliest(self) -> int:
+        """No frame to come starts before this symbol."""
+        return self._doubtful[0].first if self._doubtful else self.next
 
     def frames(self, stop: int, ended: bool) -> list[Frame]:
         """Those that end by symbol `stop`. With `ended`, the sender has no more."""
-        length, frames = self._layout.frame_len, []
-        while self.next + length <= stop + ended * self._slack:
-            self.start = self.start or self._search(stop, ended)
-            if not self.start:
+        length, limit, frames = self._layout.frame_len, stop + ended * self._slack, []
+        while self.next + length <= limit:
+            self.start = start = self.start or self._search(stop, ended)
+            if not start:
                 break
-            self.next += (self.start.first - self.next) % length
-            count = (stop + ended * self._slack - self.next) // length
-            start = self.start
-            readings = [replace(start, first=self.next + n * length) for n in range(count)]
-            found = self._decoded(readings)  # all at once, as they should be
+            self.next += (start.first - self.next) % length
+            firsts = range(self.next, limit - length + 1, length)
+            readings = [replace(start, first=first) for first in firsts]
+            found = self._decoded(readings)
             for index, reading in enumerate(readings):
-                frames.append(self._frame(reading, found.get(index)))
+                frames += self._confirmed(self._frame(reading, found.get(index)))
                 if not self.start or self.start.turn != start.turn:
                     break
+        if ended:
+            frames, self._doubtful = frames + self._doubtful, []
         return frames
 
     def _frame(self, start: Start, data: bytes | None) -> Frame:
         """The next. Without `data`, its carrier may have slipped, or it may be no frame."""
         layout, first, sender = self._layout, self.next, self.sender
         rotations = layout.constellation.rotations
-        others = (replace(start, turn=turn) for turn in range(len(rotations)) if turn != start.turn)
-        found = (replace(start, sure=True), data) if data else self._checked(list(others))
-        if found:
+        others = [replace(start, turn=turn) for turn in range(len(rotations)) if turn != start.turn]
+        if found := (replace(start, sure=True), data) if data else self._checked(others):
             (self.start, data), turn, self._doubt = found, found[0].turn, 0.0
         else:
             head = sender.read(first, first + layout.header_len)
             nats = known_symbol_terms(head["output"], head["variance"], layout)[start.user].sum(1)
-            data, turn = None, int(np.argmax(nats + SLIP * (np.arange(len(nats)) == start.turn)))
-            self._doubt = min(self._doubt + nats[start.turn], 0)
-            self.start = Start(first, start.user, turn, start.sure)
+            turn = int(np.argmax(nats + SLIP * (np.arange(len(nats)) == start.turn)))
+            self._doubt = min(self._doubt + nats[start.turn] - NO_PACKET * bool(self._packets), 0)
+            self.start = replace(start, turn=turn)
         self.next += layout.frame_len
-        if self._doubt < LOST:
-            self.start, self._doubt, self._onset = None, 0.0, False
         return Frame(sender, first, sender.time_of(first), start.user, rotations[turn], data)
+
+    def _confirmed(self, frame: Frame) -> list[Frame]:
+        """Holds frames back while their headers do not fit, and then seeks the start among them."""
+        frames = self._doubtful = [*self._doubtful, frame]
+        if self._doubt < LOST or len(frames) > SEARCH_FRAMES:
+            self.start, self._doubt, self._onset = None, 0.0, False
+            self.next, frames = frames[0].first + self._slack + 1, frames[:1]
+        elif self._doubt < -TOLERANCE:
+            return []
+        self._doubtful = []
+        return frames
 
     def _checked(self, readings: list[Start]) -> tuple[Start, bytes] | None:
         """The first whose CRC holds."""
@@ -183,13 +201,17 @@ class Cutter:
 
 
 class PlainCutter:
-    """With no header, a frame is any T symbols. They start near the times origin + n T."""
+    """With no header, a frame is any T symbols. They start near the times n T."""
 
-    def __init__(self, sender: Sender, length: int, row: int, origin: float) -> None:
+    def __init__(self, sender: Sender, length: int, row: int) -> None:
         self.sender, self._length = sender, length
-        self.next = sender.begin - round(sender.times[0] - origin + 1) % length + 1
+        self.next = sender.begin - round(sender.times[0] + 1) % length + 1
         self.start: Start | None = Start(self.next, row, 0, True)
         self._row = row
+
+    @property
+    def earliest(self) -> int:
+        return self.next
 
     def frames(self, stop: int, ended: bool) -> list[Frame]:
         """The first and the last may be only partly filled."""

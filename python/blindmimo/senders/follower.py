@@ -126,5 +126,5 @@ class Follower:
     def _grow(self) -> None:
         self.growth.grow(self.settled, 0)
         for sender in self.senders:
-            sender.open[0] = False
+            sender.cut, sender.open[0] = sender.cut or sender.open[0], False
         self.growth.grow(self.reached, 1)

@@ -88,7 +88,7 @@ class Model:
         self.undecided = np.zeros(self.symbols.shape, bool)
         numbers = np.arange(columns)
         for part, row in zip(self.parts, self.undecided, strict=True):
-            row |= part.sender.open[0] & (numbers < part.span[0])
+            row |= (part.sender.open[0] or part.sender.cut) & (numbers < part.span[0])
             row |= part.sender.open[1] & (numbers >= part.span[1])
         self.symbols["doubt"][self.undecided] = 1
         self._floor = RANGE * np.mean(squared(self.samples)) + 1e-290
@@ -100,7 +100,8 @@ class Model:
 
     def set_noise(self, covariance: Matrix) -> None:
         self.noise = covariance
-        self._colouring = np.linalg.cholesky(covariance + self._floor * np.eye(len(covariance))).T
+        floor = max(self._floor, RANGE * covariance.diagonal().real.max())
+        self._colouring = np.linalg.cholesky(covariance + floor * np.eye(len(covariance))).T
         self.whitening = np.linalg.inv(self._colouring)
 
     def polynomials(self, rows: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..blas import one_blas_thread
-from ..detection.linalg import squared
 from ..diagnosis.finding import same_id
 from ..link import Link
 from ..senders import grouping
@@ -15,6 +14,7 @@ from ..senders.decoding import rescue
 from ..senders.follower import BLOCK, Follower
 from ..senders.growth import MAX_WINDOW
 from ..senders.hop import GUARD
+from ..senders.rows import Rows
 from ..senders.sender import Sender
 from ..waveforms.history import History
 from .outbox import Outbox
@@ -22,7 +22,6 @@ from .results import Located
 from .tracking import MAX_SILENT
 
 EDGE = 3  # symbols: a sender that begins this close to the stream's start may have been cut
-LIKE = 0.8  # cos² between the channels of one sender's bursts, with no header
 
 
 class SenderTracker:
@@ -41,7 +40,7 @@ class SenderTracker:
         self.follower = Follower(link, history, origin, backend, checkpoint)
         self._cutters: dict[Sender, Cutter | PlainCutter] = {}
         self._frames: list[Frame] = []  # cut, but not yet out
-        self._rows: dict[int, np.ndarray] = {}  # with no header: each one's latest channel
+        self._rows = Rows(link.users)
         self._following: float | None = None  # where a frame would follow the last one
         self._shares_an_id = False
 
@@ -80,12 +79,14 @@ class SenderTracker:
         return True
 
     def finds_frames(self) -> bool:
-        """Whether some sender's frames have a sure start already. Nothing is cut."""
-        cutters = (self._cutter(sender) for sender in self.follower.senders)
-        return not self._link.header or any(
-            each.frames(each.sender.end, not each.sender.open[1]) and each.start and each.start.sure
-            for each in cutters
-        )
+        """Whether most symbols lie in frames whose start is sure already. Nothing is cut."""
+        if not self._link.header:
+            return True
+        lead = 0
+        for cutter in map(self._cutter, self.follower.senders):
+            cutter.frames(cutter.sender.end, not cutter.sender.open[1])
+            lead += len(cutter.sender.symbols) * (1 if cutter.start and cutter.start.sure else -1)
+        return lead > 0
 
     def release(self, outbox: Outbox, ended: bool = False) -> None:
         """Puts out the frames that can change no more."""
@@ -110,34 +111,15 @@ class SenderTracker:
     def _cutter(self, sender: Sender) -> Cutter | PlainCutter:
         if self._link.header:
             return Cutter(sender, self._link.layout, self._packets, EDGE)
-        taken = {
-            each.start.user
-            for each in self._cutters.values()
-            if each.start and each.sender.times[1] > sender.times[0]
-        }
-        channel = sender.channel_near(sender.begin)
-        channel = channel / np.linalg.norm(channel)
-
-        def claim(row: int) -> tuple[bool, float]:
-            likeness = squared(np.vdot(self._rows[row], channel)) if row in self._rows else LIKE
-            return row not in taken, float(likeness)
-
-        row = max(range(self._link.users), key=claim)
-        self._rows[row] = channel
-        return PlainCutter(sender, self._length, row, 0)
+        return PlainCutter(sender, self._length, self._rows.take(sender, self.follower.senders))
 
     def _cut(self, cutter: Cutter | PlainCutter, over: bool, outbox: Outbox) -> None:
         sender, follower = cutter.sender, self.follower
         ended = over or not sender.open[1] and sender.times[1] < follower.settled
         frames = cutter.frames(sender.end - (0 if ended else GUARD), ended)
-        if not self._link.header:  # as in any stream, a frame that an end cuts is left out
-            frames = [
-                each
-                for each in frames
-                if not over
-                or each.first + self._length <= sender.end + 1
-                or sender.times[1] < follower.reached - GUARD - EDGE
-            ]
+        if over and not self._link.header and sender.times[1] >= follower.reached - GUARD - EDGE:
+            # As in any stream, a frame that its end cuts is left out.
+            frames = [each for each in frames if each.first + self._length <= sender.end + 1]
         frames = [each for each in frames if each.time > -EDGE / 2]
         if frames and cutter.start:
             outbox.report_lock(
@@ -151,9 +133,9 @@ class SenderTracker:
         """No frame that is still to be cut starts before this time, and none before it changes."""
         settled = self.follower.settled - self._length
         waiting = (
-            sender.time_of(cutter.next)
+            sender.time_of(cutter.earliest)
             for sender, cutter in self._cutters.items()
-            if cutter.next < sender.end or sender.times[1] >= self.follower.settled
+            if cutter.earliest < sender.end or sender.times[1] >= self.follower.settled
         )
         return min([settled, *waiting])
 
@@ -199,4 +181,4 @@ class SenderTracker:
                 del self._cutters[sender]
                 follower.drop(sender)
             else:
-                sender.forget(min(cutter.next, old - sender.near(old)["late"], *waiting))
+                sender.forget(min(cutter.earliest, old - sender.near(old)["late"], *waiting))

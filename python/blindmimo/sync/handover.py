@@ -7,16 +7,20 @@ goes first, and is left only for errors that noise does not explain and followin
 import numpy as np
 
 from ..detection import quality
-from ..detection.linalg import adjoint, squared
+from ..detection.linalg import adjoint, phasor, ridge_inverse
+from ..detection.refined import RIDGE
 from ..detection.streams import Streams
 from ..link import Link
 from ..senders.coasting import AMPLE
 from ..senders.sender import Sender
+from ..waveforms.spectra import spread
 
-POOR = 1 / 60  # of the squared gap: with less error, a frame is hardly ever lost
-UNEXPLAINED = 2.0  # times what the noise predicts
+# Shares of the squared gap: with less error than the first, a frame is hardly ever lost. With more
+# than the second, one frame is enough to start a trial.
+POOR, RISKY = 1 / 60, 1 / 30
 MISFIT_SHARE = 0.25  # of the frames: a sender that starts or stops spoils one
-MAX_ANTENNAS = 32  # beyond these, what the users leave measures the noise well enough
+UNEXPLAINED = 1.6  # times the noise, in the strongest direction of what the decisions leave
+MIN_ANTENNAS, MAX_ANTENNAS = 3, 16  # fewer cannot show that, and more are not needed
 LEAST_GAIN = 0.23  # nats of error, which is 1 dB
 LEAST_COVERAGE = 0.85
 LEAST_FRAMES = 1.5  # that a sender lasts on average, unless the channel changes with every frame
@@ -28,30 +32,37 @@ def has_misfit(frames: np.ndarray, found: Streams) -> bool:
     """Whether many of these (N, M, T) frames have a stream that is poor, and not for the noise."""
     poor = found.active & (found.error > POOR * found.points.gap)
     least = max(MISFIT_SHARE * found.active.any(axis=1).sum(), min(len(poor), 2))
+    if np.any(poor[1:-1] & (found.error[1:-1] > RISKY * found.points.gap)):
+        least = 1
     if poor.any(axis=1).sum() < least:
         return False
+    found, frames = found[poor.any(axis=1)], frames[poor.any(axis=1)]
     antennas, length = frames.shape[1:]
-    noise, which = found.noise_power, poor.any(axis=1)
-    if antennas <= min(MAX_ANTENNAS, length / 4):  # echoes leave the weakest directions alone
-        powers = np.linalg.eigvalsh(frames[which] @ adjoint(frames[which]) / length)
-        live = np.where(powers > 1e-7 * powers[:, -1:], powers, np.inf)
-        noise = noise.copy()
-        noise[which] = np.minimum(
-            live.min(axis=1) / (1 - (antennas / length) ** 0.5) ** 2, noise[which]
+    if antennas < MIN_ANTENNAS:
+        return True
+    sent = found.points.nearest(found.symbols) * found.active[..., None]
+    sent *= phasor(2 * np.pi * found.cfo[..., None] * np.arange(length))
+    left = frames - frames @ adjoint(sent) @ ridge_inverse(sent @ adjoint(sent), RIDGE) @ sent
+    powers = (
+        np.linalg.svd(
+            left[:, spread(antennas, min(MAX_ANTENNAS, max(length // 4, 2)))], compute_uv=False
         )
-    expected = squared(found.beamformers).sum(axis=2) * noise[:, None]
-    return bool(np.any(poor & (found.error > UNEXPLAINED * expected), axis=1).sum() >= least)
+        ** 2
+    )
+    size = powers.shape[1]
+    # White noise leaves the same in each direction, but for a few that the front end has cleared.
+    chance = (1 + (size / length) ** 0.5) ** 2 / (1 - (size / length) ** 0.5)
+    return bool(np.sum(powers[:, 0] > UNEXPLAINED * chance * powers[:, size * 2 // 3]) >= least)
 
 
 def is_better(senders: list[Sender], flat: Streams | None, link: Link) -> bool:
     """Whether the senders beat as many of the best streams that the flat receiver has found."""
     points, length = link.layout.constellation, link.frame_len
     ours = np.concatenate([sender.symbols["variance"] for sender in senders])
-    theirs = np.sort(flat.error[flat.active]) if flat else np.empty(0)
-    resolved = int(quality.is_resolved(theirs, points).sum())
-    if not flat or not resolved:
+    if not flat or not (resolved := np.sum(flat.active & quality.is_resolved(flat.error, points))):
         return True
-    theirs = theirs[: max(resolved, round(len(ours) / length))]
+    theirs = np.sort(np.where(flat.active, flat.error, np.inf))[:, : len(senders)]
+    theirs = theirs[np.isfinite(theirs)]
     before, after = (np.log(np.maximum(x / (AMPLE * points.gap), 1)).mean() for x in (theirs, ours))
     lasting = min(LEAST_FRAMES, LEAST_COVERAGE * len(flat.active)) * length * len(senders)
     enough = len(ours) >= max(LEAST_COVERAGE * resolved * length, lasting)

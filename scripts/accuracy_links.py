@@ -1,0 +1,45 @@
+#!/usr/bin/env python3
+"""Prints the table of docs/asynchronous.md, for the installed package."""
+
+import argparse
+import time
+
+import numpy as np
+from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
+
+FRAMES = 100
+SHARED = {"asynchronous": False, "timing": 0.2}
+ECHOES, MOVING = {"delay_spread": 4}, {"doppler": 0.25 / 240}
+ROWS = {
+    "shared clock, flat and still": SHARED,
+    "own clocks": {},
+    "own clocks, 8.192 samples a symbol, 5 antennas, 25 dB": {
+        "sps": 8.192,
+        "array": 5,
+        "snr_db": 25,
+    },
+    "own clocks, each frame sent with a chance of 0.3": {"activity": 0.3},
+    "own clocks, LDPC at 3 dB": {"code": "ldpc", "snr_db": 3},
+    "own clocks, 64-QAM at 35 dB": {"modulation": "64qam", "snr_db": 35},
+    "shared clock, echoes": SHARED | ECHOES,
+    "shared clock, moving": SHARED | MOVING,
+    "own clocks, echoes and moving": ECHOES | MOVING,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    seeds = parser.parse_args().seeds
+    print("| link | packets lost | median SINR, dB | thousand symbols a second |")
+    print("| --- " * 4 + "|")
+    for label, options in ROWS.items():
+        lost, sent, sinrs, seconds = 0, 0, [], []
+        for seed in range(seeds):
+            transfer = Transfer.of(FRAMES, seed, **options)
+            began = time.process_time()
+            results = transfer.receive()
+            seconds.append(time.process_time() - began)
+            lost, sent = lost + transfer.lost(results), sent + transfer.sent.any(axis=2).sum()
+            sinrs += [each.sinr_db for each in deliveries(results)]
+        rate = FRAMES * transfer.link.frame_len / np.median(seconds) / 1e3
+        print(f"| {label} | {lost} of {sent} | {np.median(sinrs):.1f} | {rate:.0f} |", flush=True)
