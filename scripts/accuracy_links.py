@@ -7,7 +7,7 @@ import time
 import numpy as np
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
 
-FRAMES = 100
+FRAMES = 60
 SHARED = {"asynchronous": False, "timing": 0.2}
 ECHOES, MOVING = {"delay_spread": 4}, {"doppler": 0.25 / 240}
 ROWS = {
@@ -19,6 +19,7 @@ ROWS = {
         "snr_db": 25,
     },
     "own clocks, each frame sent with a chance of 0.3": {"activity": 0.3},
+    "shared clock, LDPC at 3 dB": SHARED | {"code": "ldpc", "snr_db": 3},
     "own clocks, LDPC at 3 dB": {"code": "ldpc", "snr_db": 3},
     "own clocks, 64-QAM at 35 dB": {"modulation": "64qam", "snr_db": 35},
     "shared clock, echoes": SHARED | ECHOES,

@@ -56,6 +56,20 @@ def test_a_stalled_input_holds_up_nobody_and_loses_nothing(graph, asynchronous):
     assert b"".join(payloads(packets(), 1)) == b"earlylate"
 
 
+@pytest.mark.parametrize(("size", "frames"), [(10, 1), (2 * CAPACITY, 2)])
+def test_an_asynchronous_input_that_pauses_ends_its_burst(graph, size, frames):
+    sender = blindmimo.transmitter(2, T, user=0, packets=True, sps=4, asynchronous=True)
+    source = pdu.pdu_to_tagged_stream(gr.types.byte_t, "length")
+    graph.connect(source, sender)
+    tap, length = graph.tap(sender, 1), (frames * T + TAILS) * 4
+    source.to_basic_block()._post(pmt.intern("pdus"), message(bytes(size)))
+    graph.start()
+    until(lambda: len(tap.sink.data()) == length)
+    graph.stop()
+    graph.wait()
+    assert (tap.tags("tx_sob"), tap.tags("tx_eob")) == ([(0, True)], [(length - 1, True)])
+
+
 def test_pdus_go_out_at_once_as_tagged_bursts(graph):
     sender = blindmimo.transmitter(2, T, user=1, pdus=True, sps=4)
     tap, sizes = graph.tap(sender, 1), [(frames * T + TAILS) * 4 for frames in (1, 3, 1)]

@@ -17,6 +17,7 @@ LINKS = {
     "bursts": (8, {"activity": 0.5}),
     "short bursts": (12, {"activity": 0.4, "frame_len": 64}),
     "long frames": (2, {"frame_len": 3000}),
+    "long frames on a fast clock": (3, {"frame_len": 8000, "users": 1, "user_ppm": (140,)}),
     "far carriers": (6, {"cfo": (0.1, -0.1, 0.03), "max_cfo": 0.125}),
     "bpsk": (6, {"modulation": "bpsk", "snr_db": 14}),
     "8psk": (10, {"modulation": "8psk", "snr_db": 26}),
@@ -47,6 +48,12 @@ def test_every_packet_arrives_once(name, seed):
     results = transfer.receive()
     assert transfer.lost(results) == 0
     assert not any(each.kind == "ambiguous" for each in results if isinstance(each, Event))
+
+
+def test_the_rings_of_qam_show_the_carrier_of_a_lone_frame():
+    for seed in (7, 12):  # on which the fourth power alone picks a wrong one
+        transfer = Transfer.of(1, seed, modulation="16qam", snr_db=28)
+        assert transfer.lost(transfer.receive()) == 0
 
 
 def test_the_numpy_back_end_gives_the_same():
@@ -95,6 +102,15 @@ def test_a_station_that_comes_on_costs_nothing_and_takes_no_row(power_db):
     station = np.exp(0.3j * np.cumsum(rng.normal(size=6000))) * 10 ** (power_db / 20)
     transfer.snapshots[7000:13_000] += np.outer(station, np.exp(2j * np.pi * rng.random(8)))
     assert transfer.lost(transfer.receive()) == 0
+
+
+def test_a_stranger_with_the_same_signal_hides_no_user_and_takes_no_row():
+    transfer = Transfer.of(10, array=5, users=2, stagger=(0, 3000), snr_db=25)
+    stranger = Transfer.of(24, 5, array=5, users=1, packets=False, header=False, snr_db=60)
+    transfer.snapshots += stranger.snapshots[: len(transfer.snapshots)]
+    results = transfer.receive()
+    assert transfer.lost(results) == 0
+    assert sum(x.detection.active.sum() for x in results if not isinstance(x, Event)) == 20
 
 
 def test_a_weak_sender_outlasts_a_strong_ones_bursts():

@@ -30,7 +30,7 @@ def rows(results, user):
 def test_each_row_holds_its_users_own_frames_with_their_true_sinr(packets, frames):
     transfer = Transfer.of(frames, packets=packets)
     results = transfer.receive()
-    assert kinds(results) == ["lock"]
+    assert kinds(results) == ["lock"] and abs(results[0].snapshot - results[1].starts[0]) <= 1
     for user in range(3):
         error = np.mean(abs(rows(results, user) - transfer.sent[:, user]) ** 2)
         reported = field(results, "sinr_db")[field(results, "active")[:, user], user]

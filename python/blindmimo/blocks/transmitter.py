@@ -70,6 +70,7 @@ class transmitter(Shell):
         self._columns, self._pdus, self._bursting = senders, pdus, False
         self._slow: set[int] = set()
         self._waiting_since: float | None = None
+        self._last_input, self._in_bursts = 0.0, pdus or packets and link.asynchronous
         self._open = set(self._senders)
         self._stopped_at = [0] * len(self._senders)
         columns = vectors(len(senders))
@@ -94,6 +95,9 @@ class transmitter(Shell):
                 self._core.skip(count, user)
                 self.logger.warn(f"Missed at least {count} of user {user}'s bytes: a hole is left.")
 
+    def on_resume(self) -> None:
+        self._last_input, self._waiting_since = time.monotonic(), None
+
     def on_stop(self) -> None:
         self._stopped_at = [self.nitems_read(port) for port in range(len(self._senders))]
 
@@ -103,7 +107,9 @@ class transmitter(Shell):
     def needs(self, port: int) -> int:
         user = self._senders[port]
         alone = self._open == {user} and not any(map(self._core.ready_for, self._senders))
-        return int(alone)  # the scheduler cannot wait for any one of several
+        return int(
+            alone and not self._holds_back()
+        )  # the scheduler cannot wait for any one of several
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
         core = self._core
@@ -111,19 +117,27 @@ class transmitter(Shell):
         # The news that their source has ended can overtake the last messages.
         while not self.empty_p(PDUS):
             self._queue(self.delete_head_nowait(PDUS))
+        idle = self._pdus or time.monotonic() - self._last_input > PATIENCE_SECONDS
+        if idle and self._in_bursts:
+            for user in self._open:
+                core.send(b"", user)
         with self._pace.take(min(self._ready(), self._frames - self._sent)) as count:
             if count:
                 self._send(count)
         ended = self._sent == self._frames or core.capacity and core.done
-        if self._bursting and (ended or not self._ready()):
+        if self._bursting and (ended or idle and not self._ready()):
             self._end_burst()
-        elif ended and not self._pdus:
+        elif ended and not self._in_bursts:
             self.emit(0, core.flush())
         if ended:
             self._flushed = True
             self.finish()
-        elif not count and (self._pdus or len(self._open) > 1 or self._waiting_since):
+        elif not count and (self._in_bursts or len(self._open) > 1 or self._waiting_since):
             time.sleep(POLL_SECONDS)
+
+    def _holds_back(self) -> bool:
+        """Whether something must go out even if no more input comes."""
+        return self._bursting or self._in_bursts and any(map(self._core.queued, self._senders))
 
     def _ready(self) -> int:
         """How many frames to make. A user who has kept the others waiting is left behind."""
@@ -147,7 +161,7 @@ class transmitter(Shell):
         symbols = core.frames(count)
         for column, own in enumerate(packets):  # between its bursts a user is silent
             symbols[own * length :, column] = 0
-        if self._pdus and not self._bursting:
+        if self._in_bursts and not self._bursting:
             self.add_item_tag(0, self.next_offset(0), START_KEY, pmt.PMT_T)
             self._bursting = True
         self.emit(0, core.shape(symbols))
@@ -177,6 +191,8 @@ class transmitter(Shell):
             if user in self._open:
                 data = inputs[port][: max(enough - self._core.queued(user), 0)]
                 self._core.write(data.tobytes(), user)
+                if len(data):
+                    self._last_input = time.monotonic()
                 # Ending behind the full packets makes the frames the same whenever the end is seen.
                 if self.is_last(port, len(data)) and self._core.queued(user) < self._core.capacity:
                     self._core.end(user)

@@ -96,7 +96,9 @@ class Transmitter:
         """Queues bytes for a user."""
         queue = self._queue(user)
         if queue.ended:
-            raise InputError("This user's bytes have ended. Write them all before calling end().")
+            raise InputError(
+                "This user's bytes have ended. Mark their end only after the last of them."
+            )
         queue.waiting += memoryview(data).tobytes()
 
     def skip(self, count: int, user: int | None = None) -> None:

@@ -24,6 +24,7 @@ AHEAD = 8  # symbols beyond the block, whose pulses reach into it
 NOISE_SYMBOLS = 512
 AMPLE = 1 / 120  # of the squared gap: less error is of no use
 LEEWAY = 1.25  # times the full fit's error
+IMPULSE = 1e4  # times the usual power, which would swamp the sums
 BURST = 4.0  # a piece with so many times the allowed error holds a start or a stop
 
 
@@ -44,6 +45,9 @@ def coast(
     known = np.array([p.sender.read(p.first, p.first + count) for p in parts])
 
     samples = baseband.between(low - shapes.before, low + count + shapes.after)
+    powers = squared(samples).sum(axis=1)
+    if not powers.max() < IMPULSE * np.median(powers):
+        return False
     beams, dc = _beams(baseband, senders, start)
     signals = np.ascontiguousarray(((samples - dc) @ beams).T, np.complex64)
     around = np.ascontiguousarray(sliding_window_view(signals, 2 * reach + 2, axis=1)[:, ::2])

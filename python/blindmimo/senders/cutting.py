@@ -39,6 +39,7 @@ class Frame:
     user: int
     rotation: complex
     data: bytes | None = None  # what the code carries, if the CRC holds
+    sure: bool = True  # of its start
     symbols: np.ndarray = field(init=False)
 
     @property
@@ -126,7 +127,9 @@ class Cutter:
             self._doubt = min(self._doubt + nats[start.turn] - NO_PACKET * bool(self._packets), 0)
             self.start = replace(start, turn=turn)
         self.next += layout.frame_len
-        return Frame(sender, first, sender.time_of(first), start.user, rotations[turn], data)
+        sender.named |= self.start.sure
+        place = sender, first, sender.time_of(first)
+        return Frame(*place, start.user, rotations[turn], data, self.start.sure)
 
     def _confirmed(self, frame: Frame) -> list[Frame]:
         """Holds frames back while their headers do not fit, and then seeks the start among them."""
@@ -156,7 +159,7 @@ class Cutter:
         return packets_in(outputs, symbols["variance"][places], users, self._packets)
 
     def _search(self, stop: int, ended: bool) -> Start | None:
-        """None if it is too early to say."""
+        """None if it is too early to say, or there is none."""
         layout, length = self._layout, self._layout.frame_len
         terms = length * layout.headers.size * layout.constellation.symmetry
         most = min(max(SEARCH_TERMS // terms, 1), SEARCH_FRAMES) * length
@@ -173,6 +176,9 @@ class Cutter:
                     return found[0]
         lead = nats.max() - max(np.partition(nats, -2, axis=None)[-2], np.log(length))
         if lead < SURE and not last:
+            return None
+        if nats.max() < 0:  # no start fits, so these are a stranger's symbols
+            self.next, self._onset = max(min(stop - length, self.next + most), self.next), False
             return None
         return Start(starts[0].first, starts[0].user, starts[0].turn, lead >= LIKELY)
 

@@ -4,12 +4,14 @@ import numpy as np
 
 from ..detection import quality
 from ..frames.constellations import Constellation
+from .sender import LEAST_SYMBOLS
 
 # A sender has stopped where the evidence for it falls by so many nats from its peak. No symbol
 # counts for more than the next against silence.
 DROP, MOST_NATS = 24.0, 6.0
 # Decisions that follow noise have less evidence than this for each symbol. So many are weighed.
 LEAST_NATS, WEIGHED = 0.04, 1280
+HOPELESS = 2.0  # a variance at which a symbol speaks against its sender
 # An FM station passes for PSK, but its envelope shows less than this share of its error.
 RING, RING_SYMBOLS = 0.35, 384
 
@@ -21,7 +23,8 @@ def until_silent(nats: np.ndarray) -> int | None:
 
 def astray(symbols: np.ndarray, points: Constellation) -> int | None:
     """How many of the last symbols are no sender's, if it has been lost."""
-    nats = np.maximum(symbols["nats"][-WEIGHED:], -1) - LEAST_NATS
+    last = symbols[-WEIGHED:]
+    nats = np.where(last["variance"] < HOPELESS, np.maximum(last["nats"], -1), -1) - LEAST_NATS
     if (count := _lasting(nats)) is not None:
         return len(nats) - count
     last = symbols[-RING_SYMBOLS:]
@@ -30,6 +33,11 @@ def astray(symbols: np.ndarray, points: Constellation) -> int | None:
         return None
     ring = quality.moment_variance(last["output"][None], points) < RING * error
     return RING_SYMBOLS if ring else None
+
+
+def is_viable(symbols: np.ndarray) -> bool:
+    """Whether enough of a sender is left, or another has taken its signal."""
+    return np.count_nonzero(symbols["variance"] < HOPELESS) >= LEAST_SYMBOLS
 
 
 def _lasting(nats: np.ndarray) -> int | None:

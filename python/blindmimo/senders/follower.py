@@ -19,9 +19,10 @@ from .stages import STAGES
 BLOCK = 1024  # symbols
 OPEN = 2 * BLOCK  # the latest symbols, which a sender that is found now can change
 MIN_DIRECTIONS, DIRECTIONS_A_USER = 16, 4
+MAX_STRANGERS = 2  # senders of the same kind of signal, that are followed but have no frames
 MAX_WAIT = 32  # blocks between two tries to coast
 RETRY_BLOCKS = 16  # what a search has left is searched again once in so many
-ATTEMPTS_A_BLOCK = 4  # and two more for each user
+SPARE_ATTEMPTS = 4  # to add senders in a block, beyond one for every second frame of each user
 
 
 class Follower:
@@ -85,7 +86,9 @@ class Follower:
 
     def _seek(self) -> None:
         search = Search(self.baseband, self._seeder, self.settled, self.reached, self._searched)
-        for _ in range(ATTEMPTS_A_BLOCK + 2 * self._link.users):
+        for _ in range(
+            SPARE_ATTEMPTS + self._link.users * max(BLOCK // (2 * self._link.frame_len), 2)
+        ):
             self._checkpoint()
             found = search.seeds(self._vacancies())
             candidates = (self._seeder.senders(seeds, self.senders) for seeds in found)
@@ -99,11 +102,13 @@ class Follower:
 
     def _vacancies(self) -> np.ndarray:
         """For each open time, whether a user may be missing."""
-        on = np.zeros(self.reached - self.settled, int)
+        on, named = np.zeros((2, self.reached - self.settled), int)
         for sender in self.senders:
             first, stop = (max(round(time) - self.settled, 0) for time in sender.times)
             on[first : stop + 2] += 1
-        return on < self._link.users
+            named[first : stop + 2] += sender.named or not self._link.header
+        most = min(self._link.users + MAX_STRANGERS, self._link.antennas)
+        return (named < self._link.users) & (on < most)
 
     def _add(self, new: list[Sender]) -> None:
         """Grows them both ways. Those whom they may have disturbed get another chance."""

@@ -7,16 +7,16 @@ import numpy as np
 from ..detection.linalg import Matrix
 from ..frames.constellations import Constellation
 from .baseband import Baseband
+from .edges import is_viable
 from .hop import GUARD, Hop
-from .model import Model
-from .sender import LEAST_SYMBOLS, Sender
+from .model import SYMBOLS_A_SHAPE, Model
+from .sender import Sender
 from .shapes import Shapes
 from .stages import Stages
 
 # A window, and a hop beyond it, last this many cycles of the fastest channel, within these symbols.
 WINDOW_CYCLES, MIN_WINDOW, MAX_WINDOW = 0.2, 192, 640
 HOP_CYCLES, MIN_HOP, MAX_HOP = 0.035, 16, 1024
-SYMBOLS_A_SHAPE = 12  # but a window is long enough for all that is fitted
 OVERLAP = 48  # decided symbols that each hop decides again, now that the fit reaches past them
 SEED_FITS = 3  # that a new sender's priors take to settle
 
@@ -92,7 +92,7 @@ class Growth:
         hop = Hop(model, slice(low - model.origin, high - model.origin), len(inside), self.points)
         for index, span in enumerate(hop.decide()):
             hop.store(index, span, baseband.in_antennas)
-        self.senders[:] = [each for each in self.senders if len(each.symbols) >= LEAST_SYMBOLS]
+        self.senders[:] = [each for each in self.senders if is_viable(each.symbols)]
         baseband.leave(low, model.residual[2 * (low - first) : 2 * (high - first)] + model.dc)
         self._noise = range(first, stop), model.noise, baseband.basis
         self.noise_power = float(np.median(model.noise.diagonal().real)) / 2

@@ -27,6 +27,7 @@ MAX_ORDERS = 4
 MIN_DOPPLER, MAX_DOPPLER = 2e-5, 4e-3
 LEAST_FALL = 0.03  # from one order's share to the next: a carrier's phase noise is not smooth
 WORTH = 0.5  # a term is fitted if its energy over the window is this many times the noise's power
+SYMBOLS_A_SHAPE = 12  # of a sender, that its fit needs
 SIGMAS = 5.0  # by which a new shape must stand above chance in what the fit leaves
 SLOPE_SHARE, CLOCK = (
     1e-3,
@@ -234,6 +235,8 @@ class Model:
             more = (more - 1) / energy * (more > 1 + SIGMAS / np.sqrt(size))
             more[part.used] = sender.powers[part.used] * np.maximum(ratios, 0.1)
             more[2:] *= more[2:] * energy > WORTH
+            most = max(round(energy / 2 / SYMBOLS_A_SHAPE) - 2, 1)
+            more[2 + np.argsort(-more[2:])[most:]] = 0
             sender.powers = np.maximum(more, 1e-3 * (np.arange(SHAPES) < 2))
 
     def errors(self, index: int, column: int) -> tuple[float, float, np.ndarray]:

@@ -6,13 +6,14 @@ from functools import cache
 
 import numpy as np
 
-from ..detection.linalg import Matrix, adjoint
+from ..detection.linalg import Matrix, adjoint, squared
 from ..separation.space import noise_edge
 from .baseband import Baseband
 from .model import RANGE
 from .seeding import Seed, Seeder
 
 LONG = ((2048, 12), (512, 8), (224, 6))  # windows for echoes: symbols, and taps half a symbol apart
+RESOLVED = 3e-5  # of the signals' power: less may be what the fit itself leaves
 RISE = 1.1  # beyond chance, in some direction's power
 
 
@@ -35,14 +36,21 @@ class Search:
         matched, sums = cache(lambda: seeder.matched(left)), np.append(0, np.cumsum(vacancies))
         white = _whitened(left, self.baseband.left(*self.searched)) if self.searched else None
 
+        whole = self.baseband.between(self.first, self.stop)
+        floor, rest = (
+            np.cumsum(squared(x - x.mean(axis=0)).sum(axis=1))[1::2] for x in (whole, left)
+        )
+        above = np.append(0, rest - RESOLVED * floor)
+
         def windows(length: int, step: int) -> np.ndarray:
             places = np.arange(len(vacancies) - length, -1, -step)
             places = places[sums[places + length] - sums[places] > length / 2]
+            places = places[above[places + length] > above[places]]
             places = np.array([p for p in places if (p, length) not in self._tried], int)
             return places if white is None or not len(places) else _rises(white, places, length)
 
         def flat(length: int) -> list[tuple[int, list[Seed]]]:
-            places = windows(length, length // 2)
+            places = windows(length, seeder.step if length == seeder.short else length // 2)
             found = seeder.flat(matched(), self.first, places, length) if len(places) else []
             pairs = list(zip(places, found, strict=True))
             self._tried.update((place, length) for place, seeds in pairs if not seeds)

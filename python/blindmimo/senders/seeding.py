@@ -23,6 +23,7 @@ from ..detection.soft import posterior, soft_decisions
 from ..link import Link
 from ..separation.space import noise_edge
 from ..waveforms.carrier.pulses import pulse_spectrum
+from .rings import retuned
 from .sender import SYMBOL, Sender
 
 TIMINGS = 4  # in a symbol
@@ -66,6 +67,7 @@ class Seeder:
         dense = max(self._points.bits_per_symbol / 2, 1)
         short = min(SHORT * dense, SHORT_SHARE * link.frame_len)
         self.short = round(max(short, SYMBOLS_A_USER * link.users * dense, LEAST_SHORT))
+        self.step = min(self.short // 2, max(link.frame_len - self.short, self.short // 8))
         self.weak = max(WEAK, self.short + 1)
         users = min(link.users, directions)
         self._detectors = {
@@ -165,6 +167,7 @@ class Seeder:
         """Those of the streams that show the constellation."""
         if not len(outputs):
             return
+        outputs, variance, cfo = retuned(outputs, variance, cfo, self._points, self._link.max_cfo)
         soft = soft_decisions(outputs, self._points, variance)
         nats = quality.evidence(outputs, soft, variance, self._points)
         nats -= (

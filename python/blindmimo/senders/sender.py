@@ -34,6 +34,7 @@ class Sender:
     open: list[bool] = field(default_factory=lambda: [True, True])  # may go on before, and after
     lost: list[bool] = field(default_factory=lambda: [False, False])  # that end may be no true one
     cut: bool = False  # it was on before its first symbol, which is as far back as it could go
+    named: bool = False  # it is one of the users, and no stranger
     channels: dict[int, np.ndarray] = field(default_factory=dict)  # near some symbols
 
     @property

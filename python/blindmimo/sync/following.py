@@ -21,6 +21,7 @@ from .outbox import Outbox
 from .results import Located
 from .tracking import MAX_SILENT
 
+REACH = 0.999  # of a frame, so that the fastest clock never has two in one group
 EDGE = 3  # symbols: a sender that begins this close to the stream's start may have been cut
 
 
@@ -96,12 +97,12 @@ class SenderTracker:
             if sender not in self._cutters and sender.times[0] < settled:
                 self._cutters[sender] = self._cutter(sender)
         for sender, cutter in self._cutters.items():
-            self._cut(cutter, ended or sender not in follower.senders, outbox)
+            self._cut(cutter, ended or sender not in follower.senders)
         if self._packets:
             with one_blas_thread():
                 rescue(self._frames, follower.growth, self._packets, follower.reached)
 
-        reach = self._length - 1 if self._link.asynchronous else self._length / 2
+        reach = self._length * (REACH if self._link.asynchronous else 0.5) - 1
         horizon = math.inf if ended else self._horizon()
         self._put_out(list(grouping.groups(self._frames, reach, horizon)), outbox)
         self._forget()
@@ -113,21 +114,14 @@ class SenderTracker:
             return Cutter(sender, self._link.layout, self._packets, EDGE)
         return PlainCutter(sender, self._length, self._rows.take(sender, self.follower.senders))
 
-    def _cut(self, cutter: Cutter | PlainCutter, over: bool, outbox: Outbox) -> None:
+    def _cut(self, cutter: Cutter | PlainCutter, over: bool) -> None:
         sender, follower = cutter.sender, self.follower
         ended = over or not sender.open[1] and sender.times[1] < follower.settled
         frames = cutter.frames(sender.end - (0 if ended else GUARD), ended)
         if over and not self._link.header and sender.times[1] >= follower.reached - GUARD - EDGE:
             # As in any stream, a frame that its end cuts is left out.
             frames = [each for each in frames if each.first + self._length <= sender.end + 1]
-        frames = [each for each in frames if each.time > -EDGE / 2]
-        if frames and cutter.start:
-            outbox.report_lock(
-                max(round(self._origin + frames[0].time * self._sps), 0),
-                cutter.start.sure,
-                once=True,
-            )
-        self._frames += frames
+        self._frames += [each for each in frames if each.time > -EDGE / 2]
 
     def _horizon(self) -> float:
         """No frame that is still to be cut starts before this time, and none before it changes."""
@@ -148,11 +142,11 @@ class SenderTracker:
             group, shared = grouping.one_a_user(group)
             starts = [frame.time for frame in group]
             time = min(starts) if self._link.asynchronous else (min(starts) + max(starts)) / 2
+            where = round(self._origin + max(time, 0) * self._sps)
+            outbox.report_lock(where, all(frame.sure for frame in group), once=True)
             if shared is not None and not self._shares_an_id:
                 self._shares_an_id = True
-                outbox.report_finding(
-                    round(self._origin + max(time, 0) * self._sps), same_id(shared)
-                )
+                outbox.report_finding(where, same_id(shared))
             if self._following is not None and not self._link.asynchronous:
                 pause = round((time - self._following) / self._length)
                 for number in range(pause * (pause <= MAX_SILENT)):
