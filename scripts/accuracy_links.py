@@ -13,6 +13,7 @@ ECHOES, MOVING = {"delay_spread": 4}, {"doppler": 0.25 / 240}
 ROWS = {
     "shared clock, flat and still": SHARED,
     "own clocks": {},
+    "own clocks, 1000 frames": {"frames": 1000},
     "own clocks, 8.192 samples a symbol, 5 antennas, 25 dB": {
         "sps": 8.192,
         "array": 5,
@@ -36,11 +37,11 @@ if __name__ == "__main__":
     for label, options in ROWS.items():
         lost, sent, sinrs, seconds = 0, 0, [], []
         for seed in range(seeds):
-            transfer = Transfer.of(FRAMES, seed, **options)
+            transfer = Transfer.of(seed=seed, **{"frames": FRAMES} | options)
             began = time.process_time()
             results = transfer.receive()
             seconds.append(time.process_time() - began)
             lost, sent = lost + transfer.lost(results), sent + transfer.sent.any(axis=2).sum()
             sinrs += [each.sinr_db for each in deliveries(results)]
-        rate = FRAMES * transfer.link.frame_len / np.median(seconds) / 1e3
+        rate = transfer.sent[:, 0].size / np.median(seconds) / 1e3
         print(f"| {label} | {lost} of {sent} | {np.median(sinrs):.1f} | {rate:.0f} |", flush=True)
