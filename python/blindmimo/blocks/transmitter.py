@@ -105,11 +105,10 @@ class transmitter(Shell):
         self.guarded(self._queue, message)
 
     def needs(self, port: int) -> int:
-        user = self._senders[port]
-        alone = self._open == {user} and not any(map(self._core.ready_for, self._senders))
-        return int(
-            alone and not self._holds_back()
-        )  # the scheduler cannot wait for any one of several
+        """The scheduler cannot wait for one of several inputs, or for a time. `step` polls."""
+        alone = self._open == {self._senders[port]}
+        waits = any(map(self._core.ready_for, self._senders)) or self._holds_back()
+        return int(alone and not waits)
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
         core = self._core

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..detection import quality
 from ..frames.constellations import Constellation
-from .sender import LEAST_SYMBOLS
+from .sender import LEAST_SYMBOLS, Sender
 
 # A sender has stopped where the evidence for it falls by so many nats from its peak. No symbol
 # counts for more than the next against silence.
@@ -12,6 +12,7 @@ DROP, MOST_NATS = 24.0, 6.0
 # Decisions that follow noise have less evidence than this for each symbol. So many are weighed.
 LEAST_NATS, WEIGHED = 0.04, 1280
 HOPELESS = 2.0  # a variance at which a symbol speaks against its sender
+SHORT_SYMBOLS = 200  # fewer do not show a weak sender
 # An FM station passes for PSK, but its envelope shows less than this share of its error.
 RING, RING_SYMBOLS = 0.35, 384
 
@@ -38,6 +39,13 @@ def astray(symbols: np.ndarray, points: Constellation) -> int | None:
 def is_viable(symbols: np.ndarray) -> bool:
     """Whether enough of a sender is left, or another has taken its signal."""
     return np.count_nonzero(symbols["variance"] < HOPELESS) >= LEAST_SYMBOLS
+
+
+def is_failed_start(sender: Sender, points: Constellation) -> bool:
+    """Whether a new sender has ended soon, without ever showing the points."""
+    if any(sender.open) or len(sender.symbols) >= SHORT_SYMBOLS:
+        return False
+    return not quality.is_resolved(sender.symbols["variance"].mean(), points)
 
 
 def _lasting(nats: np.ndarray) -> int | None:

@@ -8,6 +8,7 @@ from ..link import Link
 from ..waveforms.history import History
 from .baseband import Baseband
 from .coasting import MAX_OVERLAP, coast
+from .edges import is_failed_start
 from .growth import MAX_WINDOW, Growth
 from .hop import GUARD
 from .search import Search
@@ -86,9 +87,8 @@ class Follower:
 
     def _seek(self) -> None:
         search = Search(self.baseband, self._seeder, self.settled, self.reached, self._searched)
-        for _ in range(
-            SPARE_ATTEMPTS + self._link.users * max(BLOCK // (2 * self._link.frame_len), 2)
-        ):
+        bursts = self._link.users * max(BLOCK // (2 * self._link.frame_len), 2)
+        for _ in range(SPARE_ATTEMPTS + bursts):
             self._checkpoint()
             found = search.seeds(self._vacancies())
             candidates = (self._seeder.senders(seeds, self.senders) for seeds in found)
@@ -127,6 +127,13 @@ class Follower:
                 if sender.lost[side] and sender not in new and time > self.settled + GUARD:
                     sender.open[side] |= any(covered)
         self._grow()
+        for sender in new:
+            if sender in self.senders and is_failed_start(sender, self.growth.points):
+                self.drop(sender)  # it would hide whoever it has half taken up
+                self.growth.redo(
+                    max(round(sender.times[0]) - GUARD, self.settled),
+                    min(round(sender.times[1]) + GUARD, self.reached),
+                )
 
     def _grow(self) -> None:
         self.growth.grow(self.settled, 0)

@@ -76,7 +76,10 @@ class Growth:
         first = max(min(first, low - 2 * GUARD), baseband.first)
         stop = min(max(stop, high + 2 * GUARD), baseband.end)
         low, high = max(low, first), min(high, stop)
-        if low >= high or not (inside := self._near(low - GUARD, high + GUARD)):
+        if low >= high:
+            return
+        if not (inside := self._near(low - GUARD, high + GUARD)):
+            baseband.leave(low, baseband.between(low, high))
             return
         others = [each for each in self._near(first - GUARD, stop + GUARD) if each not in inside]
         given = first, inside + others, (low + high) / 2, self.shapes, self.stages

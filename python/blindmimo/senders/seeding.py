@@ -31,10 +31,12 @@ SHORT, SYMBOLS_A_USER = 96, 12  # a short window's symbols for QPSK, and at leas
 SHORT_SHARE, LEAST_SHORT = 0.75, 32  # but a burst of one frame should fill it
 WEAK = 768  # the window that shows a sender who needs a code
 FAST, SLOW = 1e-3, 2e-4  # the Doppler spreads that a short and a long seed start with
+# A long window's filters have a tap for so many symbols, within these limits, in the directions
+# that are this far above the noise.
 SYMBOLS_A_TAP, MAX_TAPS, MAX_DIRECTIONS = 12, 64, 12
 ABOVE_NOISE = 2.0
-OVERFIT = 3.0
-FILTERS, PASSES = 8, 3
+FILTERS, PASSES = 8, 3  # most of them end on delayed copies of one sender
+OVERFIT = 3.0  # times √(taps / symbols): by this a filter can lower the kurtosis of noise
 # Two streams are one sender if they correlate by more than this and than chance, within so many
 # symbols.
 SAME, SIGMAS, LAGS = 0.25, 4.0, 12
@@ -107,9 +109,8 @@ class Seeder:
         frame, row = np.nonzero(found.active & (found.error < 1))
         given = found.symbols[frame, row], found.error[frame, row], found.cfo[frame, row]
         times = first + places[frame // TIMINGS] + frame % TIMINGS / TIMINGS
-        for index, seed in self._seeds(
-            times, *given, found.taps[frame], FAST if length == self.short else SLOW
-        ):
+        doppler = FAST if length == self.short else SLOW
+        for index, seed in self._seeds(times, *given, found.taps[frame], doppler):
             windows[frame[index] // TIMINGS].append(seed)
         return windows
 
@@ -117,9 +118,8 @@ class Seeder:
         """The seeds in one long window."""
         rows = matched[:, :: TIMINGS // 2].reshape(-1, matched.shape[2])
         powers, axes = np.linalg.eigh(adjoint(rows) @ rows)
-        if len(powers) > 2 and powers[-1] < ABOVE_NOISE * powers[0] * noise_edge(
-            len(powers), len(rows)
-        ):
+        white = ABOVE_NOISE * powers[0] * noise_edge(len(powers), len(rows))
+        if len(powers) > 2 and powers[-1] < white:
             return []
         rows = rows @ axes[:, -MAX_DIRECTIONS:]
         stack = sliding_window_view(rows, taps, axis=0)[::2].reshape(-1, taps * rows.shape[1])
@@ -133,12 +133,8 @@ class Seeder:
         filters = random_stiefel(np.random.default_rng(0), size, min(size, FILTERS)).T
         for _ in range(PASSES):
             filters, _ = constant_modulus(streams, filters, self._points)
-        # Fitted to noise, a filter lowers its kurtosis by about this much.
-        chance = OVERFIT * np.sqrt(size / len(stack))
-        filters = filters[
-            quality.kurtosis(filters @ streams)
-            < 2 - min(chance, 0.75 * (2 - self._points.kurtosis))
-        ]
+        chance = min(OVERFIT * np.sqrt(size / len(stack)), 0.75 * (2 - self._points.kurtosis))
+        filters = filters[quality.kurtosis(filters @ streams) < 2 - chance]
         if not len(filters):
             return []
         fit, _ = lock(streams, filters, self._points, self._link.max_cfo)
@@ -170,9 +166,8 @@ class Seeder:
         outputs, variance, cfo = retuned(outputs, variance, cfo, self._points, self._link.max_cfo)
         soft = soft_decisions(outputs, self._points, variance)
         nats = quality.evidence(outputs, soft, variance, self._points)
-        nats -= (
-            quality.NATS_A_TAP * taps * (1 if self._points.is_round else 2) + quality.EVIDENCE_NATS
-        )
+        # The many points of QAM let a filter find twice as much in noise.
+        nats -= quality.EVIDENCE_NATS + quality.NATS_A_TAP * taps * (2 - self._points.is_round)
         good = (nats > 0) & ~is_narrowband(outputs, clean=False) & ~is_flat(outputs, self._points)
         if self._points.is_round:
             lines = stripped(outputs.astype(complex), self._points)

@@ -96,8 +96,11 @@ class SenderTracker:
         for sender in follower.senders:
             if sender not in self._cutters and sender.times[0] < settled:
                 self._cutters[sender] = self._cutter(sender)
-        for sender, cutter in self._cutters.items():
-            self._cut(cutter, ended or sender not in follower.senders)
+        for sender, cutter in list(self._cutters.items()):
+            if sender not in follower.senders:  # it has proved to be none
+                del self._cutters[sender]
+            else:
+                self._cut(cutter, ended)
         if self._packets:
             with one_blas_thread():
                 rescue(self._frames, follower.growth, self._packets, follower.reached)
@@ -167,11 +170,7 @@ class SenderTracker:
         old = follower.settled - 3 * MAX_WINDOW
         for sender, cutter in list(self._cutters.items()):
             waiting = [frame.first for frame in self._frames if frame.sender is sender]
-            if (
-                sender.times[1] < follower.settled - MAX_WINDOW
-                and not waiting
-                or sender not in follower.senders
-            ):
+            if sender.times[1] < follower.settled - MAX_WINDOW and not waiting:
                 del self._cutters[sender]
                 follower.drop(sender)
             else:

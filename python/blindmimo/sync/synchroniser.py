@@ -141,9 +141,9 @@ class Synchroniser:
                 return self._follow(state)
 
     def _idle(self, floor: int) -> State:
-        return (
-            Following(self._senders(floor)) if self._link.asynchronous else Listening(floor, floor)
-        )
+        if self._link.asynchronous:
+            return Following(self._senders(floor))
+        return Listening(floor, floor)
 
     def _senders(self, origin: float) -> SenderTracker:
         given = self._history, int(origin), self.detector.backend, self._checkpoint
@@ -221,10 +221,9 @@ class Synchroniser:
         origin = self._outbox.following or self._segment.origin
         lock = self._framing.search(self._extractor, region, self._hint, origin, last)
         if lock or last:
-            first = max(self._earliest(state), onset - 2 * frame, state.floor - self._link.sps)
-            if following := self._hand_over(
-                max(first, self._segment.origin), end, lock.candidate.frames if lock else None
-            ):
+            floor = max(state.floor - self._link.sps, self._segment.origin)
+            first = max(self._earliest(state), onset - 2 * frame, floor)
+            if following := self._hand_over(first, end, lock.candidate.frames if lock else None):
                 return following
         if lock:
             return self._lock(state, lock)
