@@ -215,7 +215,8 @@ class Channel:
         """Users whose channels change together, and the times among their frames."""
         if not self._apart:
             yield slice(None), times
-        for user in range(self.users * self._apart):
+            return
+        for user in range(self.users):
             yield slice(user, user + 1), (times - self._edges[user]) * self._rates[user]
 
     def _receive(self, times: np.ndarray, read: _Reader) -> np.ndarray:

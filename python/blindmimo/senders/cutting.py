@@ -117,8 +117,11 @@ class Cutter:
         """The next. Without `data`, its carrier may have slipped, or it may be no frame."""
         layout, first, sender = self._layout, self.next, self.sender
         rotations = layout.constellation.rotations
-        others = [replace(start, turn=turn) for turn in range(len(rotations)) if turn != start.turn]
-        if found := (replace(start, sure=True), data) if data else self._checked(others):
+        found = (replace(start, sure=True), data) if data else None
+        if not found:
+            turns = (turn for turn in range(len(rotations)) if turn != start.turn)
+            found = self._checked([replace(start, turn=turn) for turn in turns])
+        if found:
             (self.start, data), turn, self._doubt = found, found[0].turn, 0.0
         else:
             head = sender.read(first, first + layout.header_len)
@@ -212,7 +215,6 @@ class PlainCutter:
     def __init__(self, sender: Sender, length: int, row: int) -> None:
         self.sender, self._length = sender, length
         self.next = sender.begin - round(sender.times[0] + 1) % length + 1
-        self.start: Start | None = Start(self.next, row, 0, True)
         self._row = row
 
     @property

@@ -82,13 +82,10 @@ class Growth:
             baseband.leave(low, baseband.between(low, high))
             return
         others = [each for each in self._near(first - GUARD, stop + GUARD) if each not in inside]
-        given = first, inside + others, (low + high) / 2, self.shapes, self.stages
-        model = Model(baseband.between(first, stop), *given)
         times, noise, basis = self._noise or (range(0), None, None)
-        if noise is not None and basis is baseband.basis and (low in times or high in times):
-            model.set_noise(noise)
-        else:
-            model.fit(learn=False)
+        holds = basis is baseband.basis and (low in times or high in times)
+        given = first, inside + others, (low + high) / 2, self.shapes, self.stages
+        model = Model(baseband.between(first, stop), *given, noise if holds else None)
         for _ in range(fits):
             model.fit()
 

@@ -79,6 +79,7 @@ class Model:
         focus: float,
         shapes: Shapes,
         stages: Stages,
+        noise: Matrix | None,
     ) -> None:
         self._mean, self.length = samples.mean(axis=0), len(samples) // 2
         self.samples = samples - self._mean
@@ -93,7 +94,11 @@ class Model:
             row |= part.sender.open[1] & (numbers >= part.span[1])
         self.symbols["doubt"][self.undecided] = 1
         self._floor = RANGE * np.mean(squared(self.samples)) + 1e-290
-        self.set_noise(self.samples.T @ self.samples.conj() / len(samples))
+        if noise is None:  # all may be noise, until a first fit has measured it
+            self.set_noise(self.samples.T @ self.samples.conj() / len(samples))
+            self.fit(learn=False)
+        else:
+            self.set_noise(noise)
 
     @property
     def dc(self) -> Matrix:
@@ -160,7 +165,6 @@ class Model:
         fit = self.stages.fit_channel(*given, variances[..., None] * np.eye(self.orders))
         self.coefficients = fit.coefficients @ self._colouring  # (streams, orders, D)
         self.channels = np.split(self.coefficients[:-1], np.cumsum(sizes)[:-1])
-        self.taps = fit.taps
         self.residual = self._residual(streams)
         if learn:
             self._learn(fit, variances, around, (self.residual * rows[:, None]) @ self.whitening)

@@ -84,9 +84,10 @@ class SenderTracker:
         if not self._link.header:
             return True
         lead = 0
-        for cutter in map(self._cutter, self.follower.senders):
-            cutter.frames(cutter.sender.end, not cutter.sender.open[1])
-            lead += len(cutter.sender.symbols) * (1 if cutter.start and cutter.start.sure else -1)
+        for sender in self.follower.senders:
+            cutter = Cutter(sender, self._link.layout, self._packets, EDGE)
+            cutter.frames(sender.end, not sender.open[1])
+            lead += len(sender.symbols) * (1 if cutter.start and cutter.start.sure else -1)
         return lead > 0
 
     def release(self, outbox: Outbox, ended: bool = False) -> None:

@@ -143,7 +143,7 @@ class StreamReceiver:
             piece, snapshots = np.split(snapshots, [self._clipping.room])
             self._totals["snapshots"] += len(piece)
             results += self._receive(self._resampler.push(piece))
-            results += self._diagnoses(self._clipping.add(piece), 1)
+            results += self._diagnoses(self._clipping.add(piece))
         return results
 
     def _receive(self, snapshots: np.ndarray) -> list[Frames | Event]:
@@ -155,7 +155,8 @@ class StreamReceiver:
             self._totals["snapshots"] += 0 if self._resampler else len(piece)
             results += self._run(partial(self._framer.push, piece))
             if self._monitor:
-                results += self._diagnoses(self._monitor.add(piece, self._framer.antenna_delays))
+                found = self._monitor.add(piece, self._framer.antenna_delays)
+                results += self._diagnoses(found, self._step)
         return results
 
     def gap(self, lost: int | None = None) -> list[Frames | Event]:
@@ -175,9 +176,9 @@ class StreamReceiver:
     def flush(self) -> list[Frames | Event]:
         """Ends the stream, and gives the frames that were held back."""
         results = self._receive(self._resampler.flush()) if self._resampler else []
-        results += self._run(self._framer.flush) + self._diagnoses(self._clipping.flush(), 1)
+        results += self._run(self._framer.flush) + self._diagnoses(self._clipping.flush())
         if self._monitor:
-            results += self._diagnoses(self._monitor.flush(self._framer.antenna_delays))
+            results += self._diagnoses(self._monitor.flush(self._framer.antenna_delays), self._step)
         return results
 
     def counters(self) -> dict[str, Any]:
@@ -223,7 +224,7 @@ class StreamReceiver:
         for item in step():
             if isinstance(item, Located):
                 frames, findings = self._finish(item)
-                results += [frames, *self._diagnoses(findings, 1)]
+                results += [frames, *self._diagnoses(findings)]
                 if self._monitor:
                     self._monitor.note(frames.detection, item.starts, frames.failed)
                 continue
@@ -241,9 +242,9 @@ class StreamReceiver:
         self._clock = now
         return results
 
-    def _diagnoses(self, findings: list[tuple[int, Finding]], step: float = 0) -> list[Event]:
-        """Their places count at the working rate, unless a `step` says otherwise."""
-        step = step or self._step
+    @staticmethod
+    def _diagnoses(findings: list[tuple[int, Finding]], step: float = 1) -> list[Event]:
+        """`step` is the snapshots pushed for each that their places count."""
         return [
             Event("diagnosis", round(at * step), each.message, each.cause) for at, each in findings
         ]
