@@ -15,7 +15,8 @@ list(TRANSFORM stages PREPEND ${package}/detection/)
 set(front_end directions drift equaliser timing)
 list(TRANSFORM front_end PREPEND ${package}/waveforms/carrier/)
 list(APPEND stages ${front_end} ${package}/grid/equalising ${package}/grid/fitting
-    ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells)
+    ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells
+    ${package}/steady/pulsed ${package}/steady/settling)
 list(TRANSFORM stages APPEND .py)
 execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DIR} ${stages}
                 COMMAND_ERROR_IS_FATAL ANY)
@@ -48,6 +49,7 @@ add_library(blindmimo-kernel STATIC
     simd/cells.cc
     simd/columns.cc
     simd/products.cc
+    simd/signals.cc
     simd/soft.cc
     simd/stacks.cc
     simd/targets.cc
@@ -63,7 +65,10 @@ add_library(blindmimo-kernel STATIC
     front_end/timing.cc
     grid/equalising.cc
     grid/fitting.cc
-    senders/banded.cc)
+    senders/banded.cc
+    steady/pulsed.cc
+    steady/settling.cc
+    steady/slotted.cc)
 set_target_properties(blindmimo-kernel PROPERTIES
     POSITION_INDEPENDENT_CODE ON
     CXX_VISIBILITY_PRESET hidden)

@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <atomic>
 #include <chrono>
+#include <condition_variable>
 #include <cstdint>
 #include <exception>
 #include <memory>
@@ -18,19 +19,15 @@
 namespace blindmimo {
 namespace {
 
-// Waking an idle core can take milliseconds on a virtual machine, which is as long as a batch. So
-// a helper stays awake this long for the next batch of a stream, and only then ends.
-constexpr std::chrono::milliseconds kLinger{3};
+// Waking a core takes tens of microseconds, so a thread watches this long for what it waits for,
+// and then sleeps. A helper ends if it has had no work for kIdleLife.
+constexpr std::chrono::microseconds kWatch{50};
+constexpr std::chrono::seconds kIdleLife{2};
 
-// Whether `ready` came true within kLinger. Other threads may have the core meanwhile.
 template <class Predicate>
-bool linger_until(const Predicate& ready) {
-    const auto end = std::chrono::steady_clock::now() + kLinger;
-    while (!ready()) {
-        if (std::chrono::steady_clock::now() > end) return false;
-        std::this_thread::yield();
-    }
-    return true;
+void watch_for(const Predicate& ready) {
+    const auto end = std::chrono::steady_clock::now() + kWatch;
+    while (!ready() && std::chrono::steady_clock::now() < end) std::this_thread::yield();
 }
 
 // Linux may leave a new thread queued behind its parent although another core is idle. Taking
@@ -57,11 +54,13 @@ public:
     void run(const std::function<void()>& work, int helpers) {
         offer(work, helpers);
         attempt(work);
-        {
-            const std::lock_guard<std::mutex> lock(mutex_);
-            places_ = 0;
-        }
-        while (!linger_until([&] { return busy_ == 0; })) std::this_thread::sleep_for(kLinger);
+        std::unique_lock<std::mutex> lock(mutex_);
+        places_ = 0;
+        lock.unlock();
+        const auto done = [&] { return busy_ == 0; };
+        watch_for(done);
+        lock.lock();
+        finished_.wait(lock, done);
         if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
     }
 
@@ -80,14 +79,16 @@ private:
         work_ = &work;
         places_ = helpers;
         ++offers_;
+        offered_.notify_all();
     }
 
     void help() {
         std::uint64_t seen = 0;
         while (true) {
-            linger_until([&] { return offers_ != seen; });
+            const auto is_offered = [&] { return offers_ != seen; };
+            watch_for(is_offered);
             std::unique_lock<std::mutex> lock(mutex_);
-            if (offers_ == seen) {
+            if (!offered_.wait_for(lock, kIdleLife, is_offered)) {
                 --alive_;
                 return;
             }
@@ -98,7 +99,9 @@ private:
             const std::function<void()>& work = *work_;
             lock.unlock();
             attempt(work);
+            lock.lock();
             --busy_;
+            finished_.notify_one();
         }
     }
 
@@ -113,6 +116,8 @@ private:
 
     pid_t process_ = getpid();
     std::mutex mutex_;
+    std::condition_variable offered_;
+    std::condition_variable finished_;
     const std::function<void()>* work_ = nullptr;
     int places_ = 0;  // how many more helpers may join the work on offer
     int alive_ = 0;

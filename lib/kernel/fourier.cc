@@ -52,6 +52,12 @@ Matrix Fourier::of_rows(const View& lines, float scale) const {
     return spectra;
 }
 
+void Fourier::of_rows_into(Matrix& lines, Matrix& spectra, Index first) const {
+    for (Index i = 0; i < lines.rows(); ++i) {
+        fftwf_execute_dft(plan_.get(), entries(lines.row(i)), entries(spectra.row(first + i)));
+    }
+}
+
 Cosine::Cosine(Index size) {
     Reals line(size);
     const auto points = static_cast<int>(size);

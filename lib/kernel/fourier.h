@@ -19,6 +19,8 @@ public:
     [[nodiscard]] Index size() const { return size_; }
     // The transform of each row, padded with zeros to size(), times `scale`.
     [[nodiscard]] Matrix of_rows(const View& lines, float scale = 1) const;
+    // The same for rows of size(), into the rows of `spectra` from `first` on.
+    void of_rows_into(Matrix& lines, Matrix& spectra, Index first) const;
 
 private:
     Index size_;

@@ -155,7 +155,7 @@ def test_steady_senders_need_no_full_fit(monkeypatch):
     coasted, coast = [], follower.coast
     monkeypatch.setattr(follower, "coast", lambda *x: coasted.append(coast(*x)) or coasted[-1])
     transfer = Transfer.of(60, phase_drift=5, snr_db=25)
-    assert transfer.lost(transfer.receive()) == 0 and sum(coasted) >= 11  # of 14 blocks
+    assert transfer.lost(transfer.receive(track=False)) == 0 and sum(coasted) >= 11  # of 14 blocks
 
 
 def test_a_sender_that_is_given_up_after_its_first_frames_keeps_them(monkeypatch):

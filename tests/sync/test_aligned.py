@@ -31,7 +31,7 @@ def test_whole_frames_are_read_in_place(monkeypatch):
     detect = receiver.detector.streams
     monkeypatch.setattr(receiver.detector, "streams", lambda x, _: seen.append(x) or detect(x))
     receiver.push(SAMPLES)
-    assert len(seen) == 1 and np.shares_memory(seen[0], SAMPLES)
+    assert sum(map(len, seen)) == 10 and all(np.shares_memory(each, SAMPLES) for each in seen)
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,7 @@ def test_chunks_threads_and_scale_change_nothing(scene):
 
 def test_the_papers_method_gets_synchronised_frames(scene):
     made = scene(antennas=128, snr_db=10)
-    paper, refined = made.receive(method="l3"), made.receive()
+    paper, refined = made.receive(method="l3"), made.receive(track=False)
     assert np.array_equal(paper.starts, refined.starts)
     assert np.median(refined.error(made.sent)) < np.median(paper.error(made.sent)) < 0.1
 

@@ -56,6 +56,16 @@ Complexes column_sums(const Matrix& matrix) {
                        [&](Index row, Index col) HWY_ATTR { return load(matrix.row(row) + col); });
 }
 
+Reals column_distances(const Matrix& a, const Matrix& b) {
+    const Complexes parts = sum_columns(a.rows(), a.cols(), [&](Index row, Index col) HWY_ATTR {
+        const Pack apart = hn::Sub(load(a.row(row) + col), load(b.row(row) + col));
+        return hn::Mul(apart, apart);
+    });
+    Reals sums(parts.size());
+    for (std::size_t k = 0; k < sums.size(); ++k) sums[k] = parts[k].real() + parts[k].imag();
+    return sums;
+}
+
 // result = a · diag(alpha), or with `add`, result += that.
 void scale_into(const Matrix& a, const Complexes& alpha, bool add, Matrix& result) {
     const Complex* from = a.row(0);
@@ -136,6 +146,7 @@ namespace blindmimo {
 
 HWY_EXPORT(column_dots);
 HWY_EXPORT(column_sums);
+HWY_EXPORT(column_distances);
 HWY_EXPORT(scale_into);
 HWY_EXPORT(entry_product);
 HWY_EXPORT(apply);
@@ -145,6 +156,10 @@ Complexes column_dots(const Matrix& a, const Matrix& b, Index lag) {
 }
 
 Complexes column_sums(const Matrix& matrix) { return HWY_DYNAMIC_DISPATCH(column_sums)(matrix); }
+
+Reals column_distances(const Matrix& a, const Matrix& b) {
+    return HWY_DYNAMIC_DISPATCH(column_distances)(a, b);
+}
 
 Matrix scale_columns(const Matrix& a, const Complexes& alpha) {
     Matrix result = Matrix::uninitialized(a.rows(), a.cols());

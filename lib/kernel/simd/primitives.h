@@ -22,6 +22,21 @@ double energy(const View& matrix);
 // For each column, Σ conj(a) · b over the rows; with a lag, row t of a meets row t + lag of b.
 Complexes column_dots(const Matrix& a, const Matrix& b, Index lag = 0);
 Complexes column_sums(const Matrix& matrix);
+// For each column, Σ |a − b|².
+Reals column_distances(const Matrix& a, const Matrix& b);
+// The sum of the rows, read in place. It is not conjugated.
+Complexes row_sum(const View& matrix);
+void subtract_row(Matrix& matrix, const Matrix& row);
+
+// Each column times exp(2πj · (first + step · row)), or its conjugate.
+Matrix turn_columns(const Matrix& matrix, const Vector<double>& first, const Vector<double>& step,
+                    Take take = Take::kPlain);
+// Row i is Σⱼ taps(j) · signals(i · every + j), for as long as the signals last. Each tap is real,
+// and stands in both parts of its entry.
+Matrix filter_columns(const Matrix& signals, const Matrix& taps, Index every);
+// lines(m, t) = (snapshots(t, m) − dc[m]) · turns(0, t).
+void transpose_and_turn(const View& snapshots, const Complexes& dc, const Matrix& turns,
+                        Matrix& lines);
 
 // a · diag(alpha), and a · diag(alpha) + b · diag(beta).
 Matrix scale_columns(const Matrix& a, const Complexes& alpha);

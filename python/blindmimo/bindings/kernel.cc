@@ -11,16 +11,6 @@
 namespace blindmimo::bindings {
 namespace {
 
-// The entries of one of a result's arrays, which must be contiguous and of the size expected.
-template <class T>
-T* entries_of(const py::handle& object, Index size) {
-    require(py::isinstance<py::array_t<T, py::array::c_style>>(object),
-            "A result array has the wrong type or order.");
-    auto array = py::reinterpret_borrow<py::array_t<T, py::array::c_style>>(object);
-    require(array.size() == size, "A result array has the wrong size.");
-    return array.mutable_data();
-}
-
 class Method {
 public:
     Method(Settings settings, const py::handle& given)
@@ -134,6 +124,8 @@ PYBIND11_MODULE(_kernel, module) {
     bindings::bind_cells(cells);
     py::module_ senders = module.def_submodule("senders");
     bindings::bind_senders(senders);
+    py::module_ steady = module.def_submodule("steady");
+    bindings::bind_steady(steady);
     py::module_ parts = module.def_submodule("parts");
     bindings::bind_parts(parts);
 }

@@ -47,6 +47,16 @@ inline Batch batch_of(const Strided& array) {
     return {first, array.shape(0), step_of(array, 0)};
 }
 
+// The entries of one of a result's arrays, which must be contiguous and of the size expected.
+template <class T>
+T* entries_of(const py::handle& object, Index size) {
+    require(py::isinstance<py::array_t<T, py::array::c_style>>(object),
+            "A result array has the wrong type or order.");
+    auto array = py::reinterpret_borrow<py::array_t<T, py::array::c_style>>(object);
+    require(array.size() == size, "A result array has the wrong size.");
+    return array.mutable_data();
+}
+
 inline Matrix matrix_of(const py::handle& object) {
     return Matrix(view_of(Strided(object.cast<Array<Complex>>())));
 }
@@ -99,5 +109,7 @@ void bind_coding(py::module_& module);
 void bind_cells(py::module_& module);
 // Adds the equaliser of senders that are followed one by one.
 void bind_senders(py::module_& module);
+// Adds the passes over a steady link.
+void bind_steady(py::module_& module);
 
 }  // namespace blindmimo::bindings

@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
+from queue import SimpleQueue
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -61,8 +63,23 @@ def uninterrupted() -> Iterator[None]:
         raise Interrupted(arrived[0])
 
 
+@cache
+def _worker(process: int) -> SimpleQueue[Callable[[], None]]:
+    """One thread for all the work, which so keeps its memory and its helpers."""
+    jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            jobs.get()()
+
+    threading.Thread(target=serve, daemon=True).start()
+    return jobs
+
+
 def abandonable(work: Callable[..., Result], *arguments: object) -> Result:
     """`work(*arguments)` on another thread, so that a signal need not wait for native code."""
+    if threading.current_thread() is not threading.main_thread():
+        return work(*arguments)
     future: Future[Result] = Future()
 
     def run() -> None:
@@ -72,11 +89,12 @@ def abandonable(work: Callable[..., Result], *arguments: object) -> Result:
             future.set_exception(error)
 
     try:
-        threading.Thread(target=run, daemon=True).start()
+        _worker(os.getpid()).put(run)
         while not future.done():
             wait([future], POLL_SECONDS)
     except Interrupted as stop:
         _abandoned.append((future, stop.status))
+        _worker.cache_clear()
         raise
     return future.result()
 

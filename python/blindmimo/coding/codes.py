@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..errors import InputError, one_of
+from ..frames.layout import FrameLayout
 from .convolutional import Convolutional
 from .interface import Code, Decoded
 from .transport import Ldpc
@@ -27,6 +28,12 @@ class Uncoded:
     def decode(self, llrs: np.ndarray) -> Decoded:
         data = np.packbits(llrs[:, : 8 * self.size] < 0, axis=1)
         return Decoded(data, llrs, np.ones(len(llrs), bool))
+
+    def of_symbols(self, symbols: np.ndarray, layout: FrameLayout) -> np.ndarray:
+        """The (..., size) bytes in hard decisions on (..., T) frames."""
+        points = layout.constellation
+        bits = points.bits(points.decide(symbols)[..., layout.data_at])
+        return np.packbits(bits[..., : 8 * self.size], axis=-1)
 
 
 def check_rate(code: str, rate: str) -> None:

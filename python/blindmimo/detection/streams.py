@@ -1,5 +1,6 @@
 """What detection gives, and what every later step takes and gives in turn."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -102,6 +103,17 @@ class Streams:
 
     def __getitem__(self, frames: int | slice | np.ndarray) -> "Streams":
         return Streams(self.points, **{name: each[frames] for name, each in self._arrays().items()})
+
+    def copy(self) -> "Streams":
+        """In memory of its own, since the receiver's user may write to the other's."""
+        return Streams.joined([self])
+
+    @staticmethod
+    def joined(batches: Sequence["Streams"]) -> "Streams":
+        """The frames of several batches that have the same fields."""
+        names = batches[0]._arrays()
+        arrays = {name: np.concatenate([getattr(each, name) for each in batches]) for name in names}
+        return Streams(batches[0].points, **arrays)
 
     def renamed(self, rows: np.ndarray, rotations: np.ndarray) -> "Streams":
         """With stream k of each frame multiplied by rotations[k] and moved to row rows[k].

@@ -19,7 +19,7 @@ from .trials import Trial
 WINDOW_FRAMES, WINDOW_SYMBOLS, WINDOW_BYTES = 8, 1920, 2**26
 MIN_SYMBOLS = 200
 PERIOD_WINDOWS = 8
-HOP_SYMBOLS = 2 * LEVEL_SNAPSHOTS  # the level is followed in steps of this
+HOP_SYMBOLS = 2 * LEVEL_SNAPSHOTS  # the level is followed in steps of this, or of two FFTs
 ROUTINE_PERIODS = 64  # a window is examined once in so many, whatever happens
 
 
@@ -29,7 +29,9 @@ class Monitor:
     def __init__(self, link: Link, trial: Trial) -> None:
         self._link, self._trial = link, trial
         wanted = max(WINDOW_FRAMES * link.frame_snapshots, WINDOW_SYMBOLS * link.sps)
-        self._hop = HOP_SYMBOLS * link.sps
+        self._hop = HOP_SYMBOLS * max(
+            link.sps, link.fft // LEVEL_SNAPSHOTS * (link.waveform == "ofdm")
+        )
         self._length = max(min(wanted, WINDOW_BYTES // (SAMPLE_BYTES * link.antennas)), self._hop)
         self._period = PERIOD_WINDOWS * wanted // self._hop * self._hop
         self._position = self._troubles = self._frame_start = 0
@@ -85,7 +87,9 @@ class Monitor:
         """The ends of the hops that are louder than the one before the latest window."""
         stride = self._hop // LEVEL_SNAPSHOTS
         skip = (len(snapshots) - self._position - 1) % stride  # to the end of a stride
-        some = np.concatenate([self._unfinished, snapshots[skip::stride, self._watched]])
+        some = np.concatenate(
+            [self._unfinished, snapshots[skip::stride].take(self._watched, axis=1)]
+        )
         count = len(some) // LEVEL_SNAPSHOTS
         hops, self._unfinished = np.split(some, [count * LEVEL_SNAPSHOTS])
         if not count:

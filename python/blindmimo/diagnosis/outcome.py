@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..detection import quality
-from ..detection.linalg import TINY, squared
+from ..detection.linalg import squared
 from ..detection.result import Detection
 from ..link import Link
 
@@ -37,12 +37,13 @@ class Outcome:
             resolved = streams.active & quality.is_resolved(streams.error, streams.points)
             self._counts += streams.active.sum(axis=1).tolist()
             blurred = resolved & ~quality.is_clean(streams.error, streams.points, 0.0)
-            by_envelope = quality.moment_variance(streams.symbols[blurred], streams.points)
-            self._rings += int(np.sum(by_envelope < RING * streams.error[blurred]))
+            if blurred.any():
+                by_envelope = quality.moment_variance(streams.symbols[blurred], streams.points)
+                self._rings += int(np.sum(by_envelope < RING * streams.error[blurred]))
             self.offsets += streams.cfo[resolved].tolist()
-            for channel in streams.channel.swapaxes(1, 2)[resolved].astype(complex):
-                power = squared(channel / (abs(channel).max() or 1))
-                self.hearing += power / (power.sum() + TINY)
+            channels = streams.channel.swapaxes(1, 2)[resolved].astype(complex)
+            power = squared(channels)
+            self.hearing += (power / (power.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
 
     @property
     def sound(self) -> int:

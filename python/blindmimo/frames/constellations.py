@@ -68,7 +68,9 @@ class Constellation:
     def bits(self, labels: np.ndarray) -> np.ndarray:
         """(..., n) labels as (..., n · bits_per_symbol) uint8 bits."""
         table = _bit_table(self.bits_per_symbol)
-        return table[labels].reshape(*labels.shape[:-1], labels.shape[-1] * self.bits_per_symbol)
+        return table.take(labels, axis=0).reshape(
+            *labels.shape[:-1], labels.shape[-1] * self.bits_per_symbol
+        )
 
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """(..., n · bits_per_symbol) bits as (..., n) complex64 symbols."""
@@ -83,15 +85,25 @@ class Constellation:
         if self.name == "8psk":
             sector = np.rint(np.angle(symbols) * (4 / np.pi)).astype(np.intp) % 8
             return sector ^ (sector >> 1)
-        levels = self.levels
-        edges = (levels[1:] + levels[:-1]) / 2
-        cell = np.searchsorted(edges, symbols.real) * len(levels)
-        cell += np.searchsorted(edges, symbols.imag)
-        return np.lexsort((self.points.imag, self.points.real))[cell]
+        side = len(self.levels)
+        parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
+        cells = parts * np.float32(self.gap**-0.5)
+        cells += np.float32(side / 2)
+        with np.errstate(invalid="ignore"):  # a NaN gets any label
+            cells = np.clip(cells, 0, side - 1, out=cells).astype(np.uint8)
+        return self._labels.take(cells.view("<u2")).reshape(np.shape(symbols))
+
+    @cached_property
+    def _labels(self) -> np.ndarray:
+        """Of a square grid, by the index of the real level, plus 256 times the imaginary one's."""
+        real, imag = (np.searchsorted(self.levels, x) for x in (self.points.real, self.points.imag))
+        labels = np.zeros(2**16, np.intp)
+        labels[real + 256 * imag] = np.arange(len(self.points))
+        return labels
 
     def nearest(self, symbols: np.ndarray) -> np.ndarray:
         """The point nearest to each symbol."""
-        return self.points[self.decide(symbols)]
+        return self.points.take(self.decide(symbols))
 
     def llrs(self, symbols: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
         """Exact log P(bit = 0) / P(bit = 1) for symbols in circular Gaussian noise.
@@ -124,7 +136,7 @@ def _log_likelihood(seen: np.ndarray, points: np.ndarray, precision: np.ndarray)
 @cache
 def _bit_table(width: int) -> np.ndarray:
     """Row n holds the bits of label n."""
-    return np.unpackbits(np.arange(1 << width, dtype=np.uint8)[:, None], axis=1)[:, -width:]
+    return np.unpackbits(np.arange(1 << width, dtype=np.uint8)[:, None], axis=1)[:, -width:].copy()
 
 
 def _square_grid(width: int) -> np.ndarray:

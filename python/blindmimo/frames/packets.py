@@ -113,4 +113,5 @@ def _crc(user: int, body: bytes) -> bytes:
 def _scramble(user: int, crc: bytes, body: bytes) -> bytes:
     """Its own inverse. The CRC seeds the sequence, so that it differs from frame to frame too."""
     sequence = hashlib.shake_128(_name(user) + crc).digest(len(body))
-    return (np.frombuffer(body, np.uint8) ^ np.frombuffer(sequence, np.uint8)).tobytes()
+    mixed = int.from_bytes(body, "little") ^ int.from_bytes(sequence, "little")
+    return mixed.to_bytes(len(body), "little")

@@ -17,7 +17,7 @@ class Reassembler:
         self.ended = False  # the last packet has come
         self.missing: list[tuple[int, int]] = []  # (start, stop) of each hole, ascending
         self._file = file
-        self._latest = 0
+        self._latest = self._position = 0
 
     @property
     def complete(self) -> bool:
@@ -42,6 +42,6 @@ class Reassembler:
         self.ended |= packet.last
 
     def _write(self, position: int, data: bytes) -> None:
-        if self._file.tell() != position:
+        if self._position != position:
             self._file.seek(position)
-        self._file.write(data)
+        self._position = position + self._file.write(data)

@@ -1,9 +1,11 @@
 """Reads the packets in detected frames, and names their senders by the CRC."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
+from ..coding.codes import Uncoded
 from ..detection.result import Detection
 from ..frames.packets import NewerPacketError, Packet, PacketFormat
 from ..grid.stages import STAGES
@@ -30,20 +32,26 @@ class PacketReader:
     def read(self, detection: Detection) -> Iterator[Reading]:
         """Each packet in a batch. The user is mostly the row."""
         data, ok = self._decoded(detection)
-        for frame, active in enumerate(detection.active):
-            rows = np.flatnonzero(active).tolist()
-            own = {row: data[frame, row].tobytes() for row in rows if ok[frame, row]}
-            packets = {row: self._unpack(row, each) for row, each in own.items()}
-            results = {row: (row, packet) for row, packet in packets.items() if packet}
-            if len(results) < len(rows) and detection.streams.data is None:
-                found = self._others(detection[frame], {row: own[row] for row in results})
-                for row, (user, each) in found.items():
+        size, whole = data.shape[2], data.tobytes()
+        senders = detection.active.sum(axis=1).tolist()
+        for frame, sound in enumerate(ok.tolist()):
+            own, readings = {}, []
+            for row in itertools.compress(itertools.count(), sound):
+                first = (frame * len(sound) + row) * size
+                if packet := self._unpack(row, each := whole[first : first + size]):
+                    own[row] = each
+                    readings.append((frame, row, row, packet))
+            if len(own) < senders[frame] and detection.streams.data is None:
+                for row, (user, each) in self._others(detection[frame], own).items():
                     if packet := self._unpack(user, each):
-                        results[row] = user, packet
-            yield from ((frame, row, *results[row]) for row in sorted(results))
+                        readings.append((frame, row, user, packet))
+                readings.sort(key=lambda reading: reading[1])
+            yield from readings
 
     def shared_ids(self, detection: Detection, readings: list[Reading]) -> set[tuple[int, int]]:
         """(frame, user) where a row that gave no packet holds another packet of that user."""
+        if len(readings) == detection.active.sum():
+            return set()
         unread, shared = detection.active.copy(), set()
         packets: dict[int, dict[int, Packet]] = {}
         for frame, row, user, packet in readings:
@@ -62,6 +70,10 @@ class PacketReader:
         if (given := detection.streams.data) is not None:
             return given, detection.streams.decoded
         active, code = detection.active, self._format.code
+        if isinstance(code, Uncoded):  # which needs no LLRs
+            streams = detection.streams
+            symbols = streams.symbols if streams.held_out is None else streams.held_out
+            return code.of_symbols(symbols, detection.layout), active
         data, ok = np.zeros((*active.shape, code.size), np.uint8), active.copy()
         decoded = code.decode(detection.llrs[active])
         data[active], ok[active] = decoded.data, decoded.ok

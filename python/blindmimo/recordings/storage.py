@@ -145,7 +145,8 @@ class Blob:
             window = mmap.mmap(
                 file.fileno(),
                 slack + size,
-                access=mmap.ACCESS_READ,
+                flags=mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0),  # no fault for each page
+                prot=mmap.PROT_READ,
                 offset=self.offset + start - slack,
             )
         return np.frombuffer(window, np.uint8)[slack:]

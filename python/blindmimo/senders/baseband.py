@@ -37,6 +37,11 @@ class Baseband:
         self._samples = self._left = np.empty((0, history.antennas), np.complex64)
         self.basis: Matrix | None = None
 
+    @property
+    def dc(self) -> np.ndarray:
+        """The mean of what the senders leave."""
+        return self._left.mean(axis=0)
+
     def extend(self, end: int) -> None:
         count, (_, width) = end - self.end, self._band.shape
         size = (count - 1) // RUN * RUN * self.sps + width

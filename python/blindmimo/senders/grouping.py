@@ -9,6 +9,8 @@ from ..detection.streams import Streams, blank_arrays
 from ..link import Link
 from .cutting import Frame
 
+REACH = 0.999  # of a frame, so that the fastest clock never has two in one group
+
 
 def groups(frames: list[Frame], reach: float, horizon: float) -> Iterator[list[Frame]]:
     """Takes from `frames` the earliest, with each other user's that starts within `reach` of it.

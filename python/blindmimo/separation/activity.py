@@ -51,6 +51,13 @@ class Activity:
 
 def block_powers(samples: np.ndarray) -> np.ndarray:
     """(outputs, blocks), from (n, outputs) samples. The last block may be short."""
-    starts = np.arange(0, len(samples), BLOCK)
-    sums = np.add.reduceat(np.square(samples.view(np.float32), dtype=float), starts)
-    return (sums[:, 0::2] + sums[:, 1::2]).T / np.diff(starts, append=len(samples))
+    count, parts = len(samples), samples.view(np.float32)
+    if count % BLOCK:
+        parts = np.pad(parts, ((0, -count % BLOCK), (0, 0)))
+    blocks = parts.reshape(len(parts) // BLOCK, BLOCK, parts.shape[1])
+    with np.errstate(over="ignore"):
+        sums = np.ones(BLOCK, np.float32) @ np.square(blocks)
+    if not 1e-20 < sums.max(initial=0) < np.inf:  # beyond float32's reach
+        sums = np.square(blocks, dtype=float).sum(axis=1)
+    sizes = np.minimum(count - BLOCK * np.arange(len(sums)), BLOCK)
+    return (sums[:, 0::2].astype(float) + sums[:, 1::2]).T / sizes

@@ -63,7 +63,9 @@ class Intake:
     def _blank(self, cells: np.ndarray) -> np.ndarray | None:
         """Puts in the zeros. Says which samples are present, unless all are."""
         parts = cells.view(np.float32)
-        if not (parts.max() < LARGEST and parts.min() > -LARGEST):
+        with np.errstate(all="ignore"):  # the energy is the quickest test
+            usual = np.vdot(parts, parts) < np.inf or abs(parts).max() < LARGEST
+        if not usual:
             bad = ~(abs(parts) < LARGEST).reshape(*cells.shape, 2).all(axis=-1)
             dead = (bad | (cells == 0)).all(axis=1, keepdims=True)
             spoilt = (bad & ~dead).any(axis=2) | bad.all(axis=2)

@@ -58,7 +58,8 @@ def follow(before: Knot, fit: Fit, position: int, most: int) -> tuple[Knot, int]
         widened(values, width).copy()
         for values in (before.channels.T, before.filters, before.levels, before.noise)
     )
-    heard = np.isin(np.arange(width), outputs)
+    heard = np.zeros(width, bool)
+    heard[outputs[placed]] = True
     for source, output in zip(placed, outputs[placed], strict=True):
         weights, channel = fit.filters[source], fit.channels[:, source]
         gain = _gain(before, output, weights, channel)
@@ -89,6 +90,8 @@ def _assign(before: Knot, fit: Fit, most: int) -> np.ndarray:
         if scores[output, source]:
             outputs[source] = output
 
+    if outputs.min() >= 0:
+        return outputs
     idle = [output for output in range(len(old)) if output not in outputs]
     fresh = list(range(len(old), most))
     for source in np.flatnonzero(outputs < 0):

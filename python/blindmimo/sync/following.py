@@ -16,12 +16,12 @@ from ..senders.growth import MAX_WINDOW
 from ..senders.hop import GUARD
 from ..senders.rows import Rows
 from ..senders.sender import Sender
+from ..steady.starts import Start, from_senders
 from ..waveforms.history import History
 from .outbox import Outbox
 from .results import Located
 from .tracking import MAX_SILENT
 
-REACH = 0.999  # of a frame, so that the fastest clock never has two in one group
 EDGE = 3  # symbols: a sender that begins this close to the stream's start may have been cut
 
 
@@ -44,6 +44,7 @@ class SenderTracker:
         self._rows = Rows(link.users)
         self._following: float | None = None  # where a frame would follow the last one
         self._shares_an_id = False
+        self._skipped: dict[int, float] = {}  # by user: the frames before this time are out
 
     @property
     def reached(self) -> int:
@@ -90,6 +91,30 @@ class SenderTracker:
             lead += len(sender.symbols) * (1 if cutter.start and cutter.start.sure else -1)
         return lead > 0
 
+    def skip_to(self, starts: dict[int, float]) -> None:
+        """Leaves out the frames before those snapshots, which are each user's next."""
+        times = {user: (start - self._origin) / self._sps for user, start in starts.items()}
+        others = dict.fromkeys(range(self._link.users), min(times.values()) - self._length + 1)
+        self._skipped = others | {user: time - self._length / 2 for user, time in times.items()}
+
+    def steady_start(self) -> Start | None:
+        """From the next frames, if all senders have their own clocks, and have been coasting."""
+        if not self._link.asynchronous or not self.follower.has_coasted:
+            return None
+        firsts = {}
+        for sender, cutter in self._cutters.items():
+            if isinstance(cutter, Cutter) and cutter.start and cutter.start.sure and sender.open[1]:
+                user, waiting = (
+                    cutter.start.user,
+                    (f.first for f in self._frames if f.sender is sender),
+                )
+                first = min([cutter.earliest, *waiting])
+                if sender.time_of(first) > self._skipped.get(user, -math.inf):
+                    firsts[user] = sender, first
+        if not firsts or len(firsts) < len(self.follower.senders):
+            return None
+        return from_senders(dict(sorted(firsts.items())), self.follower, self._link)
+
     def release(self, outbox: Outbox, ended: bool = False) -> None:
         """Puts out the frames that can change no more."""
         follower = self.follower
@@ -106,7 +131,7 @@ class SenderTracker:
             with one_blas_thread():
                 rescue(self._frames, follower.growth, self._packets, follower.reached)
 
-        reach = self._length * (REACH if self._link.asynchronous else 0.5) - 1
+        reach = self._length * (grouping.REACH if self._link.asynchronous else 0.5) - 1
         horizon = math.inf if ended else self._horizon()
         self._put_out(list(grouping.groups(self._frames, reach, horizon)), outbox)
         self._forget()
@@ -125,7 +150,9 @@ class SenderTracker:
         if over and not self._link.header and sender.times[1] >= follower.reached - GUARD - EDGE:
             # As in any stream, a frame that its end cuts is left out.
             frames = [each for each in frames if each.first + self._length <= sender.end + 1]
-        self._frames += [each for each in frames if each.time > -EDGE / 2]
+        self._frames += [
+            each for each in frames if each.time > self._skipped.get(each.user, -EDGE / 2)
+        ]
 
     def _horizon(self) -> float:
         """No frame that is still to be cut starts before this time, and none before it changes."""

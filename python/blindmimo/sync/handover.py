@@ -25,7 +25,7 @@ LEAST_GAIN = 0.23  # nats of error, which is 1 dB
 LEAST_COVERAGE = 0.85
 LEAST_FRAMES = 1.5  # that a sender lasts on average, unless the channel changes with every frame
 MOST_SENDERS = 3  # for each user: a trial that breaks into more is given up
-FIRST_WAIT_FRAMES, LONGEST_WAIT_FRAMES = 16, 1024  # after a trial that failed
+FIRST_WAIT_FRAMES, LONGEST_WAIT_FRAMES = 16, 1024  # a trial costs as much as hundreds of frames
 
 
 def has_misfit(frames: np.ndarray, found: Streams) -> bool:
@@ -67,17 +67,3 @@ def is_better(senders: list[Sender], flat: Streams | None, link: Link) -> bool:
     lasting = min(LEAST_FRAMES, LEAST_COVERAGE * len(flat.active)) * length * len(senders)
     enough = len(ours) >= max(LEAST_COVERAGE * resolved * length, lasting)
     return bool(enough and after < before - min(LEAST_GAIN, before / 2))
-
-
-class Patience:
-    """A trial costs as much as hundreds of frames, so each that fails doubles the wait."""
-
-    def __init__(self, frame_snapshots: int) -> None:
-        self._frame, self._wait, self._due = frame_snapshots, FIRST_WAIT_FRAMES, 0
-
-    def allows(self, snapshot: int) -> bool:
-        return snapshot >= self._due
-
-    def note(self, snapshot: int, won: bool) -> None:
-        self._due = 0 if won else snapshot + self._wait * self._frame
-        self._wait = FIRST_WAIT_FRAMES if won else min(2 * self._wait, LONGEST_WAIT_FRAMES)

@@ -40,6 +40,8 @@ class StreamReceiver:
     any T symbols, and each sender keeps the row and the rotation that it first had. The results do
     not depend on the chunk sizes. `detector_options` are `Detector`'s.
 
+    While the channel keeps still, each frame starts from the ones before it, unless `track` is off.
+
     A search on long frames takes seconds, so it calls `checkpoint` between its steps. That may
     raise to abandon the work, after which the receiver is of no further use.
     """
@@ -65,6 +67,7 @@ class StreamReceiver:
         subcarriers: int = 192,
         skip: Sequence[int] = (),
         symbols: int = 14,
+        track: bool = True,
         checkpoint: Callable[[], None] = lambda: None,
         **detector_options: Any,
     ) -> None:
@@ -95,15 +98,15 @@ class StreamReceiver:
         self._namer: Namer | None = None  # slots come named
         if link.waveform == "ofdm":
             listener = self._reader.listener if self._reader else None
-            self._framer = SlotSynchroniser(link, self.detector, listener, checkpoint)
+            self._framer = SlotSynchroniser(link, self.detector, listener, checkpoint, track)
         else:
             framing = framing_of(link, self._reader)
             self._namer = framing.namer()
             if link.sync:
                 refined = self._make_detector(method="refined")
-                self._framer = Synchroniser(link, refined, framing, checkpoint, self._step)
+                self._framer = Synchroniser(link, refined, framing, checkpoint, self._step, track)
             else:
-                self._framer = AlignedFramer(self.detector, framing)
+                self._framer = AlignedFramer(link, self.detector, framing, track)
         self._checkpoint = checkpoint
         self._monitor: Monitor | None = Monitor(link, self._trial)
         self._totals = dict.fromkeys(
@@ -252,7 +255,10 @@ class StreamReceiver:
     def _trial(self, snapshots: np.ndarray, link: Link) -> Outcome:
         """What a new receiver for that link makes of some snapshots."""
         receiver = StreamReceiver(
-            **link.settings(), backend=self.detector.backend, checkpoint=self._checkpoint
+            **link.settings(),
+            backend=self.detector.backend,
+            track=False,
+            checkpoint=self._checkpoint,
         )
         receiver._monitor, outcome = None, Outcome(link)
         if isinstance(receiver._framer, Synchroniser):
@@ -274,19 +280,21 @@ class StreamReceiver:
         self._sinr_db = detection.sinr_db[-1].copy()
         if not self._reader:
             return Frames(detection, first, starts, [], np.zeros_like(detection.active)), []
-        deliveries, failed = [], detection.active.copy()
         readings = list(self._reader.read(detection))
-        shared = self._reader.shared_ids(detection, readings)
-        for frame, row, user, packet in readings:
-            if (frame, user) in shared:
-                continue
-            failed[frame, row] = False
-            if packet.payload or packet.last:
-                late = streams.delays[frame, row] * self.sps * self.link.asynchronous
-                start, sinr_db = float(starts[frame] + late), float(detection.sinr_db[frame, row])
-                deliveries.append(Delivery(user, first + frame, start, sinr_db, packet))
-                self._by_user["packets"][user] += 1
-                self._by_user["bytes"][user] += len(packet.payload)
+        if shared := self._reader.shared_ids(detection, readings):
+            readings = [each for each in readings if (each[0], each[2]) not in shared]
+        failed = detection.active.copy()
+        failed[[each[0] for each in readings], [each[1] for each in readings]] = False
+        late = streams.delays * self.sps * self.link.asynchronous
+        places, sinr_db = (starts[:, None] + late).tolist(), detection.sinr_db.tolist()
+        deliveries = [
+            Delivery(user, first + frame, places[frame][row], sinr_db[frame][row], packet)
+            for frame, row, user, packet in readings
+            if packet.payload or packet.last
+        ]
+        users = [each.user for each in deliveries]
+        np.add.at(self._by_user["packets"], users, 1)
+        np.add.at(self._by_user["bytes"], users, [len(each.packet.payload) for each in deliveries])
         self._by_user["packets_failed"] += failed.sum(axis=0)
         findings = []
         if shared and not self._shares_an_id:

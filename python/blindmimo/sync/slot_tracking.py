@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from ..detection import quality
 from ..detection.linalg import squared
+from ..detection.result import Detection
 from ..detection.streams import Streams
 from ..grid.detector import GridDetector, Solver, named
 from ..grid.result import GridChannel
@@ -14,6 +16,8 @@ from ..limits import MAX_CLOCK
 from ..link import Link
 from ..naming.continuity import Continuity
 from ..naming.slots import stream_nats
+from ..senders.coasting import AMPLE
+from ..steady.starts import Start
 from ..turbo.listener import Listener
 from ..turbo.slots import decode_slot
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
@@ -26,6 +30,7 @@ from .slot_search import WORST_SLOT
 FIRST_SLOTS, CLOCK_SLOTS = 6, 48
 MAX_STEP = 1.0  # samples: a larger error comes from users who come and go, not from the clock
 OPENING = 0.5  # of a usual symbol's energy: less is the tail of the slot before
+REHEARSED = 2  # slots, that tracking starts from
 KNOWN_BY = 8  # subcarriers, on which a sender without a header is recognised
 
 
@@ -52,6 +57,7 @@ class Slot:
     start: float
     grid: np.ndarray  # (M, S, N)
     cfo: float  # that has been taken out, in subcarrier spacings
+    window: float  # samples from a prefix's start to its FFT's
     heard: bool  # its prefixes show
     opens: bool  # somebody sends in its first symbol
     stop: float | None  # where a signal without a header ends within it
@@ -66,7 +72,7 @@ class SlotTracker:
         self._solve: Solver = (
             partial(decode_slot, listener, link.ofdm.used) if listener else separate
         )
-        self._continuity = Continuity(link.users)
+        self._listener, self._continuity = listener, Continuity(link.users)
         self.lost = 0  # snapshots, in all gaps so far
 
     def cut(self, clock: SlotClock, cfo: float) -> Slot | None:
@@ -91,15 +97,21 @@ class SlotTracker:
         energy = squared(symbols.grid).sum(axis=(0, 2))
         opens = bool(sent[0] and energy[0] > OPENING * np.median(energy))
         following = replace(clock, start=clock.start + clock.period)
-        return Slot(clock.start, grid, timing.cfo, bool(measured), opens, stop, following)
+        given = timing.cfo, timing.window, bool(measured)
+        return Slot(clock.start, grid, *given, opens, stop, following)
 
     def detect(self, slots: list[Slot]) -> list[tuple[Streams, GridChannel]]:
         grids = np.array([slot.grid for slot in slots])
         streams, channels = self._detector.streams(grids, self._solve)
         return [(streams[n : n + 1], channel) for n, channel in enumerate(channels)]
 
-    def name(self, slot: Slot, streams: Streams, channel: GridChannel) -> tuple[Streams, float]:
-        """One slot's streams in their users' rows, and the nats that it is a slot."""
+    def name(
+        self, slot: Slot, streams: Streams, channel: GridChannel
+    ) -> tuple[Streams, GridChannel, float]:
+        """One slot's streams in their users' rows, and the nats that it is a slot.
+
+        With a header, the channel is in those rows too.
+        """
         link, nats = self._link, 0.0
         # From cycles an element after the common carrier, to cycles a slot.
         turned = streams.cfo.astype(float) * link.frame_len
@@ -108,7 +120,8 @@ class SlotTracker:
             nats = max(float(stream_nats(streams, link.layout).sum()), WORST_SLOT)
         streams = replace(streams, cfo=(total * link.fft / link.frame_snapshots).astype(np.float32))
         if link.header:
-            return named(streams, [channel], link.layout)[0], nats
+            streams, (channel,) = named(streams, [channel], link.layout)
+            return streams, channel, nats
         sent = np.flatnonzero(slot.grid.any(axis=(0, 2)))
         middle = int(np.median(sent)) if len(sent) else 0
         columns = np.flatnonzero(link.ofdm.used)[spread(int(link.ofdm.used.sum()), KNOWN_BY)]
@@ -118,4 +131,39 @@ class SlotTracker:
             streams, channel=known, filters=np.linalg.pinv(known), cfo=total / link.frame_len
         )
         time = np.array([slot.start + self.lost]) / link.symbol_snapshots
-        return streams.renamed(*self._continuity.names(seen, time)), nats
+        return streams.renamed(*self._continuity.names(seen, time)), channel, nats
+
+    def steady_start(self, slot: Slot, named: Streams, channel: GridChannel) -> Start | None:
+        """From a slot whose users' points can all be told apart, and which is not the first."""
+        link, users, period = self._link, np.flatnonzero(named.active[0]), slot.following.period
+        error = named.variance[0, users].mean(axis=1)
+        clear = named.converged[0] and quality.is_resolved(error, named.points).all()
+        if not clear or slot.following.slots < REHEARSED:
+            return None
+        values = channel.at(np.flatnonzero(link.ofdm.used))[:, users, link.symbols // 2]
+        starts = slot.start + period * np.arange(1 - REHEARSED, 1)
+        return Start(
+            users,
+            np.repeat(starts[:, None], len(users), axis=1),
+            np.full(len(users), period),
+            np.ascontiguousarray(values.transpose(2, 0, 1)),
+            named.cfo[0, users].astype(float) / link.fft,
+            np.maximum(error, AMPLE * named.points.gap * link.packets),
+            float(named.noise_power[0]),
+            np.zeros(link.antennas),
+        )
+
+    def confirmed(self, tracked: Streams) -> Streams:
+        """With LDPC, up to the first slot that loses a packet: the decoder's loop may save it."""
+        if not self._listener:
+            return tracked
+        packets = self._listener.format
+        data = np.zeros((*tracked.active.shape, packets.code.size), np.uint8)
+        data[tracked.active] = packets.code.decode(
+            Detection.of(tracked, packets.layout).llrs[tracked.active]
+        ).data
+        rows = np.argwhere(tracked.active).tolist()
+        lost = (
+            slot for slot, user in rows if not packets.is_from(user, data[slot, user].tobytes())
+        )
+        return replace(tracked, data=data)[: next(lost, len(data))]

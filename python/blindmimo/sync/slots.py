@@ -1,6 +1,6 @@
 """Finds the OFDM slots in a stream.
 
-    Listening ── the slots' start leads ──► Following
+    Listening ── the slots' start leads ──► Following ◄──► Steady, while the channel keeps still
         ▲                                      │
         └── silence, the lock is lost, a gap ──┘
 
@@ -9,21 +9,25 @@ As in synchroniser.py, every step waits for all that it reads, so the chunk size
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..detection.streams import Streams
 from ..grid.detector import GridDetector
+from ..limits import SAMPLE_BYTES
 from ..link import Link
+from ..steady.tracker import SteadyTracker
 from ..turbo.listener import Listener
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from .outbox import Outbox
 from .results import Event, Located
 from .slot_search import Sighting, SlotSearch
-from .slot_tracking import Slot, SlotClock, SlotTracker
+from .slot_tracking import REHEARSED, Slot, SlotClock, SlotTracker
 from .tracking import MAX_SILENT, LockMonitor, TrackedFrame
+from .warm_start import Ended, WarmStart
 
+PIECE_BYTES = 2**23  # that join the history at a time
 HISTORY_SLOTS = 16  # how far back slots are recovered at a lock
 FITTING = 0.5  # nats, below which a slot that does not open is the start of a later burst
 
@@ -43,6 +47,15 @@ class Following:
     found: float  # the search saw a signal here, so a silence before it is a pause
 
 
+@dataclass(frozen=True)
+class Steady:
+    tracker: SteadyTracker
+    before: Following
+
+
+State = Listening | Following | Steady
+
+
 class SlotSynchroniser:
     """Turns snapshots into detected and named slots, and events."""
 
@@ -52,6 +65,7 @@ class SlotSynchroniser:
         detector: GridDetector,
         listener: Listener | None,
         checkpoint: Callable[[], None],
+        tracks: bool = True,
     ) -> None:
         self.detector, self._link, self._checkpoint = detector, link, checkpoint
         self._slot, self._front_end = link.frame_snapshots, OfdmFrontEnd(link.ofdm, link.antennas)
@@ -59,8 +73,10 @@ class SlotSynchroniser:
         self._search = SlotSearch(link, self._front_end, detector)
         self._tracker = SlotTracker(link, self._front_end, detector, listener)
         self._outbox = Outbox(self._slot, checks_crc=link.packets)
-        self._ended = False
-        self.state: Listening | Following = Listening(0, 0)
+        given = self._history, self._outbox, detector.backend, detector.threads
+        self._warm = WarmStart(link, *given, self._tracker.confirmed)
+        self._ended, self._tracks = False, tracks and link.header
+        self.state: State = Listening(0, 0)
 
     @property
     def locked(self) -> bool:
@@ -75,8 +91,11 @@ class SlotSynchroniser:
         return self._outbox.surplus
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
-        for first in range(0, len(snapshots), self._slot):
-            self._history.append(snapshots[first : first + self._slot])
+        piece = self._slot * max(
+            PIECE_BYTES // (SAMPLE_BYTES * self._slot * self._link.antennas), 1
+        )
+        for first in range(0, len(snapshots), piece):
+            self._history.append(snapshots[first : first + piece])
             self._run()
         return self._outbox.take()
 
@@ -97,18 +116,37 @@ class SlotSynchroniser:
         return self._outbox.take()
 
     def _run(self) -> None:
-        while following := (
-            self._listen(self.state)
-            if isinstance(self.state, Listening)
-            else self._follow(self.state)
-        ):
+        while following := self._step(self.state):
             self.state = following
-            self._history.forget(self._earliest(following) - self._front_end.margin)
+            needed = self._earliest(following) - (REHEARSED - 1) * self._slot
+            self._history.forget(needed - self._front_end.margin)
 
-    def _earliest(self, state: Listening | Following) -> float:
+    def _step(self, state: State) -> State | None:
+        """The next state, or None if it must wait for snapshots."""
+        match state:
+            case Listening():
+                return self._listen(state)
+            case Following():
+                return self._follow(state)
+            case Steady():
+                return self._keep_tracking(state)
+
+    def _keep_tracking(self, state: Steady) -> State | None:
+        """Takes the slots that have come. The first that fails goes back to a blind start."""
+        tracker, before = state.tracker, state.before
+        self._checkpoint()
+        outcome = self._warm.advance(tracker, self._ended)
+        if not isinstance(outcome, Ended):
+            return state if outcome else None
+        clock = SlotClock(outcome.starts.mean(), tracker.periods.mean(), before.clock.slots)
+        return replace(before, clock=clock, cfo=tracker.cfo.mean() * self._link.fft)
+
+    def _earliest(self, state: State) -> float:
         """No slot to come starts before this."""
         if isinstance(state, Listening):
             return max(state.floor, state.reached - HISTORY_SLOTS * self._slot)
+        if isinstance(state, Steady):
+            return state.tracker.starts.min()
         return state.monitor.buffered[0].start if state.monitor.buffered else state.clock.start
 
     def _waits_for(self, end: float) -> bool:
@@ -141,7 +179,7 @@ class SlotSynchroniser:
                 self._outbox.report_loss(round(rhythm), "in silence")
         return Following(clock, 0.0, LockMonitor(), found)
 
-    def _follow(self, state: Following) -> Listening | Following | None:
+    def _follow(self, state: Following) -> State | None:
         """Detects a slot for each thread. Those after a loss are dropped."""
         clock, cfo, slots = state.clock, state.cfo, list[Slot]()
         if self._waits_for(clock.start + self.detector.threads * clock.period):
@@ -159,9 +197,18 @@ class SlotSynchroniser:
             return self._listening(clock.start, state)
         self._checkpoint()
         for slot, found in zip(slots, self._tracker.detect(slots), strict=True):
-            if stopped := self._take(state, slot, *self._tracker.name(slot, *found)):
+            streams, channel, nats = self._tracker.name(slot, *found)
+            if stopped := self._take(state, slot, streams, nats):
                 return stopped
             state = Following(slot.following, slot.cfo, state.monitor, state.found)
+            if (
+                self._tracks
+                and not state.monitor.buffered
+                and self._warm.patience.allows(slot.start)
+            ):
+                start = self._tracker.steady_start(slot, streams, channel)
+                if start and (tracker := self._warm.attempt(start, slot.start, slot.window)):
+                    return Steady(tracker, state)
         return state
 
     def _take(

@@ -7,11 +7,13 @@ Listening ── somebody is heard ──► Searching ── a start leads ─�
     │                                                               │ echoes or movement
     └──── all senders have stopped ──── Following ◄─────────────────┘
 
-Senders with their own clocks are always in Following.
+Senders with their own clocks begin in Following. From there, and from Locked, a link that keeps
+still goes to Steady, and back with the first frame that is not as predicted.
 """
 
 from dataclasses import dataclass
 
+from ..steady.tracker import SteadyTracker
 from .following import SenderTracker
 from .tracking import Tracker
 
@@ -59,4 +61,12 @@ class Following:
     tracker: SenderTracker
 
 
-State = Listening | Searching | Locked | Guessing | Following
+@dataclass(frozen=True)
+class Steady:
+    """Each frame starts from the ones before it."""
+
+    tracker: SteadyTracker
+    before: Locked | None  # to go back to, unless the senders have their own clocks
+
+
+State = Listening | Searching | Locked | Guessing | Following | Steady

@@ -22,11 +22,13 @@ from .extraction import Extraction, Extractor
 from .following import SenderTracker
 from .framing import Framing
 from .outbox import Outbox
+from .patience import Patience
 from .region import Region
 from .results import Event, Located
 from .search import LIKELY, Hint, Lock
-from .states import Following, Guessing, Listening, Locked, Searching, State
+from .states import Following, Guessing, Listening, Locked, Searching, State, Steady
 from .tracking import TrackedFrame, Tracker
+from .warm_start import Ended, WarmStart
 
 BATCH_FRAMES = 8  # tracked at a time: enough to spread numpy's overhead, few enough to relock in 10
 BATCH_SYMBOLS = 4096  # but no more than this, in which an unknown clock slips 0.2 symbol
@@ -36,9 +38,11 @@ SEARCH_FRAMES = 16  # the most that one attempt weighs; if they leave doubt, the
 SLOW_HOP_FRAMES = 8  # between attempts after that, to bound the work on a foreign signal
 QUIET_FRAMES = 4  # of silence, after which a signal has ended
 HISTORY_FRAMES = 64  # how far back frames are recovered at a lock
+PIECE_BYTES = 2**22  # that join the history at a time
 HISTORY_BYTES = 2**28  # unless that takes more memory than this
 GUESS_FRAMES = 64  # after which a guessed start is searched for again
 HINT_SYMBOLS = 50_000  # a gap up to this long leaves the start known within half a symbol
+RUN_UP_SYMBOLS = 512
 RHYTHM = 1.0  # nats for the start that the last frames imply: enough to keep a guess from wandering
 
 
@@ -64,9 +68,12 @@ class Synchroniser:
         framing: Framing,
         checkpoint: Callable[[], None],
         step: float = 1.0,
+        tracks: bool = True,
     ) -> None:
         self.may_hand_over, self._watched = link.can_follow, 0
-        self._checkpoint, self._patience = checkpoint, handover.Patience(link.frame_snapshots)
+        waits = handover.FIRST_WAIT_FRAMES, handover.LONGEST_WAIT_FRAMES
+        self._patience = Patience(*(wait * link.frame_snapshots for wait in waits))
+        self._checkpoint, self._tracks = checkpoint, tracks
         self.detector = detector  # gives the output; it may be replaced by one of another method
         self._link, self._frame = link, link.frame_snapshots
         self._extractor = Extractor(link, detector, framing.finish, checkpoint)
@@ -74,6 +81,9 @@ class Synchroniser:
         self._delays = DelayWatch(link, self._history, step)
         self._framing = framing
         self._outbox = Outbox(self._frame, link.packets, step)
+        self._warm = WarmStart(
+            link, self._history, self._outbox, detector.backend, detector.threads
+        )
         self._batch = min(max(BATCH_SYMBOLS // link.frame_len, 1), BATCH_FRAMES)
         self._segment = Segment(0, None)
         self.state = self._idle(0)
@@ -95,7 +105,7 @@ class Synchroniser:
         return self._history.delays
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
-        piece = self._batch * self._frame
+        piece = max(self._frame, PIECE_BYTES // (SAMPLE_BYTES * self._link.antennas))
         for first in range(0, len(snapshots), piece):
             self._history.append(snapshots[first : first + piece])
             self._run()
@@ -139,6 +149,8 @@ class Synchroniser:
                 return self._track(state)
             case Following():
                 return self._follow(state)
+            case Steady():
+                return self._keep_tracking(state)
 
     def _idle(self, floor: int) -> State:
         if self._link.asynchronous:
@@ -165,7 +177,37 @@ class Synchroniser:
         tracker.release(self._outbox)
         if tracker.is_idle and not self._link.asynchronous:
             return self._idle(round(max(tracker.resume, self._outbox.following or 0)))
-        return state
+        start = tracker.steady_start() if self._may_track(stop) else None
+        steady = start and self._warm.attempt(start, stop)
+        return Steady(steady, None) if steady else state
+
+    def _may_track(self, now: int) -> bool:
+        refined = self.detector.method == "refined"
+        return self._tracks and refined and self._warm.patience.allows(now)
+
+    def _keep_tracking(self, state: Steady) -> State | None:
+        """Takes the frames that have come. The first that fails goes back to a blind start."""
+        tracker, before = state.tracker, state.before
+        self._checkpoint()
+        outcome: Ended | bool
+        if self.detector.method == "refined":
+            outcome = self._warm.advance(tracker, self._segment.ended)
+        else:
+            outcome = self._warm.stop(tracker, tracker.starts)
+        if not isinstance(outcome, Ended):
+            return state if outcome else None
+        starts = outcome.starts
+        if before:
+            clock = before.tracker.clock
+            clock.start, clock.period = (starts.min() + starts.max()) / 2, tracker.periods.mean()
+            return before
+        senders = self._senders(max(self._run_up(starts.min()), self._history.first))
+        senders.skip_to(dict(zip(tracker.users.tolist(), starts.tolist(), strict=True)))
+        return Following(senders)
+
+    def _run_up(self, start: float) -> float:
+        """Senders are sought again from here on, to have them by `start`."""
+        return start - self._frame - RUN_UP_SYMBOLS * self._link.sps
 
     def _hand_over(self, first: float, end: int, flat: Extraction | None) -> Following | None:
         """Tries following the senders on those snapshots, of which `flat` has the last frames."""
@@ -274,7 +316,10 @@ class Synchroniser:
         poor = 2 * sum(frame.converged for frame in frames) < len(frames)
         slipped = poor and not monitor.lost and self._put_in_step(first, end)
         if not monitor.lost and not expired and not slipped:
-            return state
+            if isinstance(state, Guessing) or monitor.buffered or not self._may_track(end):
+                return state
+            warm = self._warm.attempt(tracker.steady_start(), end)
+            return Steady(warm, state) if warm else state
         silent = not monitor.buffered or not monitor.buffered[-1].whole
         cause = "as antennas slipped" if slipped else "in silence" if silent else self._framing.loss
         self._outbox.report_loss(round(tracker.resume), cause)
@@ -315,6 +360,9 @@ class Synchroniser:
         """No frame to come starts before this. One may overlap the last, if snapshots were lost."""
         if isinstance(state, Locked | Guessing):
             return state.tracker.resume
+        if isinstance(state, Steady):
+            start = state.tracker.starts.min()
+            return start if state.before else self._run_up(start)
         if isinstance(state, Following):
             return min(state.tracker.resume, max(state.tracker.reached, self._segment.origin))
         affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * self._link.antennas)

@@ -14,6 +14,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..detection.detector import Detector
+from ..steady.starts import Start, from_frames
 from ..waveforms.calibration import Calibration
 from .clock import FrameClock
 from .extraction import Extractor
@@ -85,13 +86,20 @@ class Tracker:
         self._calibration = Calibration(found.frames.dc, found.frames.noise())
         self._namer = framing.namer()  # the clock follows each user's delay
         self._batches = 0
-        self.latest = found.frames
+        self.latest, self._named = found.frames, found.frames.streams
 
     @property
     def resume(self) -> float:
         """The start of the first frame that is not confirmed."""
         buffered = self.monitor.buffered
         return buffered[0].start if buffered else self.clock.start
+
+    def steady_start(self) -> Start | None:
+        """From the latest batch, unless it looks like more than a flat channel."""
+        if self.latest.has_misfit():
+            return None
+        given = self.latest.starts, self.clock.period, self._calibration.dc
+        return from_frames(self._named, *given, self._extractor.link)
 
     def advance(self, count: int, detector: Detector) -> list[TrackedFrame]:
         """Detects the next frames. Returns those confirmed, up to a loss."""
@@ -113,6 +121,7 @@ class Tracker:
         self._calibration = self._calibration.towards(frames.dc, frames.noise() if due else None)
         good = whole & (evidence > -TOLERANCE)
         named = self._namer.name(frames.streams, frames.starts / self._extractor.link.sps)
+        self._named = named
         steady = (named.symbols != 0).all(axis=2)  # a burst has no measured delay
         good &= (steady == named.active).all(axis=1)
         clock.update(named.delays, named.active & good[:, None])

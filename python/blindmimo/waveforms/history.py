@@ -46,6 +46,16 @@ class History:
             held[first - start : end - start] = self.between(first, end)[:, some]
         return held
 
+    def in_step(self, start: int, stop: int) -> tuple[np.ndarray, int]:
+        """What is held of those snapshots, until the next `append`, and the number of the first."""
+        start = min(max(start, self.first), self.end)
+        stop = max(min(stop, self.end), start)
+        if not self.delays.any():
+            return self.between(start, stop), start
+        snapshots = np.empty((stop - start, self.antennas), np.complex64)
+        self.read(start, snapshots)
+        return snapshots, start
+
     def read(self, start: int, out: np.ndarray) -> None:
         """Fills `out` from snapshot `start` on, with NaN where the stream has none."""
         latest = int(self.delays.max())

@@ -5,6 +5,7 @@ and DIR/report.json. Settings that the recording's metadata holds need no flag.
 """
 
 import argparse
+import itertools
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
@@ -21,13 +22,13 @@ from ..options import whole_argument
 from ..progress import progress_bar
 from ..signals import uninterrupted
 from ..terminal import count, say, show
-from . import feeding
+from . import cluster, feeding
 from .findings import with_findings
 from .history import History
 from .outputs import SymbolFile, UserFiles, user_file
 from .report import Report, table
 
-_DETECTOR = ("method", "backend", "precondition", "seed", "threads")
+_DETECTOR = ("method", "backend", "precondition", "seed", "threads", "track")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +49,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="of the random starts; default: 0",
     )
     add("--threads", type=whole_argument, default=1, metavar="N", help="cores to use; default: 1")
-    add("--scheduler", metavar="ADDRESS", help="detect an aligned recording on this Dask cluster")
+    add(
+        "--no-track",
+        dest="track",
+        action="store_false",
+        help="start every frame blindly, and not from the frames before it",
+    )
+    add("--scheduler", metavar="ADDRESS", help="spread the recording over this Dask cluster")
 
 
 def _link(args: argparse.Namespace, recording: AnyRecording) -> Link:
@@ -91,8 +98,8 @@ def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
     with closing(steps), progress_bar("detect", total, " snapshots") as bar:
         for step in with_findings(report.recording, steps):
             with uninterrupted():
-                for sink in (*sinks, report):  # the report counts what has been written
-                    sink.add(step)
+                for part, sink in itertools.product(step.by_batch(), (*sinks, report)):
+                    sink.add(part)  # the report counts what has been written
             bar.update(step.snapshots - bar.n)
 
 
@@ -107,7 +114,7 @@ def run(args: argparse.Namespace) -> int:
     if args.scheduler is None:
         steps = feeding.locally(recording, receiver)
     else:
-        steps = feeding.on_cluster(recording, settings, args.scheduler)
+        steps = cluster.on_cluster(recording, settings, args.scheduler)
 
     folder = Path(args.out)
     report_path, plot_path = folder / "report.json", folder / "plot.png"

@@ -1,5 +1,6 @@
 """The files that grow while `detect` runs: the symbols, and each user's bytes."""
 
+from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -76,15 +77,17 @@ class UserFiles:
         self._folder, self._files = folder, ExitStack()
 
     def add(self, step: Step) -> None:
+        packets = defaultdict(list)
         for batch in step.batches:
             for delivery in batch.packets:
-                path = user_file(self._folder, delivery.user)
-                with writing(path):
-                    if delivery.user not in self.received:
-                        self._files.enter_context(writing(path))  # closing writes too
-                        file = self._files.enter_context(path.open("wb"))
-                        self.received[delivery.user] = Reassembler(file)
-                    self.received[delivery.user].add(delivery.packet)
+                packets[delivery.user].append(delivery.packet)
+        for user, own in packets.items():
+            with writing(path := user_file(self._folder, user)):
+                if user not in self.received:
+                    self._files.enter_context(writing(path))  # closing writes too
+                    self.received[user] = Reassembler(self._files.enter_context(path.open("wb")))
+                for packet in own:
+                    self.received[user].add(packet)
 
     def close(self) -> None:
         self._files.close()

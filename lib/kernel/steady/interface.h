@@ -1,0 +1,71 @@
+// What a pass over a steady link's frames is given, and what it fills. The twin of
+// steady/interface.py, which explains the fields.
+#pragma once
+
+#include <cstdint>
+#include <cstring>
+#include <vector>
+
+#include "kernel/matrix.h"
+
+namespace blindmimo::steady {
+
+struct Prediction {
+    std::vector<Matrix> channel;  // (M, K) for each subcarrier
+    std::vector<Matrix> mixing;   // their transposes
+    std::vector<Matrix> beams;
+    Complexes dc;
+    Vector<double> cfo;
+    Vector<double> periods;
+    Reals variance;
+
+    [[nodiscard]] Index users() const { return beams.front().cols(); }
+};
+
+// Snapshots, in the rows, from number `origin` of the stream on.
+struct Stretch {
+    View snapshots;
+    std::int64_t origin;
+
+    [[nodiscard]] bool holds(std::int64_t first, Index count) const {
+        return first >= origin && first - origin + count <= snapshots.rows;
+    }
+    [[nodiscard]] View rows(std::int64_t first, Index count) const {
+        return snapshots.some_rows(first - origin, count);
+    }
+};
+
+// One frame's part of the caller's contiguous arrays.
+struct Measured {
+    Complex* symbols;
+    float* error;
+    float* power;
+    float* late;
+    float* opening;
+    float* closing;
+    float* turned;
+    Complex* channel;
+    Complex* gram;
+    Complex* matched;
+    Complex* dc;
+    float* residual;
+    Complex* probes;
+};
+
+// Between matrices of equal width.
+inline void copy_row(const Matrix& from, Index row, Matrix& to, Index place) {
+    constexpr Index kLine = kAlignment / sizeof(Complex);
+    for (Index col = 0; col < from.cols(); col += kLine) {
+        std::memcpy(to.row(place) + col, from.row(row) + col, kAlignment);
+    }
+}
+
+// Copies a matrix's first columns to contiguous rows.
+inline void copy_rows(const Matrix& matrix, Index cols, Complex* to) {
+    for (Index row = 0; row < matrix.rows(); ++row, to += cols) {
+        const Complex* from = matrix.row(row);
+        for (Index col = 0; col < cols; ++col) to[col] = from[col];
+    }
+}
+
+}  // namespace blindmimo::steady

@@ -1,0 +1,57 @@
+// The pass over one carrier's frames. The twin of steady/pulsed.py.
+#pragma once
+
+#include <map>
+#include <mutex>
+
+#include "kernel/front_end/drift.h"
+#include "kernel/steady/interface.h"
+#include "kernel/steady/settling.h"
+
+namespace blindmimo::steady {
+
+// What Python's `PulsedPass` has chosen.
+struct PulsedSizes {
+    Index frame_len;
+    Index sps;
+    Index guard;
+    Index edge;
+    Index probes;
+    bool has_dc;
+};
+
+class PulsedPass {
+public:
+    // `shape` is the pulse from −guard to guard symbols, in kPulseSteps a symbol.
+    PulsedPass(const PulsedSizes& sizes, const Constellation& points, Reals shape);
+
+    [[nodiscard]] Index frame_len() const { return sizes_.frame_len; }
+    [[nodiscard]] Index probes() const { return sizes_.probes; }
+    [[nodiscard]] static Index subcarriers() { return 1; }
+
+    // Leaves `found` as it is if the stretch lacks the frame, or float32 cannot work with it.
+    void measure(const Stretch& stretch, const double* starts, const Prediction& known,
+                 const Measured& found) const;
+
+private:
+    struct Window;
+    struct Filtered;
+    struct Fitted;
+
+    [[nodiscard]] Window window_of(const double* starts, const Prediction& known) const;
+    [[nodiscard]] float pulse(float snapshots) const;
+    [[nodiscard]] Filtered filtered(const Matrix& signals, const Window& window) const;
+    [[nodiscard]] Matrix waves(const Settled& fit, const Window& window, Index phase) const;
+    [[nodiscard]] Fitted fitted(const View& snapshots, const Settled& fit, const Window& window,
+                                const Complexes& dc) const;
+    void store(const Window& window, const Settled& fit, const Measured& found) const;
+    [[nodiscard]] const PhaseSmoother& smoother(Index length) const;
+
+    PulsedSizes sizes_;
+    Constellation points_;
+    Reals shape_;
+    mutable std::mutex mutex_;
+    mutable std::map<Index, PhaseSmoother> smoothers_;  // by the window's length
+};
+
+}  // namespace blindmimo::steady

@@ -1,0 +1,50 @@
+// The pass over OFDM slots. The twin of steady/slotted.py.
+#pragma once
+
+#include "kernel/fourier.h"
+#include "kernel/steady/interface.h"
+#include "kernel/steady/settling.h"
+
+namespace blindmimo::steady {
+
+// What Python's `SlottedPass` has chosen.
+struct SlottedSizes {
+    Index fft;
+    Index prefix;
+    Index symbols;
+    Index probes;
+    double window;
+};
+
+class SlottedPass {
+public:
+    // `numbers` are the subcarriers that carry data, counted from DC.
+    SlottedPass(const SlottedSizes& sizes, const Constellation& points, Indices numbers);
+
+    [[nodiscard]] Index subcarriers() const { return static_cast<Index>(numbers_.size()); }
+    [[nodiscard]] Index frame_len() const { return sizes_.symbols * subcarriers(); }
+    [[nodiscard]] Index probes() const { return sizes_.probes; }
+
+    // Leaves `found` as it is if the stretch lacks the slot, or float32 cannot work with it.
+    void measure(const Stretch& stretch, const double* starts, const Prediction& known,
+                 const Measured& found) const;
+
+private:
+    struct Grid;
+
+    [[nodiscard]] Grid grid_of(const Stretch& stretch, const double* starts,
+                               const Prediction& known) const;
+    [[nodiscard]] View column(const Grid& grid, Index subcarrier) const;
+    void smooth(Matrix& readings) const;
+    void store_phases(const Matrix& phase, const Measured& found) const;
+    void store_sums(const Grid& grid, const Settled& fit, const Prediction& known,
+                    const Measured& found) const;
+
+    SlottedSizes sizes_;
+    Constellation points_;
+    Indices numbers_;
+    Reals across_;  // the numbers, less their mean
+    Fourier transform_;
+};
+
+}  // namespace blindmimo::steady

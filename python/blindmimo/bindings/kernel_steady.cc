@@ -1,0 +1,127 @@
+// The passes over a steady link's frames. steady/stages.py is their one user.
+#include <cmath>
+
+#include "kernel/crew.h"
+#include "kernel/steady/pulsed.h"
+#include "kernel/steady/slotted.h"
+#include "kernel_arrays.h"
+
+namespace blindmimo::bindings {
+namespace {
+
+using namespace steady;
+
+Prediction prediction_of(const py::handle& given, Index subcarriers, Index antennas) {
+    Prediction known{{},
+                     {},
+                     {},
+                     vector_of<Complex>(given.attr("dc")),
+                     vector_of<double>(given.attr("cfo")),
+                     vector_of<double>(given.attr("periods")),
+                     vector_of<float>(given.attr("variance"))};
+    const auto channel_array = given.attr("channel").cast<Strided>();
+    const auto beams_array = given.attr("beams").cast<Strided>();
+    const Batch channel = batch_of(channel_array);
+    const Batch beams = batch_of(beams_array);
+    const std::size_t users = known.cfo.size();
+    for (const Batch& each : {channel, beams}) {
+        require(each.count == subcarriers && each.first.rows == antennas && users > 0 &&
+                    each.first.cols == static_cast<Index>(users) && known.periods.size() == users &&
+                    known.variance.size() == users &&
+                    static_cast<Index>(known.dc.size()) == antennas,
+                "The arrays of a prediction do not fit together.");
+    }
+    for (Index n = 0; n < subcarriers; ++n) {
+        known.channel.emplace_back(channel[n]);
+        known.mixing.emplace_back(channel[n].transpose());
+        known.beams.emplace_back(beams[n]);
+    }
+    return known;
+}
+
+// One of the arrays of Python's `Measured`, frame by frame.
+template <class T>
+class Rows {
+public:
+    Rows(const py::handle& found, const char* name, Index count, Index size)
+        : first_(entries_of<T>(found.attr(name), count * size)), size_(size) {}
+    T* operator[](Index frame) const { return first_ + frame * size_; }
+
+private:
+    T* first_;
+    Index size_;
+};
+
+template <class Pass>
+void measure(const Pass& pass, const Strided& snapshots, std::int64_t origin,
+             const Array<double>& starts, const py::handle& given, const py::handle& found,
+             int threads) {
+    const Stretch stretch{view_of(snapshots), origin};
+    const Index antennas = stretch.snapshots.cols;
+    const Prediction known = prediction_of(given, pass.subcarriers(), antennas);
+    const Index users = known.users();
+    require(starts.ndim() == 2 && starts.shape(1) == users, "The starts must be (F, K).");
+    const Index count = starts.shape(0);
+    const double* places = starts.data();
+    const auto is_place = [](double value) { return std::abs(value) < 1e18; };
+    require(std::all_of(places, places + count * users, is_place) &&
+                std::all_of(known.periods.begin(), known.periods.end(), is_place),
+            "The starts and the periods must be finite.");
+    const auto reals = [&](const char* name, Index size) {
+        return Rows<float>(found, name, count, size);
+    };
+    const auto values = [&](const char* name, Index size) {
+        return Rows<Complex>(found, name, count, size);
+    };
+    const auto symbols = values("symbols", pass.frame_len() * users);
+    const auto error = reals("error", users);
+    const auto power = reals("power", users);
+    const auto late = reals("late", users);
+    const auto opening = reals("opening", users);
+    const auto closing = reals("closing", users);
+    const auto turned = reals("turned", users);
+    const auto channel = values("channel", antennas * users);
+    const auto gram = values("gram", pass.subcarriers() * users * users);
+    const auto matched = values("matched", pass.subcarriers() * antennas * users);
+    const auto dc = values("dc", antennas);
+    const auto residual = reals("residual", 1);
+    const auto probes = values("probes", pass.probes() * antennas);
+    const py::gil_scoped_release released;
+    for_each_index(count, threads, [&](Index n) {
+        pass.measure(stretch, places + n * users, known,
+                     {symbols[n], error[n], power[n], late[n], opening[n], closing[n], turned[n],
+                      channel[n], gram[n], matched[n], dc[n], residual[n], probes[n]});
+    });
+}
+
+Index size_of(const py::handle& given, const char* name) { return given.attr(name).cast<Index>(); }
+
+std::unique_ptr<PulsedPass> pulsed(const py::handle& given) {
+    const py::object layout = given.attr("layout");
+    const PulsedSizes sizes{size_of(layout, "frame_len"), size_of(given, "sps"),
+                            size_of(given, "guard"),      size_of(given, "edge"),
+                            size_of(given, "probes"),     given.attr("has_dc").cast<bool>()};
+    return std::make_unique<PulsedPass>(sizes, constellation_of(layout.attr("constellation")),
+                                        vector_of<float>(given.attr("shape")));
+}
+
+SlottedPass slotted(const py::handle& given) {
+    const py::object ofdm = given.attr("ofdm");
+    return {{size_of(ofdm, "fft"), size_of(ofdm, "prefix"), size_of(ofdm, "symbols"),
+             size_of(given, "probes"), given.attr("window").cast<double>()},
+            constellation_of(given.attr("layout").attr("constellation")),
+            vector_of<Index>(given.attr("numbers"))};
+}
+
+}  // namespace
+
+void bind_steady(py::module_& module) {
+    py::class_<PulsedPass>(module, "PulsedPass", py::module_local())
+        .def(py::init(&pulsed))
+        .def("measure", measure<PulsedPass>);
+    py::class_<SlottedPass>(module, "SlottedPass", py::module_local())
+        .def(py::init(&slotted))
+        .def("measure", measure<SlottedPass>);
+}
+
+}  // namespace blindmimo::bindings

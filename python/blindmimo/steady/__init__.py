@@ -1,0 +1,1 @@
+"""Tracking: each frame or slot of a steady link starts from the ones before it."""

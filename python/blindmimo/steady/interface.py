@@ -1,0 +1,74 @@
+"""What the tracker gives one waveform's pass over some frames, and what it gets back.
+
+A channel has N subcarriers: one for a single carrier. K counts the users who send.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What the frames so far say of the next ones."""
+
+    channel: np.ndarray  # (N, M, K) complex64
+    beams: np.ndarray  # (N, M, K) complex64: snapshots @ beams are the streams, of unit gain
+    dc: np.ndarray  # (M,) complex64
+    cfo: np.ndarray  # (K,) float64, cycles a snapshot
+    periods: np.ndarray  # (K,) float64, snapshots a frame
+    variance: np.ndarray  # (K,) float32, of each stream's error
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Each array starts with the F frames. Streams sit on the points, in any rotation.
+
+    Phases are in radians, against the predicted channel on a carrier that starts with the frame.
+    """
+
+    symbols: np.ndarray  # (T, K)
+    error: np.ndarray  # (K,) infinite where the frame is beyond float32's reach, or not finite
+    power: np.ndarray  # (K,) of the beam's output
+    late: np.ndarray  # (K,) snapshots after the predicted start
+    opening: np.ndarray  # (K,) the phase at the frame's start
+    closing: np.ndarray  # (K,) and at the next one's
+    turned: np.ndarray  # (K,) the rise of its straight line over the frame
+    channel: np.ndarray  # (M, K) at the frame's start, and in the middle of the band
+    gram: np.ndarray  # (N, K, K) Σ x xᴴ of what was sent, with its measured gain and phase
+    matched: np.ndarray  # (N, M, K) Σ y xᴴ
+    dc: np.ndarray  # (M,)
+    residual: np.ndarray  # the power that the users leave in a sample
+    probes: np.ndarray  # (P, M) some of those snapshots
+
+    @classmethod
+    def blank(cls, count: int, length: int, shape: tuple[int, ...], probes: int) -> "Measured":
+        """For a channel of that `shape`."""
+        subcarriers, antennas, users = shape
+        shapes = {
+            "symbols": (length, users),
+            "channel": (antennas, users),
+            "gram": (subcarriers, users, users),
+            "matched": shape,
+            "dc": (antennas,),
+            "probes": (probes, antennas),
+        }
+        arrays: dict[str, Any] = {n: np.zeros((count, *s), "c8") for n, s in shapes.items()}
+        for name in ("power", "late", "opening", "closing", "turned"):
+            arrays[name] = np.zeros((count, users), np.float32)
+        error = np.full((count, users), np.inf, np.float32)
+        return cls(**arrays, error=error, residual=np.zeros(count, np.float32))
+
+
+class Pass(Protocol):
+    """Measures frames, each on its own."""
+
+    margin: int  # snapshots that it reads before and after the users' frames
+    probes: int  # P
+    averaged: int  # the snapshots that `residual` is the mean of
+
+    def measure(
+        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, known: Prediction
+    ) -> Measured:
+        """The frames with the (F, K) `starts`, in (n, M) snapshots that begin at `origin`."""

@@ -1,0 +1,73 @@
+"""Brings the beams' outputs onto the points: decisions in turns with phase, gain and timing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..detection import quality
+from ..detection.carrier import find_phase
+from ..detection.decisions import SURE
+from ..detection.linalg import TINY, Matrix, phasor, squared
+from ..detection.soft import soft_decisions
+from ..frames.constellations import Constellation
+
+MAX_STEPS = 6
+SETTLED = 0.05  # a step that moves the symbols by this share of their error is the last
+MIN_GAIN = 0.1
+MAX_LATE = 0.25  # symbols: the slope corrects no more
+# The frame's energy, within which the squares of its strong and weak parts all fit float32.
+LEAST_ENERGY = 1e-12
+MOST_ENERGY = 1e24
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """Of K streams of n symbols."""
+
+    symbols: Matrix
+    sent: Matrix  # the soft decisions, with the gain and phase that they arrived with
+    doubt: np.ndarray  # (K,) their variance, likewise
+    error: np.ndarray  # (K,)
+    phase: np.ndarray  # (K, n)
+    gain: np.ndarray  # (K,)
+    late: np.ndarray  # (K,) symbols
+
+
+def is_in_range(snapshots: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(LEAST_ENERGY < squared(snapshots).sum(dtype=float) < MOST_ENERGY)
+
+
+def settle(
+    outputs: Matrix,
+    slopes: Matrix | None,
+    variance: np.ndarray,
+    points: Constellation,
+    smooth: Callable[[np.ndarray], np.ndarray],
+) -> Settled:
+    """`slopes` are what a symbol of delay adds to the outputs. `smooth` fits phases to readings."""
+    first = find_phase(outputs, points)[:, None]
+    phase = np.zeros(outputs.shape, np.float32) - np.angle(first)
+    gain, late = np.ones(len(outputs), np.float32), np.zeros(len(outputs), np.float32)
+    turns, symbols, expected = phasor(phase), outputs * first, variance
+    for _ in range(MAX_STEPS):
+        soft = soft_decisions(symbols, points, variance)
+        power = soft.power + TINY
+        if slopes is not None:
+            along = ((soft.mean - symbols) * turns * slopes.conj()).real.sum(axis=1)
+            late += gain * along / (squared(slopes).sum(axis=1) + TINY)
+            late = np.clip(late, -MAX_LATE, MAX_LATE)
+        products = symbols * soft.mean.conj()
+        phase = smooth(phase + products.imag / power[:, None]).astype(np.float32)
+        gain = np.maximum(gain * products.real.mean(axis=1) / power, MIN_GAIN)
+        turns = phasor(phase)
+        timed = outputs if slopes is None else outputs + late[:, None] * slopes
+        before, symbols = symbols, timed * turns.conj() / gain[:, None]
+        moved = squared(symbols - before).mean(axis=1)
+        variance = squared(symbols - soft.mean).mean(axis=1) + soft.doubt + 1e-10
+        if np.all(moved < np.where(variance < SURE * points.gap, 1, SETTLED) * variance):
+            break
+    error = quality.honest_variance(symbols, variance, expected, points, 0.0)
+    sent = soft.mean * turns * gain[:, None]
+    return Settled(symbols, sent, soft.doubt * gain**2, error, phase, gain, late)

@@ -1,0 +1,88 @@
+"""Decides when a stream's frames are tracked, and feeds the tracker from the stream's history."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..detection.streams import Streams
+from ..link import Link
+from ..steady.stages import pass_for
+from ..steady.starts import Start
+from ..steady.tracker import SteadyTracker
+from ..waveforms.history import History
+from .outbox import Outbox
+from .patience import Patience
+from .results import Located
+
+# A rehearsal costs about as much as the blind start of its frames, and on OFDM far less.
+FIRST_WAIT_FRAMES, LONGEST_WAIT_FRAMES = {"carrier": 8, "ofdm": 1}, {"carrier": 256, "ofdm": 16}
+
+
+def patience_for(link: Link) -> Patience:
+    waits = FIRST_WAIT_FRAMES[link.waveform], LONGEST_WAIT_FRAMES[link.waveform]
+    return Patience(*(wait * link.frame_snapshots for wait in waits))
+
+
+def has_paid(tracker: SteadyTracker, link: Link) -> bool:
+    """Whether it has lasted long enough for the next rehearsal to follow at once."""
+    return tracker.frames >= 2 * FIRST_WAIT_FRAMES[link.waveform]
+
+
+@dataclass(frozen=True, eq=False)
+class Ended:
+    """Where each user's first frame starts that tracking has not put out."""
+
+    starts: np.ndarray
+
+
+class WarmStart:
+    """`confirm` may keep only the first frames of a batch, which ends the tracking."""
+
+    def __init__(
+        self,
+        link: Link,
+        history: History,
+        outbox: Outbox,
+        backend: str,
+        threads: int,
+        confirm: Callable[[Streams], Streams] = lambda streams: streams,
+    ) -> None:
+        self._link, self._history, self._outbox = link, history, outbox
+        self._backend, self._threads, self._confirm = backend, threads, confirm
+        self.patience = patience_for(link)
+
+    def attempt(self, start: Start | None, now: float, window: float = 0.0) -> SteadyTracker | None:
+        """Rehearses on those of the start's frames that the history holds."""
+        if start:
+            run = pass_for(self._link, self._backend, self._threads, window)
+            held = start.starts.min(axis=1) - run.margin >= self._history.first
+            if not held.any():
+                return None
+            tracker = SteadyTracker(self._link, run, replace(start, starts=start.starts[held]))
+            if tracker.rehearse(*self._history.in_step(*tracker.span(tracker.upcoming()))):
+                return tracker
+        self.patience.note(now, won=False)
+        return None
+
+    def advance(self, tracker: SteadyTracker, ended: bool) -> Ended | bool:
+        """Puts out the frames that have come. False if there were none."""
+        starts = tracker.upcoming()
+        ends = starts.max(axis=1) + tracker.periods.max()
+        count = int(
+            np.sum(ends + (-tracker.margin if ended else tracker.margin) <= self._history.end)
+        )
+        if not count:
+            return ended and self.stop(tracker, starts[0])
+        snapshots = self._history.in_step(*tracker.span(starts[:count]))
+        period = float(tracker.periods.mean())
+        streams, places = tracker.advance(*snapshots, count)
+        streams = self._confirm(streams)
+        if good := len(streams.active):
+            named = self._link.header
+            self._outbox.add_batch(Located(streams, places[:good], named), period)
+        return good == count or self.stop(tracker, starts[good])
+
+    def stop(self, tracker: SteadyTracker, starts: np.ndarray) -> Ended:
+        self.patience.note(starts.min(), has_paid(tracker, self._link))
+        return Ended(starts)
