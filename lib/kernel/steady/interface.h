@@ -18,6 +18,7 @@ struct Prediction {
     Vector<double> cfo;
     Vector<double> periods;
     Reals variance;
+    Matrix headers;  // (L, K)
 
     [[nodiscard]] Index users() const { return beams.front().cols(); }
 };

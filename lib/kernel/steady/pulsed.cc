@@ -23,6 +23,16 @@ bool has_crosstalk(const Matrix& change, const Reals& error, Index symbols) {
     return false;
 }
 
+Complexes heard_in(const Matrix& outputs, const Matrix& headers, const Indices& offsets) {
+    Complexes heard(outputs.cols());
+    for (Index k = 0; k < outputs.cols(); ++k) {
+        for (Index t = 0; t < headers.rows(); ++t) {
+            heard[k] += times(outputs(offsets[k] + t, k), std::conj(headers(t, k)));
+        }
+    }
+    return heard;
+}
+
 // The rise of a column's straight line, from one row to the next.
 float slope_of(const Matrix& values, Index col) {
     const auto count = static_cast<double>(values.rows());
@@ -240,7 +250,8 @@ void PulsedPass::measure(const Stretch& stretch, const double* starts, const Pre
     Fitted all;
     for (const bool again : {false, true}) {
         beamed = filtered(signals, window);
-        fit = settle(beamed.outputs, beamed.slopes, known.variance, points_, smooth);
+        fit = settle(beamed.outputs, heard_in(beamed.outputs, known.headers, window.offsets),
+                     beamed.slopes, known.variance, points_, smooth);
         all = fitted(inner, fit, window, known.dc);
         const Matrix seen = multiply(all.channel.transpose(), beams);
         if (again || !has_crosstalk(blend(seen, 1, predicted, -1), fit.error, count)) break;

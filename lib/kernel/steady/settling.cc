@@ -23,6 +23,18 @@ Reals mean_distances(const Matrix& a, const Matrix& b) {
     return sums;
 }
 
+Complexes first_turns(const Matrix& outputs, const Complexes& heard, const Reals& variance,
+                      const Constellation& points) {
+    Complexes turns = find_phase(outputs, points);
+    for (std::size_t k = 0; k < turns.size() && !points.is_round(); ++k) {
+        const float own = 2 * std::abs(heard[k]) / variance[k];
+        const float weight = own / (own + static_cast<float>(outputs.rows()) / kQamPhase);
+        const float apart = std::remainder(std::arg(times(heard[k], turns[k])), float{kPi / 2});
+        turns[k] = times(turns[k], std::polar(1.F, -weight * apart));
+    }
+    return turns;
+}
+
 Matrix constant_phases(const Complexes& turns, Index rows) {
     Matrix phase = Matrix::zeros(rows, static_cast<Index>(turns.size()));
     for (Index k = 0; k < phase.cols(); ++k) {
@@ -36,12 +48,13 @@ Matrix constant_phases(const Complexes& turns, Index rows) {
 
 bool is_in_range(double energy) { return energy > kLeastEnergy && energy < kMostEnergy; }
 
-Settled settle(const Matrix& outputs, const Matrix& slopes, const Reals& expected,
-               const Constellation& points, const std::function<void(Matrix&)>& smooth) {
+Settled settle(const Matrix& outputs, const Complexes& heard, const Matrix& slopes,
+               const Reals& expected, const Constellation& points,
+               const std::function<void(Matrix&)>& smooth) {
     const Index users = outputs.cols();
     const auto count = static_cast<float>(outputs.rows());
     const Complexes ones(users, 1);
-    const Complexes first = find_phase(outputs, points);
+    const Complexes first = first_turns(outputs, heard, expected, points);
     const bool timed = slopes.rows() > 0;
     const Reals steepness = timed ? column_energies(slopes) : Reals();
     Settled fit{scale_columns(outputs, first),

@@ -20,7 +20,8 @@ struct Settled {
 bool is_in_range(double energy);
 
 // Without timing, `slopes` has no rows. `smooth` replaces readings in the real parts by phases.
-Settled settle(const Matrix& outputs, const Matrix& slopes, const Reals& expected,
-               const Constellation& points, const std::function<void(Matrix&)>& smooth);
+Settled settle(const Matrix& outputs, const Complexes& heard, const Matrix& slopes,
+               const Reals& expected, const Constellation& points,
+               const std::function<void(Matrix&)>& smooth);
 
 }  // namespace blindmimo::steady

@@ -183,8 +183,8 @@ void SlottedPass::measure(const Stretch& stretch, const double* starts, const Pr
         }
     }
     outputs = entry_product(outputs, grid.carriers, Take::kConjugate);
-    const Settled fit =
-        settle(outputs, {}, known.variance, points_, [&](Matrix& readings) { smooth(readings); });
+    const Settled fit = settle(outputs, Complexes(users), {}, known.variance, points_,
+                               [&](Matrix& readings) { smooth(readings); });
 
     copy_rows(fit.symbols, users, found.symbols);
     store_phases(fit.phase, found);

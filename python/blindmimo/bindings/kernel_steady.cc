@@ -18,7 +18,8 @@ Prediction prediction_of(const py::handle& given, Index subcarriers, Index anten
                      vector_of<Complex>(given.attr("dc")),
                      vector_of<double>(given.attr("cfo")),
                      vector_of<double>(given.attr("periods")),
-                     vector_of<float>(given.attr("variance"))};
+                     vector_of<float>(given.attr("variance")),
+                     matrix_of(given.attr("headers"))};
     const auto channel_array = given.attr("channel").cast<Strided>();
     const auto beams_array = given.attr("beams").cast<Strided>();
     const Batch channel = batch_of(channel_array);
@@ -60,6 +61,8 @@ void measure(const Pass& pass, const Strided& snapshots, std::int64_t origin,
     const Index antennas = stretch.snapshots.cols;
     const Prediction known = prediction_of(given, pass.subcarriers(), antennas);
     const Index users = known.users();
+    require(known.headers.cols() == users && known.headers.rows() < pass.frame_len(),
+            "The headers must be (L, K).");
     require(starts.ndim() == 2 && starts.shape(1) == users, "The starts must be (F, K).");
     const Index count = starts.shape(0);
     const double* places = starts.data();

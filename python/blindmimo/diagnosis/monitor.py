@@ -9,7 +9,7 @@ import numpy as np
 from ..detection.result import Detection
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from ..waveforms.spectra import LEVEL_ANTENNAS, LEVEL_SNAPSHOTS, RISE, levels, spread
+from ..waveforms.spectra import LEVEL_ANTENNAS, LEVEL_SNAPSHOTS, RISE, levels
 from .examination import Window, examine
 from .finding import Finding
 from .outcome import Outcome
@@ -35,8 +35,10 @@ class Monitor:
         self._length = max(min(wanted, WINDOW_BYTES // (SAMPLE_BYTES * link.antennas)), self._hop)
         self._period = PERIOD_WINDOWS * wanted // self._hop * self._hop
         self._position = self._troubles = self._frame_start = 0
-        self._watched = spread(link.antennas, LEVEL_ANTENNAS)
-        self._unfinished = np.empty((0, len(self._watched)), np.complex64)  # of the present hop
+        self._watched = slice(None, None, -(-link.antennas // LEVEL_ANTENNAS))
+        self._unfinished = np.empty((0, link.antennas), "c8")[
+            :, self._watched
+        ]  # of the present hop
         self._loudest: float | None = None  # the level at which the latest window began
         self._filling: tuple[int, list[np.ndarray]] | None = (0, [])
         self._kept: Window | None = None
@@ -87,9 +89,7 @@ class Monitor:
         """The ends of the hops that are louder than the one before the latest window."""
         stride = self._hop // LEVEL_SNAPSHOTS
         skip = (len(snapshots) - self._position - 1) % stride  # to the end of a stride
-        some = np.concatenate(
-            [self._unfinished, snapshots[skip::stride].take(self._watched, axis=1)]
-        )
+        some = np.concatenate([self._unfinished, snapshots[skip::stride, self._watched]])
         count = len(some) // LEVEL_SNAPSHOTS
         hops, self._unfinished = np.split(some, [count * LEVEL_SNAPSHOTS])
         if not count:

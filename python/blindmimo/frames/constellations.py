@@ -87,10 +87,11 @@ class Constellation:
             return sector ^ (sector >> 1)
         side = len(self.levels)
         parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
-        cells = parts * np.float32(self.gap**-0.5)
-        cells += np.float32(side / 2)
-        with np.errstate(invalid="ignore"):  # a NaN gets any label
-            cells = np.clip(cells, 0, side - 1, out=cells).astype(np.uint8)
+        if side == 2:
+            cells = (parts >= 0).view(np.uint8)
+        else:
+            places = parts * np.float32(self.gap**-0.5) + np.float32(side / 2)
+            cells = np.fmax(np.fmin(places, np.float32(side - 1)), np.float32(0)).astype(np.uint8)
         return self._labels.take(cells.view("<u2")).reshape(np.shape(symbols))
 
     @cached_property

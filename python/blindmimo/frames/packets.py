@@ -58,8 +58,8 @@ class PacketFormat:
         head = VERSION << 53 | packet.last << 52 | length << 32 | packet.offset % OFFSET_MODULUS
         padding = filler.to_bytes(8, "little")[:room].ljust(room, b"\0")
         body = head.to_bytes(HEAD_BYTES, "big") + packet.payload + padding
-        crc = _crc(user, body)
-        return self.bits_of(crc + _scramble(user, crc, body))
+        crc = zlib.crc32(_name(user) + body).to_bytes(CRC_BYTES, "big")
+        return self.bits_of(crc + _scramble(_name(user) + crc, body))
 
     def bits_of(self, data: bytes) -> np.ndarray:
         """The frame's bits for the bytes that the code carries."""
@@ -97,21 +97,16 @@ class PacketFormat:
 
 
 def _body(user: int, data: bytes) -> bytes | None:
-    crc = data[:CRC_BYTES]
-    body = _scramble(user, crc, data[CRC_BYTES:])
-    return body if _crc(user, body) == crc else None
+    name, crc = _name(user), data[:CRC_BYTES]
+    body = _scramble(name + crc, data[CRC_BYTES:])
+    return body if zlib.crc32(name + body) == int.from_bytes(crc, "big") else None
 
 
 def _name(user: int) -> bytes:
     return int(user).to_bytes(2, "big")
 
 
-def _crc(user: int, body: bytes) -> bytes:
-    return zlib.crc32(_name(user) + body).to_bytes(CRC_BYTES, "big")
-
-
-def _scramble(user: int, crc: bytes, body: bytes) -> bytes:
-    """Its own inverse. The CRC seeds the sequence, so that it differs from frame to frame too."""
-    sequence = hashlib.shake_128(_name(user) + crc).digest(len(body))
-    mixed = int.from_bytes(body, "little") ^ int.from_bytes(sequence, "little")
-    return mixed.to_bytes(len(body), "little")
+def _scramble(key: bytes, body: bytes) -> bytes:
+    """Its own inverse. The key ends with the CRC, so that it differs from frame to frame too."""
+    sequence = int.from_bytes(hashlib.shake_128(key).digest(len(body)), "little")
+    return (int.from_bytes(body, "little") ^ sequence).to_bytes(len(body), "little")

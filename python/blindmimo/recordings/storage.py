@@ -145,8 +145,7 @@ class Blob:
             window = mmap.mmap(
                 file.fileno(),
                 slack + size,
-                flags=mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0),  # no fault for each page
-                prot=mmap.PROT_READ,
+                access=mmap.ACCESS_READ,
                 offset=self.offset + start - slack,
             )
         return np.frombuffer(window, np.uint8)[slack:]

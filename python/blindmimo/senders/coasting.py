@@ -28,11 +28,6 @@ IMPULSE = 1e4  # times the usual power, which would swamp the sums
 BURST = 4.0  # a piece with so many times the allowed error holds a start or a stop
 
 
-def allowed_error(error: np.ndarray, points: Constellation) -> np.ndarray:
-    """For senders to whom the full fit has given that error."""
-    return np.maximum(AMPLE * points.gap, LEEWAY * error)
-
-
 def coast(
     baseband: Baseband, senders: Sequence[Sender], stop: int, shapes: Shapes, points: Constellation
 ) -> bool:
@@ -68,7 +63,7 @@ def coast(
 
     errors = _pieces(squared(outputs - sent)) * PIECE / (PIECE - 1)
     error = errors.mean(axis=1)
-    allowed = allowed_error(np.array([sender.error for sender in senders]), points)
+    allowed = np.maximum(AMPLE * points.gap, [LEEWAY * sender.error for sender in senders])
     steady = (errors.max(axis=1) < BURST * allowed) & (abs(abs(gains) - 1).max(axis=1) < 0.3)
     if not np.all(steady & (error < allowed) & quality.is_clean(error, points, 0)):
         return False

@@ -45,7 +45,6 @@ class Follower:
         self.growth = Growth(self.baseband, self.senders, points, shapes_of(link.rolloff), stages)
         self._seeder = Seeder(link, directions, backend)
         self.reached = self.settled = -GUARD
-        self.has_coasted = False  # through the latest block
         self._blocks, self._next_try, self._wait = 0, 0, 1
         self._searched: tuple[int, int] | None = None  # a stretch in which nothing more was found
 
@@ -67,8 +66,7 @@ class Follower:
         """Takes in the stream up to that time, which is a BLOCK further at most."""
         self.baseband.forget(self.settled - 2 * MAX_WINDOW)
         self.baseband.extend(reached + 2 * GUARD)
-        self.has_coasted = self._coast(reached)
-        if not self.has_coasted:
+        if not self._coast(reached):
             self.growth.grow(reached, 1)
         self.reached = reached
         self._seek()

@@ -19,6 +19,7 @@ class Prediction:
     cfo: np.ndarray  # (K,) float64, cycles a snapshot
     periods: np.ndarray  # (K,) float64, snapshots a frame
     variance: np.ndarray  # (K,) float32, of each stream's error
+    headers: np.ndarray  # (L, K) complex64
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,6 +35,12 @@ class Learner:
         self._probes = np.concatenate([self._probes, probes])[-NOISE_SNAPSHOTS:]
 
     @property
+    def symbols(self) -> float:
+        """Of each user, that a value of the channel is the mean of."""
+        shapes = _smooth_shapes(self._link) if self._link.waveform == "ofdm" else []
+        return self._frames * self._link.frame_len / max(sum(each.shape[1] for each in shapes), 1)
+
+    @property
     def dc(self) -> np.ndarray:
         return (self._sums["dc"] / self._frames).astype(np.complex64)
 

@@ -70,27 +70,28 @@ class PulsedPass:
         window = window - known.dc
         carriers = phasor(2 * np.pi * known.cfo[:, None] * (np.arange(size) - starts[:, None]))
 
-        signals, probed = (window @ beams).T, (known.channel[0].T @ beams)
-        inner = slice(self.edge * sps, (length - self.edge) * sps)
-        inner = slice(inner.start + self.guard * sps, inner.stop + self.guard * sps)
+        signals, predicted = (window @ beams).T, (known.channel[0].T @ beams)
+        inner = slice((self.guard + self.edge) * sps, (self.guard + length - self.edge) * sps)
+        own = offsets[:, None] + np.arange(frame_len)
         for again in (False, True):
             outputs, slopes = self._filtered(signals * carriers.conj(), places, width, slips)
-            fit = settle(outputs, slopes, known.variance, self.layout.constellation, _smooth)
+            heads = np.take_along_axis(outputs, own[:, : len(known.headers)], axis=1)
+            heard = (heads * known.headers.T.conj()).sum(axis=1)
+            fit = settle(outputs, heard, slopes, known.variance, self.layout.constellation, _smooth)
             waves = self._waves(fit, places, size)[:, inner] * carriers[:, inner]
             count = waves.shape[1]
             gram = waves @ adjoint(waves) + np.diag(fit.doubt * count)
             matched = window[inner].T @ adjoint(waves)
             channel = matched @ ridge_inverse(gram, RIDGE)
             seen = channel.T @ beams
-            if again or not _has_crosstalk(seen - probed, fit.error, count / sps):
+            if again or not _has_crosstalk(seen - predicted, fit.error, count / sps):
                 break
-            mix = ridge_inverse(adjoint(seen) @ seen, RIDGE) @ adjoint(seen) @ probed
+            mix = ridge_inverse(adjoint(seen) @ seen, RIDGE) @ adjoint(seen) @ predicted
             signals = mix.T @ signals
 
         left = window[inner] - (channel @ waves).T
         energy = squared(window[inner]).sum(dtype=float)
         explained = np.vdot(channel, matched).real
-        own = offsets[:, None] + np.arange(frame_len)
         phase = np.take_along_axis(fit.phase, own, axis=1)
         slope = np.polyfit(np.arange(length), fit.phase.T, 1)[0]
         stride = (length - 2 * self.edge) // max(self.probes, 1) * sps

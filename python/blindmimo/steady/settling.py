@@ -15,6 +15,7 @@ from ..frames.constellations import Constellation
 MAX_STEPS = 6
 SETTLED = 0.05  # a step that moves the symbols by this share of their error is the last
 MIN_GAIN = 0.1
+QAM_PHASE = 0.12  # over the symbols: the variance of the phase that QAM's fourth power shows
 MAX_LATE = 0.25  # symbols: the slope corrects no more
 # The frame's energy, within which the squares of its strong and weak parts all fit float32.
 LEAST_ENERGY = 1e-12
@@ -39,15 +40,31 @@ def is_in_range(snapshots: np.ndarray) -> bool:
         return bool(LEAST_ENERGY < squared(snapshots).sum(dtype=float) < MOST_ENERGY)
 
 
+def first_turns(
+    outputs: Matrix, heard: np.ndarray, variance: np.ndarray, points: Constellation
+) -> np.ndarray:
+    """What turns each output onto the points. `heard` is Σ y h* over its header, or zero.
+
+    In a short frame of QAM, the header shows the phase better than the fourth power does.
+    """
+    turns = find_phase(outputs, points)
+    if points.is_round:
+        return turns
+    weights = 2 * abs(heard) / variance
+    weights /= weights + outputs.shape[1] / QAM_PHASE
+    return turns * phasor(-weights * np.angle((heard * turns) ** 4) / 4)
+
+
 def settle(
     outputs: Matrix,
+    heard: np.ndarray,
     slopes: Matrix | None,
     variance: np.ndarray,
     points: Constellation,
     smooth: Callable[[np.ndarray], np.ndarray],
 ) -> Settled:
     """`slopes` are what a symbol of delay adds to the outputs. `smooth` fits phases to readings."""
-    first = find_phase(outputs, points)[:, None]
+    first = first_turns(outputs, heard, variance, points)[:, None]
     phase = np.zeros(outputs.shape, np.float32) - np.angle(first)
     gain, late = np.ones(len(outputs), np.float32), np.zeros(len(outputs), np.float32)
     turns, symbols, expected = phasor(phase), outputs * first, variance

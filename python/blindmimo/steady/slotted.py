@@ -53,7 +53,8 @@ class SlottedPass:
         cycles = (known.cfo - cfo)[:, None] * times + cfo * (start - starts)[:, None]
         carriers = phasor(2 * np.pi * (cycles[..., None] - delays[..., None] * numbers / ofdm.fft))
         outputs = ((grid @ known.beams).T * carriers.conj()).reshape(users, -1)
-        fit = settle(outputs, None, known.variance, self.layout.constellation, self._smooth)
+        heard, points = np.zeros(users), self.layout.constellation
+        fit = settle(outputs, heard, None, known.variance, points, self._smooth)
 
         sent = (fit.sent.reshape(carriers.shape) * carriers).transpose(2, 0, 1)  # N, K, S
         phase = fit.phase.reshape(carriers.shape)

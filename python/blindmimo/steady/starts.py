@@ -4,16 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import squared
+from ..detection.linalg import adjoint, squared
 from ..detection.streams import Streams
 from ..link import Link
-from ..senders.coasting import allowed_error
+from ..senders.coasting import AMPLE
 from ..senders.follower import Follower
 from ..senders.hop import GUARD
 from ..senders.sender import Sender
 
 SENDERS_FRAMES = 8  # that are rehearsed on, at most
-ALIKE = 0.5  # cos², that most frames' channels must have with the best one's
+ALIKE, ALIKE_SHARE = (
+    0.6,
+    0.4,
+)  # the cos² that a user's channel must have in this share of the frames
 LEAST_KEPT = 0.1  # of the error, that a fit to its own decisions still shows
 
 
@@ -36,28 +39,32 @@ class Start:
 def from_frames(
     named: Streams, starts: np.ndarray, period: float, dc: np.ndarray, link: Link
 ) -> Start | None:
-    """From the best of one carrier's frames, which start at `starts`. None if it cannot help."""
-    counts = named.active.sum(axis=1)
-    weakest = np.where(named.active, named.sinr_db, np.inf).min(axis=1)
-    best = named[int(np.lexsort((weakest, counts))[-1])]
-    if not len(users := np.flatnonzero(best.active)):
-        return None
-    channels, own = named.channel[..., users].astype(complex), best.channel[:, users]
-    alike = squared((channels * own.conj()).sum(axis=1)) / squared(own.astype(complex)).sum(axis=0)
-    if np.sum(alike > ALIKE * squared(channels).sum(axis=1)) < len(users) * (len(starts) // 2 + 1):
+    """From one carrier's frames, which start at `starts`. None if they show no still channel.
+
+    Each user is taken from the frame whose channel is most like the other frames'.
+    """
+    users = np.flatnonzero(2 * named.active.sum(axis=0) >= len(starts))
+    directions = named.channel[..., users].transpose(2, 0, 1).astype(complex)
+    directions /= np.linalg.norm(directions, axis=2, keepdims=True) + 1e-300
+    likeness = squared(directions @ adjoint(directions))
+    frames = likeness.sum(axis=2).argmax(axis=1)
+    alike = likeness[np.arange(len(users)), frames] > ALIKE
+    if not len(users) or alike.sum(axis=1).min() < max(
+        len(starts) * ALIKE_SHARE, min(len(starts), 2)
+    ):
         return None
     kept = np.maximum(1 - named.taps / link.frame_len, LEAST_KEPT)[:, None]
     errors = np.sort((named.error / kept)[:, users], axis=0)
     return Start(
         users,
-        starts[:, None] + best.delays[users] * link.sps,
+        starts[:, None] + named.delays[frames, users] * link.sps,
         np.full(len(users), period),
-        best.channel[None][..., users],
-        best.cfo[users].astype(float) / link.sps,
+        named.channel[frames, :, users].T[None],
+        named.cfo[frames, users].astype(float) / link.sps,
         errors[len(errors) // 2],
-        float(best.noise_power),
+        float(named.noise_power[frames].mean()),
         dc,
-        None if best.filters is None else best.filters.T[None][..., users],
+        None if named.filters is None else named.filters[frames, users].T[None],
     )
 
 
@@ -71,6 +78,7 @@ def from_senders(
         return None
     frames = range(0, (count + 1) * length, length)
     times = np.array([[sender.time_of(first + n) for sender, first in nexts] for n in frames])
+    errors = [sender.read(n, n + count * length)["variance"].mean() for sender, n in nexts]
     channel = np.array([sender.channel_near(first) for sender, first in nexts], np.complex64)
     return Start(
         np.array(list(firsts)),
@@ -78,7 +86,7 @@ def from_senders(
         (times[-1] - times[0]) * link.sps / count,
         channel.T[None],
         np.array([sender.near(latest)["cfo"] for sender, _ in nexts], float) / link.sps,
-        allowed_error(np.array([sender.error for sender, _ in nexts]), link.layout.constellation),
+        np.maximum(errors, AMPLE * link.layout.constellation.gap),
         follower.growth.noise_power,
         follower.baseband.dc,
         are_out=False,

@@ -22,6 +22,7 @@ from .starts import Start
 FIRST_GROUP, MAX_GROUP, GROUP_SYMBOLS = 4, 64, 2**16
 MEMORY_GROUPS, SHRINKING = 3, 4
 LEEWAY = 1.06  # times the blind start's error, which is a quarter of a dB
+YOUNG = 3.0  # times the taps over the symbols learnt from
 MAX_USUAL = 1.5  # times the first tracked error, however poor the blind start was
 # The spreads by which chance may raise a frame's error, and a group's. Noise goes beyond the first
 # once in 10,000 frames.
@@ -55,7 +56,9 @@ class SteadyTracker:
             beams = beams_for(start.channel, white(start.noise_power, link.antennas), 1)[0]
         variance = np.minimum(start.error, self._points.gap / 4).astype(np.float32)
         dc = start.dc.astype(np.complex64)
-        self._known = Prediction(start.channel, beams, dc, start.cfo, start.periods, variance)
+        self._known = Prediction(
+            start.channel, beams, dc, start.cfo, start.periods, variance, self._headers
+        )
 
     @property
     def periods(self) -> np.ndarray:
@@ -123,11 +126,17 @@ class SteadyTracker:
             group, self._group = self._group, []
             error = _joined(group, "error").mean(axis=0)
             chance = GROUP_SPREADS / np.sqrt(self._size * self._link.frame_len)
-            stale = np.any(error > (LEEWAY + chance) * self._usual)
+            stale = np.any(error > (self._leeway + chance) * self._usual)
             size = max(self._size // SHRINKING, 1) if stale else min(2 * self._size, self._largest)
             self._learn(group, self._size, MEMORY_GROUPS * size)
             self._size = size
         return streams, places
+
+    @property
+    def _leeway(self) -> np.ndarray:
+        """A channel from few symbols does worse on the next ones than on those."""
+        taps = len(self.users) + self._link.antennas * self._usual
+        return LEEWAY + YOUNG * taps / self._learner.symbols
 
     def _is_deaf(self) -> bool:
         """Whether a silent user could start unnoticed."""
@@ -159,7 +168,7 @@ class SteadyTracker:
         heads = heads * rotations[:, None]
         misfit = squared(heads - self._headers) - squared(heads - points.nearest(heads))
         spread = link.frame_len**-0.5
-        most = self._usual * (LEEWAY + FRAME_SPREADS * spread * (1 + 2 * spread))
+        most = self._usual * (self._leeway + FRAME_SPREADS * spread * (1 + 2 * spread))
         sound = (found.error < most) & (found.power > PRESENT + self._usual)
         residual = MAX_RESIDUAL
         if len(self.users) < link.users:
@@ -195,7 +204,9 @@ class SteadyTracker:
             self._first = timed[:, 1:].mean(axis=0) + periods * (moved - numbers.mean())
         timed[:, 0] -= moved
         self._timed = timed if moved else timed[:0]
-        self._known = Prediction(channel, beams, self._learner.dc, cfo, periods, known.variance)
+        self._known = replace(
+            known, channel=channel, beams=beams, dc=self._learner.dc, cfo=cfo, periods=periods
+        )
 
     def _streams(
         self, found: Measured, rotations: np.ndarray, starts: np.ndarray
@@ -205,7 +216,13 @@ class SteadyTracker:
         rows = self.users if len(self.users) < link.users else slice(None)
         sizes = count, link.antennas, link.users, link.frame_len
         arrays, error = blank_arrays(*sizes, filters=not link.header), found.error[:count]
-        arrays["symbols"].swapaxes(1, 2)[..., rows] = found.symbols[:count] * rotations[:, None]
+        symbols = found.symbols[:count]
+        if (rotations != 1).any():  # as whole rows, since numpy is slow over a short last axis
+            symbols = symbols * np.tile(rotations, link.frame_len).reshape(symbols.shape)
+        if len(self.users) < link.users:
+            arrays["symbols"].swapaxes(1, 2)[..., rows] = symbols
+        else:
+            arrays["symbols"] = symbols.swapaxes(1, 2)
         arrays["channel"][..., rows] = found.channel[:count] * rotations.conj()[:, None]
         arrays["active"][:, rows], arrays["sinr_db"][:, rows] = True, -10 * np.log10(error)
         if link.sync or link.max_cfo:

@@ -15,8 +15,8 @@ from .warm_start import has_paid, patience_for
 # Tracking starts anew after so many frames, or symbols of all users. A run that is cut there gives
 # the same results in parts as whole.
 EPOCH_FRAMES, EPOCH_SYMBOLS = 512, 2**22
-# It is rehearsed on so many frames, if they are within that many symbols.
-REHEARSAL_FRAMES, REHEARSAL_SYMBOLS = 4, 4096
+# It is rehearsed on about so many symbols, in a number of frames between these.
+REHEARSAL_SYMBOLS, REHEARSAL_FRAMES = 1024, (2, 32)
 
 
 def epoch_frames(link: Link) -> int:
@@ -37,7 +37,7 @@ class AlignedFramer:
         self._filled = 0
         self._skip = 0  # what remains of a frame that a gap fell in
         self._pushed = 0
-        self._rehearsed = min(max(REHEARSAL_SYMBOLS // link.frame_len, 1), REHEARSAL_FRAMES)
+        self._rehearsed = int(np.clip(REHEARSAL_SYMBOLS // link.frame_len, *REHEARSAL_FRAMES))
         self._pass = pass_for(link, detector.backend, detector.threads)
         self._begin_epoch()
 

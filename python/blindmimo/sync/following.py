@@ -98,9 +98,7 @@ class SenderTracker:
         self._skipped = others | {user: time - self._length / 2 for user, time in times.items()}
 
     def steady_start(self) -> Start | None:
-        """From the next frames, if all senders have their own clocks, and have been coasting."""
-        if not self._link.asynchronous or not self.follower.has_coasted:
-            return None
+        """From the next frames, if each sender is a user who goes on sending."""
         firsts = {}
         for sender, cutter in self._cutters.items():
             if isinstance(cutter, Cutter) and cutter.start and cutter.start.sure and sender.open[1]:

@@ -66,7 +66,7 @@ class Steady:
     """Each frame starts from the ones before it."""
 
     tracker: SteadyTracker
-    before: Locked | None  # to go back to, unless the senders have their own clocks
+    before: Locked | None  # to go back to, unless the senders were followed one by one
 
 
 State = Listening | Searching | Locked | Guessing | Following | Steady

@@ -177,7 +177,7 @@ class Synchroniser:
         tracker.release(self._outbox)
         if tracker.is_idle and not self._link.asynchronous:
             return self._idle(round(max(tracker.resume, self._outbox.following or 0)))
-        start = tracker.steady_start() if self._may_track(stop) else None
+        start = tracker.steady_start() if self._may_track(stop) and not ended else None
         steady = start and self._warm.attempt(start, stop)
         return Steady(steady, None) if steady else state
 
