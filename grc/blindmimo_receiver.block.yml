@@ -159,6 +159,14 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: track
+  label: Track
+  category: Detector
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 - id: threads
   label: Threads
   category: Detector
@@ -295,6 +303,7 @@ templates:
         sample_rate=${sample_rate},
         bits=${bits},
         llrs=${llrs},
+        track=${track},
         threads=${threads},
         backend=${backend},
         seed=${seed},
@@ -336,6 +345,8 @@ documentation: |-
 
   Max Carrier Offset: the largest that Refined follows, as a share of the symbol rate or of the \
   subcarrier spacing.
+
+  Track: while the channel keeps still, starts each frame from the ones before it.
 
   Threads: spreads frames over cores, with the same output.
 

@@ -21,6 +21,10 @@ def test_it_prints_and_writes_every_figure(tmp_path, capsys):
     assert code["native"]["block_error_rate"] == code["gr-fec"]["block_error_rate"] == 0
     assert "as fast as gr-fec" in printed
     assert figures["synchronising"]["frames_found"] == figures["synchronising"]["frames_sent"] - 1
+    carrier = figures["live"]["carrier"]
+    assert carrier["soak"]["packets_lost"] == 0 < carrier["soak"]["frames"]
+    assert carrier["latency"]["most_snapshots"] < 960 / 2 and carrier["yardstick_seconds"] > 0
+    assert "stock receivers" in printed and "whitening alone" in printed
 
 
 def test_it_refuses_before_it_times(tmp_path, capsys):

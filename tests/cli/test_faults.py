@@ -36,7 +36,6 @@ RAW = "--format cf32_le --array 2x4 --users 3 --frame-len 100"
         ("detect a --frame-len 99999999999", ["limit"]),
         ("detect a --max-cfo nan", ["max_cfo"]),
         ("detect a --modulation 5psk", ["5psk", "qpsk"]),
-        ("detect a --sync --scheduler tcp://127.0.0.1:1", ["aligned"]),
         ("simulate --array 128x128 --frame-len 1000000", ["limit"]),
         ("simulate --users 17", ["17 users"]),
         ("simulate --frames 0", ["--frames"]),

@@ -86,7 +86,6 @@ def test_a_file_of_paths_has_its_delays_in_seconds(run, frames_of, name):
         ("transmit odd.npz --users 2 --user 0", "--frame-len"),
         ("detect a --method l3", "refined"),
         ("detect a --symbols 13", "--symbols"),
-        ("detect a --scheduler tcp://127.0.0.1:1", "OFDM"),
     ],
 )
 def test_settings_that_cannot_work_get_a_remedy(run, line, words):

@@ -90,7 +90,7 @@ def test_detect_outlives_a_killed_worker_and_writes_what_a_local_run_does(
     client, killed, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)  # which is not the workers' folder
-    monkeypatch.setattr("gnuradio.blindmimo.cli.detect.feeding.TASK_FRAMES", 7)
+    monkeypatch.setattr("gnuradio.blindmimo.cli.detect.cluster.epoch_frames", lambda link: 7)
     sizes = ["--array", "8", "--users", "2", "--frame-len", "30", "--frames", "150"]
     assert cli.main(["simulate", *sizes, "--out", "long"]) == 0
     assert cli.main(["detect", "long", "--out", "local"]) == 0
@@ -107,9 +107,59 @@ def test_detect_outlives_a_killed_worker_and_writes_what_a_local_run_does(
     assert local == cluster
 
 
+@pytest.mark.parametrize(
+    ("sending", "size"),
+    [
+        ("--sps 2 --timing 0.2 --clock-ppm 40 --activity 0.9", 6000),
+        ("--sps 2 --asynchronous", 6000),
+        (
+            "--waveform ofdm --fft 32 --prefix 4 --subcarriers 24 --symbols 8 --delay-spread 0.3",
+            2500,
+        ),
+    ],
+)
+def test_synchronised_recordings_give_the_same_bytes_in_parts(
+    client, tmp_path, monkeypatch, sending, size
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gnuradio.blindmimo.cli.detect.cluster.TASK_SYMBOLS", 7000)
+    monkeypatch.setattr("gnuradio.blindmimo.cli.detect.cluster.TASK_OVERLAPS", 1)
+    (tmp_path / "sent").write_bytes(os.urandom(size))
+    still = "--array 8 --users 2 --send sent --fading-frames 0 --snr-db 25 --cfo 0.005 --out a"
+    assert cli.main(["simulate", *still.split(), *sending.split()]) == 0
+    assert cli.main(["detect", "a", "--out", "local"]) == 0
+    assert cli.main(["detect", "a", "--out", "parts", "--scheduler", client.scheduler.address]) == 0
+    local, parts = (
+        json.loads((tmp_path / x / "report.json").read_text()) for x in ("local", "parts")
+    )
+    assert [each["kind"] for each in parts["events"]] == [each["kind"] for each in local["events"]]
+    for one, other in zip(local["users"], parts["users"], strict=True):
+        assert (
+            one["active_frames"] == other["active_frames"]
+            and one["packets"] == other["packets"] > 50
+        )
+        files = ((tmp_path / x / one["file"]).read_bytes() for x in ("local", "parts"))
+        assert len(set(files)) == 1
+
+
+def test_tracked_frames_are_the_same_in_parts(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sizes = "--array 4 --users 2 --frame-len 64 --frames 700 --fading-frames 0"
+    assert cli.main(["simulate", *sizes.split(), "--out", "a"]) == 0
+    runs = {
+        "local": [],
+        "parts": ["--scheduler", client.scheduler.address],
+        "blind": ["--no-track"],
+    }
+    for name, flags in runs.items():
+        assert cli.main(["detect", "a", "--out", name, *flags]) == 0
+    local, parts, blind = ((tmp_path / name / "symbols.sigmf-data").read_bytes() for name in runs)
+    assert local == parts != blind and len(local) == len(blind)
+
+
 def test_detect_reports_once_what_all_the_workers_find(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("gnuradio.blindmimo.cli.detect.feeding.TASK_FRAMES", 10)
+    monkeypatch.setattr("gnuradio.blindmimo.cli.detect.cluster.epoch_frames", lambda link: 10)
     assert cli.main(["simulate", "--frames", "30", "--dead-antennas", "3", "--out", "a"]) == 0
     assert cli.main(["detect", "a", "--out", "out", "--scheduler", client.scheduler.address]) == 0
     findings = json.loads((tmp_path / "out/report.json").read_text())["findings"]

@@ -33,6 +33,11 @@ def _pilot_lmmse(work: Workload, frames: slice) -> list[np.ndarray]:
     return symbols
 
 
+def pilot_timer(work: Workload) -> Callable[[], float]:
+    """A function that gives the pilot receiver's seconds a frame."""
+    return lambda: seconds_of(partial(_pilot_lmmse, work, slice(None))) / len(work.frames)
+
+
 def _blind(detector: Detector, work: Workload, frames: slice) -> np.ndarray:
     return detector.detect(work.frames[frames]).symbols
 

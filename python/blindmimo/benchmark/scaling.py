@@ -63,15 +63,20 @@ def _over_usual(loads: dict[str, Workload], seconds: float) -> dict[str, float]:
     return {name: time / taken["usual"] for name, time in taken.items() if name != "usual"}
 
 
+def resident_bytes() -> int:
+    """Zero where the system does not tell them."""
+    status = Path("/proc/self/statm")
+    return int(status.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") if status.exists() else 0
+
+
 def memory(frames: int) -> dict[str, int] | None:
     """Resident bytes early and late in a run of small frames, where the system tells them."""
-    status = Path("/proc/self/statm")
-    if not status.exists():
+    if not resident_bytes():
         return None
     batch, detector = Workload.draw(MEMORY_SIZE).frames, Detector(*MEMORY_SIZE)
     resident = []
     for share in (WARM_SHARE, 1.0):
         for _ in range(-(-int(share * frames) // len(batch))):
             detector.detect(batch)
-        resident.append(int(status.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE"))
+        resident.append(resident_bytes())
     return {"frames": frames, "bytes_before": resident[0], "bytes_after": resident[1]}

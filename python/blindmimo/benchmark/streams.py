@@ -1,4 +1,4 @@
-"""The receiver on a stream: inside a flowgraph, with synchronisation, and on OFDM."""
+"""A blind start in each frame of a stream: in a flowgraph, with synchronisation, and on OFDM."""
 
 import os
 from collections.abc import Callable
@@ -56,7 +56,7 @@ def synchronising(frames: int, seconds: float) -> dict[str, float]:
     counts = []
 
     def receive() -> None:
-        receiver = StreamReceiver(*SYNC_SIZE, sps=SYNC_SPS, max_cfo=SYNC_MAX_CFO)
+        receiver = StreamReceiver(*SYNC_SIZE, sps=SYNC_SPS, max_cfo=SYNC_MAX_CFO, track=False)
         for first in range(0, len(snapshots), CHUNK):
             receiver.push(snapshots[first : first + CHUNK])
         receiver.flush()
@@ -77,7 +77,7 @@ def ofdm(slots: int, seconds: float) -> dict[str, float]:
     snapshots = np.concatenate([channel.push(sender.shape(sender.frames(slots))), channel.flush()])
 
     def timer(backend: str) -> float:
-        receiver = StreamReceiver(*OFDM_SIZE, waveform="ofdm", backend=backend)
+        receiver = StreamReceiver(*OFDM_SIZE, waveform="ofdm", backend=backend, track=False)
         return seconds_of(lambda: receiver.push(snapshots) + receiver.flush()) / slots
 
     return side_by_side({f"{name}_seconds": partial(timer, name) for name in BACKENDS}, seconds)

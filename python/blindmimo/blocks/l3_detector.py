@@ -13,8 +13,8 @@ from .reception import Reception
 class l3_detector(Reception):
     """Takes frames of T snapshots, as `frame_buffer` gives them, and puts out T K-vectors each.
 
-    Each frame carries one dictionary tag, `frame`. `bits` and `llrs` each add an output of
-    K-vectors, in that order. Further keywords are those of `Detector`.
+    Each frame is detected on its own, and carries one dictionary tag, `frame`. `bits` and `llrs`
+    each add an output of K-vectors, in that order. Further keywords are those of `Detector`.
     """
 
     def __init__(
@@ -35,4 +35,4 @@ class l3_detector(Reception):
                 "For synchronisation, OFDM and packets, use receiver."
             )
         link = Link.of(locals())
-        super().__init__("l3_detector", link, bits, llrs, 0.0, detector_options)
+        super().__init__("l3_detector", link, bits, llrs, 0.0, detector_options | {"track": False})

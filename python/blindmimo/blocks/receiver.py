@@ -16,8 +16,9 @@ class receiver(Composite):
     `streams`, `offset`, `align_tag` and `sample_rate` are as in `frame_buffer`, and `bits`, `llrs`
     and further keywords as in `l3_detector`. With `sync`, which OFDM and `sps` above 1 imply,
     it finds the frames and the timing itself. With `asynchronous`, each sender has its own clock.
-    With `packets`, it sends each user's bytes as PDUs. The message ports are
-    `packets`, `events`, `counters` and `channel`.
+    With `packets`, it sends each user's bytes as PDUs. With `track`, each frame of a still
+    channel starts from the ones before it. The message ports are `packets`, `events`, `counters`
+    and `channel`.
     """
 
     def __init__(
@@ -48,11 +49,13 @@ class receiver(Composite):
         symbols: int = 14,
         bits: bool = False,
         llrs: bool = False,
+        track: bool = True,
         **detector_options: Any,
     ) -> None:
         sps = sps_for(sps, symbol_rate, sample_rate)
         link = Link.of(locals())
-        reception = Reception("receiver", link, bits, llrs, sample_rate, detector_options)
+        options = detector_options | {"track": track}
+        reception = Reception("receiver", link, bits, llrs, sample_rate, options)
         if align_tag and link.sync:
             raise InputError(
                 f"align_tag {align_tag!r} says where frames start, but with sync, OFDM or sps "

@@ -1,11 +1,11 @@
-"""Times a whole flowgraph, for the benchmark."""
+"""Times whole flowgraphs, for the benchmark."""
 
 import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gnuradio import blocks, gr
+from gnuradio import blocks, digital, filter, gr
 
 from ..limits import SAMPLE_BYTES
 from .receiver import receiver
@@ -48,6 +48,22 @@ def seconds_per_frame(
         graph.stop()
         graph.wait()
     return (ended - began) * frame_len / (last - first)
+
+
+def stock_seconds(snapshots: np.ndarray, sps: int, rolloff: float) -> float:
+    """The processor time of a matched filter, a symbol clock and a Costas loop on each antenna."""
+    graph, taps = gr.top_block(), filter.firdes.root_raised_cosine(1, sps, 1, rolloff, 11 * sps + 1)
+    for antenna in snapshots.T:
+        graph.connect(
+            blocks.vector_source_c(antenna.tolist()),
+            filter.fir_filter_ccf(1, taps),
+            digital.symbol_sync_cc(digital.TED_GARDNER, sps, 0.01, 1, 1, 0.1, 1),
+            digital.costas_loop_cc(0.02, 4),
+            blocks.null_sink(SAMPLE_BYTES),
+        )
+    began = time.process_time()
+    graph.run()
+    return time.process_time() - began
 
 
 def _next_batch(sink: gr.block) -> tuple[float, int]:

@@ -1,6 +1,6 @@
-"""Times the detector beside numpy and a pilot-based receiver, on the same frames in one run.
+"""Times the detector and the whole receiver, beside what a user would run in their place.
 
-Run it on an otherwise idle machine. Everything but the two-thread figure and the flowgraph
+Run it on an otherwise idle machine. Everything but the two-thread figures and the flowgraph
 uses one core.
 """
 
@@ -15,6 +15,7 @@ from ..detection.native import kernel
 from ..errors import InputError
 from ..pools import Pools
 from ..recordings.output import claim, write_json
+from . import bench_live
 from .options import whole_argument
 from .terminal import show
 
@@ -55,6 +56,7 @@ def run(args: argparse.Namespace) -> int:
         figures |= _scaling(seconds, memory_frames) | _streams(seconds, sync_frames, slots)
         codes = decoders.CODES[: 1 if args.quick else None]
         figures["ldpc"] = [_ldpc(*code, seconds) for code in codes]
+        figures["live"] = bench_live.run(seconds, args.quick)
     if args.json:
         write_json(args.json, figures)
     return 0
@@ -94,6 +96,9 @@ def _one_size(size: Size, seconds: float) -> dict[str, Any]:
     show(
         f"  refined native takes {batch['refined native'] / batch[receivers.PILOTS]:.2f}x the "
         f"pilots' time; native l3 is {batch['l3 numpy'] / batch['l3 native']:.1f}x as fast as numpy"
+    )
+    show(
+        f"  refined native: {batch['l3 numpy'] / batch['refined native']:.1f}x as fast as l3 numpy"
     )
     show(
         f"  pure noise costs {bad['noise']:.1f}x, "
@@ -138,7 +143,7 @@ def _streams(seconds: float, sync_frames: int, slots: int) -> dict[str, Any]:
     sync = streams.synchronising(sync_frames, seconds)
     show("")
     show(
-        f"The synchronising receiver at {streams.SYNC_SIZE} and {streams.SYNC_SPS} samples a "
+        f"A blind start in each frame, at {streams.SYNC_SIZE} and {streams.SYNC_SPS} samples a "
         f"symbol: {sync['symbols_per_second']:,.0f} symbols/s"
     )
     ofdm = streams.ofdm(slots, seconds)

@@ -68,8 +68,9 @@ class Monitor:
             return []
         self._troubles += not self._outcome.is_good
         routine = not self._position // self._period % ROUTINE_PERIODS
-        due = not self._outcome.is_good and self._troubles.bit_count() == 1
-        if routine:
+        power_of_four = self._troubles.bit_count() == 1 and self._troubles.bit_length() % 2
+        due = not self._outcome.is_good and power_of_four
+        if routine and self._outcome.is_good:
             self._troubles = 0
         if (routine or due) and not self._filling:
             self._filling, self._loudest = (self._position, []), None

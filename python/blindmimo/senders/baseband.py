@@ -10,6 +10,8 @@ from ..detection.linalg import Matrix, adjoint
 from ..waveforms.history import History
 
 PASSED = 0.8  # of the symbol rate, on each side. What is left of the noise is then white.
+# A few snapshots this many times as large as all others would swamp every sum, and are blanked.
+IMPULSE, IMPULSE_SNAPSHOTS = 1e3, 4
 RUN = 16  # symbols that one product filters
 
 
@@ -51,6 +53,10 @@ class Baseband:
         parts = raw.view(np.float32)
         if not (np.isfinite(parts.max()) and np.isfinite(parts.min())):
             raw[~np.isfinite(raw)] = 0
+        sizes = abs(parts)
+        rank = max(sizes.size - IMPULSE_SNAPSHOTS * sizes.shape[1] - 1, 0)
+        if 0 < (usual := float(np.partition(sizes, rank, axis=None)[rank])) < sizes.max() / IMPULSE:
+            raw[sizes.max(axis=1) / IMPULSE > usual] = 0
         runs = sliding_window_view(parts, width, axis=0)[:: RUN * self.sps].swapaxes(1, 2)
         raw = (self._band @ runs).view(np.complex64).reshape(-1, raw.shape[1])[: 2 * count]
         self._samples, self._left = (np.concatenate([x, raw]) for x in (self._samples, self._left))

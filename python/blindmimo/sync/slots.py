@@ -20,6 +20,7 @@ from ..link import Link
 from ..steady.tracker import SteadyTracker
 from ..turbo.listener import Listener
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
+from .background import Background
 from .outbox import Outbox
 from .results import Event, Located
 from .slot_search import Sighting, SlotSearch
@@ -29,6 +30,9 @@ from .warm_start import Ended, WarmStart
 
 PIECE_BYTES = 2**23  # that join the history at a time
 HISTORY_SLOTS = 16  # how far back slots are recovered at a lock
+# A signal's slots are sought in so many. The search then rests for that many times as long as it
+# has gone on beyond them, up to a limit, unless the background changes.
+SOUGHT_SLOTS, RESTING, LONGEST_REST = 6, 4, 1024
 FITTING = 0.5  # nats, below which a slot that does not open is the start of a later burst
 
 
@@ -37,6 +41,7 @@ class Listening:
     floor: float  # all slots before this are out
     reached: int  # listened up to here
     sighting: Sighting | None = None
+    background: Background | None = None
 
 
 @dataclass(frozen=True)
@@ -163,11 +168,14 @@ class SlotSynchroniser:
         if self._history.end - state.floor < slot - self._link.prefix:
             return None
         self._checkpoint()
+        come = self._history.end - (SlotSearch.REACH_SLOTS - 1) * slot - self._front_end.margin
+        if quiet := state.background and state.background.lasts(self._history, first, come):
+            return replace(state, reached=first + quiet)
         seen = self._search.attempt(first, self._earliest(state), state.sighting)
         if not seen or seen.start is None:
             if rhythm is not None and first > rhythm + MAX_SILENT * slot:
                 self._outbox.report_loss(round(rhythm), "in silence")
-            return Listening(state.floor, first + slot, seen)
+            return Listening(state.floor, first + slot, seen, self._background(state, seen))
         earliest = max(seen.onset, self._earliest(state)) - self._link.ofdm.step / 2
         found = seen.start - slot * ((seen.start - earliest) // slot)
         clock = SlotClock(found, self._outbox.period)
@@ -178,6 +186,16 @@ class SlotSynchroniser:
             else:
                 self._outbox.report_loss(round(rhythm), "in silence")
         return Following(clock, 0.0, LockMonitor(), found)
+
+    def _background(self, state: Listening, seen: Sighting | None) -> Background | None:
+        """After a search in vain. A loss of the lock is reported first."""
+        slot, end = self._slot, state.reached + self._slot
+        trusted: float = min(end - state.floor, HISTORY_SLOTS // 2 * slot)
+        if seen:  # and is probably no user
+            trusted = min(RESTING * (end - seen.onset - SOUGHT_SLOTS * slot), LONGEST_REST * slot)
+        if self.locked:
+            return None
+        return Background.of(self._history, self._earliest(state), end, slot, 1, trusted)
 
     def _follow(self, state: Following) -> State | None:
         """Detects a slot for each thread. Those after a loss are dropped."""

@@ -7,13 +7,15 @@ Listening ── somebody is heard ──► Searching ── a start leads ─�
     │                                                               │ echoes or movement
     └──── all senders have stopped ──── Following ◄─────────────────┘
 
-Senders with their own clocks begin in Following. From there, and from Locked, a link that keeps
-still goes to Steady, and back with the first frame that is not as predicted.
+Senders with their own clocks begin in Following, and a long silence is spent in Waiting. From
+Following and from Locked, a link that keeps still goes to Steady, and back with the first frame
+that is not as predicted.
 """
 
 from dataclasses import dataclass
 
 from ..steady.tracker import SteadyTracker
+from .background import Background
 from .following import SenderTracker
 from .tracking import Tracker
 
@@ -24,6 +26,7 @@ class Listening:
 
     floor: int  # all frames before this are out
     reached: int  # listened up to here
+    background: Background | None = None  # of the latest frames
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,14 @@ class Following:
 
 
 @dataclass(frozen=True)
+class Waiting:
+    """No sender with its own clock has been found, and nothing has changed since."""
+
+    reached: int
+    background: Background
+
+
+@dataclass(frozen=True)
 class Steady:
     """Each frame starts from the ones before it."""
 
@@ -69,4 +80,4 @@ class Steady:
     before: Locked | None  # to go back to, unless the senders were followed one by one
 
 
-State = Listening | Searching | Locked | Guessing | Following | Steady
+State = Listening | Searching | Locked | Guessing | Following | Waiting | Steady

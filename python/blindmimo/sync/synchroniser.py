@@ -16,8 +16,10 @@ from ..detection.linalg import TINY, squared
 from ..diagnosis.finding import Finding
 from ..limits import SAMPLE_BYTES
 from ..link import Link
+from ..senders.follower import BLOCK
 from . import handover
 from .antennas import DelayWatch
+from .background import Background
 from .extraction import Extraction, Extractor
 from .following import SenderTracker
 from .framing import Framing
@@ -26,7 +28,7 @@ from .patience import Patience
 from .region import Region
 from .results import Event, Located
 from .search import LIKELY, Hint, Lock
-from .states import Following, Guessing, Listening, Locked, Searching, State, Steady
+from .states import Following, Guessing, Listening, Locked, Searching, State, Steady, Waiting
 from .tracking import TrackedFrame, Tracker
 from .warm_start import Ended, WarmStart
 
@@ -37,6 +39,10 @@ FIRST_ATTEMPT_FRAMES = 4
 SEARCH_FRAMES = 16  # the most that one attempt weighs; if they leave doubt, the start is a guess
 SLOW_HOP_FRAMES = 8  # between attempts after that, to bound the work on a foreign signal
 QUIET_FRAMES = 4  # of silence, after which a signal has ended
+TRUSTED_FRAMES = 32  # the most that go by without the detector, while the background stays
+# Senders with their own clocks are sought for so many symbols of silence. The search then rests for
+# that many times as long as the silence has lasted, up to a limit, unless the background changes.
+SOUGHT_SYMBOLS, RESTING, LONGEST_REST_SYMBOLS = 8 * BLOCK, 4, 2**21
 HISTORY_FRAMES = 64  # how far back frames are recovered at a lock
 PIECE_BYTES = 2**22  # that join the history at a time
 HISTORY_BYTES = 2**28  # unless that takes more memory than this
@@ -85,7 +91,10 @@ class Synchroniser:
             link, self._history, self._outbox, detector.backend, detector.threads
         )
         self._batch = min(max(BATCH_SYMBOLS // link.frame_len, 1), BATCH_FRAMES)
+        affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * link.antennas)
+        self._depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
         self._segment = Segment(0, None)
+        self._silent_from = self._sought_from = 0
         self.state = self._idle(0)
 
     @property
@@ -149,6 +158,8 @@ class Synchroniser:
                 return self._track(state)
             case Following():
                 return self._follow(state)
+            case Waiting():
+                return self._wait(state)
             case Steady():
                 return self._keep_tracking(state)
 
@@ -177,9 +188,22 @@ class Synchroniser:
         tracker.release(self._outbox)
         if tracker.is_idle and not self._link.asynchronous:
             return self._idle(round(max(tracker.resume, self._outbox.following or 0)))
+        if tracker.is_idle:
+            return self._rest(tracker) or state
+        self._silent_from, self._sought_from = stop, stop
         start = tracker.steady_start() if self._may_track(stop) and not ended else None
         steady = start and self._warm.attempt(start, stop)
         return Steady(steady, None) if steady else state
+
+    def _rest(self, tracker: SenderTracker) -> Waiting | None:
+        sps, end = self._link.sps, int(tracker.resume)
+        sought = SOUGHT_SYMBOLS if self._sought_from == self._silent_from else 2 * BLOCK
+        if self._segment.ended or end - self._sought_from < sought * sps:
+            return None
+        rest = min(RESTING * (end - self._silent_from), LONGEST_REST_SYMBOLS * sps)
+        given = end, tracker.reached, BLOCK * sps, sps, rest
+        background = Background.of(self._history, *given)
+        return Waiting(end, background) if background else None
 
     def _may_track(self, now: int) -> bool:
         refined = self.detector.method == "refined"
@@ -202,6 +226,7 @@ class Synchroniser:
             clock.start, clock.period = (starts.min() + starts.max()) / 2, tracker.periods.mean()
             return before
         senders = self._senders(max(self._run_up(starts.min()), self._history.first))
+        self._silent_from = self._sought_from = int(starts.max())
         senders.skip_to(dict(zip(tracker.users.tolist(), starts.tolist(), strict=True)))
         return Following(senders)
 
@@ -228,6 +253,9 @@ class Synchroniser:
             return None
         if 2 * (self._history.end - self._segment.origin) < self._frame:
             return None  # it has ended far short of a frame, which listening would pad it to
+        come = self._history.end - self._extractor.front_end.margin
+        if quiet := state.background and state.background.lasts(self._history, state.reached, come):
+            return replace(state, reached=state.reached + quiet)
         if heard := self._heard(state.reached, end):
             self._delays.expect(heard[0])
             return self._attempt(Searching(state.floor, end, *heard, attempted=heard[0]))
@@ -235,7 +263,20 @@ class Synchroniser:
         onset = max(self._delays.last_rise(state.reached, end), int(self._earliest(state)))
         if self._put_in_step(onset, end):
             return self._attempt(Searching(state.floor, end, onset, end, attempted=onset))
-        return replace(state, reached=end)
+        trusted = min(TRUSTED_FRAMES * self._frame, end - state.floor, self._depth // 2)
+        given = max(self._earliest(state), state.floor), end, HOP_FRAMES * self._frame
+        return Listening(
+            state.floor, end, Background.of(self._history, *given, self._link.sps, trusted)
+        )
+
+    def _wait(self, state: Waiting) -> State | None:
+        history, step = self._history, state.background.step
+        if history.end < state.reached + step and not self._segment.ended:
+            return None
+        if quiet := state.background.lasts(history, state.reached, history.end):
+            return replace(state, reached=state.reached + quiet)
+        self._sought_from = state.reached
+        return Following(self._senders(self._earliest(state)))
 
     def _search(self, state: Searching) -> State | None:
         if (end := self._next_hop(state.reached)) is None:
@@ -349,6 +390,7 @@ class Synchroniser:
         origin = self._history.end
         self._history.forget(origin)
         self._outbox.following = None
+        self._silent_from = self._sought_from = origin
         self._segment, self.state = Segment(origin, hint), self._idle(origin)
 
     @property
@@ -360,14 +402,15 @@ class Synchroniser:
         """No frame to come starts before this. One may overlap the last, if snapshots were lost."""
         if isinstance(state, Locked | Guessing):
             return state.tracker.resume
+        if isinstance(state, Waiting):
+            return max(self._run_up(state.reached), self._silent_from)
         if isinstance(state, Steady):
             start = state.tracker.starts.min()
             return start if state.before else self._run_up(start)
         if isinstance(state, Following):
             return min(state.tracker.resume, max(state.tracker.reached, self._segment.origin))
-        affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * self._link.antennas)
-        depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
-        return max(state.floor - self._frame // 2, self._segment.origin, state.reached - depth)
+        floor = max(state.floor - self._frame // 2, self._segment.origin)
+        return max(floor, state.reached - self._depth)
 
     def _waits_for(self, end: float) -> bool:
         """Whether the snapshots up to `end` need others after them that may still come."""

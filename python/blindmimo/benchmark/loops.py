@@ -1,0 +1,107 @@
+"""A still link whose snapshots join up end to start, so that a receiver can run on it for ever."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..channels.impairments import Impairments
+from ..channels.models import complex_normal
+from ..channels.simulator import Channel
+from ..frames.transmitter import Transmitter
+from ..limits import SAMPLE_BYTES
+from ..link import Link
+from ..sync.receiver import StreamReceiver
+from ..sync.results import Frames
+from .links import deliveries
+from .signals import waveforms
+from .workload import seconds_of
+
+SNR_DB = 30.0
+DELAY_SPREAD = 1 / 256  # of OFDM's FFT
+# A loop is well beyond a core's own cache, as live samples are, and has a number of frames between
+# these. A push is as large as the command's.
+LOOP_BYTES, LOOP_FRAMES, PUSH_BYTES = 2**23, (4, 256), 2**23
+SETTLING_FRAMES = {"carrier": 128, "ofdm": 24}  # after which the tracker's groups have grown
+
+
+@dataclass(frozen=True)
+class Loop:
+    link: Link
+    snapshots: np.ndarray  # of whole frames
+
+    @classmethod
+    def of(cls, snr_db: float = SNR_DB, **settings: Any) -> "Loop":
+        """`settings` are `Link`'s. Each carrier turns by whole cycles in the loop."""
+        link = Link.of(settings)
+        span, is_ofdm = link.frame_snapshots, link.waveform == "ofdm"
+        frames = int(np.clip(LOOP_BYTES // (SAMPLE_BYTES * span * link.antennas), *LOOP_FRAMES))
+        sender, rng = Transmitter(**link.sender_settings()), np.random.default_rng(0)
+        for user in range(link.users * link.packets):
+            sender.write(rng.bytes(frames * sender.capacity), user)
+        cycles = rng.integers(-3, 4, link.users) * (bool(link.max_cfo) and not is_ofdm)
+        channel = Channel(
+            link.shape,
+            link.users,
+            **link.waveform_settings(),
+            snr_db=snr_db,
+            fading_frames=0,
+            delay_spread=DELAY_SPREAD * link.fft * is_ofdm,
+            impairments=Impairments(cfo=tuple(cycles / (frames * link.frame_len))),
+        )
+        symbols = sender.frames(frames)
+        ends = symbols[-link.frame_len :], symbols, symbols[: 2 * link.frame_len]
+        snapshots = channel.push(sender.shape(np.concatenate(ends)))
+        return cls(link, snapshots[round(channel.frame_start(1)) :][: frames * span].copy())
+
+    @property
+    def frames(self) -> int:
+        return len(self.snapshots) // self.link.frame_snapshots
+
+    def with_noise(self) -> "Loop":
+        """Nobody sends."""
+        return replace(
+            self, snapshots=complex_normal(np.random.default_rng(1), self.snapshots.shape)
+        )
+
+    def with_station(self) -> "Loop":
+        """Only an FM station does, 20 dB above the noise."""
+        rng = np.random.default_rng(2)
+        wave = 10 * waveforms(rng, ["fm"], len(self.snapshots)).reshape(-1, 1)
+        heard = wave * complex_normal(rng, (self.link.antennas,)) + self.with_noise().snapshots
+        return replace(self, snapshots=heard.astype(np.complex64))
+
+    def once(self, receiver: StreamReceiver) -> int:
+        """Pushes the loop, and counts the packets."""
+        size = max(PUSH_BYTES // (SAMPLE_BYTES * self.link.antennas), 4 * self.link.frame_snapshots)
+        firsts = range(0, len(self.snapshots), size)
+        return sum(len(deliveries(receiver.push(self.snapshots[n : n + size]))) for n in firsts)
+
+    def settled(self, **options: Any) -> StreamReceiver:
+        """A receiver that has left its start behind."""
+        receiver = StreamReceiver(**self.link.settings() | options)
+        for _ in range(-(-SETTLING_FRAMES[self.link.waveform] // self.frames)):
+            self.once(receiver)
+        return receiver
+
+    def timer(self, loops: int = 1, **options: Any) -> Callable[[], float]:
+        """A function that gives such a receiver's seconds a frame."""
+        receiver = self.settled(**options)
+        return lambda: (
+            seconds_of(lambda: [self.once(receiver) for _ in range(loops)]) / (loops * self.frames)
+        )
+
+    def latencies(self, pushes_a_frame: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each packet: the snapshots that came after its frame, and that push's seconds."""
+        receiver, span = self.settled(), self.link.frame_snapshots
+        waited, seconds = [], []
+        for piece in np.array_split(self.snapshots, pushes_a_frame * self.frames):
+            began = time.perf_counter()
+            results = receiver.push(piece)
+            taken, pushed = time.perf_counter() - began, receiver.counters()["snapshots"]
+            for batch in (each for each in results if isinstance(each, Frames)):
+                waited += [pushed - each.start - span for each in batch.packets]
+                seconds += [taken] * len(batch.packets)
+        return np.array(waited), np.array(seconds)

@@ -1,0 +1,76 @@
+"""What the array hears while no user sends. As long as that stays the same, no search is needed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..detection.linalg import adjoint
+from ..waveforms.history import History
+
+MAX_ANTENNAS = 64  # beyond that, the covariance costs more than the search
+# A window has about so many symbols, or so many for each antenna. With fewer, chance would hide a
+# weak user. With more, the silence around it would hide a burst.
+WINDOW_SYMBOLS, SYMBOLS_AN_ANTENNA = 200, 16
+LEARNT_STEPS = 4
+RISE = 1.15  # times the most that chance usually gives a direction
+FAINTEST = 1e-6  # of the power: float32 resolves no weaker direction
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """The stream is compared with it in steps of `step` snapshots, each cut into windows."""
+
+    step: int
+    sps: int
+    windows: int
+    due: int  # from this snapshot on it is trusted no longer
+    dc: np.ndarray
+    whitening: np.ndarray  # (M, M), in units of the most that chance gives
+
+    @classmethod
+    def of(
+        cls, history: History, first: float, end: int, step: int, sps: int, trusted: float
+    ) -> "Background | None":
+        """From the last of those snapshots, for so many more. None if it would not show a user."""
+        antennas, steps = history.antennas, min(int(end - first) // step, LEARNT_STEPS)
+        windows = step // sps // max(WINDOW_SYMBOLS, SYMBOLS_AN_ANTENNA * antennas)
+        if antennas > MAX_ANTENNAS or not windows or steps < 1 or trusted < step:
+            return None
+        symbols = _symbols(history, end - steps * step, steps, step, sps, windows)
+        length, symbols = symbols.shape[2], symbols.reshape(-1, antennas).astype(complex)
+        with np.errstate(all="ignore"):
+            dc = symbols.mean(axis=0)
+            covariance = adjoint(symbols - dc) @ (symbols - dc) / len(symbols)
+        if not 1e-30 < (power := covariance.trace().real) < 1e30:
+            return None
+        now, then = antennas / length, antennas / len(symbols)
+        chance = ((1 + np.sqrt(now + then - now * then)) / (1 - then)) ** 2
+        covariance += FAINTEST * power * np.eye(antennas)
+        whitening = adjoint(np.linalg.inv(np.linalg.cholesky(covariance * RISE * chance * length)))
+        return cls(step, sps, windows, end + int(trusted), dc.astype("c8"), whitening.astype("c8"))
+
+    def lasts(self, history: History, first: int, end: int) -> int:
+        """The whole steps from `first` towards `end` that are like it, in snapshots."""
+        if (steps := (min(end, self.due) - first) // self.step) < 1:
+            return 0
+        symbols = _symbols(history, first, steps, self.step, self.sps, self.windows)
+        with np.errstate(all="ignore"):
+            white = (symbols - self.dc) @ self.whitening
+            covariances = np.nan_to_num(adjoint(white) @ white, nan=2, posinf=2, neginf=2)
+        alike = (np.linalg.eigvalsh(covariances)[..., -1] < 1).all(axis=1)
+        return self.step * int(np.append(alike, False).argmin())
+
+
+def _symbols(
+    history: History, first: int, steps: int, step: int, sps: int, windows: int
+) -> np.ndarray:
+    """(steps, windows, n, M) sums over a symbol's length, which are nearly a matched filter."""
+    snapshots = np.empty((steps, step, history.antennas), np.complex64)
+    history.read(first, snapshots.reshape(-1, history.antennas))
+    length = step // sps // windows
+    parts = snapshots[:, : windows * length * sps].reshape(steps, windows, length, -1)
+    if sps == 1:
+        return parts
+    with np.errstate(all="ignore"):
+        summing = np.tile(np.eye(2 * history.antennas, dtype=np.float32), (sps, 1))
+        return (parts.view(np.float32) @ summing).view(np.complex64)

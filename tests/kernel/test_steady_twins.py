@@ -1,0 +1,78 @@
+"""The passes over a steady link against their numpy twins."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from gnuradio.blindmimo.benchmark.links import Transfer
+from gnuradio.blindmimo.steady.pulsed import PulsedPass
+from gnuradio.blindmimo.steady.slotted import SlottedPass
+from gnuradio.blindmimo.steady.stages import NativePass
+
+CASES = {
+    "own clocks": {"sps": 3, "users": 2, "array": 5, "modulation": "16qam", "frame_len": 101},
+    "drift": {"asynchronous": False, "sps": 2, "timing": 0.2, "phase_drift": 15, "users": 5},
+    "aligned": {"asynchronous": False, "sps": 1, "cfo": 0, "dc": 0, "array": 70, "users": 9},
+    "ofdm": {"asynchronous": False, "sps": 1, "frame_len": None, "waveform": "ofdm", "fft": 36}
+    | {"prefix": 4, "subcarriers": 24, "skip": (3,), "users": 2, "array": 5, "delay_spread": 0.3},
+}
+
+
+@cache
+def last_call(name):
+    """The reference pass, and what the receiver on the numpy back end has last given it."""
+    calls = []
+    with pytest.MonkeyPatch.context() as patch:
+        for kind in (PulsedPass, SlottedPass):
+
+            def noted(run, snapshots, origin, starts, known, measure=kind.measure):
+                calls.append((run, snapshots.copy(), origin, starts[:2], known))
+                return measure(run, snapshots, origin, starts, known)
+
+            patch.setattr(kind, "measure", noted)
+        patch.setattr("gnuradio.blindmimo.steady.stages.NativePass", lambda run, _: run)
+        Transfer.of(6 if name == "ofdm" else 30, snr_db=25, **CASES[name]).receive()
+    return calls[3]
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("stale", [False, True])
+def test_passes(parts, name, stale):
+    twin, snapshots, origin, starts, known = last_call(name)
+    if stale:  # the beams take in the next user
+        known = replace(known, beams=known.beams + np.roll(known.beams, 1, axis=2) / 30)
+        known = replace(known, channel=known.channel - np.roll(known.channel, -1, axis=2) / 30)
+    ours, theirs = (
+        run.measure(snapshots, origin, starts, known) for run in (NativePass(twin, 2), twin)
+    )
+    assert theirs.error.max() < 0.05
+    for field, expected in vars(theirs).items():
+        floor = 0.02 if field in ("late", "turned", "opening", "closing", "dc") else 0
+        tolerance = 0.02 * max(abs(expected).max(initial=0), floor)
+        np.testing.assert_allclose(getattr(ours, field), expected, atol=tolerance, err_msg=field)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_frames_that_are_missing_or_beyond_range_get_an_infinite_error(name):
+    twin, snapshots, origin, starts, known = last_call(name)
+    for run in (NativePass(twin, 1), twin):
+        for given in (
+            snapshots[:50],
+            snapshots * np.nan,
+            snapshots * np.float32(1e20),
+            0 * snapshots,
+        ):
+            assert np.isinf(run.measure(given, origin, starts, known).error).all()
+        assert np.isinf(run.measure(snapshots, origin + 10**6, starts, known).error).all()
+
+
+def test_sizes_that_do_not_fit_are_refused():
+    twin, snapshots, origin, starts, known = last_call("drift")
+    for given in (
+        (snapshots[:, :3], starts),
+        (snapshots, starts[:, :2]),
+        (snapshots, starts * np.nan),
+    ):
+        with pytest.raises(ValueError, match="fit together|starts"):
+            NativePass(twin, 1).measure(given[0], origin, given[1], known)

@@ -1,0 +1,181 @@
+"""Tracking: what it gains, that it loses nothing, and that chunks and threads do not change it."""
+
+import numpy as np
+import pytest
+from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
+from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.steady.tracker import SteadyTracker
+from gnuradio.blindmimo.sync.background import Background
+from gnuradio.blindmimo.sync.receiver import StreamReceiver
+from gnuradio.blindmimo.sync.results import Frames
+
+SHARED = {"asynchronous": False, "sps": 2, "timing": 0.25, "clock_ppm": 50}
+ALIGNED = {"asynchronous": False, "sps": 1, "cfo": 0, "max_cfo": 0, "dc": 0}
+OFDM = {"asynchronous": False, "sps": 1, "frame_len": None, "waveform": "ofdm", "cfo": 0.005}
+OFDM |= {"fft": 64, "prefix": 8, "subcarriers": 48, "users": 2, "delay_spread": 0.5}
+LINKS = {
+    "shared": SHARED,
+    "own clocks": {"sps": 2},
+    "aligned": ALIGNED,
+    "ofdm": OFDM | {"clock_ppm": 20, "modulation": "16qam"},
+}
+
+
+@pytest.fixture
+def tracked(monkeypatch):
+    """How many frames each step of tracking has given."""
+    counts, advance = [], SteadyTracker.advance
+
+    def counted(*arguments):
+        streams, starts = advance(*arguments)
+        counts.append(len(starts))
+        return streams, starts
+
+    monkeypatch.setattr(SteadyTracker, "advance", counted)
+    return counts
+
+
+def joined(results, name):
+    return np.concatenate([getattr(x.detection, name) for x in results if isinstance(x, Frames)])
+
+
+def error_db(transfer, results):
+    return 10 * np.log10(np.mean(abs(joined(results, "symbols") - transfer.sent) ** 2))
+
+
+def in_chunks(transfer, size, **options):
+    receiver, snapshots = StreamReceiver(**transfer.link.settings() | options), transfer.snapshots
+    pushes = [receiver.push(snapshots[n : n + size]) for n in range(0, len(snapshots), size)]
+    return sum(pushes, []) + receiver.flush()
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_chunks_and_threads_change_nothing(tracked, name):
+    transfer = Transfer.of(40, snr_db=25, **LINKS[name])
+    whole = transfer.receive()
+    assert sum(tracked) >= 28 and transfer.lost(whole) == 0
+    parts = in_chunks(transfer, 333, threads=2)
+    for field in ("symbols", "sinr_db", "channel", "cfo"):
+        assert np.array_equal(joined(whole, field), joined(parts, field))
+    assert deliveries(whole) == deliveries(parts)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        SHARED,
+        SHARED | {"modulation": "64qam", "snr_db": 35, "frame_len": 100},
+        SHARED | {"phase_drift": 15, "sps": 3, "rolloff": 0.2},
+        SHARED | {"doppler": 3e-6, "snr_db": 25},
+        SHARED | {"antenna_gain_db": 2, "modulation": "bpsk"},
+        ALIGNED | {"array": 100, "modulation": "8psk"},
+    ],
+)
+def test_it_is_as_accurate_as_a_blind_start_and_reports_the_same(tracked, options):
+    transfer = Transfer.of(50, **options)
+    blind, steady = transfer.receive(track=False), transfer.receive()
+    assert sum(tracked) >= 30
+    assert error_db(transfer, steady) < error_db(transfer, blind) + 0.25
+    errors = np.mean(abs(joined(steady, "symbols") - transfer.sent) ** 2, axis=2)
+    assert abs(joined(steady, "sinr_db") + 10 * np.log10(errors)).max() < 0.3
+    assert abs(joined(steady, "cfo") - joined(blind, "cfo")).max() < 1e-4
+    assert 0.8 < joined(steady, "noise_power").mean() / joined(blind, "noise_power").mean() < 1.25
+    apart = joined(steady, "channel") - joined(blind, "channel")
+    assert np.mean(abs(apart) ** 2) < 0.01 * np.mean(abs(joined(blind, "channel")) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "gain_db"),
+    [({"array": 16, "snr_db": -3}, 0.6), ({"array": 32, "users": 8, "frame_len": 20}, 3)],
+)
+def test_it_helps_weak_users_and_short_frames(options, gain_db):
+    transfer = Transfer.of(200, packets=False, **ALIGNED | options)
+    blind, steady = (error_db(transfer, transfer.receive(track=each)) for each in (False, True))
+    assert steady < blind - gain_db
+
+
+@pytest.mark.parametrize("link", [SHARED, ALIGNED])
+def test_a_channel_that_changes_with_every_frame_gives_the_blind_result(link):
+    transfer = Transfer.of(30, **link, fading_frames=1)
+    blind, steady = (joined(transfer.receive(track=each), "symbols") for each in (False, True))
+    assert np.array_equal(blind, steady)
+
+
+@pytest.mark.parametrize("link", [SHARED, ALIGNED, OFDM])
+def test_a_channel_that_jumps_costs_no_frame(tracked, link):
+    frames = 8 if link is OFDM else 25
+    transfer = Transfer.of(3 * frames, **link, fading_frames=frames, snr_db=30)
+    assert transfer.lost(transfer.receive()) == 0 and sum(tracked) > frames
+
+
+@pytest.mark.parametrize("name", ["shared", "own clocks", "aligned"])
+def test_users_who_start_and_stop_lose_nothing(tracked, monkeypatch, name):
+    def sending(_, frame):
+        return np.array([True, frame < 70, frame >= 35])
+
+    monkeypatch.setattr("gnuradio.blindmimo.channels.simulator.Channel.sending", sending)
+    transfer = Transfer.of(105, snr_db=25, activity=0.5, **LINKS[name])
+    assert not transfer.sent[0, 2].any()
+    assert transfer.lost(transfer.receive()) == 0 and sum(tracked) > 50
+
+
+def test_a_station_stays_cancelled(tracked):
+    transfer, rng = Transfer.of(40, **SHARED), np.random.default_rng(0)
+    station = np.exp(1j * np.cumsum(rng.normal(0.3, 0.2, len(transfer.snapshots))))
+    transfer.snapshots += 3 * np.outer(station, complex_normal(rng, (8,))).astype(np.complex64)
+    blind, steady = transfer.receive(track=False), transfer.receive()
+    assert sum(tracked) >= 20 and error_db(transfer, steady) < error_db(transfer, blind) + 0.25
+
+
+@pytest.mark.parametrize("name", LINKS)
+@pytest.mark.parametrize("spoiler", [np.nan, 1e35])
+def test_a_bad_sample_costs_no_more_than_its_frame(tracked, name, spoiler):
+    transfer = Transfer.of(30, snr_db=25, **LINKS[name])
+    transfer.snapshots[round(transfer.channel.frame_start(20.5))] = spoiler
+    assert transfer.lost(transfer.receive()) <= transfer.link.users and sum(tracked) > 8
+
+
+def test_samples_lost_unannounced_cost_their_frame_alone(tracked):
+    transfer = Transfer.of(50, **SHARED)
+    cut = round(transfer.channel.frame_start(30)) + 100
+    transfer.snapshots = np.delete(transfer.snapshots, slice(cut, cut + 100), axis=0)
+    assert transfer.lost(transfer.receive()) <= 3 and sum(tracked) > 20
+
+
+def test_an_ldpc_slot_that_fails_goes_to_the_blind_start(tracked, monkeypatch):
+    transfer = Transfer.of(10, **OFDM, code="ldpc", snr_db=20)
+    advance = SteadyTracker.advance
+
+    def spoilt(tracker, *arguments):
+        streams, starts = advance(tracker, *arguments)
+        return streams.rotated(
+            np.full(streams.active.shape, 1j if len(tracked) == 2 else 1)
+        ), starts
+
+    monkeypatch.setattr(SteadyTracker, "advance", spoilt)
+    assert transfer.lost(transfer.receive()) == 0 and len(tracked) > 2
+
+
+def test_the_papers_method_ends_tracking(tracked):
+    transfer = Transfer.of(40, **SHARED, array=64)
+    receiver = StreamReceiver(**transfer.link.settings())
+    first, rest = np.array_split(transfer.snapshots, 2)
+    receiver.push(first)
+    before, receiver.method = sum(tracked), "l3"
+    receiver.push(rest), receiver.flush()
+    assert sum(tracked) == before > 5 and receiver.counters()["frames"] == 40
+
+
+@pytest.mark.parametrize("name", ["shared", "own clocks", "ofdm"])
+def test_a_long_silence_is_passed_over_and_hides_no_frame(monkeypatch, name):
+    passed, lasts = [], Background.lasts
+    monkeypatch.setattr(Background, "lasts", lambda *x: passed.append(lasts(*x)) or passed[-1])
+    transfer = Transfer.of(2, snr_db=18, **LINKS[name] | {"modulation": "qpsk", "dc": 0})
+    level = np.sqrt(transfer.link.users * 10**-1.8)
+    silence = level * complex_normal(
+        np.random.default_rng(0), (60_001 if name == "own clocks" else 30_001, 8)
+    )
+    transfer.snapshots = np.concatenate([silence, transfer.snapshots, silence[:5000]])
+    whole = transfer.receive()
+    assert transfer.lost(whole) == 0 and sum(passed) > len(silence) / 2
+    assert deliveries(whole) == deliveries(in_chunks(transfer, 1777))
