@@ -68,7 +68,8 @@ add_library(blindmimo-kernel STATIC
     senders/banded.cc
     steady/pulsed.cc
     steady/settling.cc
-    steady/slotted.cc)
+    steady/slotted.cc
+    steady/smoother.cc)
 set_target_properties(blindmimo-kernel PROPERTIES
     POSITION_INDEPENDENT_CODE ON
     CXX_VISIBILITY_PRESET hidden)

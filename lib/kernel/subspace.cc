@@ -41,40 +41,45 @@ Orthonormal project(const View& snapshots, const Matrix& basis) {
     return orthonormalize(multiply(snapshots, basis, Take::kConjugate));
 }
 
-Matrix gather(const View& snapshots, const Matrix& streams) {
-    return orthonormalize(multiply(snapshots.transpose(), streams, Take::kConjugate)).basis;
+Orthonormal gather(const View& snapshots, const Matrix& streams) {
+    return orthonormalize(multiply(snapshots.transpose(), streams, Take::kConjugate));
 }
 
-Matrix first_guess(const View& snapshots, const Matrix& sketch) {
-    const View few = snapshots.some_rows(0, sketch.rows(), snapshots.rows / sketch.rows());
+Matrix first_guess(const View& all, const Matrix& sketch) {
+    const Index every = std::max<Index>(all.cols / (kSketchAntennasPerUser * sketch.cols()), 1);
+    const View some = all.transpose().some_rows(0, (all.cols - 1) / every + 1, every).transpose();
+    const View few = some.some_rows(0, sketch.rows(), some.rows / sketch.rows());
     const Matrix basis = orthonormalize(multiply(few.transpose(), sketch)).basis;
-    return gather(few, project(few, basis).basis);
+    return project(some, gather(few, project(few, basis).basis).basis).basis;
 }
 
 bool has_settled(const Frame& frame, const Matrix& before, const Matrix& factor, int sweep) {
-    const double edge = noise_edge(frame.snapshots.cols, frame.snapshots.rows) *
-                        noise_left(frame, energy(factor), factor.cols());
+    const View& y = frame.snapshots;
+    const double noise = noise_left(frame, energy(factor), factor.cols());
+    const double edge = noise * noise_edge(y.cols, y.rows);
+    const double in_pass = kNoiseInPass * noise * static_cast<double>(std::max(y.cols, y.rows));
     double missed = 0;
     for (Index k = 0; k < factor.cols(); ++k) {
         const double pivot = squared(factor(k, k));
+        const double earlier = squared(before(k, k));
         if (pivot > edge) {
-            missed += (pivot - squared(before(k, k))) / pivot * (edge / pivot) * (edge / pivot);
+            missed += (pivot - earlier) / std::max(earlier, edge + kTiny) * in_pass / pivot;
         }
     }
     return missed < kMissedPower &&
-           (all_above(factor, kClearance * edge) || sweep >= sweeps_to_surface(frame.snapshots));
+           (all_above(factor, kClearance * edge) || sweep + 1 >= sweeps_to_surface(y));
 }
 
 // Subspace iteration at rank K. The streams come out with unit norm.
-Subspace iterate(const Frame& frame, Matrix basis) {
-    Orthonormal rows = project(frame.snapshots, basis);
-    for (int sweep = 2; sweep <= kMaxSweeps; ++sweep) {
-        const Matrix before = std::move(rows.factor);
-        basis = gather(frame.snapshots, rows.basis);
-        rows = project(frame.snapshots, basis);
-        if (has_settled(frame, before, rows.factor, sweep)) break;
+Subspace iterate(const Frame& frame, Matrix streams) {
+    for (int sweep = 1;; ++sweep) {
+        Orthonormal columns = gather(frame.snapshots, streams);
+        Orthonormal rows = project(frame.snapshots, columns.basis);
+        if (sweep == kMaxSweeps || has_settled(frame, columns.factor, rows.factor, sweep)) {
+            return {std::move(columns.basis), std::move(rows.factor), std::move(rows.basis), 0, 0};
+        }
+        streams = std::move(rows.basis);
     }
-    return {std::move(basis), std::move(rows.factor), std::move(rows.basis), 0, 0};
 }
 
 // Moves √T from the factor to streams of unit norm, which gives them unit power.

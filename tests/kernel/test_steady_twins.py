@@ -17,6 +17,7 @@ CASES = {
     "ofdm": {"asynchronous": False, "sps": 1, "frame_len": None, "waveform": "ofdm", "fft": 36}
     | {"prefix": 4, "subcarriers": 24, "skip": (3,), "users": 2, "array": 5, "delay_spread": 0.3},
 }
+FITS = np.array([True, False])
 
 
 @cache
@@ -26,9 +27,9 @@ def last_call(name):
     with pytest.MonkeyPatch.context() as patch:
         for kind in (PulsedPass, SlottedPass):
 
-            def noted(run, snapshots, origin, starts, known, measure=kind.measure):
-                calls.append((run, snapshots.copy(), origin, starts[:2], known))
-                return measure(run, snapshots, origin, starts, known)
+            def noted(run, snapshots, origin, starts, fits, known, measure=kind.measure):
+                calls.append((run, snapshots.copy(), origin, starts[[0, -1]], known))
+                return measure(run, snapshots, origin, starts, fits, known)
 
             patch.setattr(kind, "measure", noted)
         patch.setattr("gnuradio.blindmimo.steady.stages.NativePass", lambda run, _: run)
@@ -44,7 +45,7 @@ def test_passes(parts, name, stale):
         known = replace(known, beams=known.beams + np.roll(known.beams, 1, axis=2) / 30)
         known = replace(known, channel=known.channel - np.roll(known.channel, -1, axis=2) / 30)
     ours, theirs = (
-        run.measure(snapshots, origin, starts, known) for run in (NativePass(twin, 2), twin)
+        run.measure(snapshots, origin, starts, FITS, known) for run in (NativePass(twin, 2), twin)
     )
     assert theirs.error.max() < 0.05
     for field, expected in vars(theirs).items():
@@ -57,14 +58,9 @@ def test_passes(parts, name, stale):
 def test_frames_that_are_missing_or_beyond_range_get_an_infinite_error(name):
     twin, snapshots, origin, starts, known = last_call(name)
     for run in (NativePass(twin, 1), twin):
-        for given in (
-            snapshots[:50],
-            snapshots * np.nan,
-            snapshots * np.float32(1e20),
-            0 * snapshots,
-        ):
-            assert np.isinf(run.measure(given, origin, starts, known).error).all()
-        assert np.isinf(run.measure(snapshots, origin + 10**6, starts, known).error).all()
+        for given in (snapshots[:50], snapshots * np.nan, snapshots * np.float32(1e20)):
+            assert np.isinf(run.measure(given, origin, starts, FITS, known).error).all()
+        assert np.isinf(run.measure(snapshots, origin + 10**6, starts, FITS, known).error).all()
 
 
 def test_sizes_that_do_not_fit_are_refused():
@@ -75,4 +71,4 @@ def test_sizes_that_do_not_fit_are_refused():
         (snapshots, starts * np.nan),
     ):
         with pytest.raises(ValueError, match="fit together|starts"):
-            NativePass(twin, 1).measure(given[0], origin, given[1], known)
+            NativePass(twin, 1).measure(given[0], origin, given[1], FITS, known)

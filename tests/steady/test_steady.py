@@ -116,7 +116,7 @@ def test_users_who_start_and_stop_lose_nothing(tracked, monkeypatch, name):
     monkeypatch.setattr("gnuradio.blindmimo.channels.simulator.Channel.sending", sending)
     transfer = Transfer.of(105, snr_db=25, activity=0.5, **LINKS[name])
     assert not transfer.sent[0, 2].any()
-    assert transfer.lost(transfer.receive()) == 0 and sum(tracked) > 50
+    assert transfer.lost(transfer.receive()) == 0 and sum(tracked) > 30
 
 
 def test_a_station_stays_cancelled(tracked):

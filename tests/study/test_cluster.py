@@ -125,7 +125,7 @@ def test_synchronised_recordings_give_the_same_bytes_in_parts(
     monkeypatch.setattr("gnuradio.blindmimo.cli.detect.cluster.TASK_SYMBOLS", 7000)
     monkeypatch.setattr("gnuradio.blindmimo.cli.detect.cluster.TASK_OVERLAPS", 1)
     (tmp_path / "sent").write_bytes(os.urandom(size))
-    still = "--array 8 --users 2 --send sent --fading-frames 0 --snr-db 25 --cfo 0.005 --out a"
+    still = "--array 8 --users 2 --send sent sent --fading-frames 0 --snr-db 25 --cfo 0.005 --out a"
     assert cli.main(["simulate", *still.split(), *sending.split()]) == 0
     assert cli.main(["detect", "a", "--out", "local"]) == 0
     assert cli.main(["detect", "a", "--out", "parts", "--scheduler", client.scheduler.address]) == 0

@@ -82,13 +82,4 @@ SmoothPhase PhaseSmoother::smooth(const Reals& seen) const {
     return {std::move(phase), offset, slope};
 }
 
-void PhaseSmoother::smooth_columns(Matrix& readings) const {
-    Reals seen(readings.rows());
-    for (Index k = 0; k < readings.cols(); ++k) {
-        for (Index t = 0; t < readings.rows(); ++t) seen[t] = readings(t, k).real();
-        const Reals phase = smooth(seen).phase;
-        for (Index t = 0; t < readings.rows(); ++t) readings(t, k) = phase[t];
-    }
-}
-
 }  // namespace blindmimo

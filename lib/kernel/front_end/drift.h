@@ -20,8 +20,6 @@ public:
 
     // The phase behind a frame's noisy readings.
     [[nodiscard]] SmoothPhase smooth(const Reals& seen) const;
-    // The same for the real parts of each column, in place.
-    void smooth_columns(Matrix& readings) const;
 
 private:
     static constexpr int kWalks = constants::drift::kWalks;

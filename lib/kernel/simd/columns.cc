@@ -115,6 +115,8 @@ Matrix apply(Curve curve, const Matrix& matrix) {
     switch (curve) {
         case Curve::kConjugate:
             return map_entries(matrix, [](Pack y) HWY_ATTR { return conjugate(y); });
+        case Curve::kReal:
+            return map_entries(matrix, [](Pack y) HWY_ATTR { return hn::OddEven(all(0), y); });
         case Curve::kCubic:
             return map_entries(matrix, [](Pack y) HWY_ATTR {
                 return hn::Mul(y, hn::Mul(power(y), inverse_size(y)));

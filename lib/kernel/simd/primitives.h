@@ -54,6 +54,7 @@ Matrix stacked_inverses(const Matrix& grams, Index size);
 
 enum class Curve {
     kConjugate,  // conj(y)
+    kReal,       // Re y
     kCubic,      // |y| y, the gradient of |y|³ / 3
     kPhase,      // y / |y|, and zero for zero
     kKurtosis,   // (2 − |y|²) y

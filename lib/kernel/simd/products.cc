@@ -6,6 +6,8 @@
 #define HWY_TARGET_INCLUDE "kernel/simd/products.cc"
 #include <hwy/foreach_target.h>
 
+#include <hwy/cache_control.h>
+
 #include "kernel/simd/complex-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -25,11 +27,12 @@ struct Tile {
     Index stride;  // of b and c
     Index depth;
     bool accumulate;
+    const Complex* next;  // the rows that the next tile will read
 };
 
 // Each entry of a is broadcast as a pair, and meets b as it is and swapped. That gathers the four
 // real products with one load for two FMAs. Their signs, conjugations included, wait until the end.
-template <Index kRows>
+template <Index kRows, bool kFetches>
 HWY_INLINE void multiply_tile(const Tile& tile, Pack direct_signs, Pack cross_signs) {
     Pack like[kRows];    // NOLINT(modernize-avoid-c-arrays): (Re a · Re b, Im a · Im b)
     Pack unlike[kRows];  // NOLINT(modernize-avoid-c-arrays): (Re a · Im b, Im a · Re b)
@@ -39,6 +42,7 @@ HWY_INLINE void multiply_tile(const Tile& tile, Pack direct_signs, Pack cross_si
     for (Index step = 0; step < tile.depth; ++step) {
         const Pack plain = load(b + step * tile.stride);
         const Pack turned = swapped(plain);
+        if constexpr (kFetches) hwy::Prefetch(tile.next + step * kRows);
 #pragma GCC unroll 8
         for (Index i = 0; i < kRows; ++i) {
             const Pack entry = broadcast(a + step * tile.a_col_step + i * tile.a_row_step);
@@ -55,20 +59,32 @@ HWY_INLINE void multiply_tile(const Tile& tile, Pack direct_signs, Pack cross_si
     }
 }
 
+// Entries that lie far apart fall into few sets of the cache, which hold only a short run of them.
+HWY_INLINE Index chunk_of(const View& a) {
+    return std::abs(a.col_step) < 128 ? kChunk : kChunk / 4;
+}
+
 // Covers rows from `row` on with tiles of kRows, and what is left with smaller ones. A tile of
 // one or two rows would wait for its sums, so the last two share their rows.
 template <Index kRows>
 HWY_INLINE void multiply_rows(const View& a, const Matrix& b, Matrix& c, Index row, Index first,
                               Pack direct_signs, Pack cross_signs) {
-    const Index depth = std::min(kChunk, a.cols - first);
+    const Index depth = std::min(chunk_of(a), a.cols - first);
+    // A long run of whole rows probably comes from memory.
+    const bool streams = a.col_step == 1 && a.row_step == depth && a.rows * depth > 4096;
     for (; row + kRows <= a.rows; row += kRows) {
         const Index left = a.rows - row - kRows;
         if (kRows > 4 && left > 0 && left < 3) break;
         const Complex* corner = a.data + row * a.row_step + first * a.col_step;
         for (Index col = 0; col < b.cols(); col += kLanes) {
-            const Tile tile{corner,           a.row_step, a.col_step, b.row(first) + col,
-                            c.row(row) + col, b.stride(), depth,      first > 0};
-            multiply_tile<kRows>(tile, direct_signs, cross_signs);
+            const Tile tile{
+                corner,     a.row_step, a.col_step, b.row(first) + col,         c.row(row) + col,
+                b.stride(), depth,      first > 0,  corner + kRows * a.row_step};
+            if (kRows == kTileRows && streams && col == 0 && left >= kRows) {
+                multiply_tile<kRows, kRows == kTileRows>(tile, direct_signs, cross_signs);
+            } else {
+                multiply_tile<kRows, false>(tile, direct_signs, cross_signs);
+            }
         }
     }
     if constexpr (kRows > 1) {
@@ -79,7 +95,7 @@ HWY_INLINE void multiply_rows(const View& a, const Matrix& b, Matrix& c, Index r
 void multiply_into(const View& a, const Matrix& b, Take take_b, Matrix& c) {
     const float sign_a = a.conjugated ? -1 : 1;
     const float sign_b = take_b == Take::kConjugate ? -1 : 1;
-    for (Index first = 0; first < a.cols; first += kChunk) {
+    for (Index first = 0; first < a.cols; first += chunk_of(a)) {
         multiply_rows<kTileRows>(a, b, c, 0, first, pairs(1, sign_a),
                                  pairs(-sign_a * sign_b, sign_b));
     }

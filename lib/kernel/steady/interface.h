@@ -19,6 +19,7 @@ struct Prediction {
     Vector<double> periods;
     Reals variance;
     Matrix headers;  // (L, K)
+    Reals alarm;
 
     [[nodiscard]] Index users() const { return beams.front().cols(); }
 };
@@ -46,6 +47,7 @@ struct Measured {
     float* closing;
     float* turned;
     Complex* channel;
+    float* mixed;
     Complex* gram;
     Complex* matched;
     Complex* dc;

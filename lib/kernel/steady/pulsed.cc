@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "constants/pulsed.h"
 #include "kernel/linalg.h"
@@ -31,16 +32,6 @@ Complexes heard_in(const Matrix& outputs, const Matrix& headers, const Indices& 
         }
     }
     return heard;
-}
-
-// The rise of a column's straight line, from one row to the next.
-float slope_of(const Matrix& values, Index col) {
-    const auto count = static_cast<double>(values.rows());
-    double moment = 0;
-    for (Index t = 0; t < values.rows(); ++t) {
-        moment += values(t, col).real() * (static_cast<double>(t) - (count - 1) / 2);
-    }
-    return static_cast<float>(moment * 12 / (count * (count * count - 1)));
 }
 
 }  // namespace
@@ -76,7 +67,7 @@ struct PulsedPass::Fitted {
 PulsedPass::PulsedPass(const PulsedSizes& sizes, const Constellation& points, Reals shape)
     : sizes_(sizes), points_(points), shape_(std::move(shape)) {}
 
-const PhaseSmoother& PulsedPass::smoother(Index length) const {
+const Smoother& PulsedPass::smoother(Index length) const {
     const std::lock_guard<std::mutex> lock(mutex_);
     return smoothers_.try_emplace(length, length).first->second;
 }
@@ -207,15 +198,17 @@ PulsedPass::Fitted PulsedPass::fitted(const View& snapshots, const Settled& fit,
 }
 
 // Each user's own frame of the window.
-void PulsedPass::store(const Window& window, const Settled& fit, const Measured& found) const {
+void PulsedPass::store(const Window& window, const Settled& fit, const Reals& slopes,
+                       const Measured& found) const {
     const Index users = fit.symbols.cols();
     const Index frame_len = sizes_.frame_len;
     for (Index k = 0; k < users; ++k) {
         const Index offset = window.offsets[k];
-        for (Index t = 0; t < frame_len; ++t) {
-            found.symbols[t * users + k] = fit.symbols(offset + t, k);
-        }
-        const float slope = kCycle * slope_of(fit.phase, k);
+        const Complex* from = fit.symbols.row(offset) + k;
+        const Index stride = fit.symbols.stride();
+        Complex* to = found.symbols + k;
+        for (Index t = 0; t < frame_len; ++t) to[t * users] = from[t * stride];
+        const float slope = kCycle * slopes[k];
         found.error[k] = fit.error[k];
         found.late[k] = fit.late[k] * static_cast<float>(sizes_.sps);
         found.opening[k] = kCycle * fit.phase(offset, k).real();
@@ -224,60 +217,21 @@ void PulsedPass::store(const Window& window, const Settled& fit, const Measured&
     }
 }
 
-void PulsedPass::measure(const Stretch& stretch, const double* starts, const Prediction& known,
-                         const Measured& found) const {
-    const Window window = window_of(starts, known);
-    if (!stretch.holds(window.first, window.size)) return;
-    const View whole = stretch.rows(window.first, window.size);
-    const Index count = window.length - 2 * sizes_.edge;
-    const Index before = (sizes_.guard + sizes_.edge) * sizes_.sps;
-    const View inner = whole.some_rows(before, count * sizes_.sps);
-    const Index after = before + inner.rows;
-    const Matrix& beams = known.beams.front();
-    Matrix signals = multiply(whole, beams);
-    double inside = energy(inner);
-    if (!is_in_range(inside + energy(whole.some_rows(0, before)) +
-                     energy(whole.some_rows(after, whole.rows - after)))) {
-        return;
-    }
-    if (sizes_.has_dc) subtract_row(signals, multiply(as_row(known.dc), beams));
-
-    const PhaseSmoother& phases = smoother(window.length);
-    const auto smooth = [&](Matrix& readings) { phases.smooth_columns(readings); };
-    const Matrix predicted = multiply(known.mixing.front(), beams);
-    Filtered beamed;
-    Settled fit;
-    Fitted all;
-    for (const bool again : {false, true}) {
-        beamed = filtered(signals, window);
-        fit = settle(beamed.outputs, heard_in(beamed.outputs, known.headers, window.offsets),
-                     beamed.slopes, known.variance, points_, smooth);
-        all = fitted(inner, fit, window, known.dc);
-        const Matrix seen = multiply(all.channel.transpose(), beams);
-        if (again || !has_crosstalk(blend(seen, 1, predicted, -1), fit.error, count)) break;
-        const Matrix inverse = ridge_inverse(multiply(seen.adjoint(), seen), kRidge);
-        signals = multiply(signals, multiply(inverse, multiply(seen.adjoint(), predicted)));
-    }
-
-    const Index users = known.users();
+// The sums that the channel is learnt from, and what the users leave.
+void PulsedPass::store(const View& inner, const Fitted& all, const Complexes& dc,
+                       const Measured& found) const {
+    const Index users = all.gram.cols();
     const auto rows = static_cast<float>(inner.rows);
-    store(window, fit, found);
-    const Reals powers = column_energies(beamed.outputs);
-    Complexes opening(users);
-    for (Index k = 0; k < users; ++k) {
-        found.power[k] = powers[k] / static_cast<float>(window.length);
-        opening[k] = std::polar(fit.gain[k], found.opening[k]);
-    }
-    copy_rows(scale_columns(all.channel, opening), users, found.channel);
     copy_rows(all.gram, users, found.gram);
     copy_rows(all.matched, users, found.matched);
-    const Matrix mixing(all.channel.transpose());
+    const Matrix mixing =
+        sizes_.has_dc || sizes_.probes > 0 ? Matrix(all.channel.transpose()) : Matrix();
+    double inside = energy(inner);
     if (sizes_.has_dc) {
         const Matrix carried = multiply(as_row(all.sums), mixing);
         for (Index m = 0; m < inner.cols; ++m) {
             found.dc[m] = (all.total[m] - carried(0, m)) / rows;
-            inside += rows * squared(known.dc[m]) -
-                      2 * times(all.total[m], std::conj(known.dc[m])).real();
+            inside += rows * squared(dc[m]) - 2 * times(all.total[m], std::conj(dc[m])).real();
         }
     }
     double left = inside;
@@ -285,14 +239,64 @@ void PulsedPass::measure(const Stretch& stretch, const double* starts, const Pre
     *found.residual = static_cast<float>(std::max(left, kRounding * inside) / rows /
                                          static_cast<double>(inner.cols));
     if (sizes_.probes == 0) return;
-    const Index every = count / sizes_.probes;
+    const Index every = all.waves.rows() / sizes_.probes;
     const Matrix sent = multiply(all.waves.view().some_rows(0, sizes_.probes, every), mixing);
     Complex* probe = found.probes;
     for (Index i = 0; i < sizes_.probes; ++i) {
         for (Index m = 0; m < inner.cols; ++m) {
-            *probe++ = inner(i * every * sizes_.sps, m) - known.dc[m] - sent(i, m);
+            *probe++ = inner(i * every * sizes_.sps, m) - dc[m] - sent(i, m);
         }
     }
+}
+
+void PulsedPass::measure(const Stretch& stretch, const double* starts, bool fits,
+                         const Prediction& known, const Measured& found) const {
+    const Window window = window_of(starts, known);
+    if (!stretch.holds(window.first, window.size)) return;
+    const View whole = stretch.rows(window.first, window.size);
+    const Index count = window.length - 2 * sizes_.edge;
+    const View inner =
+        whole.some_rows((sizes_.guard + sizes_.edge) * sizes_.sps, count * sizes_.sps);
+    const Matrix& beams = known.beams.front();
+    Matrix signals = multiply(whole, beams);
+    if (sizes_.has_dc) subtract_row(signals, multiply(as_row(known.dc), beams));
+    const Reals energies = column_energies(signals);
+    if (!is_in_range(std::accumulate(energies.begin(), energies.end(), 0.0)) ||
+        !is_in_range(energy(known.mixing.front()))) {
+        return;
+    }
+
+    const Smoother& phases = smoother(window.length);
+    const auto smooth = [&](Matrix& readings) { phases.smooth(readings); };
+    Filtered beamed;
+    Settled fit;
+    Fitted all;
+    for (const bool again : {false, true}) {
+        *found.mixed = again ? 1 : 0;
+        beamed = filtered(signals, window);
+        fit = settle(beamed.outputs, heard_in(beamed.outputs, known.headers, window.offsets),
+                     beamed.slopes, known.variance, points_, smooth);
+        fits = fits || !std::equal(fit.error.begin(), fit.error.end(), known.alarm.begin(),
+                                   std::less_equal<>());
+        if (!fits) break;
+        all = fitted(inner, fit, window, known.dc);
+        const Matrix predicted = multiply(known.mixing.front(), beams);
+        const Matrix seen = multiply(all.channel.transpose(), beams);
+        if (again || !has_crosstalk(blend(seen, 1, predicted, -1), fit.error, count)) break;
+        const Matrix inverse = ridge_inverse(multiply(seen.adjoint(), seen), kRidge);
+        signals = multiply(signals, multiply(inverse, multiply(seen.adjoint(), predicted)));
+    }
+
+    store(window, fit, phases.slopes(fit.phase), found);
+    const Reals powers = column_energies(beamed.outputs);
+    Complexes opening(known.users());
+    for (Index k = 0; k < known.users(); ++k) {
+        found.power[k] = powers[k] / static_cast<float>(window.length);
+        opening[k] = std::polar(fit.gain[k], found.opening[k]);
+    }
+    copy_rows(scale_columns(fits ? all.channel : known.channel.front(), opening), known.users(),
+              found.channel);
+    if (fits) store(inner, all, known.dc, found);
 }
 
 }  // namespace blindmimo::steady

@@ -4,9 +4,9 @@
 #include <map>
 #include <mutex>
 
-#include "kernel/front_end/drift.h"
 #include "kernel/steady/interface.h"
 #include "kernel/steady/settling.h"
+#include "kernel/steady/smoother.h"
 
 namespace blindmimo::steady {
 
@@ -30,7 +30,7 @@ public:
     [[nodiscard]] static Index subcarriers() { return 1; }
 
     // Leaves `found` as it is if the stretch lacks the frame, or float32 cannot work with it.
-    void measure(const Stretch& stretch, const double* starts, const Prediction& known,
+    void measure(const Stretch& stretch, const double* starts, bool fits, const Prediction& known,
                  const Measured& found) const;
 
 private:
@@ -44,14 +44,17 @@ private:
     [[nodiscard]] Matrix waves(const Settled& fit, const Window& window, Index phase) const;
     [[nodiscard]] Fitted fitted(const View& snapshots, const Settled& fit, const Window& window,
                                 const Complexes& dc) const;
-    void store(const Window& window, const Settled& fit, const Measured& found) const;
-    [[nodiscard]] const PhaseSmoother& smoother(Index length) const;
+    void store(const Window& window, const Settled& fit, const Reals& slopes,
+               const Measured& found) const;
+    void store(const View& inner, const Fitted& all, const Complexes& dc,
+               const Measured& found) const;
+    [[nodiscard]] const Smoother& smoother(Index length) const;
 
     PulsedSizes sizes_;
     Constellation points_;
     Reals shape_;
     mutable std::mutex mutex_;
-    mutable std::map<Index, PhaseSmoother> smoothers_;  // by the window's length
+    mutable std::map<Index, Smoother> smoothers_;  // by the window's length
 };
 
 }  // namespace blindmimo::steady

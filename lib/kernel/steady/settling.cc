@@ -37,10 +37,11 @@ Complexes first_turns(const Matrix& outputs, const Complexes& heard, const Reals
 
 Matrix constant_phases(const Complexes& turns, Index rows) {
     Matrix phase = Matrix::zeros(rows, static_cast<Index>(turns.size()));
+    Matrix cycles = Matrix::zeros(1, phase.cols());
     for (Index k = 0; k < phase.cols(); ++k) {
-        const float cycles = -std::arg(turns[k]) / static_cast<float>(2 * kPi);
-        for (Index t = 0; t < rows; ++t) phase(t, k) = cycles;
+        cycles(0, k) = std::arg(turns[k]) / static_cast<float>(2 * kPi);
     }
+    subtract_row(phase, cycles);
     return phase;
 }
 

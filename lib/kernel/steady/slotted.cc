@@ -164,13 +164,14 @@ void SlottedPass::store_sums(const Grid& grid, const Settled& fit, const Predict
             for (Index m = 0; m < antennas; ++m) left[m] = seen(symbol, m) - made(0, m);
         }
     }
+    std::copy(grid.dc.begin(), grid.dc.end(), found.dc);
     const Index size = sizes_.probes * antennas;
     *found.residual =
         static_cast<float>(energy({found.probes, 1, size, size, 1}) / static_cast<double>(size));
 }
 
-void SlottedPass::measure(const Stretch& stretch, const double* starts, const Prediction& known,
-                          const Measured& found) const {
+void SlottedPass::measure(const Stretch& stretch, const double* starts, bool fits,
+                          const Prediction& known, const Measured& found) const {
     const Grid grid = grid_of(stretch, starts, known);
     if (grid.spectra.rows() == 0) return;
     const Index users = known.users();
@@ -188,7 +189,7 @@ void SlottedPass::measure(const Stretch& stretch, const double* starts, const Pr
 
     copy_rows(fit.symbols, users, found.symbols);
     store_phases(fit.phase, found);
-    store_sums(grid, fit, known, found);
+    if (fits) store_sums(grid, fit, known, found);
     const Reals powers = column_energies(outputs);
     Complexes opening(users);
     for (Index k = 0; k < users; ++k) {
@@ -197,7 +198,6 @@ void SlottedPass::measure(const Stretch& stretch, const double* starts, const Pr
         opening[k] = std::polar(fit.gain[k], found.opening[k]);
     }
     copy_rows(scale_columns(known.channel[count / 2], opening), users, found.channel);
-    std::copy(grid.dc.begin(), grid.dc.end(), found.dc);
 }
 
 }  // namespace blindmimo::steady

@@ -26,7 +26,7 @@ public:
     [[nodiscard]] Index probes() const { return sizes_.probes; }
 
     // Leaves `found` as it is if the stretch lacks the slot, or float32 cannot work with it.
-    void measure(const Stretch& stretch, const double* starts, const Prediction& known,
+    void measure(const Stretch& stretch, const double* starts, bool fits, const Prediction& known,
                  const Measured& found) const;
 
 private:

@@ -22,8 +22,8 @@ from .workload import seconds_of
 SNR_DB = 30.0
 DELAY_SPREAD = 1 / 256  # of OFDM's FFT
 # A loop is well beyond a core's own cache, as live samples are, and has a number of frames between
-# these. A push is as large as the command's.
-LOOP_BYTES, LOOP_FRAMES, PUSH_BYTES = 2**23, (4, 256), 2**23
+# these.
+LOOP_BYTES, LOOP_FRAMES = 2**24, (8, 256)
 SETTLING_FRAMES = {"carrier": 128, "ofdm": 24}  # after which the tracker's groups have grown
 
 
@@ -75,9 +75,7 @@ class Loop:
 
     def once(self, receiver: StreamReceiver) -> int:
         """Pushes the loop, and counts the packets."""
-        size = max(PUSH_BYTES // (SAMPLE_BYTES * self.link.antennas), 4 * self.link.frame_snapshots)
-        firsts = range(0, len(self.snapshots), size)
-        return sum(len(deliveries(receiver.push(self.snapshots[n : n + size]))) for n in firsts)
+        return len(deliveries(receiver.push(self.snapshots)))
 
     def settled(self, **options: Any) -> StreamReceiver:
         """A receiver that has left its start behind."""

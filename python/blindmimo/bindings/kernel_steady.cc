@@ -19,7 +19,8 @@ Prediction prediction_of(const py::handle& given, Index subcarriers, Index anten
                      vector_of<double>(given.attr("cfo")),
                      vector_of<double>(given.attr("periods")),
                      vector_of<float>(given.attr("variance")),
-                     matrix_of(given.attr("headers"))};
+                     matrix_of(given.attr("headers")),
+                     vector_of<float>(given.attr("alarm"))};
     const auto channel_array = given.attr("channel").cast<Strided>();
     const auto beams_array = given.attr("beams").cast<Strided>();
     const Batch channel = batch_of(channel_array);
@@ -28,7 +29,7 @@ Prediction prediction_of(const py::handle& given, Index subcarriers, Index anten
     for (const Batch& each : {channel, beams}) {
         require(each.count == subcarriers && each.first.rows == antennas && users > 0 &&
                     each.first.cols == static_cast<Index>(users) && known.periods.size() == users &&
-                    known.variance.size() == users &&
+                    known.variance.size() == users && known.alarm.size() == users &&
                     static_cast<Index>(known.dc.size()) == antennas,
                 "The arrays of a prediction do not fit together.");
     }
@@ -55,8 +56,8 @@ private:
 
 template <class Pass>
 void measure(const Pass& pass, const Strided& snapshots, std::int64_t origin,
-             const Array<double>& starts, const py::handle& given, const py::handle& found,
-             int threads) {
+             const Array<double>& starts, const Array<bool>& fits, const py::handle& given,
+             const py::handle& found, int threads) {
     const Stretch stretch{view_of(snapshots), origin};
     const Index antennas = stretch.snapshots.cols;
     const Prediction known = prediction_of(given, pass.subcarriers(), antennas);
@@ -65,6 +66,8 @@ void measure(const Pass& pass, const Strided& snapshots, std::int64_t origin,
             "The headers must be (L, K).");
     require(starts.ndim() == 2 && starts.shape(1) == users, "The starts must be (F, K).");
     const Index count = starts.shape(0);
+    require(fits.size() == count, "The starts and the fits do not fit together.");
+    const bool* fitted = fits.data();
     const double* places = starts.data();
     const auto is_place = [](double value) { return std::abs(value) < 1e18; };
     require(std::all_of(places, places + count * users, is_place) &&
@@ -84,6 +87,7 @@ void measure(const Pass& pass, const Strided& snapshots, std::int64_t origin,
     const auto closing = reals("closing", users);
     const auto turned = reals("turned", users);
     const auto channel = values("channel", antennas * users);
+    const auto mixed = reals("mixed", 1);
     const auto gram = values("gram", pass.subcarriers() * users * users);
     const auto matched = values("matched", pass.subcarriers() * antennas * users);
     const auto dc = values("dc", antennas);
@@ -91,9 +95,9 @@ void measure(const Pass& pass, const Strided& snapshots, std::int64_t origin,
     const auto probes = values("probes", pass.probes() * antennas);
     const py::gil_scoped_release released;
     for_each_index(count, threads, [&](Index n) {
-        pass.measure(stretch, places + n * users, known,
+        pass.measure(stretch, places + n * users, fitted[n], known,
                      {symbols[n], error[n], power[n], late[n], opening[n], closing[n], turned[n],
-                      channel[n], gram[n], matched[n], dc[n], residual[n], probes[n]});
+                      channel[n], mixed[n], gram[n], matched[n], dc[n], residual[n], probes[n]});
     });
 }
 

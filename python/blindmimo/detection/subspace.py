@@ -7,15 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Matrix, adjoint, orthonormalize, squared, unit_rows
+from .linalg import TINY, Matrix, adjoint, orthonormalize, squared, unit_rows
 
 # The first guess comes from this many snapshots for each user: enough for any K users' symbols
 # to be far from dependent, and a small share of a pass over the frame.
 SKETCH_SNAPSHOTS_PER_USER = 4
+SKETCH_ANTENNAS_PER_USER = 8  # at least, likewise for their channels
 
 # Sweeps end when the share of a user's power still outside the subspace is this small (0.04 dB).
 MISSED_POWER = 0.01
-MAX_SWEEPS = 10
+MAX_SWEEPS = 9
+NOISE_IN_PASS = 1.5  # times the frame's longer side: a margin over what an average direction holds
 # The SNR of the weakest direction that matters: the difference of two users who nearly share a
 # channel, and can each just be decoded.
 WEAKEST_SNR = 4.0
@@ -86,35 +88,34 @@ def noise_left(energy: float, explained: float, shape: tuple[int, ...], rank: in
 
 
 def first_guess(frame: Matrix, sketch: Matrix) -> Matrix:
-    """An (M, K) basis from one sweep over a few evenly spread snapshots. sketch is random."""
+    """(T, K) streams, from a few antennas and one sweep over a few snapshots. sketch is random."""
+    frame = frame[:: max(len(frame) // (SKETCH_ANTENNAS_PER_USER * sketch.shape[1]), 1)]
     few = frame[:, :: frame.shape[1] // len(sketch)][:, : len(sketch)]
     basis, _ = orthonormalize(few @ sketch)
     rows, _ = orthonormalize(adjoint(few) @ basis)
-    return orthonormalize(few @ rows)[0]
+    basis, _ = orthonormalize(few @ rows)
+    return orthonormalize(adjoint(adjoint(basis) @ frame))[0]
 
 
-def iterate(frame: Matrix, basis: Matrix, energy: float) -> tuple[Matrix, Matrix, Matrix]:
+def iterate(frame: Matrix, rows: Matrix, energy: float) -> tuple[Matrix, Matrix, Matrix]:
     """Subspace iteration: U, L and Vᴴ with Uᴴ Y = L Vᴴ, L lower triangular.
 
-    A sweep shrinks what a direction misses by (noise edge / its energy)², so the growth of L's
-    diagonal in the last sweep tells what is missing now.
+    A pass shrinks what a direction misses by about the noise in it over its energy. So the growth
+    of L's diagonal in the last pass tells what the basis is missing.
     """
-    before = None
     for sweep in range(1, MAX_SWEEPS + 1):
+        basis, before = orthonormalize(frame @ rows)
         rows, upper = orthonormalize(adjoint(adjoint(basis) @ frame))
-        pivots = squared(upper.diagonal())
-        explained = float(squared(upper).sum(dtype=np.float64))
-        edge = noise_edge(*frame.shape) * noise_left(energy, explained, frame.shape, len(upper))
-        if before is not None:
-            clear = pivots > edge
-            missed = (pivots - before)[clear] / pivots[clear] * (edge / pivots[clear]) ** 2
-            least = np.linalg.svd(upper, compute_uv=False)[-1] ** 2
-            surfaced = least > CLEARANCE * edge or sweep >= sweeps_to_surface(*frame.shape)
-            settled = surfaced and missed.sum() < MISSED_POWER
-            if settled or sweep == MAX_SWEEPS:
-                break
-        before = pivots
-        basis, _ = orthonormalize(frame @ rows)
+        pivots, earlier = squared(upper.diagonal()), squared(before.diagonal())
+        noise = noise_left(energy, float(squared(upper).sum(dtype=float)), frame.shape, len(upper))
+        edge = noise * noise_edge(*frame.shape)
+        clear = pivots > edge
+        growth = (pivots - earlier)[clear] / np.maximum(earlier[clear], edge + TINY)
+        missed = growth * NOISE_IN_PASS * noise * max(frame.shape) / pivots[clear]
+        least = np.linalg.svd(upper, compute_uv=False)[-1] ** 2
+        surfaced = least > CLEARANCE * edge or sweep + 1 >= sweeps_to_surface(*frame.shape)
+        if surfaced and missed.sum() < MISSED_POWER:
+            break
     return basis, adjoint(upper), adjoint(rows)
 
 

@@ -19,8 +19,10 @@ from .trials import Trial
 WINDOW_FRAMES, WINDOW_SYMBOLS, WINDOW_BYTES = 8, 1920, 2**26
 MIN_SYMBOLS = 200
 PERIOD_WINDOWS = 8
-HOP_SYMBOLS = 2 * LEVEL_SNAPSHOTS  # the level is followed in steps of this, or of two FFTs
-ROUTINE_PERIODS = 64  # a window is examined once in so many, whatever happens
+HOP_SYMBOLS = (
+    2 * LEVEL_SNAPSHOTS
+)  # the level is followed in steps of this, or longer ones on wide links
+ROUTINE_PERIODS = 256  # a window is examined once in so many, whatever happens
 
 
 class Monitor:
@@ -29,13 +31,15 @@ class Monitor:
     def __init__(self, link: Link, trial: Trial) -> None:
         self._link, self._trial = link, trial
         wanted = max(WINDOW_FRAMES * link.frame_snapshots, WINDOW_SYMBOLS * link.sps)
+        coarser = link.fft if link.waveform == "ofdm" else link.antennas
         self._hop = HOP_SYMBOLS * max(
-            link.sps, link.fft // LEVEL_SNAPSHOTS * (link.waveform == "ofdm")
+            link.sps, min(coarser // LEVEL_SNAPSHOTS, wanted // (4 * HOP_SYMBOLS))
         )
         self._length = max(min(wanted, WINDOW_BYTES // (SAMPLE_BYTES * link.antennas)), self._hop)
         self._period = PERIOD_WINDOWS * wanted // self._hop * self._hop
         self._position = self._troubles = self._frame_start = 0
-        self._watched = slice(None, None, -(-link.antennas // LEVEL_ANTENNAS))
+        first = max(link.antennas - LEVEL_ANTENNAS, 0) // 2
+        self._watched = slice(first, first + LEVEL_ANTENNAS)  # neighbours, which are quick to read
         self._unfinished = np.empty((0, link.antennas), "c8")[
             :, self._watched
         ]  # of the present hop

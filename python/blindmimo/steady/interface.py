@@ -20,6 +20,7 @@ class Prediction:
     periods: np.ndarray  # (K,) float64, snapshots a frame
     variance: np.ndarray  # (K,) float32, of each stream's error
     headers: np.ndarray  # (L, K) complex64
+    alarm: np.ndarray  # (K,) float32: a frame with more error is fitted, unasked
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Measured:
     closing: np.ndarray  # (K,) and at the next one's
     turned: np.ndarray  # (K,) the rise of its straight line over the frame
     channel: np.ndarray  # (M, K) at the frame's start, and in the middle of the band
+    mixed: np.ndarray  # one if the channel has moved so far that the beams were mixed anew
+    # The rest is of the frames whose channel was fitted
     gram: np.ndarray  # (N, K, K) Σ x xᴴ of what was sent, with its measured gain and phase
     matched: np.ndarray  # (N, M, K) Σ y xᴴ
     dc: np.ndarray  # (M,)
@@ -59,7 +62,8 @@ class Measured:
         for name in ("power", "late", "opening", "closing", "turned"):
             arrays[name] = np.zeros((count, users), np.float32)
         error = np.full((count, users), np.inf, np.float32)
-        return cls(**arrays, error=error, residual=np.zeros(count, np.float32))
+        mixed, residual = np.zeros((2, count), np.float32)
+        return cls(**arrays, error=error, mixed=mixed, residual=residual)
 
 
 class Pass(Protocol):
@@ -70,6 +74,14 @@ class Pass(Protocol):
     averaged: int  # the snapshots that `residual` is the mean of
 
     def measure(
-        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, known: Prediction
+        self,
+        snapshots: np.ndarray,
+        origin: int,
+        starts: np.ndarray,
+        fits: np.ndarray,
+        known: Prediction,
     ) -> Measured:
-        """The frames with the (F, K) `starts`, in (n, M) snapshots that begin at `origin`."""
+        """The frames with the (F, K) `starts`, in (n, M) snapshots that begin at `origin`.
+
+        The channel is fitted in those where the (F,) `fits` are true.
+        """

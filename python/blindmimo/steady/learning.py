@@ -24,29 +24,29 @@ class Learner:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._sums: dict[str, np.ndarray] = {}
-        self._frames = 0.0
+        self.frames = 0.0
         self._probes = np.empty((0, link.antennas), np.complex64)
 
     def add(self, sums: dict[str, np.ndarray], frames: int, probes: np.ndarray, most: int) -> None:
         """Takes the `gram`, `matched`, `dc` and `residual` of more frames. Keeps `most` in all."""
-        kept = min(max(most - frames, 0) / max(self._frames, 1), 1)
+        kept = min(max(most - frames, 0) / max(self.frames, 1), 1)
         self._sums = {name: kept * self._sums.get(name, 0) + each for name, each in sums.items()}
-        self._frames = kept * self._frames + frames
-        self._probes = np.concatenate([self._probes, probes])[-NOISE_SNAPSHOTS:]
+        self.frames = kept * self.frames + frames
+        self._probes = np.concatenate([self._probes, probes[-NOISE_SNAPSHOTS:]])[-NOISE_SNAPSHOTS:]
 
     @property
     def symbols(self) -> float:
         """Of each user, that a value of the channel is the mean of."""
         shapes = _smooth_shapes(self._link) if self._link.waveform == "ofdm" else []
-        return self._frames * self._link.frame_len / max(sum(each.shape[1] for each in shapes), 1)
+        return self.frames * self._link.frame_len / max(sum(each.shape[1] for each in shapes), 1)
 
     @property
     def dc(self) -> np.ndarray:
-        return (self._sums["dc"] / self._frames).astype(np.complex64)
+        return (self._sums["dc"] / self.frames).astype(np.complex64)
 
     @property
     def residual(self) -> float:
-        return float(self._sums["residual"] / self._frames)
+        return float(self._sums["residual"] / self.frames)
 
     def channel(self) -> np.ndarray:
         """(N, M, K)."""

@@ -7,8 +7,10 @@ latest one's end, so that their waveforms can be fitted to the snapshots togethe
 import math
 
 import numpy as np
+import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..detection.carrier import centred_time
 from ..detection.linalg import Matrix, adjoint, phasor, ridge_inverse, squared
 from ..link import Link
 from ..waveforms.carrier.drift import smooth_phase
@@ -23,6 +25,9 @@ EDGE_SHARE = 8  # the window's ends hold unknown symbols' pulses, but no more th
 PROBES = 32
 RIDGE = 1e-6
 ROUNDING = 1e-5  # of the frame's energy: a smaller residual is lost in float32
+# Noise gives so many slow cosines this many times a reading's variance in one frame of 30.
+SLOW_TERMS = 8
+WANDERING = 15.0
 # The beams are mixed anew if the frame's own channel shows more crosstalk than so many times what
 # noise would, and than this share of the error.
 CHANCE_CROSSTALK = 3.0
@@ -44,16 +49,21 @@ class PulsedPass:
         self.shape = pulse(self._times, link.rolloff).astype(np.float32)
 
     def measure(
-        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, known: Prediction
+        self,
+        snapshots: np.ndarray,
+        origin: int,
+        starts: np.ndarray,
+        fits: np.ndarray,
+        known: Prediction,
     ) -> Measured:
         found = Measured.blank(len(starts), self.layout.frame_len, known.beams.shape, self.probes)
         for frame, own in enumerate(starts):
-            for name, value in self._frame(snapshots, origin, own, known).items():
+            for name, value in self._frame(snapshots, origin, own, fits[frame], known).items():
                 getattr(found, name)[frame] = value
         return found
 
     def _frame(
-        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, known: Prediction
+        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, fits: bool, known: Prediction
     ) -> dict[str, object]:
         sps, frame_len, beams = self.sps, self.layout.frame_len, known.beams[0]
         offsets = ((starts - starts.min()) / sps).astype(int)
@@ -65,12 +75,17 @@ class PulsedPass:
         width = math.floor(places.max()) + self.guard * sps + 1 + (sps > 1)
         size = (length - 1) * sps + width
         window = snapshots[first - origin :][:size]
-        if first < origin or len(window) < size or not is_in_range(window):
+        if first < origin or len(window) < size:
             return {}
-        window = window - known.dc
+        with np.errstate(all="ignore"):
+            window = window - known.dc
+            signals = (window @ beams).T
+        if not is_in_range(signals) or not is_in_range(known.channel):
+            return {}
         carriers = phasor(2 * np.pi * known.cfo[:, None] * (np.arange(size) - starts[:, None]))
 
-        signals, predicted = (window @ beams).T, (known.channel[0].T @ beams)
+        channel = known.channel[0]
+        predicted = channel.T @ beams
         inner = slice((self.guard + self.edge) * sps, (self.guard + length - self.edge) * sps)
         own = offsets[:, None] + np.arange(frame_len)
         for again in (False, True):
@@ -78,6 +93,9 @@ class PulsedPass:
             heads = np.take_along_axis(outputs, own[:, : len(known.headers)], axis=1)
             heard = (heads * known.headers.T.conj()).sum(axis=1)
             fit = settle(outputs, heard, slopes, known.variance, self.layout.constellation, _smooth)
+            fits = fits or bool(np.any(fit.error > known.alarm))
+            if not fits:
+                break
             waves = self._waves(fit, places, size)[:, inner] * carriers[:, inner]
             count = waves.shape[1]
             gram = waves @ adjoint(waves) + np.diag(fit.doubt * count)
@@ -89,13 +107,9 @@ class PulsedPass:
             mix = ridge_inverse(adjoint(seen) @ seen, RIDGE) @ adjoint(seen) @ predicted
             signals = mix.T @ signals
 
-        left = window[inner] - (channel @ waves).T
-        energy = squared(window[inner]).sum(dtype=float)
-        explained = np.vdot(channel, matched).real
         phase = np.take_along_axis(fit.phase, own, axis=1)
         slope = np.polyfit(np.arange(length), fit.phase.T, 1)[0]
-        stride = (length - 2 * self.edge) // max(self.probes, 1) * sps
-        return {
+        found: dict[str, object] = {
             "symbols": np.take_along_axis(fit.symbols, own, axis=1).T,
             "error": fit.error,
             "power": squared(outputs).mean(axis=1),
@@ -104,6 +118,15 @@ class PulsedPass:
             "closing": phase[:, -1] + slope,
             "turned": slope * frame_len,
             "channel": channel * fit.gain * phasor(phase[:, 0]),
+            "mixed": again,
+        }
+        if not fits:
+            return found
+        left = window[inner] - (channel @ waves).T
+        energy = squared(window[inner]).sum(dtype=float)
+        explained = np.vdot(channel, matched).real
+        stride = (length - 2 * self.edge) // max(self.probes, 1) * sps
+        return found | {
             "gram": gram,
             "matched": matched,
             "dc": known.dc + left.mean(axis=0) * self.has_dc,
@@ -142,7 +165,14 @@ class PulsedPass:
 
 
 def _smooth(readings: np.ndarray) -> np.ndarray:
-    return np.array([smooth_phase(row)[0] for row in readings])
+    """A straight line, unless the slowest cosines around it show that the carrier wanders."""
+    length, time = readings.shape[1], centred_time(readings.shape[1])
+    lines = readings.mean(axis=1, keepdims=True) + np.outer(readings @ time / (time @ time), time)
+    rest = readings - lines
+    slow = squared(scipy.fft.dct(rest, norm="ortho")[:, 1 : 1 + SLOW_TERMS]).sum(axis=1)
+    for row in np.flatnonzero(slow * length > WANDERING * squared(rest).sum(axis=1)):
+        lines[row] = smooth_phase(readings[row])[0]
+    return lines
 
 
 def _has_crosstalk(change: Matrix, error: np.ndarray, symbols: float) -> bool:

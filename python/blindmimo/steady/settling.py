@@ -17,7 +17,7 @@ SETTLED = 0.05  # a step that moves the symbols by this share of their error is 
 MIN_GAIN = 0.1
 QAM_PHASE = 0.12  # over the symbols: the variance of the phase that QAM's fourth power shows
 MAX_LATE = 0.25  # symbols: the slope corrects no more
-# The frame's energy, within which the squares of its strong and weak parts all fit float32.
+# The energies, within which the squares of strong and weak parts all fit float32.
 LEAST_ENERGY = 1e-12
 MOST_ENERGY = 1e24
 

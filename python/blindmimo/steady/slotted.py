@@ -25,16 +25,21 @@ class SlottedPass:
         self.probes = self.averaged = rounds * len(self.numbers)
 
     def measure(
-        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, known: Prediction
+        self,
+        snapshots: np.ndarray,
+        origin: int,
+        starts: np.ndarray,
+        fits: np.ndarray,
+        known: Prediction,
     ) -> Measured:
         found = Measured.blank(len(starts), self.layout.frame_len, known.beams.shape, self.probes)
         for slot, own in enumerate(starts):
-            for name, value in self._slot(snapshots, origin, own, known).items():
+            for name, value in self._slot(snapshots, origin, own, fits[slot], known).items():
                 getattr(found, name)[slot] = value
         return found
 
     def _slot(
-        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, known: Prediction
+        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, fits: bool, known: Prediction
     ) -> dict[str, object]:
         ofdm, numbers, users = self.ofdm, self.numbers, len(starts)
         start, cfo = starts.mean(), known.cfo.mean()
@@ -63,13 +68,7 @@ class SlottedPass:
         step = np.zeros(users)
         if ofdm.symbols > 1:
             step = np.polyfit(np.arange(ofdm.symbols), common.T, 1)[0]
-        columns = np.arange(self.probes) % len(numbers)
-        symbols = (columns + np.arange(self.probes) // len(numbers)) % ofdm.symbols
-        left = (
-            grid[columns, symbols]
-            - (known.channel[columns] @ sent[columns, :, symbols, None])[..., 0]
-        )
-        return {
+        found: dict[str, object] = {
             "symbols": fit.symbols.T,
             "error": fit.error,
             "power": squared(outputs).mean(axis=1),
@@ -78,6 +77,16 @@ class SlottedPass:
             "closing": common[:, -1] + step,
             "turned": step * ofdm.symbols,
             "channel": known.channel[len(numbers) // 2] * fit.gain * phasor(common[:, 0]),
+        }
+        if not fits:
+            return found
+        columns = np.arange(self.probes) % len(numbers)
+        symbols = (columns + np.arange(self.probes) // len(numbers)) % ofdm.symbols
+        left = (
+            grid[columns, symbols]
+            - (known.channel[columns] @ sent[columns, :, symbols, None])[..., 0]
+        )
+        return found | {
             "gram": sent @ adjoint(sent) + np.diag(fit.doubt * ofdm.symbols),
             "matched": grid.swapaxes(1, 2) @ adjoint(sent),
             "dc": parts.mean(axis=(0, 1)),

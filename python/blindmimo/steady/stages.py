@@ -19,10 +19,15 @@ class NativePass:
         self._threads = threads
 
     def measure(
-        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, known: Prediction
+        self,
+        snapshots: np.ndarray,
+        origin: int,
+        starts: np.ndarray,
+        fits: np.ndarray,
+        known: Prediction,
     ) -> Measured:
         found = Measured.blank(len(starts), self._length, known.beams.shape, self.probes)
-        self._twin.measure(snapshots, origin, starts, known, found, self._threads)
+        self._twin.measure(snapshots, origin, starts, fits, known, found, self._threads)
         return found
 
 

@@ -4,6 +4,7 @@ Frames are taken in groups. Within one, each starts from the same prediction, so
 threads change a result. The prediction is brought up to date between groups.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,12 +22,14 @@ from .starts import Start
 # is averaged over a few of them. If errors grow, it has moved, and both shrink.
 FIRST_GROUP, MAX_GROUP, GROUP_SYMBOLS = 4, 64, 2**16
 MEMORY_GROUPS, SHRINKING = 3, 4
+MAX_STALE = 32  # such groups, after which a blind start tells what the errors should be
 LEEWAY = 1.06  # times the blind start's error, which is a quarter of a dB
 YOUNG = 3.0  # times the taps over the symbols learnt from
+MATURE, FITTED_EVERY = 0.02, 8  # below the first, a still channel is fitted in one frame of so many
 MAX_USUAL = 1.5  # times the first tracked error, however poor the blind start was
-# The spreads by which chance may raise a frame's error, and a group's. Noise goes beyond the first
-# once in 10,000 frames.
-FRAME_SPREADS, GROUP_SPREADS = 4.5, 3.0
+# The spreads by which chance may raise the error of a frame that passes, of a group that is not
+# stale, and of a frame whose channel needs no fit.
+FRAME_SPREADS, GROUP_SPREADS, ALARM_SPREADS = 5.5, 3.0, 2.5
 PRESENT = 0.5  # of its predicted power, that a user must have
 HEADER_NATS = -8.0  # a frame's headers are less likely than this, against its decisions
 # A user who starts shows in the residual, at this many spreads. With a user silent, tracking needs
@@ -45,6 +48,7 @@ class SteadyTracker:
         self._headers = link.layout.headers[start.users].T
         self._largest = int(np.clip(GROUP_SYMBOLS // link.frame_len, 2, MAX_GROUP))
         self._size = len(start.starts)
+        self._every, self._stale = 1, 0
         self.margin = run.margin
         self.frames = 0  # that have passed
         self._first = start.starts[0]  # of the group
@@ -57,7 +61,7 @@ class SteadyTracker:
         variance = np.minimum(start.error, self._points.gap / 4).astype(np.float32)
         dc = start.dc.astype(np.complex64)
         self._known = Prediction(
-            start.channel, beams, dc, start.cfo, start.periods, variance, self._headers
+            start.channel, beams, dc, start.cfo, start.periods, variance, self._headers, variance
         )
 
     @property
@@ -87,20 +91,22 @@ class SteadyTracker:
 
     def rehearse(self, snapshots: np.ndarray, origin: int) -> bool:
         """Learns from the blind start's own frames. Whether it then does as well on them."""
-        start, link = self._start, self._link
+        start, link, every = self._start, self._link, np.ones(self._size, bool)
         for _ in range(2):
-            found = self._run.measure(snapshots, origin, self.upcoming(), self._known)
+            found = self._run.measure(snapshots, origin, self.upcoming(), every, self._known)
             if not np.all(found.error < 1 + FRAME_SPREADS * link.frame_len**-0.5):
                 return False
             self._learner = Learner(link)
             self._usual = first = found.error.mean(axis=0)
             self._learn([(found, self._size)], 0)
         self._usual = np.clip(start.error, first, MAX_USUAL * first)
-        self._known = replace(self._known, variance=self._usual.astype(np.float32))
+        variance = self._usual.astype(np.float32)
+        alarm = variance * np.float32(1 + ALARM_SPREADS * link.frame_len**-0.5)
+        self._known = replace(self._known, variance=variance, alarm=alarm)
         chance = 1 + 1 / np.sqrt(self._size * link.frame_len)
         if np.any(first > np.minimum(LEEWAY * chance * start.error, 1)) or self._is_deaf():
             return False
-        found = self._run.measure(snapshots, origin, self.upcoming(), self._known)
+        found = self._run.measure(snapshots, origin, self.upcoming(), every, self._known)
         passed, rotations = self._passed(found)
         if not passed.all():
             return False
@@ -114,8 +120,10 @@ class SteadyTracker:
     def advance(self, snapshots: np.ndarray, origin: int, count: int) -> tuple[Streams, np.ndarray]:
         """Up to `count` of the upcoming frames, and their starts. Fewer end the tracking."""
         starts = self.upcoming()[:count]
-        found = self._run.measure(snapshots, origin, starts, self._known)
+        fits = np.arange(self._done, self._done + count) % self._every == 0
+        found = self._run.measure(snapshots, origin, starts, fits, self._known)
         passed, rotations = self._passed(found)
+        passed &= self._stale < MAX_STALE
         if self._link.asynchronous:  # the frames of a row must start within one frame
             passed &= np.ptp(starts, axis=1) < (REACH * self._link.frame_len - 1) * self._link.sps
         good = int(np.append(passed, False).argmin())
@@ -123,20 +131,28 @@ class SteadyTracker:
         self._group.append((found, good))
         self.frames += good
         if self._done == self._size:
-            group, self._group = self._group, []
-            error = _joined(group, "error").mean(axis=0)
-            chance = GROUP_SPREADS / np.sqrt(self._size * self._link.frame_len)
-            stale = np.any(error > (self._leeway + chance) * self._usual)
-            size = max(self._size // SHRINKING, 1) if stale else min(2 * self._size, self._largest)
-            self._learn(group, self._size, MEMORY_GROUPS * size)
-            self._size = size
+            self._end_group()
         return streams, places
 
-    @property
-    def _leeway(self) -> np.ndarray:
-        """A channel from few symbols does worse on the next ones than on those."""
+    def _end_group(self) -> None:
+        group, self._group, link = self._group, [], self._link
+        chance = GROUP_SPREADS / np.sqrt(self._size * link.frame_len)
+        stale = np.any(
+            _joined(group, "error").mean(axis=0) > (LEEWAY + self._young() + chance) * self._usual
+        )
+        size = max(self._size // SHRINKING, 1) if stale else min(2 * self._size, self._largest)
+        self._stale = 0 if size == self._largest else self._stale + int(stale)
+        enough = math.ceil(self._young().max() * self._learner.frames / MATURE)
+        still = not (stale or _joined(group, "mixed").any()) and len(self.users) == link.users
+        every = min(FITTED_EVERY, size) if still and self._learner.frames >= enough else 1
+        memory = MEMORY_GROUPS * size
+        self._learn(group, self._size, min(2 * enough, memory) if every > 1 else memory)
+        self._size, self._every = size, every
+
+    def _young(self) -> np.ndarray:
+        """The share by which a channel from so few symbols does worse on the next ones."""
         taps = len(self.users) + self._link.antennas * self._usual
-        return LEEWAY + YOUNG * taps / self._learner.symbols
+        return YOUNG * taps / self._learner.symbols
 
     def _is_deaf(self) -> bool:
         """Whether a silent user could start unnoticed."""
@@ -168,20 +184,22 @@ class SteadyTracker:
         heads = heads * rotations[:, None]
         misfit = squared(heads - self._headers) - squared(heads - points.nearest(heads))
         spread = link.frame_len**-0.5
-        most = self._usual * (self._leeway + FRAME_SPREADS * spread * (1 + 2 * spread))
+        most = self._usual * (LEEWAY + self._young() + FRAME_SPREADS * spread * (1 + 2 * spread))
         sound = (found.error < most) & (found.power > PRESENT + self._usual)
         residual = MAX_RESIDUAL
         if len(self.users) < link.users:
-            residual = 1 + NEWCOMER_SPREADS / np.sqrt(self._run.averaged * link.antennas)
+            doubt = (1 + 1 / self._learner.frames) / (self._run.averaged * link.antennas)
+            residual = 1 + NEWCOMER_SPREADS * np.sqrt(doubt)
         passed = sound.all(axis=1) & (found.residual < residual * self._learner.residual)
         return passed & ((misfit / self._usual).sum(axis=(1, 2)) < -HEADER_NATS), rotations
 
     def _learn(self, group: list[tuple[Measured, int]], moved: int, memory: int = 0) -> None:
         """Makes the prediction for the frames from `moved` after that group's first."""
         link, known, late = self._link, self._known, _joined(group, "late")
-        sums = {name: _joined(group, name).sum(axis=0) for name in SUMMED}
-        probes = _joined(group, "probes").reshape(-1, link.antennas)
-        self._learner.add(sums, len(late), probes, memory)
+        fitted = {name: _joined(group, name, self._every) for name in (*SUMMED, "probes")}
+        probes = fitted.pop("probes")
+        sums = {name: each.sum(axis=0) for name, each in fitted.items()}
+        self._learner.add(sums, len(probes), probes.reshape(-1, link.antennas), memory)
         channel = self._learner.channel()
         self._noise = self._learner.noise(power_of(channel))
         beams, self._variances = beams_for(channel, self._noise, link.sps)
@@ -248,6 +266,9 @@ class SteadyTracker:
         return Streams(self._points, **arrays), places
 
 
-def _joined(group: list[tuple[Measured, int]], name: str) -> np.ndarray:
-    parts = [getattr(found, name)[:count] for found, count in group]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+def _joined(group: list[tuple[Measured, int]], name: str, every: int = 1) -> np.ndarray:
+    parts, done = [], 0
+    for found, count in group:
+        parts.append(getattr(found, name)[-done % every : count : every])
+        done += count
+    return np.concatenate(parts)

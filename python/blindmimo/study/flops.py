@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..detection.l3 import ROUNDING_STEPS
 
 BIGAMP_PRODUCTS = 10  # matrix products in one step of message passing
-REFINED_PASSES = 3  # over the frame, in the two sweeps that its subspace usually takes
+REFINED_PASSES = 3  # over the frame, that its subspace usually takes at most
 
 
 class Work(NamedTuple):

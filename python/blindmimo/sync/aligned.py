@@ -14,7 +14,7 @@ from .warm_start import has_paid, patience_for
 
 # Tracking starts anew after so many frames, or symbols of all users. A run that is cut there gives
 # the same results in parts as whole.
-EPOCH_FRAMES, EPOCH_SYMBOLS = 512, 2**22
+EPOCH_FRAMES, EPOCH_SYMBOLS = 1024, 2**22
 # It is rehearsed on about so many symbols, in a number of frames between these.
 REHEARSAL_SYMBOLS, REHEARSAL_FRAMES = 1024, (2, 32)
 

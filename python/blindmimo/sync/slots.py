@@ -96,9 +96,8 @@ class SlotSynchroniser:
         return self._outbox.surplus
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
-        piece = self._slot * max(
-            PIECE_BYTES // (SAMPLE_BYTES * self._slot * self._link.antennas), 1
-        )
+        slots = PIECE_BYTES // (SAMPLE_BYTES * self._slot * self._link.antennas)
+        piece = self._slot * max(slots, 2 * self.detector.threads - 1)
         for first in range(0, len(snapshots), piece):
             self._history.append(snapshots[first : first + piece])
             self._run()
