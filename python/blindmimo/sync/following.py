@@ -26,7 +26,10 @@ EDGE = 3  # symbols: a sender that begins this close to the stream's start may h
 
 
 class SenderTracker:
-    """Gives the frames that start from snapshot `origin` on. Times count symbols from there."""
+    """Gives the frames that start from snapshot `origin` on. Times count symbols from there.
+
+    `nexts` has the snapshot of each user's next frame, if earlier ones from there on are out.
+    """
 
     def __init__(
         self,
@@ -35,6 +38,7 @@ class SenderTracker:
         origin: int,
         backend: str,
         checkpoint: Callable[[], None],
+        nexts: dict[int, float] | None = None,
     ) -> None:
         self._link, self._origin, self._packets = link, origin, link.packet_format(backend)
         self._sps, self._length = link.sps, link.frame_len
@@ -44,7 +48,12 @@ class SenderTracker:
         self._rows = Rows(link.users)
         self._following: float | None = None  # where a frame would follow the last one
         self._shares_an_id = False
-        self._skipped: dict[int, float] = {}  # by user: the frames before this time are out
+        self.nexts, self._skipped = nexts, np.full(link.users, -EDGE / 2)  # no frame starts earlier
+        if nexts:
+            times = (np.array(list(nexts.values())) - origin) / link.sps
+            self._skipped[:] = times.min() - self._length + 1
+            self._skipped[list(nexts)] = times - self._length / 2
+            self._skipped = np.maximum(self._skipped, -EDGE / 2)
 
     @property
     def reached(self) -> int:
@@ -91,12 +100,6 @@ class SenderTracker:
             lead += len(sender.symbols) * (1 if cutter.start and cutter.start.sure else -1)
         return lead > 0
 
-    def skip_to(self, starts: dict[int, float]) -> None:
-        """Leaves out the frames before those snapshots, which are each user's next."""
-        times = {user: (start - self._origin) / self._sps for user, start in starts.items()}
-        others = dict.fromkeys(range(self._link.users), min(times.values()) - self._length + 1)
-        self._skipped = others | {user: time - self._length / 2 for user, time in times.items()}
-
     def steady_start(self) -> Start | None:
         """From the next frames, if each sender is a user who goes on sending."""
         firsts = {}
@@ -107,7 +110,7 @@ class SenderTracker:
                     (f.first for f in self._frames if f.sender is sender),
                 )
                 first = min([cutter.earliest, *waiting])
-                if sender.time_of(first) > self._skipped.get(user, -math.inf):
+                if sender.time_of(first) > self._skipped[user]:
                     firsts[user] = sender, first
         if not firsts or len(firsts) < len(self.follower.senders):
             return None
@@ -148,9 +151,7 @@ class SenderTracker:
         if over and not self._link.header and sender.times[1] >= follower.reached - GUARD - EDGE:
             # As in any stream, a frame that its end cuts is left out.
             frames = [each for each in frames if each.first + self._length <= sender.end + 1]
-        self._frames += [
-            each for each in frames if each.time > self._skipped.get(each.user, -EDGE / 2)
-        ]
+        self._frames += [each for each in frames if each.time > self._skipped[each.user]]
 
     def _horizon(self) -> float:
         """No frame that is still to be cut starts before this time, and none before it changes."""

@@ -150,7 +150,7 @@ class SlotSynchroniser:
         if isinstance(state, Listening):
             return max(state.floor, state.reached - HISTORY_SLOTS * self._slot)
         if isinstance(state, Steady):
-            return state.tracker.starts.min()
+            return state.tracker.upcoming()[0].min()
         return state.monitor.buffered[0].start if state.monitor.buffered else state.clock.start
 
     def _waits_for(self, end: float) -> bool:

@@ -16,7 +16,6 @@ from ..detection.linalg import TINY, squared
 from ..diagnosis.finding import Finding
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from ..senders.follower import BLOCK
 from . import handover
 from .antennas import DelayWatch
 from .background import Background
@@ -26,6 +25,7 @@ from .framing import Framing
 from .outbox import Outbox
 from .patience import Patience
 from .region import Region
+from .resting import Silence
 from .results import Event, Located
 from .search import LIKELY, Hint, Lock
 from .states import Following, Guessing, Listening, Locked, Searching, State, Steady, Waiting
@@ -40,15 +40,12 @@ SEARCH_FRAMES = 16  # the most that one attempt weighs; if they leave doubt, the
 SLOW_HOP_FRAMES = 8  # between attempts after that, to bound the work on a foreign signal
 QUIET_FRAMES = 4  # of silence, after which a signal has ended
 TRUSTED_FRAMES = 32  # the most that go by without the detector, while the background stays
-# Senders with their own clocks are sought for so many symbols of silence. The search then rests for
-# that many times as long as the silence has lasted, up to a limit, unless the background changes.
-SOUGHT_SYMBOLS, RESTING, LONGEST_REST_SYMBOLS = 8 * BLOCK, 4, 2**21
 HISTORY_FRAMES = 64  # how far back frames are recovered at a lock
-PIECE_BYTES = 2**22  # that join the history at a time
 HISTORY_BYTES = 2**28  # unless that takes more memory than this
+PIECE_BYTES = 2**22  # that join the history at a time
 GUESS_FRAMES = 64  # after which a guessed start is searched for again
 HINT_SYMBOLS = 50_000  # a gap up to this long leaves the start known within half a symbol
-RUN_UP_SYMBOLS = 512
+RUN_UP_SYMBOLS = 512  # before a frame at which tracking fails, in which its senders are found again
 RHYTHM = 1.0  # nats for the start that the last frames imply: enough to keep a guess from wandering
 
 
@@ -94,7 +91,7 @@ class Synchroniser:
         affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * link.antennas)
         self._depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
         self._segment = Segment(0, None)
-        self._silent_from = self._sought_from = 0
+        self._silence = Silence(0, link.sps)
         self.state = self._idle(0)
 
     @property
@@ -168,9 +165,9 @@ class Synchroniser:
             return Following(self._senders(floor))
         return Listening(floor, floor)
 
-    def _senders(self, origin: float) -> SenderTracker:
+    def _senders(self, origin: float, nexts: dict[int, float] | None = None) -> SenderTracker:
         given = self._history, int(origin), self.detector.backend, self._checkpoint
-        return SenderTracker(self._link, *given)
+        return SenderTracker(self._link, *given, nexts)
 
     def _follow(self, state: Following) -> State | None:
         """Takes the next block. Antennas that prove out of step make it start again."""
@@ -182,28 +179,22 @@ class Synchroniser:
             self._watched = stop  # so that each block can make it start again only once
             onset = max(self._delays.last_rise(first, stop), int(self._earliest(state)))
             if self._put_in_step(onset, stop, now=stop == end and ended and onset >= first):
-                return Following(self._senders(tracker.resume))
+                return Following(self._senders(tracker.resume, tracker.nexts))
         if not tracker.advance(stop, ended and stop == end):
             return None
         tracker.release(self._outbox)
         if tracker.is_idle and not self._link.asynchronous:
             return self._idle(round(max(tracker.resume, self._outbox.following or 0)))
         if tracker.is_idle:
-            return self._rest(tracker) or state
-        self._silent_from, self._sought_from = stop, stop
+            first = int(tracker.resume)
+            quiet = (
+                None if ended else self._silence.background(self._history, first, tracker.reached)
+            )
+            return Waiting(first, quiet) if quiet else state
+        self._silence = Silence(stop, self._link.sps)
         start = tracker.steady_start() if self._may_track(stop) and not ended else None
         steady = start and self._warm.attempt(start, stop)
         return Steady(steady, None) if steady else state
-
-    def _rest(self, tracker: SenderTracker) -> Waiting | None:
-        sps, end = self._link.sps, int(tracker.resume)
-        sought = SOUGHT_SYMBOLS if self._sought_from == self._silent_from else 2 * BLOCK
-        if self._segment.ended or end - self._sought_from < sought * sps:
-            return None
-        rest = min(RESTING * (end - self._silent_from), LONGEST_REST_SYMBOLS * sps)
-        given = end, tracker.reached, BLOCK * sps, sps, rest
-        background = Background.of(self._history, *given)
-        return Waiting(end, background) if background else None
 
     def _may_track(self, now: int) -> bool:
         refined = self.detector.method == "refined"
@@ -217,7 +208,7 @@ class Synchroniser:
         if self.detector.method == "refined":
             outcome = self._warm.advance(tracker, self._segment.ended)
         else:
-            outcome = self._warm.stop(tracker, tracker.starts)
+            outcome = self._warm.stop(tracker, tracker.upcoming()[0])
         if not isinstance(outcome, Ended):
             return state if outcome else None
         starts = outcome.starts
@@ -225,10 +216,10 @@ class Synchroniser:
             clock = before.tracker.clock
             clock.start, clock.period = (starts.min() + starts.max()) / 2, tracker.periods.mean()
             return before
-        senders = self._senders(max(self._run_up(starts.min()), self._history.first))
-        self._silent_from = self._sought_from = int(starts.max())
-        senders.skip_to(dict(zip(tracker.users.tolist(), starts.tolist(), strict=True)))
-        return Following(senders)
+        self._silence = Silence(int(starts.max()), self._link.sps)
+        nexts = dict(zip(tracker.users.tolist(), starts.tolist(), strict=True))
+        origin = max(self._run_up(starts.min()), self._history.first)
+        return Following(self._senders(origin, nexts))
 
     def _run_up(self, start: float) -> float:
         """Senders are sought again from here on, to have them by `start`."""
@@ -275,7 +266,7 @@ class Synchroniser:
             return None
         if quiet := state.background.lasts(history, state.reached, history.end):
             return replace(state, reached=state.reached + quiet)
-        self._sought_from = state.reached
+        self._silence.resume(state.reached)
         return Following(self._senders(self._earliest(state)))
 
     def _search(self, state: Searching) -> State | None:
@@ -390,7 +381,7 @@ class Synchroniser:
         origin = self._history.end
         self._history.forget(origin)
         self._outbox.following = None
-        self._silent_from = self._sought_from = origin
+        self._silence = Silence(origin, self._link.sps)
         self._segment, self.state = Segment(origin, hint), self._idle(origin)
 
     @property
@@ -403,9 +394,9 @@ class Synchroniser:
         if isinstance(state, Locked | Guessing):
             return state.tracker.resume
         if isinstance(state, Waiting):
-            return max(self._run_up(state.reached), self._silent_from)
+            return max(self._run_up(state.reached), self._silence.since)
         if isinstance(state, Steady):
-            start = state.tracker.starts.min()
+            start = state.tracker.upcoming()[0].min()
             return start if state.before else self._run_up(start)
         if isinstance(state, Following):
             return min(state.tracker.resume, max(state.tracker.reached, self._segment.origin))

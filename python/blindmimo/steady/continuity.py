@@ -1,0 +1,61 @@
+"""What runs on from one frame to the next: each user's clock, and its carrier's phase."""
+
+import numpy as np
+
+from ..frames.constellations import Constellation
+from ..limits import MAX_CLOCK
+from ..link import Link
+from .interface import Measured, Prediction
+
+
+class Clocks:
+    """A straight line through each user's starts in the last two groups."""
+
+    def __init__(self, link: Link, first: np.ndarray, periods: np.ndarray) -> None:
+        self._link, self._first, self.periods = link, first, periods
+        self._earlier = np.empty((0, 1 + len(first)))  # the last group's numbers and starts
+
+    def starts(self, first: int, stop: int) -> np.ndarray:
+        """(F, K) of those frames, counted from the present group's first."""
+        return self._first + self.periods * np.arange(first, stop)[:, None]
+
+    def update(self, late: np.ndarray, moved: int) -> None:
+        """Takes how `late` the group's frames were. The next begins `moved` frames further on."""
+        if not late.any():  # there is no timing at one snapshot a symbol
+            self._first = self._first + self.periods * moved
+            return
+        timed = np.column_stack([np.arange(len(late)), self.starts(0, len(late)) + late])
+        both, periods = np.vstack([self._earlier, timed]), self.periods
+        if len(both) > 1:
+            both -= both.mean(axis=0)
+            periods = both[:, 0] @ both[:, 1:] / (both[:, 0] @ both[:, 0])
+        if not self._link.asynchronous:
+            periods = np.full(len(periods), periods.mean())
+        nominal = self._link.frame_snapshots
+        self.periods = nominal * np.clip(periods / nominal, 1 - 2 * MAX_CLOCK, 1 + 2 * MAX_CLOCK)
+        timed[:, 0] -= moved
+        middle = timed.mean(axis=0)
+        self._first = middle[1:] - self.periods * middle[0]
+        self._earlier = timed if moved else timed[:0]
+
+
+class Rotations:
+    """Turns each frame so that its carrier goes on from the one before."""
+
+    def __init__(self, points: Constellation) -> None:
+        self._points, self._step = points, 2 * np.pi / points.symmetry
+        self._expected = np.zeros(0)  # each carrier's phase at the next frame
+
+    def begin(self, found: Measured, heads: np.ndarray, known: Prediction) -> None:
+        """The next frame is the first of those. Their (F, L, K) `heads` set its rotation."""
+        self._expected = found.opening[0]
+        agreement = (heads * self.of(found, known)[:, None] * known.headers.conj()).sum(axis=(0, 1))
+        self._expected = found.opening[0] + self._step * np.rint(np.angle(agreement) / self._step)
+
+    def of(self, found: Measured, known: Prediction) -> np.ndarray:
+        """(F, K) for the next frames."""
+        closing = found.closing + 2 * np.pi * known.cfo * known.periods
+        turns = np.rint((found.opening - np.vstack([self._expected, closing[:-1]])) / self._step)
+        turns = np.cumsum(turns.astype(int), axis=0) % self._points.symmetry
+        self._expected = closing[-1] - self._step * turns[-1]
+        return self._points.rotations[turns]
