@@ -1,11 +1,12 @@
 #!/usr/bin/env python3
-"""Prints the table of docs/asynchronous.md, for the installed package."""
+"""Prints the table of docs/asynchronous.md or docs/tracking.md, for the installed package."""
 
 import argparse
 import time
 
 import numpy as np
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
+from gnuradio.blindmimo.sync.results import Frames
 
 FRAMES = 60
 SHARED = {"asynchronous": False, "timing": 0.2}
@@ -27,11 +28,33 @@ ROWS = {
     "shared clock, moving": SHARED | MOVING,
     "own clocks, echoes and moving": ECHOES | MOVING,
 }
+ALIGNED = {"asynchronous": False, "sps": 1, "cfo": 0, "max_cfo": 0, "dc": 0, "packets": False}
+TRACKED = ((8, 3, 240, 20), (16, 3, 240, -3), (256, 8, 240, -6), (32, 8, 24, 20), (64, 8, 16, 15))
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
-    seeds = parser.parse_args().seeds
+
+def tracking(seeds: int) -> None:
+    print("| M, K, T | SNR, dB | median EVM, dB: blind, tracked | symbols wrong: blind, tracked |")
+    print("| --- " * 4 + "|")
+    for array, users, frame_len, snr_db in TRACKED:
+        sizes = {"array": array, "users": users, "frame_len": frame_len, "snr_db": snr_db}
+        figures = []
+        for seed in range(seeds):
+            transfer = Transfer.of(200, seed, **ALIGNED | sizes)
+            for track in (False, True):
+                batches = [
+                    each for each in transfer.receive(track=track) if isinstance(each, Frames)
+                ]
+                symbols = np.concatenate([each.detection.symbols for each in batches])
+                wrong = transfer.link.layout.constellation.nearest(symbols) != transfer.sent
+                figures.append((np.mean(abs(symbols - transfer.sent) ** 2), wrong.mean()))
+        errors, wrong = np.reshape(figures, (seeds, 2, 2)).T
+        evm = ", ".join(f"{each:.1f}" for each in 10 * np.log10(np.median(errors, axis=1)))
+        shares = ", ".join(f"{each:.2%}" for each in wrong.mean(axis=1))
+        line = f"| {array}, {users}, {frame_len} | {snr_db} | {evm} | {shares} |"
+        print(line.replace("-", "−"), flush=True)
+
+
+def links(seeds: int) -> None:
     print("| link | packets lost | median SINR, dB | thousand symbols a second |")
     print("| --- " * 4 + "|")
     for label, options in ROWS.items():
@@ -45,3 +68,11 @@ if __name__ == "__main__":
             sinrs += [each.sinr_db for each in deliveries(results)]
         rate = transfer.sent[:, 0].size / np.median(seconds) / 1e3
         print(f"| {label} | {lost} of {sent} | {np.median(sinrs):.1f} | {rate:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--tracking", action="store_true", help="print tracking's table")
+    args = parser.parse_args()
+    (tracking if args.tracking else links)(args.seeds)
