@@ -29,7 +29,7 @@ ROWS = {
     "own clocks, echoes and moving": ECHOES | MOVING,
 }
 ALIGNED = {"asynchronous": False, "sps": 1, "cfo": 0, "max_cfo": 0, "dc": 0, "packets": False}
-TRACKED = ((8, 3, 240, 20), (16, 3, 240, -3), (256, 8, 240, -6), (32, 8, 24, 20), (64, 8, 16, 15))
+TRACKED = ((8, 3, 240, 20), (16, 3, 240, 0), (256, 8, 240, -6), (32, 8, 24, 20), (64, 8, 16, 15))
 
 
 def tracking(seeds: int) -> None:

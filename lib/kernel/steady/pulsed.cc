@@ -67,9 +67,15 @@ struct PulsedPass::Fitted {
 PulsedPass::PulsedPass(const PulsedSizes& sizes, const Constellation& points, Reals shape)
     : sizes_(sizes), points_(points), shape_(std::move(shape)) {}
 
-const Smoother& PulsedPass::smoother(Index length) const {
+// Clocks that drift apart lead through many lengths, so only a few are kept.
+std::shared_ptr<const Smoother> PulsedPass::smoother(Index length) const {
+    constexpr std::size_t kMostKept = 4;
     const std::lock_guard<std::mutex> lock(mutex_);
-    return smoothers_.try_emplace(length, length).first->second;
+    if (smoothers_.count(length) == 0) {
+        if (smoothers_.size() >= kMostKept) smoothers_.clear();
+        smoothers_.emplace(length, std::make_shared<const Smoother>(length));
+    }
+    return smoothers_[length];
 }
 
 float PulsedPass::pulse(float snapshots) const {
@@ -266,8 +272,8 @@ void PulsedPass::measure(const Stretch& stretch, const double* starts, bool fits
         return;
     }
 
-    const Smoother& phases = smoother(window.length);
-    const auto smooth = [&](Matrix& readings) { phases.smooth(readings); };
+    const auto phases = smoother(window.length);
+    const auto smooth = [&](Matrix& readings) { phases->smooth(readings); };
     Filtered beamed;
     Settled fit;
     Fitted all;
@@ -287,7 +293,7 @@ void PulsedPass::measure(const Stretch& stretch, const double* starts, bool fits
         signals = multiply(signals, multiply(inverse, multiply(seen.adjoint(), predicted)));
     }
 
-    store(window, fit, phases.slopes(fit.phase), found);
+    store(window, fit, phases->slopes(fit.phase), found);
     const Reals powers = column_energies(beamed.outputs);
     Complexes opening(known.users());
     for (Index k = 0; k < known.users(); ++k) {

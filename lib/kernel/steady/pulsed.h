@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <mutex>
 
 #include "kernel/steady/interface.h"
@@ -48,13 +49,13 @@ private:
                const Measured& found) const;
     void store(const View& inner, const Fitted& all, const Complexes& dc,
                const Measured& found) const;
-    [[nodiscard]] const Smoother& smoother(Index length) const;
+    [[nodiscard]] std::shared_ptr<const Smoother> smoother(Index length) const;
 
     PulsedSizes sizes_;
     Constellation points_;
     Reals shape_;
     mutable std::mutex mutex_;
-    mutable std::map<Index, Smoother> smoothers_;  // by the window's length
+    mutable std::map<Index, std::shared_ptr<const Smoother>> smoothers_;  // by the window's length
 };
 
 }  // namespace blindmimo::steady

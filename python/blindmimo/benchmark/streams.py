@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -55,18 +56,23 @@ def synchronising(frames: int, seconds: float) -> dict[str, float]:
     snapshots = np.concatenate([channel.push(samples), channel.flush()])
     counts = []
 
-    def receive() -> None:
-        receiver = StreamReceiver(*SYNC_SIZE, sps=SYNC_SPS, max_cfo=SYNC_MAX_CFO, track=False)
+    def receive(threads: int) -> None:
+        options: dict[str, Any] = {"sps": SYNC_SPS, "max_cfo": SYNC_MAX_CFO, "threads": threads}
+        receiver = StreamReceiver(*SYNC_SIZE, track=False, **options)
         for first in range(0, len(snapshots), CHUNK):
             receiver.push(snapshots[first : first + CHUNK])
         receiver.flush()
         counts.append(receiver.counters()["frames"])
 
-    taken = side_by_side({"all": lambda: seconds_of(receive)}, 5 * seconds)["all"]
+    timers: dict[str, Callable[[], float]] = {
+        str(threads): partial(seconds_of, partial(receive, threads)) for threads in (1, 2)
+    }
+    taken = side_by_side(timers, 5 * seconds)
     return {
         "frames_sent": frames,
         "frames_found": counts[-1],
-        "symbols_per_second": counts[-1] * frame_len / taken,
+        "symbols_per_second": counts[-1] * frame_len / taken["1"],
+        "two_threads": taken["1"] / taken["2"],
     }
 
 
@@ -76,8 +82,13 @@ def ofdm(slots: int, seconds: float) -> dict[str, float]:
     channel = Channel(*OFDM_SIZE, waveform="ofdm", delay_spread=OFDM_SPREAD, doppler=OFDM_DOPPLER)
     snapshots = np.concatenate([channel.push(sender.shape(sender.frames(slots))), channel.flush()])
 
-    def timer(backend: str) -> float:
-        receiver = StreamReceiver(*OFDM_SIZE, waveform="ofdm", backend=backend, track=False)
+    def timer(**options: Any) -> float:
+        receiver = StreamReceiver(*OFDM_SIZE, waveform="ofdm", track=False, **options)
         return seconds_of(lambda: receiver.push(snapshots) + receiver.flush()) / slots
 
-    return side_by_side({f"{name}_seconds": partial(timer, name) for name in BACKENDS}, seconds)
+    timers: dict[str, Callable[[], float]] = {
+        f"{name}_seconds": partial(timer, backend=name) for name in BACKENDS
+    }
+    if slots > 1:
+        timers["two_threads_seconds"] = partial(timer, threads=2)
+    return side_by_side(timers, seconds)

@@ -144,13 +144,16 @@ def _streams(seconds: float, sync_frames: int, slots: int) -> dict[str, Any]:
     show("")
     show(
         f"A blind start in each frame, at {streams.SYNC_SIZE} and {streams.SYNC_SPS} samples a "
-        f"symbol: {sync['symbols_per_second']:,.0f} symbols/s"
+        f"symbol: {sync['symbols_per_second']:,.0f} symbols/s, "
+        f"{sync['two_threads']:.2f}x on two threads"
     )
     ofdm = streams.ofdm(slots, seconds)
     show(
         f"OFDM at {streams.OFDM_SIZE}: {ofdm['native_seconds'] * 1e3:.0f} ms a slot, "
         f"{ofdm['numpy_seconds'] / ofdm['native_seconds']:.1f}x as fast as in numpy"
     )
+    if two := ofdm.get("two_threads_seconds"):
+        show(f"  two threads: {ofdm['native_seconds'] / two:.2f}x the rate of one")
     return {"flowgraph": graph, "synchronising": sync, "ofdm": ofdm}
 
 

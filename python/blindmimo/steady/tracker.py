@@ -19,9 +19,9 @@ from .learning import Learner, beams_for, power_of, white
 from .output import Output
 from .starts import Start
 
-# Groups double from the first size while all is well, up to so many frames and symbols. The channel
-# is averaged over a few of them. If errors grow, it has moved, and both shrink.
-FIRST_GROUP, MAX_GROUP, GROUP_SYMBOLS = 4, 64, 2**16
+# Groups double from the first size while all is well, up to so many frames, symbols and bytes of
+# the channel. That is averaged over a few groups. If errors grow, it has moved, and both shrink.
+FIRST_GROUP, MAX_GROUP, GROUP_SYMBOLS, GROUP_BYTES = 4, 64, 2**16, 2**26
 MEMORY_GROUPS, SHRINKING = 3, 4
 MAX_STALE = 32  # such groups, after which a blind start tells what the errors should be
 MATURE, FITTED_EVERY = 0.02, 8  # with less youth, a still channel is fitted in one frame of so many
@@ -38,7 +38,8 @@ class SteadyTracker:
         self._link, self._run, self._start = link, run, start
         self.users, self.margin = start.users, run.margin
         self.frames = 0  # that have passed
-        self._largest = int(np.clip(GROUP_SYMBOLS // link.frame_len, 2, MAX_GROUP))
+        most = min(GROUP_SYMBOLS // link.frame_len, GROUP_BYTES // start.channel.nbytes)
+        self._largest = int(np.clip(most, 2, MAX_GROUP))
         self._size, self._done = len(start.starts), 0  # of the present group
         self._group: Group = []
         self._every, self._stale = 1, 0
