@@ -53,6 +53,7 @@ def in_chunks(transfer, size, **options):
 def test_chunks_and_threads_change_nothing(tracked, name):
     transfer = Transfer.of(40, snr_db=25, **LINKS[name])
     whole = transfer.receive()
+    assert sum(len(x) for x in whole if isinstance(x, Frames) and x.tracked) == sum(tracked)
     assert sum(tracked) >= 28 and transfer.lost(whole) == 0
     parts = in_chunks(transfer, 333, threads=2)
     for field in ("symbols", "sinr_db", "channel", "cfo"):
@@ -142,8 +143,9 @@ def test_samples_lost_unannounced_cost_their_frame_alone(tracked):
     assert transfer.lost(transfer.receive()) <= 3 and sum(tracked) > 20
 
 
-def test_an_ldpc_slot_that_fails_goes_to_the_blind_start(tracked, monkeypatch):
-    transfer = Transfer.of(10, **OFDM, code="ldpc", snr_db=20)
+@pytest.mark.parametrize(("frames", "link"), [(10, OFDM | {"code": "ldpc"}), (10, OFDM), (40, {})])
+def test_a_packet_that_fails_goes_to_the_blind_start(tracked, monkeypatch, frames, link):
+    transfer = Transfer.of(frames, **link, snr_db=20)
     advance = SteadyTracker.advance
 
     def spoilt(tracker, *arguments):
@@ -153,7 +155,7 @@ def test_an_ldpc_slot_that_fails_goes_to_the_blind_start(tracked, monkeypatch):
         ), starts
 
     monkeypatch.setattr(SteadyTracker, "advance", spoilt)
-    assert transfer.lost(transfer.receive()) == 0 and len(tracked) > 2
+    assert transfer.lost(transfer.receive()) == 0 and len(tracked) >= 2
 
 
 def test_the_papers_method_ends_tracking(tracked):
@@ -179,3 +181,21 @@ def test_a_long_silence_is_passed_over_and_hides_no_frame(monkeypatch, name):
     whole = transfer.receive()
     assert transfer.lost(whole) == 0 and sum(passed) > len(silence) / 2
     assert deliveries(whole) == deliveries(in_chunks(transfer, 1777))
+
+
+@pytest.mark.parametrize("name", ["shared", "own clocks"])
+def test_a_burst_is_heard_after_the_noise_has_fallen(name):
+    transfer = Transfer.of(4, snr_db=15, **LINKS[name] | {"dc": 0, "users": 1})
+    noise = 10**-0.75 * complex_normal(np.random.default_rng(0), (43_000, 8))
+    noise[:40_000] *= 30
+    transfer.snapshots = np.concatenate([noise, transfer.snapshots])
+    assert transfer.lost(transfer.receive()) == 0
+
+
+def test_a_weak_users_clock_does_not_run_away(tracked, monkeypatch):
+    monkeypatch.setattr("gnuradio.blindmimo.sync.extraction.has_misfit", lambda *_: False)
+    transfer = Transfer.of(120, 3, **SHARED, users=2, array=16, snr_db=-5, code="ldpc")
+    results = transfer.receive()
+    starts = np.concatenate([each.starts for each in results if isinstance(each, Frames)])
+    errors = starts[-80:] - [transfer.channel.frame_start(frame) for frame in range(40, 120)]
+    assert sum(tracked) > 80 and np.ptp(errors) < 0.3 and transfer.lost(results) <= 6

@@ -2,11 +2,14 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..coding.codes import Uncoded
+from ..coding.interface import Code
 from ..detection.result import Detection
+from ..detection.streams import Streams
 from ..frames.packets import NewerPacketError, Packet, PacketFormat
 from ..grid.stages import STAGES
 from ..turbo.frames import decode_frame
@@ -31,7 +34,7 @@ class PacketReader:
 
     def read(self, detection: Detection) -> Iterator[Reading]:
         """Each packet in a batch. The user is mostly the row."""
-        data, ok = self._decoded(detection)
+        data, ok = _decoded(detection, self._format.code)
         size, whole = data.shape[2], data.tobytes()
         senders = detection.active.sum(axis=1).tolist()
         for frame, sound in enumerate(ok.tolist()):
@@ -65,20 +68,6 @@ class PacketReader:
                     shared.add((frame, user))
         return shared
 
-    def _decoded(self, detection: Detection) -> tuple[np.ndarray, np.ndarray]:
-        """The (N, K, size) bytes as the streams are turned, and whether they may be right."""
-        if (given := detection.streams.data) is not None:
-            return given, detection.streams.decoded
-        active, code = detection.active, self._format.code
-        if isinstance(code, Uncoded):  # which needs no LLRs
-            streams = detection.streams
-            symbols = streams.symbols if streams.held_out is None else streams.held_out
-            return code.of_symbols(symbols, detection.layout), active
-        data, ok = np.zeros((*active.shape, code.size), np.uint8), active.copy()
-        decoded = code.decode(detection.llrs[active])
-        data[active], ok[active] = decoded.data, decoded.ok
-        return data, ok
-
     def _others(self, frame: Detection, known: dict[int, bytes]) -> Found:
         """A second try at one frame's rows that are not `known`."""
         if self.listener:
@@ -111,3 +100,25 @@ class PacketReader:
         except NewerPacketError as error:  # one such transmitter must not stop the others
             self.refusal = str(error)
             return None
+
+
+def until_a_loss(named: Streams, packets: PacketFormat) -> Streams:
+    """The frames before the first in which a row fails its CRC, with their `data`."""
+    data, _ = _decoded(Detection.of(named, packets.layout), packets.code)
+    rows = np.argwhere(named.active).tolist()
+    lost = (frame for frame, user in rows if not packets.is_from(user, data[frame, user].tobytes()))
+    return replace(named, data=data * named.active[..., None])[: next(lost, len(data))]
+
+
+def _decoded(detection: Detection, code: Code) -> tuple[np.ndarray, np.ndarray]:
+    """The (N, K, size) bytes as the streams are turned, and whether they may be right."""
+    streams, active = detection.streams, detection.active
+    if streams.data is not None:
+        return streams.data, streams.decoded
+    if isinstance(code, Uncoded):  # which needs no LLRs
+        symbols = streams.symbols if streams.held_out is None else streams.held_out
+        return code.of_symbols(symbols, detection.layout), active
+    data, ok = np.zeros((*active.shape, code.size), np.uint8), active.copy()
+    decoded = code.decode(detection.llrs[active])
+    data[active], ok[active] = decoded.data, decoded.ok
+    return data, ok

@@ -7,9 +7,13 @@ from ..limits import MAX_CLOCK
 from ..link import Link
 from .interface import Measured, Prediction
 
+# A period is trusted to this share of it. A frame shows its timing with so many times the variance
+# of its symbols' mean, in symbols squared.
+PERIOD_SPREAD, TIMING_NOISE = 2e-5, 4.0
+
 
 class Clocks:
-    """A straight line through each user's starts in the last two groups."""
+    """A straight line through each user's starts in the last two groups, as far as noise allows."""
 
     def __init__(self, link: Link, first: np.ndarray, periods: np.ndarray) -> None:
         self._link, self._first, self.periods = link, first, periods
@@ -19,16 +23,17 @@ class Clocks:
         """(F, K) of those frames, counted from the present group's first."""
         return self._first + self.periods * np.arange(first, stop)[:, None]
 
-    def update(self, late: np.ndarray, moved: int) -> None:
-        """Takes how `late` the group's frames were. The next begins `moved` frames further on."""
+    def update(self, late: np.ndarray, error: np.ndarray, moved: int) -> None:
+        """Takes how `late` a group was, at that `error`. The next begins `moved` frames on."""
         if not late.any():  # there is no timing at one snapshot a symbol
             self._first = self._first + self.periods * moved
             return
         timed = np.column_stack([np.arange(len(late)), self.starts(0, len(late)) + late])
-        both, periods = np.vstack([self._earlier, timed]), self.periods
-        if len(both) > 1:
-            both -= both.mean(axis=0)
-            periods = both[:, 0] @ both[:, 1:] / (both[:, 0] @ both[:, 0])
+        both, length = np.vstack([self._earlier, timed]), self._link.frame_len
+        both -= both.mean(axis=0)
+        trust = TIMING_NOISE * error / length / (PERIOD_SPREAD * length) ** 2
+        weights = both[:, 0] @ both[:, 0] + trust
+        periods = (both[:, 0] @ both[:, 1:] + trust * self.periods) / weights
         if not self._link.asynchronous:
             periods = np.full(len(periods), periods.mean())
         nominal = self._link.frame_snapshots

@@ -12,6 +12,7 @@ from ..senders.follower import Follower
 from ..senders.hop import GUARD
 from ..senders.sender import Sender
 
+REFOUND = 1 / 12  # of the squared gap: a sender with more error is slow to be found again
 SENDERS_FRAMES = 8  # that are rehearsed on, at most
 ALIKE, ALIKE_SHARE = (
     0.6,
@@ -44,6 +45,8 @@ def from_frames(
     Each user is taken from the frame whose channel is most like the other frames'.
     """
     users = np.flatnonzero(2 * named.active.sum(axis=0) >= len(starts))
+    if len(users) < named.active.any(axis=0).sum():  # somebody is found now and then
+        return None
     directions = named.channel[..., users].transpose(2, 0, 1).astype(complex)
     directions /= np.linalg.norm(directions, axis=2, keepdims=True) + 1e-300
     likeness = squared(directions @ adjoint(directions))
@@ -71,7 +74,7 @@ def from_frames(
 def from_senders(
     firsts: dict[int, tuple[Sender, int]], follower: Follower, link: Link
 ) -> Start | None:
-    """From each user's sender, and the first symbol of its next frame. None if that is unread."""
+    """From each user's sender, and the first symbol of its next frame. None if it is too soon."""
     nexts, length = list(firsts.values()), link.frame_len
     latest = max(sender.time_of(first) for sender, first in nexts)
     if (count := min(int((follower.reached - GUARD - latest) // length), SENDERS_FRAMES)) < 1:
@@ -79,6 +82,8 @@ def from_senders(
     frames = range(0, (count + 1) * length, length)
     times = np.array([[sender.time_of(first + n) for sender, first in nexts] for n in frames])
     errors = [sender.read(n, n + count * length)["variance"].mean() for sender, n in nexts]
+    if max(errors) > REFOUND * link.layout.constellation.gap:
+        return None
     channel = np.array([sender.channel_near(first) for sender, first in nexts], np.complex64)
     return Start(
         np.array(list(firsts)),

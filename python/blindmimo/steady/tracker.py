@@ -105,7 +105,7 @@ class SteadyTracker:
         link, starts = self._link, self.upcoming()[:count]
         found = self._measure(snapshots, origin, count)
         passed, rotations = self._check(found)
-        passed &= self._stale < MAX_STALE
+        passed &= self._stale < MAX_STALE and self._checks.would_hear_a_newcomer(self._is_white)
         if link.asynchronous:  # the frames of a row must start within one frame
             passed &= np.ptp(starts, axis=1) < (REACH * link.frame_len - 1) * link.sps
         good = int(np.append(passed, False).argmin())
@@ -151,7 +151,8 @@ class SteadyTracker:
         self._is_white = not len(noise.gains)
         self._output = Output(link, self.users, noise.power / link.sps, variances)
         cfo = known.cfo + _joined(group, "turned").mean(axis=0) / (2 * np.pi * known.periods)
-        self._clocks.update(_joined(group, "late"), moved)
+        error = _joined(group, "error").mean(axis=0, dtype=float)
+        self._clocks.update(_joined(group, "late"), error, moved)
         self._known = replace(
             known,
             channel=channel,

@@ -85,18 +85,18 @@ class AlignedFramer:
     def _detect(self, snapshots: np.ndarray, start: int) -> list[Located]:
         frame_len, epoch, batches = len(self._partial), epoch_frames(self._link), []
         while len(snapshots):
-            some = snapshots[: epoch * frame_len - self._done]
+            some, tracked = snapshots[: epoch * frame_len - self._done], False
             if self.detector.method != "refined" or not self._tracks:
                 self._tracker, self._kept, streams = None, [], self._blind(snapshots)
             elif self._tracker:
-                streams = self._tracked(self._tracker, some)
+                streams, tracked = self._tracked(self._tracker, some), True
             elif self._patience.allows(self._done):
                 streams = self._rehearse(some)
             else:
                 streams = self._blind(some[: self._patience.due - self._done])
             if taken := len(streams.active) * frame_len:
                 starts = np.arange(start, start + taken, frame_len, dtype=float)
-                batches.append(Located(streams, starts))
+                batches.append(Located(streams, starts, tracked=tracked))
             snapshots, start, self._done = snapshots[taken:], start + taken, self._done + taken
             if self._done >= epoch * frame_len:
                 self._begin_epoch()

@@ -24,8 +24,10 @@ class Background:
     sps: int
     windows: int
     due: int  # from this snapshot on it is trusted no longer
+    least: float  # that chance gives a direction. After a fall below it, a user would not show.
     dc: np.ndarray
     whitening: np.ndarray  # (M, M), in units of the most that chance gives
+    floor: np.ndarray  # (M, M) what was added to its covariance, in those units
 
     @classmethod
     def of(
@@ -44,10 +46,12 @@ class Background:
         if not 1e-30 < (power := covariance.trace().real) < 1e30:
             return None
         now, then = antennas / length, antennas / len(symbols)
-        chance = ((1 + np.sqrt(now + then - now * then)) / (1 - then)) ** 2
+        least, most = ((1 + np.array([-1, 1]) * np.sqrt(now + then - now * then)) / (1 - then)) ** 2
         covariance += FAINTEST * power * np.eye(antennas)
-        whitening = adjoint(np.linalg.inv(np.linalg.cholesky(covariance * RISE * chance * length)))
-        return cls(step, sps, windows, end + int(trusted), dc.astype("c8"), whitening.astype("c8"))
+        whitening = adjoint(np.linalg.inv(np.linalg.cholesky(covariance * RISE * most * length)))
+        floor = adjoint(whitening) @ whitening * (FAINTEST * power * length)
+        arrays = (each.astype(np.complex64) for each in (dc, whitening, floor))
+        return cls(step, sps, windows, end + int(trusted), least / (RISE**2 * most), *arrays)
 
     def lasts(self, history: History, first: int, end: int) -> int:
         """The whole steps from `first` towards `end` that are like it, in snapshots."""
@@ -57,7 +61,8 @@ class Background:
         with np.errstate(all="ignore"):
             white = (symbols - self.dc) @ self.whitening
             covariances = np.nan_to_num(adjoint(white) @ white, nan=2, posinf=2, neginf=2)
-        alike = (np.linalg.eigvalsh(covariances)[..., -1] < 1).all(axis=1)
+        powers = np.linalg.eigvalsh(covariances + self.floor)
+        alike = ((powers > self.least) & (powers < 1)).all(axis=(1, 2))
         return self.step * int(np.append(alike, False).argmin())
 
 

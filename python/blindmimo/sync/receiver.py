@@ -110,7 +110,7 @@ class StreamReceiver:
         self._checkpoint = checkpoint
         self._monitor: Monitor | None = Monitor(link, self._trial)
         self._totals = dict.fromkeys(
-            ("snapshots", "frames", "gaps", "lost_samples", "locks", "losses"), 0
+            ("snapshots", "frames", "tracked_frames", "gaps", "lost_samples", "locks", "losses"), 0
         )
         self._by_user = {
             name: np.zeros(self.layout.users, np.int64)
@@ -276,10 +276,12 @@ class StreamReceiver:
         detection = Detection.of(streams, self.layout)
         first = self._totals["frames"]
         self._totals["frames"] += len(starts)
+        self._totals["tracked_frames"] += len(starts) * found.tracked
         self._by_user["active_frames"] += detection.active.sum(axis=0)
         self._sinr_db = detection.sinr_db[-1].copy()
         if not self._reader:
-            return Frames(detection, first, starts, [], np.zeros_like(detection.active)), []
+            failed = np.zeros_like(detection.active)
+            return Frames(detection, first, starts, [], failed, found.tracked), []
         readings = list(self._reader.read(detection))
         if shared := self._reader.shared_ids(detection, readings):
             readings = [each for each in readings if (each[0], each[2]) not in shared]
@@ -300,4 +302,4 @@ class StreamReceiver:
         if shared and not self._shares_an_id:
             self._shares_an_id, (frame, user) = True, min(shared)
             findings.append((max(round(starts[frame]), 0), same_id(user)))
-        return Frames(detection, first, starts, deliveries, failed), findings
+        return Frames(detection, first, starts, deliveries, failed, found.tracked), findings

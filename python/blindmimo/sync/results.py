@@ -29,6 +29,7 @@ class Frames:
     starts: np.ndarray  # (N,) the snapshot of each first symbol, counting those pushed
     packets: list[Delivery]  # without the empty ones that only fill a frame
     failed: np.ndarray  # (N, K) bool: the user was active, but no packet passed its CRC
+    tracked: bool = False  # they have started from the frames before them, and not blindly
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -51,6 +52,7 @@ class Located:
     streams: Streams
     starts: np.ndarray
     named: bool = False  # no namer is to move its rows
+    tracked: bool = False
 
     def __getitem__(self, frames: np.ndarray) -> "Located":
-        return Located(self.streams[frames], self.starts[frames], self.named)
+        return Located(self.streams[frames], self.starts[frames], self.named, self.tracked)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..detection import quality
 from ..detection.linalg import squared
-from ..detection.result import Detection
 from ..detection.streams import Streams
 from ..grid.detector import GridDetector, Solver, named
 from ..grid.result import GridChannel
@@ -72,7 +71,7 @@ class SlotTracker:
         self._solve: Solver = (
             partial(decode_slot, listener, link.ofdm.used) if listener else separate
         )
-        self._listener, self._continuity = listener, Continuity(link.users)
+        self._continuity = Continuity(link.users)
         self.lost = 0  # snapshots, in all gaps so far
 
     def cut(self, clock: SlotClock, cfo: float) -> Slot | None:
@@ -152,18 +151,3 @@ class SlotTracker:
             float(named.noise_power[0]),
             np.zeros(link.antennas),
         )
-
-    def confirmed(self, tracked: Streams) -> Streams:
-        """With LDPC, up to the first slot that loses a packet: the decoder's loop may save it."""
-        if not self._listener:
-            return tracked
-        packets = self._listener.format
-        data = np.zeros((*tracked.active.shape, packets.code.size), np.uint8)
-        data[tracked.active] = packets.code.decode(
-            Detection.of(tracked, packets.layout).llrs[tracked.active]
-        ).data
-        rows = np.argwhere(tracked.active).tolist()
-        lost = (
-            slot for slot, user in rows if not packets.is_from(user, data[slot, user].tobytes())
-        )
-        return replace(tracked, data=data)[: next(lost, len(data))]

@@ -78,8 +78,9 @@ class SlotSynchroniser:
         self._search = SlotSearch(link, self._front_end, detector)
         self._tracker = SlotTracker(link, self._front_end, detector, listener)
         self._outbox = Outbox(self._slot, checks_crc=link.packets)
-        given = self._history, self._outbox, detector.backend, detector.threads
-        self._warm = WarmStart(link, *given, self._tracker.confirmed)
+        self._warm = WarmStart(
+            link, self._history, self._outbox, detector.backend, detector.threads
+        )
         self._ended, self._tracks = False, tracks and link.header
         self.state: State = Listening(0, 0)
 
@@ -139,7 +140,7 @@ class SlotSynchroniser:
         """Takes the slots that have come. The first that fails goes back to a blind start."""
         tracker, before = state.tracker, state.before
         self._checkpoint()
-        outcome = self._warm.advance(tracker, self._ended)
+        outcome = self._warm.advance(tracker, self._ended, needs_crc=True)
         if not isinstance(outcome, Ended):
             return state if outcome else None
         clock = SlotClock(outcome.starts.mean(), tracker.periods.mean(), before.clock.slots)

@@ -206,7 +206,7 @@ class Synchroniser:
         self._checkpoint()
         outcome: Ended | bool
         if self.detector.method == "refined":
-            outcome = self._warm.advance(tracker, self._segment.ended)
+            outcome = self._warm.advance(tracker, self._segment.ended, needs_crc=not before)
         else:
             outcome = self._warm.stop(tracker, tracker.upcoming()[0])
         if not isinstance(outcome, Ended):
@@ -215,6 +215,7 @@ class Synchroniser:
         if before:
             clock = before.tracker.clock
             clock.start, clock.period = (starts.min() + starts.max()) / 2, tracker.periods.mean()
+            before.tracker.monitor.suspect()
             return before
         self._silence = Silence(int(starts.max()), self._link.sps)
         nexts = dict(zip(tracker.users.tolist(), starts.tolist(), strict=True))

@@ -23,6 +23,7 @@ from .results import Located
 from .search import Lock
 
 LOST = -10.0  # three bad frames in a row
+SUSPECT = -2.0  # for a frame that tracking has refused, which one good header outweighs
 TOLERANCE = 0.5  # nats of doubt that hold no frame back
 MAX_SILENT = 8  # frames with nobody that still count as a pause
 MAX_BUFFERED = 12  # frames held back before a new search has to settle the doubt
@@ -42,6 +43,10 @@ class LockMonitor(Generic[Item]):
     @property
     def lost(self) -> bool:
         return self._doubt < LOST or self._silent > MAX_SILENT or len(self.buffered) > MAX_BUFFERED
+
+    def suspect(self) -> None:
+        """The next frame has failed another check."""
+        self._doubt = min(self._doubt, SUSPECT)
 
     def add(self, frame: Item, evidence: float, occupied: bool) -> list[Item]:
         """Takes the next frame, and returns those that it confirms. An empty one confirms none."""

@@ -1,12 +1,11 @@
 """Decides when a stream's frames are tracked, and feeds the tracker from the stream's history."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..detection.streams import Streams
 from ..link import Link
+from ..naming.crc import until_a_loss
 from ..steady.stages import pass_for
 from ..steady.starts import Start
 from ..steady.tracker import SteadyTracker
@@ -37,19 +36,12 @@ class Ended:
 
 
 class WarmStart:
-    """`confirm` may keep only the first frames of a batch, which ends the tracking."""
-
     def __init__(
-        self,
-        link: Link,
-        history: History,
-        outbox: Outbox,
-        backend: str,
-        threads: int,
-        confirm: Callable[[Streams], Streams] = lambda streams: streams,
+        self, link: Link, history: History, outbox: Outbox, backend: str, threads: int
     ) -> None:
         self._link, self._history, self._outbox = link, history, outbox
-        self._backend, self._threads, self._confirm = backend, threads, confirm
+        self._backend, self._threads = backend, threads
+        self._packets = link.packet_format(backend)
         self.patience = patience_for(link)
 
     def attempt(self, start: Start | None, now: float, window: float = 0.0) -> SteadyTracker | None:
@@ -65,8 +57,11 @@ class WarmStart:
         self.patience.note(now, won=False)
         return None
 
-    def advance(self, tracker: SteadyTracker, ended: bool) -> Ended | bool:
-        """Puts out the frames that have come. False if there were none."""
+    def advance(self, tracker: SteadyTracker, ended: bool, needs_crc: bool) -> Ended | bool:
+        """Puts out the frames that have come. False if there were none.
+
+        With `needs_crc`, a lost packet ends the tracking, since the blind start may save it.
+        """
         starts = tracker.upcoming()
         ends = starts.max(axis=1) + tracker.periods.max()
         count = int(
@@ -77,10 +72,11 @@ class WarmStart:
         snapshots = self._history.in_step(*tracker.span(starts[:count]))
         period = float(tracker.periods.mean())
         streams, places = tracker.advance(*snapshots, count)
-        streams = self._confirm(streams)
+        if needs_crc and self._packets and len(places):
+            streams = until_a_loss(streams, self._packets)
         if good := len(streams.active):
             named = self._link.header
-            self._outbox.add_batch(Located(streams, places[:good], named), period)
+            self._outbox.add_batch(Located(streams, places[:good], named, tracked=True), period)
         return good == count or self.stop(tracker, starts[good])
 
     def stop(self, tracker: SteadyTracker, starts: np.ndarray) -> Ended:

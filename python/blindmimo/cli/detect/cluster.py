@@ -84,9 +84,8 @@ def _only(batch: Frames, kept: np.ndarray) -> Frames:
     packets = [each for each in batch.packets if kept[each.frame - batch.first]]
     numbers = batch.first + np.cumsum(kept) - 1
     packets = [replace(each, frame=int(numbers[each.frame - batch.first])) for each in packets]
-    return Frames(
-        batch.detection[kept], batch.first, batch.starts[kept], packets, batch.failed[kept]
-    )
+    batch = replace(batch, detection=batch.detection[kept], starts=batch.starts[kept])
+    return replace(batch, packets=packets, failed=batch.failed[kept])
 
 
 class _Seams:
@@ -118,7 +117,9 @@ class _Seams:
             packets = [p for p in batch.packets if not old[p.frame - batch.first, p.user]]
             detection = Detection.of(streams.without(old), link.layout)
             starts = np.where(old.any(axis=1), np.fmin.reduce(own, axis=1), batch.starts)
-            batch = Frames(detection, batch.first, starts, packets, batch.failed & ~old)
+            batch = Frames(
+                detection, batch.first, starts, packets, batch.failed & ~old, batch.tracked
+            )
         self._latest = max(self._latest, batch.starts[kept].max(initial=-np.inf))
         return _only(batch, kept)
 

@@ -26,7 +26,7 @@ class Report:
     def __init__(self, recording: AnyRecording, settings: Document, files: UserFiles) -> None:
         self.recording, self.frames = recording, 0
         self._settings, self._link, self._files = settings, Link.of(settings), files
-        self._snapshots = self._occupied = self._converged = 0
+        self._snapshots = self._occupied = self._converged = self._tracked = 0
         self._seconds = 0.0
         self._counters: Document | None = None
         self._events: list[Document] = []
@@ -48,6 +48,7 @@ class Report:
             found, sums = batch.detection, self._sums
             occupied = found.active.any(axis=1)
             self.frames += len(batch)
+            self._tracked += len(batch) * batch.tracked
             self._occupied += int(occupied.sum())
             self._converged += int((found.converged & occupied).sum())
             sums["active"] += found.active.sum(axis=0)
@@ -71,6 +72,7 @@ class Report:
             "complete": self._counters is not None,
             "frames": self.frames,
             "converged_frames": self._converged,
+            "tracked_frames": self._tracked,
             "leftover_samples": counters.get("leftover_samples", max(0, self._snapshots - framed)),
             "events": self._events,
             "findings": self._findings(),
