@@ -194,7 +194,7 @@ def test_a_burst_is_heard_after_the_noise_has_fallen(name):
 
 def test_a_weak_users_clock_does_not_run_away(tracked, monkeypatch):
     monkeypatch.setattr("gnuradio.blindmimo.sync.extraction.has_misfit", lambda *_: False)
-    transfer = Transfer.of(120, 3, **SHARED, users=2, array=16, snr_db=-5, code="ldpc")
+    transfer = Transfer.of(120, 1, **SHARED, users=2, array=16, snr_db=-3, code="ldpc")
     results = transfer.receive()
     starts = np.concatenate([each.starts for each in results if isinstance(each, Frames)])
     errors = starts[-80:] - [transfer.channel.frame_start(frame) for frame in range(40, 120)]

@@ -65,12 +65,23 @@ HWY_INLINE void write_rows(const Planes& planes, Complex* to) {
 // From (count, rows) values. The rest of the cell stays as it was.
 HWY_INLINE void read_columns(const Complex* from, Index count, Planes& planes) {
     const Index rows = planes.rows();
+    const Index whole = count / kWidth * kWidth;
+    std::array<Complex, kCell> line;  // gathered whole, since that halves the moves
     for (Index row = 0; row < rows; ++row) {
         float* real = planes.real(row);
         float* imag = planes.imag(row);
-        for (Index t = 0; t < count; ++t) {
-            real[t] = from[t * rows + row].real();
-            imag[t] = from[t * rows + row].imag();
+#pragma GCC unroll 8
+        for (Index t = 0; t < count; ++t)
+            std::memcpy(&line[t], from + t * rows + row, sizeof(Complex));
+        for (Index t = 0; t < whole; t += kWidth) {
+            const Pack low = load(&line[t]);
+            const Pack high = load(&line[t + kLanes]);
+            put(hn::ConcatEven(kFloats, high, low), real + t);
+            put(hn::ConcatOdd(kFloats, high, low), imag + t);
+        }
+        for (Index t = whole; t < count; ++t) {
+            real[t] = line[t].real();
+            imag[t] = line[t].imag();
         }
     }
 }

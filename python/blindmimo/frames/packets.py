@@ -81,8 +81,22 @@ class PacketFormat:
 
     def unpack(self, user: int, data: bytes) -> Packet | None:
         """As `decode`, from the bytes that the code has given."""
-        if (body := _body(user, data)) is None:
-            return None
+        body = _body(user, data)
+        return None if body is None else self.parse(user, body)
+
+    def bodies(self, users: list[int], data: np.ndarray) -> list[bytes | None]:
+        """What `parse` takes, for each row of (n, size) bytes whose CRC holds for its user."""
+        size, crcs = data.shape[1] - CRC_BYTES, data[:, :CRC_BYTES].copy()
+        names = np.array(users, ">u2")[:, None].view(np.uint8)
+        keys = _rows(np.hstack([names, crcs]))
+        sequence = b"".join([hashlib.shake_128(key).digest(size) for key in keys])
+        bodies = data[:, CRC_BYTES:] ^ np.frombuffer(sequence, np.uint8).reshape(-1, size)
+        found = list(map(zlib.crc32, _rows(np.hstack([names, bodies]))))
+        sound = (crcs.view(">u4")[:, 0] == found).tolist()
+        return [body if ok else None for body, ok in zip(_rows(bodies), sound, strict=True)]
+
+    def parse(self, user: int, body: bytes) -> Packet | None:
+        """The packet in a body whose CRC holds."""
         head = int.from_bytes(body[:HEAD_BYTES], "big")
         version, length = head >> 53, head >> 32 & LENGTH_MASK
         if version > VERSION:
@@ -94,6 +108,10 @@ class PacketFormat:
             return None
         payload = body[HEAD_BYTES : HEAD_BYTES + length]
         return Packet(payload, head % OFFSET_MODULUS, bool(head >> 52 & 1))
+
+
+def _rows(array: np.ndarray) -> list[bytes]:
+    return array.view(f"V{array.shape[1]}")[:, 0].tolist()
 
 
 def _body(user: int, data: bytes) -> bytes | None:

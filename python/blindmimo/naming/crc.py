@@ -1,7 +1,6 @@
 """Reads the packets in detected frames, and names their senders by the CRC."""
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -32,24 +31,27 @@ class PacketReader:
         self.listener = Listener(packet_format) if packet_format.code.is_soft else None
         self.refusal: str | None = None  # set once a packet of a newer version has been seen
 
-    def read(self, detection: Detection) -> Iterator[Reading]:
+    def read(self, detection: Detection) -> list[Reading]:
         """Each packet in a batch. The user is mostly the row."""
         data, ok = _decoded(detection, self._format.code)
-        size, whole = data.shape[2], data.tobytes()
-        senders = detection.active.sum(axis=1).tolist()
-        for frame, sound in enumerate(ok.tolist()):
-            own, readings = {}, []
-            for row in itertools.compress(itertools.count(), sound):
-                first = (frame * len(sound) + row) * size
-                if packet := self._unpack(row, each := whole[first : first + size]):
-                    own[row] = each
-                    readings.append((frame, row, row, packet))
-            if len(own) < senders[frame] and detection.streams.data is None:
-                for row, (user, each) in self._others(detection[frame], own).items():
-                    if packet := self._unpack(user, each):
-                        readings.append((frame, row, user, packet))
-                readings.sort(key=lambda reading: reading[1])
-            yield from readings
+        frames, rows = np.nonzero(ok)
+        bodies = self._format.bodies(rows.tolist(), data[frames, rows])
+        readings = [
+            (frame, row, row, packet)
+            for frame, row, body in zip(frames.tolist(), rows.tolist(), bodies, strict=True)
+            if body and (packet := self._packet(self._format.parse, row, body))
+        ]
+        if len(readings) == detection.active.sum() or detection.streams.data is not None:
+            return readings
+        unread = detection.active.copy()
+        unread[[each[0] for each in readings], [each[1] for each in readings]] = False
+        for frame in np.flatnonzero(unread.any(axis=1)).tolist():
+            read = np.flatnonzero(detection.active[frame] & ~unread[frame]).tolist()
+            own = {row: data[frame, row].tobytes() for row in read}
+            for row, (user, each) in self._others(detection[frame], own).items():
+                if packet := self._packet(self._format.unpack, user, each):
+                    readings.append((frame, row, user, packet))
+        return sorted(readings, key=lambda reading: reading[:2])
 
     def shared_ids(self, detection: Detection, readings: list[Reading]) -> set[tuple[int, int]]:
         """(frame, user) where a row that gave no packet holds another packet of that user."""
@@ -64,7 +66,7 @@ class PacketReader:
             own = packets.get(frame)
             if own and (found := self._reread(detection[frame], row, list(own))):
                 user, data = found
-                if self._unpack(user, data) not in (None, own[user]):
+                if self._packet(self._format.unpack, user, data) not in (None, own[user]):
                     shared.add((frame, user))
         return shared
 
@@ -94,9 +96,11 @@ class PacketReader:
                 return user, each
         return None
 
-    def _unpack(self, user: int, data: bytes) -> Packet | None:
+    def _packet(
+        self, read: Callable[[int, bytes], Packet | None], user: int, data: bytes
+    ) -> Packet | None:
         try:
-            return self._format.unpack(user, data)
+            return read(user, data)
         except NewerPacketError as error:  # one such transmitter must not stop the others
             self.refusal = str(error)
             return None
@@ -105,8 +109,9 @@ class PacketReader:
 def until_a_loss(named: Streams, packets: PacketFormat) -> Streams:
     """The frames before the first in which a row fails its CRC, with their `data`."""
     data, _ = _decoded(Detection.of(named, packets.layout), packets.code)
-    rows = np.argwhere(named.active).tolist()
-    lost = (frame for frame, user in rows if not packets.is_from(user, data[frame, user].tobytes()))
+    frames, users = np.nonzero(named.active)
+    bodies = packets.bodies(users.tolist(), data[frames, users])
+    lost = (int(frame) for frame, body in zip(frames, bodies, strict=True) if body is None)
     return replace(named, data=data * named.active[..., None])[: next(lost, len(data))]
 
 

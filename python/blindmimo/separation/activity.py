@@ -28,6 +28,10 @@ class Activity:
         history = np.concatenate([self.recent, powers])
         self.recent = history[len(powers) :]
         threshold = np.sqrt(level) * np.sqrt(noise)
+        if self.last_on == first and powers.min(initial=np.inf) > max(threshold, LOUD * noise):
+            self.last_on += len(powers) * BLOCK  # as below, for a source that simply goes on
+            self.sums += powers.sum(), noise * len(powers)
+            return []
         lasting = np.convolve(history, np.full(PAUSE, 1 / PAUSE), "valid") > threshold
         on = np.flatnonzero((powers > threshold) & (lasting | (powers > LOUD * noise)))
         events = []

@@ -6,7 +6,7 @@ from . import dc
 from .cells import CELL
 
 MEMORY = 4  # windows, over which the DC is averaged
-UPDATES = 2  # in a window
+UPDATES = 2  # in a window, until the memory is full. Then there is one in half of that memory.
 LARGEST = 1e36  # a larger value could overflow on its way, and counts as infinite
 
 
@@ -56,7 +56,9 @@ class Intake:
             if self._dc.any():
                 np.subtract(cells, self._dc, out=cells, where=True if present is None else present)
         self._position += count
-        if self._remove_dc and not self._position % (self._window // UPDATES):
+        young = self._position < MEMORY * self._window
+        step = self._window // UPDATES if young else MEMORY * self._window // 2
+        if self._remove_dc and not self._position % step:
             self._dc = dc.estimate(self._means).astype(np.complex64)
         return held[:count]
 

@@ -124,6 +124,7 @@ class Separator:
     def _begin(self) -> None:
         """A stretch with no gap."""
         self._origin = self._arrived
+        self._settled: tuple[Fit, int] | None = None  # a held fit that moves the knot no more
         self._intake = Intake(self.antennas, self.window, self._remove_dc)
         self._slider = Slider(self.antennas, self.window, self._fit, self._stages)
         self._knot = replace(self._knot, position=self._origin, heard=self._knot.heard & False)
@@ -139,7 +140,11 @@ class Separator:
             self._events += self._findings.blanked(self._origin + self._intake.first_blanked)
         for position, fit in self._slider.fits(last):
             before, position = self._knot, self._origin + position
-            self._knot, left_out = follow(before, fit, position, self.most)
+            if self._settled and self._settled[0] is fit:
+                self._knot, left_out = replace(before, position=position), self._settled[1]
+            else:
+                self._knot, left_out = follow(before, fit, position, self.most)
+                self._settled = (fit, left_out) if self._knot.equals(before) else None
             self._events += self._findings.add(fit, left_out, before.position, position)
             new = range(len(self._activities), len(self._knot.heard))
             self._activities += map(Activity, new)

@@ -35,6 +35,14 @@ class Knot:
         nothing, none = np.empty((0, antennas), complex), np.empty(0)
         return cls(0, nothing, nothing.T, none.astype(bool), none, none)
 
+    def equals(self, other: "Knot") -> bool:
+        """But for its position, and for rounding."""
+        if not np.array_equal(self.heard, other.heard):
+            return False
+        return bool(
+            squared(self.filters - other.filters).sum() <= 1e-18 * squared(self.filters).sum()
+        )
+
     def leading_to(self, after: "Knot") -> "Knot":
         """This knot with the outputs of the next. A source that comes on has its filter at once."""
         width = len(after.heard)

@@ -21,7 +21,7 @@ from .starts import Start
 
 # Groups double from the first size while all is well, up to so many frames, symbols and bytes of
 # the channel. That is averaged over a few groups. If errors grow, it has moved, and both shrink.
-FIRST_GROUP, MAX_GROUP, GROUP_SYMBOLS, GROUP_BYTES = 4, 64, 2**16, 2**26
+FIRST_GROUP, MAX_GROUP, GROUP_SYMBOLS, GROUP_BYTES = 4, 256, 2**16, 2**26
 MEMORY_GROUPS, SHRINKING = 3, 4
 MAX_STALE = 32  # such groups, after which a blind start tells what the errors should be
 MATURE, FITTED_EVERY = 0.02, 8  # with less youth, a still channel is fitted in one frame of so many

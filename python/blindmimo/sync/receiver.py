@@ -282,7 +282,7 @@ class StreamReceiver:
         if not self._reader:
             failed = np.zeros_like(detection.active)
             return Frames(detection, first, starts, [], failed, found.tracked), []
-        readings = list(self._reader.read(detection))
+        readings = self._reader.read(detection)
         if shared := self._reader.shared_ids(detection, readings):
             readings = [each for each in readings if (each[0], each[2]) not in shared]
         failed = detection.active.copy()
@@ -294,9 +294,10 @@ class StreamReceiver:
             for frame, row, user, packet in readings
             if packet.payload or packet.last
         ]
-        users = [each.user for each in deliveries]
-        np.add.at(self._by_user["packets"], users, 1)
-        np.add.at(self._by_user["bytes"], users, [len(each.packet.payload) for each in deliveries])
+        users = np.array([each.user for each in deliveries], int)
+        sizes = [len(each.packet.payload) for each in deliveries]
+        self._by_user["packets"] += np.bincount(users, minlength=self.layout.users)
+        self._by_user["bytes"] += np.bincount(users, sizes, self.layout.users).astype(int)
         self._by_user["packets_failed"] += failed.sum(axis=0)
         findings = []
         if shared and not self._shares_an_id:

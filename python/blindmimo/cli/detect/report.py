@@ -58,7 +58,8 @@ class Report:
             self._lowest = np.minimum(self._lowest, lowest)
             if self._link.packets:
                 sums["failed"] += batch.failed.sum(axis=0)
-                np.add.at(sums["packets"], [delivery.user for delivery in batch.packets], 1)
+                users = np.array([delivery.user for delivery in batch.packets], int)
+                sums["packets"] += np.bincount(users, minlength=self._link.users)
 
     def set_checksum(self, mismatches: list[str] | None) -> None:
         self._mismatches = mismatches
