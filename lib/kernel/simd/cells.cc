@@ -55,15 +55,19 @@ void glided(const Snapshots& snapshots, const View& first, const View& change, C
     Planes cell(snapshots.antennas);
     Planes fixed(size);
     Planes moving(size);
+    bool moves = false;
+    for (Index k = 0; k < size; ++k) {
+        for (Index m = 0; m < change.cols; ++m) moves = moves || change(k, m) != Complex{};
+    }
     for (Index start = 0; start < snapshots.count; start += kCell) {
         const Index count = std::min(kCell, snapshots.count - start);
         read_columns(snapshots.data + start * snapshots.antennas, count, cell);
         mix(first, cell, fixed);
-        mix(change, cell, moving);
+        if (moves) mix(change, cell, moving);
         for (Index k = 0; k < size; ++k) {
             float* real = fixed.real(k);
             float* imag = fixed.imag(k);
-            for (Index t = 0; t < kCell; t += kWidth) {
+            for (Index t = 0; moves && t < kCell; t += kWidth) {
                 const Pack time = hn::Iota(kFloats, static_cast<float>(start + t));
                 put(hn::MulAdd(time, get(moving.real(k) + t), get(real + t)), real + t);
                 put(hn::MulAdd(time, get(moving.imag(k) + t), get(imag + t)), imag + t);
