@@ -60,7 +60,6 @@ def speed() -> None:
     print("| 5 antennas, 3 sources | million snapshots a second | times as fast as numpy |")
     print("| --- " * 3 + "|")
     for label, kinds, doppler, repeats in (
-        ("steady", "fsk qpsk fm", 0, 32),
         ("bursts", "bursts " * 3, 0, 8),
         ("moving", "fsk qpsk fm", 5e-6, 1),
     ):
