@@ -19,9 +19,8 @@ from .trials import Trial
 WINDOW_FRAMES, WINDOW_SYMBOLS, WINDOW_BYTES = 8, 1920, 2**26
 MIN_SYMBOLS = 200
 PERIOD_WINDOWS = 8
-HOP_SYMBOLS = (
-    2 * LEVEL_SNAPSHOTS
-)  # the level is followed in steps of this, or longer ones on wide links
+# The level is followed in steps of this, or longer ones on wide links.
+HOP_SYMBOLS = 2 * LEVEL_SNAPSHOTS
 ROUTINE_PERIODS = 256  # a window is examined once in so many, whatever happens
 
 

@@ -65,13 +65,15 @@ def packets_in(
 ) -> dict[int, bytes]:
     """What the code carries in each of (n, T) frames whose CRC holds."""
     layout, points = packets.layout, packets.layout.constellation
-    outputs, variance = outputs[:, layout.data_at], variance[:, layout.data_at]
-    if isinstance(packets.code, Uncoded):  # which needs only their signs
-        llrs = 0.5 - points.bits(points.decide(outputs))
+    if isinstance(packets.code, Uncoded):  # which needs no LLRs
+        rows, ok = packets.code.of_symbols(outputs, layout), np.ones(len(outputs), bool)
     else:
-        llrs = points.llrs(outputs, np.where(variance > 0, variance, np.inf))
-    decoded = packets.code.decode(llrs)
-    found = {index: decoded.data[index].tobytes() for index in np.flatnonzero(decoded.ok).tolist()}
+        outputs, variance = outputs[:, layout.data_at], variance[:, layout.data_at]
+        decoded = packets.code.decode(
+            points.llrs(outputs, np.where(variance > 0, variance, np.inf))
+        )
+        rows, ok = decoded.data, decoded.ok
+    found = {index: rows[index].tobytes() for index in np.flatnonzero(ok).tolist()}
     return {index: data for index, data in found.items() if packets.is_from(users[index], data)}
 
 

@@ -3,10 +3,13 @@
 A channel has N subcarriers: one for a single carrier. K counts the users who send.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+
+from ..frames.layout import FrameLayout
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +88,30 @@ class Pass(Protocol):
 
         The channel is fitted in those where the (F,) `fits` are true.
         """
+
+
+class NumpyPass(ABC):
+    """A `Pass` that takes one frame at a time."""
+
+    layout: FrameLayout
+    probes: int
+
+    def measure(
+        self,
+        snapshots: np.ndarray,
+        origin: int,
+        starts: np.ndarray,
+        fits: np.ndarray,
+        known: Prediction,
+    ) -> Measured:
+        found = Measured.blank(len(starts), self.layout.frame_len, known.beams.shape, self.probes)
+        for frame, own in enumerate(starts):
+            for name, value in self._frame(snapshots, origin, own, fits[frame], known).items():
+                getattr(found, name)[frame] = value
+        return found
+
+    @abstractmethod
+    def _frame(
+        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, fits: bool, known: Prediction
+    ) -> dict[str, object]:
+        """One frame's fields of `Measured`. None of them if it cannot be measured."""

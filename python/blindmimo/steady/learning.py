@@ -60,7 +60,7 @@ class Learner:
 
     def noise(self, signal_power: float) -> Noise:
         """In a snapshot, before any matched filter."""
-        if not 0 < self._link.antennas <= min(len(self._probes), COLOURED_ANTENNAS):
+        if self._link.antennas > min(len(self._probes), COLOURED_ANTENNAS):
             return white(self.residual, self._link.antennas)
         return Noise.of(self._probes, len(self._probes), signal_power)
 

@@ -16,7 +16,7 @@ from ..link import Link
 from ..waveforms.carrier.drift import smooth_phase
 from ..waveforms.carrier.pulses import pulse
 from ..waveforms.carrier.timing import MatchedFilter
-from .interface import Measured, Prediction
+from .interface import NumpyPass, Prediction
 from .learning import COLOURED_ANTENNAS
 from .settling import Settled, is_in_range, settle
 
@@ -34,7 +34,7 @@ CHANCE_CROSSTALK = 3.0
 LEAST_CROSSTALK = 0.03
 
 
-class PulsedPass:
+class PulsedPass(NumpyPass):
     """The reference. `lib/kernel/steady/pulsed.cc` is its twin."""
 
     def __init__(self, link: Link) -> None:
@@ -47,20 +47,6 @@ class PulsedPass:
         self.probes = min(PROBES, inside) * (link.antennas <= COLOURED_ANTENNAS)
         self._times = np.linspace(-self.guard, self.guard, 2 * self.guard * PULSE_STEPS + 1)
         self.shape = pulse(self._times, link.rolloff).astype(np.float32)
-
-    def measure(
-        self,
-        snapshots: np.ndarray,
-        origin: int,
-        starts: np.ndarray,
-        fits: np.ndarray,
-        known: Prediction,
-    ) -> Measured:
-        found = Measured.blank(len(starts), self.layout.frame_len, known.beams.shape, self.probes)
-        for frame, own in enumerate(starts):
-            for name, value in self._frame(snapshots, origin, own, fits[frame], known).items():
-                getattr(found, name)[frame] = value
-        return found
 
     def _frame(
         self, snapshots: np.ndarray, origin: int, starts: np.ndarray, fits: bool, known: Prediction

@@ -5,13 +5,13 @@ import scipy.fft
 
 from ..detection.linalg import adjoint, phasor, squared
 from ..link import Link
-from .interface import Measured, Prediction
+from .interface import NumpyPass, Prediction
 from .settling import is_in_range, settle
 
 LEAST_PROBES = 128
 
 
-class SlottedPass:
+class SlottedPass(NumpyPass):
     """The reference. `lib/kernel/steady/slotted.cc` is its twin.
 
     Each FFT starts `window` samples after its symbol's prefix does.
@@ -24,21 +24,7 @@ class SlottedPass:
         rounds = min(-(-LEAST_PROBES // len(self.numbers)), link.symbols)
         self.probes = self.averaged = rounds * len(self.numbers)
 
-    def measure(
-        self,
-        snapshots: np.ndarray,
-        origin: int,
-        starts: np.ndarray,
-        fits: np.ndarray,
-        known: Prediction,
-    ) -> Measured:
-        found = Measured.blank(len(starts), self.layout.frame_len, known.beams.shape, self.probes)
-        for slot, own in enumerate(starts):
-            for name, value in self._slot(snapshots, origin, own, fits[slot], known).items():
-                getattr(found, name)[slot] = value
-        return found
-
-    def _slot(
+    def _frame(
         self, snapshots: np.ndarray, origin: int, starts: np.ndarray, fits: bool, known: Prediction
     ) -> dict[str, object]:
         ofdm, numbers, users = self.ofdm, self.numbers, len(starts)

@@ -14,10 +14,8 @@ from ..senders.sender import Sender
 
 REFOUND = 1 / 12  # of the squared gap: a sender with more error is slow to be found again
 SENDERS_FRAMES = 8  # that are rehearsed on, at most
-ALIKE, ALIKE_SHARE = (
-    0.6,
-    0.4,
-)  # the cos² that a user's channel must have in this share of the frames
+# The cos² that a user's channel must have in this share of the frames.
+ALIKE, ALIKE_SHARE = 0.6, 0.4
 LEAST_KEPT = 0.1  # of the error, that a fit to its own decisions still shows
 
 
