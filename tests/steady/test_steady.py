@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
 from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.steady.output import Output
 from gnuradio.blindmimo.steady.tracker import SteadyTracker
 from gnuradio.blindmimo.sync.background import Background
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
@@ -143,19 +144,21 @@ def test_samples_lost_unannounced_cost_their_frame_alone(tracked):
     assert transfer.lost(transfer.receive()) <= 3 and sum(tracked) > 20
 
 
-@pytest.mark.parametrize(("frames", "link"), [(10, OFDM | {"code": "ldpc"}), (10, OFDM), (40, {})])
-def test_a_packet_that_fails_goes_to_the_blind_start(tracked, monkeypatch, frames, link):
-    transfer = Transfer.of(frames, **link, snr_db=20)
-    advance = SteadyTracker.advance
+@pytest.mark.parametrize(
+    ("bad", "link"), [(5, OFDM | {"code": "ldpc"}), (5, OFDM | {"clock_ppm": 20}), (30, {})]
+)
+def test_a_packet_that_fails_goes_to_the_blind_start_in_any_chunks(monkeypatch, bad, link):
+    transfer, streams, spoilt = Transfer.of(bad + 6, **link, snr_db=20), Output.streams, []
 
-    def spoilt(tracker, *arguments):
-        streams, starts = advance(tracker, *arguments)
-        return streams.rotated(
-            np.full(streams.active.shape, 1j if len(tracked) == 2 else 1)
-        ), starts
+    def with_one_turned(output, found, rotations, starts, known):
+        hit = abs(starts - transfer.channel.frame_start(bad)) < transfer.link.frame_snapshots / 2
+        spoilt.append(hit.any())
+        return streams(output, found, rotations, starts, known).rotated(np.where(hit, 1j, 1))
 
-    monkeypatch.setattr(SteadyTracker, "advance", spoilt)
-    assert transfer.lost(transfer.receive()) == 0 and len(tracked) >= 2
+    monkeypatch.setattr(Output, "streams", with_one_turned)
+    whole = transfer.receive()
+    assert transfer.lost(whole) == 0 and any(spoilt)
+    assert np.array_equal(joined(whole, "symbols"), joined(in_chunks(transfer, 333), "symbols"))
 
 
 def test_the_papers_method_ends_tracking(tracked):

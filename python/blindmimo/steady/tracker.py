@@ -5,6 +5,7 @@ threads change a result. The prediction is brought up to date between groups.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,7 @@ MAX_USUAL = 1.5  # times the first tracked error, however poor the blind start w
 SUMMED = ("gram", "matched", "dc", "residual")
 
 Group = list[tuple[Measured, int]]  # pieces, and how many frames of each have passed
+Vet = Callable[[Streams], Streams]  # one more check: it keeps the frames before the first that fails
 
 
 class SteadyTracker:
@@ -100,7 +102,9 @@ class SteadyTracker:
         self._size = min(FIRST_GROUP, count)
         return True
 
-    def advance(self, snapshots: np.ndarray, origin: int, count: int) -> tuple[Streams, np.ndarray]:
+    def advance(
+        self, snapshots: np.ndarray, origin: int, count: int, vet: Vet | None = None
+    ) -> tuple[Streams, np.ndarray]:
         """Up to `count` of the upcoming frames, and their starts. Fewer end the tracking."""
         link, starts = self._link, self.upcoming()[:count]
         found = self._measure(snapshots, origin, count)
@@ -110,6 +114,9 @@ class SteadyTracker:
             passed &= np.ptp(starts, axis=1) < (REACH * link.frame_len - 1) * link.sps
         good = int(np.append(passed, False).argmin())
         streams = self._output.streams(found, rotations[:good], starts[:good], self._known)
+        if vet and good:
+            streams = vet(streams)
+            good = len(streams.active)
         self._group.append((found, good))
         self._done, self.frames = self._done + good, self.frames + good
         if self._done == self._size:

@@ -1,6 +1,7 @@
 """Decides when a stream's frames are tracked, and feeds the tracker from the stream's history."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -41,7 +42,8 @@ class WarmStart:
     ) -> None:
         self._link, self._history, self._outbox = link, history, outbox
         self._backend, self._threads = backend, threads
-        self._packets = link.packet_format(backend)
+        packets = link.packet_format(backend)
+        self._vet = partial(until_a_loss, packets=packets) if packets else None
         self.patience = patience_for(link)
 
     def attempt(self, start: Start | None, now: float, window: float = 0.0) -> SteadyTracker | None:
@@ -71,12 +73,9 @@ class WarmStart:
             return ended and self.stop(tracker, starts[0])
         snapshots = self._history.in_step(*tracker.span(starts[:count]))
         period = float(tracker.periods.mean())
-        streams, places = tracker.advance(*snapshots, count)
-        if needs_crc and self._packets and len(places):
-            streams = until_a_loss(streams, self._packets)
-        if good := len(streams.active):
-            named = self._link.header
-            self._outbox.add_batch(Located(streams, places[:good], named, tracked=True), period)
+        streams, places = tracker.advance(*snapshots, count, self._vet if needs_crc else None)
+        if good := len(places):
+            self._outbox.add_batch(Located(streams, places, self._link.header, True), period)
         return good == count or self.stop(tracker, starts[good])
 
     def stop(self, tracker: SteadyTracker, starts: np.ndarray) -> Ended:
