@@ -141,3 +141,10 @@ def test_what_cannot_be_asynchronous_is_refused(options, words):
         StreamReceiver(
             **{"array": 32, "users": 2, "sps": 4} | options, frame_len=240, asynchronous=True
         )
+
+
+def test_a_start_that_jumps_while_it_is_sought_is_found():
+    transfer = Transfer.of(40, 6, modulation="bpsk", sps=2, snr_db=14)
+    cut = round(transfer.channel.frame_start(24.5))
+    transfer.snapshots = np.delete(transfer.snapshots, [cut, cut + 1], axis=0)
+    assert transfer.lost(transfer.receive()) <= 2 * transfer.link.users

@@ -169,23 +169,36 @@ class Cutter:
         terms = length * layout.headers.size * layout.constellation.symmetry
         most = min(max(SEARCH_TERMS // terms, 1), SEARCH_FRAMES) * length
         last = ended or stop - self.next >= most
-        nats = self._evidence(min(stop, self.next + most), stop if ended else None)
-        order = np.argsort(-nats, axis=None, kind="stable")[:MAX_TRIALS]
-        order = order[nats.flat[order] > nats.max() - TRIAL_NATS]
-        places = np.transpose(np.unravel_index(order, nats.shape)).tolist()
-        starts = [Start(self.next + offset, user, turn, True) for offset, user, turn in places]
-        for shift in self._clearest(stop) if self._packets else ():
-            moved = [Start(s.first + shift, s.user, s.turn, True) for s in starts]
-            for some in (moved[:4], moved[4:]):
-                if found := self._checked(some):
-                    return found[0]
+        onward = self._evidence(min(stop, self.next + most), stop if ended else None)
+        nats, best = onward[0], onward.max(axis=(1, 2, 3))
+        if best[0] < 0 and best.max() > np.log(nats.size) + LIKELY:  # the start has jumped
+            jump = self.next + int(best.argmax()) * length
+            if found := self._proved(nats - onward[best.argmax()], jump):
+                return found
+            self.next, self._onset = jump, False
+            return self._search(stop, ended)
+        if found := self._proved(nats, stop):
+            return found
         lead = nats.max() - max(np.partition(nats, -2, axis=None)[-2], np.log(length))
         if lead < SURE and not last:
             return None
         if nats.max() < 0:  # no start fits, so these are a stranger's symbols
             self.next, self._onset = max(min(stop - length, self.next + most), self.next), False
             return None
-        return Start(starts[0].first, starts[0].user, starts[0].turn, lead >= LIKELY)
+        offset, user, turn = map(int, np.unravel_index(nats.argmax(), nats.shape))
+        return Start(self.next + offset, user, turn, lead >= LIKELY)
+
+    def _proved(self, nats: np.ndarray, stop: int) -> Start | None:
+        """One of the likeliest starts, if a CRC holds for it before symbol `stop`."""
+        order = np.argsort(-nats, axis=None, kind="stable")[:MAX_TRIALS]
+        order = order[nats.flat[order] > nats.max() - TRIAL_NATS]
+        places = np.transpose(np.unravel_index(order, nats.shape)).tolist()
+        for shift in self._clearest(stop) if self._packets else ():
+            starts = [Start(self.next + shift + at, user, turn, True) for at, user, turn in places]
+            for some in (starts[:4], starts[4:]):
+                if found := self._checked(some):
+                    return found[0]
+        return None
 
     def _clearest(self, stop: int) -> list[int]:
         """Where, from the next symbol, the two stretches begin in which a frame may best decode."""
@@ -196,18 +209,21 @@ class Cutter:
         return (np.argsort(errors[:-1] + errors[1:], kind="stable")[:2] * length).tolist()
 
     def _evidence(self, stop: int, end: int | None) -> np.ndarray:
-        """(T, users, rotations) nats, for a start so many symbols after the next."""
+        """(frames, T, users, rotations) nats, for a start so many symbols after the next.
+
+        Each is of the headers from that frame on.
+        """
         layout, length = self._layout, self._layout.frame_len
         count = -(-(stop - self.next) // length) * length
         symbols = self.sender.read(self.next, self.next + count + layout.header_len - 1)
         heads = sliding_window_view(symbols, layout.header_len)
         nats = known_symbol_terms(heads["output"], heads["variance"], layout).sum(axis=-1)
-        nats = nats.reshape(-1, length, *nats.shape[1:]).sum(axis=0)
-        for edge in (self.sender.begin if self._onset else None, end):
+        nats = nats.reshape(-1, length, *nats.shape[1:])[::-1].cumsum(axis=0)[::-1]
+        for edge, told in ((self.sender.begin if self._onset else None, nats[:1]), (end, nats)):
             if edge is not None:
                 odds = np.full(length, 1 - AT_EDGE.sum())
                 odds[(edge - self.next + np.arange(-1, 2)) % length] += AT_EDGE * length
-                nats += np.log(odds)[:, None, None]
+                told += np.log(odds)[:, None, None]
         return nats
 
 

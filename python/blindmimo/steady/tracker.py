@@ -30,7 +30,9 @@ MAX_USUAL = 1.5  # times the first tracked error, however poor the blind start w
 SUMMED = ("gram", "matched", "dc", "residual")
 
 Group = list[tuple[Measured, int]]  # pieces, and how many frames of each have passed
-Vet = Callable[[Streams], Streams]  # one more check: it keeps the frames before the first that fails
+Vet = Callable[
+    [Streams], Streams
+]  # one more check: it keeps the frames before the first that fails
 
 
 class SteadyTracker:
