@@ -45,15 +45,21 @@ void move_to_another_core([[maybe_unused]] std::thread& helper) {
 #endif
 }
 
-// The helpers of one calling thread.
+// The helpers that this thread's last job has left.
+std::shared_ptr<Crew>& spare_crew() {
+    thread_local std::shared_ptr<Crew> crew;
+    return crew;
+}
+
+}  // namespace
+
 class Crew : public std::enable_shared_from_this<Crew> {
 public:
     // Threads do not survive a fork.
     [[nodiscard]] bool is_of_this_process() const { return process_ == getpid(); }
 
-    void run(const std::function<void()>& work, int helpers) {
-        offer(work, helpers);
-        attempt(work);
+    // Waits for the helpers that have taken the offer. Returns what any of them has thrown.
+    std::exception_ptr withdraw() {
         std::unique_lock<std::mutex> lock(mutex_);
         places_ = 0;
         lock.unlock();
@@ -61,11 +67,10 @@ public:
         watch_for(done);
         lock.lock();
         finished_.wait(lock, done);
-        if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
+        return std::exchange(failure_, nullptr);
     }
 
-private:
-    void offer(const std::function<void()>& work, int helpers) {
+    void offer(std::function<void()> work, int helpers) {
         const std::lock_guard<std::mutex> lock(mutex_);
         try {
             for (; alive_ < helpers; ++alive_) {
@@ -76,12 +81,13 @@ private:
         } catch (const std::system_error&) {
             // The system refuses more threads, so those that exist share the work.
         }
-        work_ = &work;
+        work_ = std::move(work);
         places_ = helpers;
         ++offers_;
         offered_.notify_all();
     }
 
+private:
     void help() {
         std::uint64_t seen = 0;
         while (true) {
@@ -96,18 +102,17 @@ private:
             if (places_ == 0) continue;
             --places_;
             ++busy_;
-            const std::function<void()>& work = *work_;
             lock.unlock();
-            attempt(work);
+            attempt();
             lock.lock();
             --busy_;
             finished_.notify_one();
         }
     }
 
-    void attempt(const std::function<void()>& work) {
+    void attempt() {
         try {
-            work();
+            work_();
         } catch (...) {
             const std::lock_guard<std::mutex> lock(mutex_);
             failure_ = std::current_exception();
@@ -118,7 +123,7 @@ private:
     std::mutex mutex_;
     std::condition_variable offered_;
     std::condition_variable finished_;
-    const std::function<void()>* work_ = nullptr;
+    std::function<void()> work_;
     int places_ = 0;  // how many more helpers may join the work on offer
     int alive_ = 0;
     std::atomic<std::uint64_t> offers_{0};
@@ -126,23 +131,43 @@ private:
     std::exception_ptr failure_;
 };
 
-}  // namespace
-
-void for_each_index(std::ptrdiff_t count, int threads,
-                    const std::function<void(std::ptrdiff_t)>& task) {
-    std::atomic<std::ptrdiff_t> next{0};
+Job::Job(std::ptrdiff_t count, int threads, Task task)
+    : count_(count), task_(std::move(task)), done_(count) {
+    const auto helpers = static_cast<int>(std::min<std::ptrdiff_t>(count, threads - 1));
+    if (helpers <= 0 || count == 1) return;
+    crew_ = std::move(spare_crew());
+    if (!crew_ || !crew_->is_of_this_process()) crew_ = std::make_shared<Crew>();
     // A helper that comes too late is not waited for, so each goes on until no work is left.
-    const auto work = [&] {
-        for (std::ptrdiff_t index = next++; index < count; index = next++) task(index);
-    };
-    const auto helpers = static_cast<int>(std::min<std::ptrdiff_t>(count, threads)) - 1;
-    if (helpers <= 0) {
-        work();
-        return;
-    }
-    thread_local std::shared_ptr<Crew> crew;
-    if (!crew || !crew->is_of_this_process()) crew = std::make_shared<Crew>();
-    crew->run(work, helpers);
+    crew_->offer(
+        [this] {
+            while (take_one()) continue;
+        },
+        helpers);
+}
+
+Job::~Job() {
+    next_ = count_;
+    if (crew_) crew_->withdraw();
+}
+
+bool Job::take_one() {
+    const std::ptrdiff_t index = next_++;
+    if (index >= count_) return false;
+    task_(index);
+    done_[index] = true;
+    return true;
+}
+
+// While a helper has what is awaited, this thread takes a later index.
+void Job::wait_for(std::ptrdiff_t stop) {
+    do {
+        while (awaited_ < count_ && done_[awaited_]) ++awaited_;
+        if (awaited_ >= stop && stop < count_) return;
+    } while (take_one());
+    if (!crew_) return;
+    const std::exception_ptr failure = crew_->withdraw();
+    spare_crew() = std::move(crew_);
+    if (failure) std::rethrow_exception(failure);
 }
 
 }  // namespace blindmimo

@@ -6,9 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from gnuradio.blindmimo.benchmark.links import Transfer
-from gnuradio.blindmimo.steady.pulsed import PulsedPass
-from gnuradio.blindmimo.steady.slotted import SlottedPass
-from gnuradio.blindmimo.steady.stages import NativePass
+from gnuradio.blindmimo.steady.stages import NativePass, NumpyPass
 
 CASES = {
     "own clocks": {"sps": 3, "users": 2, "array": 5, "modulation": "16qam", "frame_len": 101},
@@ -21,18 +19,16 @@ FITS = np.array([True, False])
 
 
 @cache
-def last_call(name):
-    """The reference pass, and what the receiver on the numpy back end has last given it."""
-    calls = []
+def first_call(name):
+    """The reference pass, and what the receiver has given it after the rehearsal."""
+    calls, begin = [], NumpyPass.begin
+
+    def noted(run, snapshots, origin, starts, fits, known):
+        calls.append((run._reference, snapshots.copy(), origin, starts[[0, -1]], known))
+        return begin(run, snapshots, origin, starts, fits, known)
+
     with pytest.MonkeyPatch.context() as patch:
-        for kind in (PulsedPass, SlottedPass):
-
-            def noted(run, snapshots, origin, starts, fits, known, measure=kind.measure):
-                calls.append((run, snapshots.copy(), origin, starts[[0, -1]], known))
-                return measure(run, snapshots, origin, starts, fits, known)
-
-            patch.setattr(kind, "measure", noted)
-        patch.setattr("gnuradio.blindmimo.steady.stages.NativePass", lambda run, _: run)
+        patch.setattr(NumpyPass, "begin", noted)
         Transfer.of(6 if name == "ofdm" else 30, snr_db=25, **CASES[name]).receive()
     return calls[3]
 
@@ -40,35 +36,40 @@ def last_call(name):
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("stale", [False, True])
 def test_passes(parts, name, stale):
-    twin, snapshots, origin, starts, known = last_call(name)
+    twin, snapshots, origin, starts, known = first_call(name)
     if stale:  # the beams take in the next user
         known = replace(known, beams=known.beams + np.roll(known.beams, 1, axis=2) / 30)
         known = replace(known, channel=known.channel - np.roll(known.channel, -1, axis=2) / 30)
     ours, theirs = (
-        run.measure(snapshots, origin, starts, FITS, known) for run in (NativePass(twin, 2), twin)
+        run.begin(snapshots, origin, starts, FITS, known).take(2)
+        for run in (NativePass(twin, 2), NumpyPass(twin))
     )
     assert theirs.error.max() < 0.05
-    for field, expected in vars(theirs).items():
+    for field in vars(theirs):
+        frames = FITS if field in ("gram", "matched", "dc", "probes") else slice(None)
+        found, expected = getattr(ours, field)[frames], getattr(theirs, field)[frames]
         floor = 0.02 if field in ("late", "turned", "opening", "closing", "dc") else 0
         tolerance = 0.02 * max(abs(expected).max(initial=0), floor)
-        np.testing.assert_allclose(getattr(ours, field), expected, atol=tolerance, err_msg=field)
+        np.testing.assert_allclose(found, expected, atol=tolerance, err_msg=field)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_frames_that_are_missing_or_beyond_range_get_an_infinite_error(name):
-    twin, snapshots, origin, starts, known = last_call(name)
-    for run in (NativePass(twin, 1), twin):
+    twin, snapshots, origin, starts, known = first_call(name)
+    for run in (NativePass(twin, 1), NumpyPass(twin)):
         for given in (snapshots[:50], snapshots * np.nan, snapshots * np.float32(1e20)):
-            assert np.isinf(run.measure(given, origin, starts, FITS, known).error).all()
-        assert np.isinf(run.measure(snapshots, origin + 10**6, starts, FITS, known).error).all()
+            assert np.isinf(run.begin(given, origin, starts, FITS, known).take(2).error).all()
+        assert np.isinf(
+            run.begin(snapshots, origin + 10**6, starts, FITS, known).take(2).error
+        ).all()
 
 
 def test_sizes_that_do_not_fit_are_refused():
-    twin, snapshots, origin, starts, known = last_call("drift")
+    twin, snapshots, origin, starts, known = first_call("drift")
     for given in (
         (snapshots[:, :3], starts),
         (snapshots, starts[:, :2]),
         (snapshots, starts * np.nan),
     ):
         with pytest.raises(ValueError, match="fit together|starts"):
-            NativePass(twin, 1).measure(given[0], origin, given[1], FITS, known)
+            NativePass(twin, 1).begin(given[0], origin, given[1], FITS, known).take(2)

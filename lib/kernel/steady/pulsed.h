@@ -28,6 +28,7 @@ public:
 
     [[nodiscard]] Index frame_len() const { return sizes_.frame_len; }
     [[nodiscard]] Index probes() const { return sizes_.probes; }
+    [[nodiscard]] bool has_room_for(Index header_len) const { return header_len < frame_len(); }
     [[nodiscard]] static Index subcarriers() { return 1; }
 
     // Leaves `found` as it is if the stretch lacks the frame, or float32 cannot work with it.

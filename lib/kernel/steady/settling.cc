@@ -26,11 +26,14 @@ Reals mean_distances(const Matrix& a, const Matrix& b) {
 Complexes first_turns(const Matrix& outputs, const Complexes& heard, const Reals& variance,
                       const Constellation& points) {
     Complexes turns = find_phase(outputs, points);
-    for (std::size_t k = 0; k < turns.size() && !points.is_round(); ++k) {
-        const float own = 2 * std::abs(heard[k]) / variance[k];
+    const auto step = static_cast<float>(2 * kPi / points.symmetry);
+    for (std::size_t k = 0; k < turns.size(); ++k) {
+        if (heard[k] == Complex{}) continue;
+        const float own = points.is_round() ? 0 : 2 * std::abs(heard[k]) / variance[k];
         const float weight = own / (own + static_cast<float>(outputs.rows()) / kQamPhase);
-        const float apart = std::remainder(std::arg(times(heard[k], turns[k])), float{kPi / 2});
-        turns[k] = times(turns[k], std::polar(1.F, -weight * apart));
+        const float whole = std::arg(times(heard[k], turns[k]));
+        turns[k] =
+            times(turns[k], std::polar(1.F, (1 - weight) * std::remainder(whole, step) - whole));
     }
     return turns;
 }

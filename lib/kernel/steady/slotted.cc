@@ -25,8 +25,13 @@ struct SlottedPass::Grid {
     Complexes dc;
 };
 
-SlottedPass::SlottedPass(const SlottedSizes& sizes, const Constellation& points, Indices numbers)
-    : sizes_(sizes), points_(points), numbers_(std::move(numbers)), transform_({1, sizes.fft}) {
+SlottedPass::SlottedPass(const SlottedSizes& sizes, const Constellation& points, Indices numbers,
+                         Indices header_at)
+    : sizes_(sizes),
+      points_(points),
+      numbers_(std::move(numbers)),
+      header_at_(std::move(header_at)),
+      transform_({1, sizes.fft}) {
     const double middle = mean_of(numbers_.data(), subcarriers());
     for (const Index number : numbers_) {
         across_.push_back(static_cast<float>(static_cast<double>(number) - middle));
@@ -184,7 +189,13 @@ void SlottedPass::measure(const Stretch& stretch, const double* starts, bool fit
         }
     }
     outputs = entry_product(outputs, grid.carriers, Take::kConjugate);
-    const Settled fit = settle(outputs, Complexes(users), {}, known.variance, points_,
+    Complexes heard(users);
+    for (Index t = 0; t < known.headers.rows(); ++t) {
+        for (Index k = 0; k < users; ++k) {
+            heard[k] += times(outputs(header_at_[t], k), std::conj(known.headers(t, k)));
+        }
+    }
+    const Settled fit = settle(outputs, heard, {}, known.variance, points_,
                                [&](Matrix& readings) { smooth(readings); });
 
     copy_rows(fit.symbols, users, found.symbols);

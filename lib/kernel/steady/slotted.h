@@ -18,12 +18,17 @@ struct SlottedSizes {
 
 class SlottedPass {
 public:
-    // `numbers` are the subcarriers that carry data, counted from DC.
-    SlottedPass(const SlottedSizes& sizes, const Constellation& points, Indices numbers);
+    // `numbers` are the subcarriers that carry data, counted from DC. `header_at` are the places of
+    // the known symbols.
+    SlottedPass(const SlottedSizes& sizes, const Constellation& points, Indices numbers,
+                Indices header_at);
 
     [[nodiscard]] Index subcarriers() const { return static_cast<Index>(numbers_.size()); }
     [[nodiscard]] Index frame_len() const { return sizes_.symbols * subcarriers(); }
     [[nodiscard]] Index probes() const { return sizes_.probes; }
+    [[nodiscard]] bool has_room_for(Index header_len) const {
+        return header_len == static_cast<Index>(header_at_.size());
+    }
 
     // Leaves `found` as it is if the stretch lacks the slot, or float32 cannot work with it.
     void measure(const Stretch& stretch, const double* starts, bool fits, const Prediction& known,
@@ -43,6 +48,7 @@ private:
     SlottedSizes sizes_;
     Constellation points_;
     Indices numbers_;
+    Indices header_at_;
     Reals across_;  // the numbers, less their mean
     Fourier transform_;
 };

@@ -54,15 +54,24 @@ private:
     Index size_;
 };
 
+// Frames that are being measured.
+struct Measuring {
+    py::tuple used;  // by the job, which ends first
+    std::unique_ptr<Job> job;
+};
+
 template <class Pass>
-void measure(const Pass& pass, const Strided& snapshots, std::int64_t origin,
-             const Array<double>& starts, const Array<bool>& fits, const py::handle& given,
-             const py::handle& found, int threads) {
+Measuring begin(const py::object& self, const Strided& snapshots, std::int64_t origin,
+                const Array<double>& starts, const Array<bool>& fits, const py::handle& given,
+                const py::handle& found, int threads) {
+    const Pass* pass = self.cast<const Pass*>();
     const Stretch stretch{view_of(snapshots), origin};
     const Index antennas = stretch.snapshots.cols;
-    const Prediction known = prediction_of(given, pass.subcarriers(), antennas);
+    const auto kept =
+        std::make_shared<const Prediction>(prediction_of(given, pass->subcarriers(), antennas));
+    const Prediction& known = *kept;
     const Index users = known.users();
-    require(known.headers.cols() == users && known.headers.rows() < pass.frame_len(),
+    require(known.headers.cols() == users && pass->has_room_for(known.headers.rows()),
             "The headers must be (L, K).");
     require(starts.ndim() == 2 && starts.shape(1) == users, "The starts must be (F, K).");
     const Index count = starts.shape(0);
@@ -79,7 +88,7 @@ void measure(const Pass& pass, const Strided& snapshots, std::int64_t origin,
     const auto values = [&](const char* name, Index size) {
         return Rows<Complex>(found, name, count, size);
     };
-    const auto symbols = values("symbols", pass.frame_len() * users);
+    const auto symbols = values("symbols", pass->frame_len() * users);
     const auto error = reals("error", users);
     const auto power = reals("power", users);
     const auto late = reals("late", users);
@@ -88,17 +97,18 @@ void measure(const Pass& pass, const Strided& snapshots, std::int64_t origin,
     const auto turned = reals("turned", users);
     const auto channel = values("channel", antennas * users);
     const auto mixed = reals("mixed", 1);
-    const auto gram = values("gram", pass.subcarriers() * users * users);
-    const auto matched = values("matched", pass.subcarriers() * antennas * users);
+    const auto gram = values("gram", pass->subcarriers() * users * users);
+    const auto matched = values("matched", pass->subcarriers() * antennas * users);
     const auto dc = values("dc", antennas);
     const auto residual = reals("residual", 1);
-    const auto probes = values("probes", pass.probes() * antennas);
-    const py::gil_scoped_release released;
-    for_each_index(count, threads, [&](Index n) {
-        pass.measure(stretch, places + n * users, fitted[n], known,
-                     {symbols[n], error[n], power[n], late[n], opening[n], closing[n], turned[n],
-                      channel[n], mixed[n], gram[n], matched[n], dc[n], residual[n], probes[n]});
-    });
+    const auto probes = values("probes", pass->probes() * antennas);
+    const auto measure = [=](Index n) {
+        pass->measure(stretch, places + n * users, fitted[n], *kept,
+                      {symbols[n], error[n], power[n], late[n], opening[n], closing[n], turned[n],
+                       channel[n], mixed[n], gram[n], matched[n], dc[n], residual[n], probes[n]});
+    };
+    return {py::make_tuple(self, snapshots, starts, fits, found),
+            std::make_unique<Job>(count, threads, measure)};
 }
 
 Index size_of(const py::handle& given, const char* name) { return given.attr(name).cast<Index>(); }
@@ -117,18 +127,23 @@ SlottedPass slotted(const py::handle& given) {
     return {{size_of(ofdm, "fft"), size_of(ofdm, "prefix"), size_of(ofdm, "symbols"),
              size_of(given, "probes"), given.attr("window").cast<double>()},
             constellation_of(given.attr("layout").attr("constellation")),
-            vector_of<Index>(given.attr("numbers"))};
+            vector_of<Index>(given.attr("numbers")),
+            vector_of<Index>(given.attr("layout").attr("header_at"))};
 }
 
 }  // namespace
 
 void bind_steady(py::module_& module) {
+    py::class_<Measuring>(module, "Measuring", py::module_local())
+        .def(
+            "wait_for", [](Measuring& own, Index stop) { own.job->wait_for(stop); },
+            py::call_guard<py::gil_scoped_release>());
     py::class_<PulsedPass>(module, "PulsedPass", py::module_local())
         .def(py::init(&pulsed))
-        .def("measure", measure<PulsedPass>);
+        .def("begin", begin<PulsedPass>);
     py::class_<SlottedPass>(module, "SlottedPass", py::module_local())
         .def(py::init(&slotted))
-        .def("measure", measure<SlottedPass>);
+        .def("begin", begin<SlottedPass>);
 }
 
 }  // namespace blindmimo::bindings

@@ -3,13 +3,11 @@
 A channel has N subcarriers: one for a single carrier. K counts the users who send.
 """
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-
-from ..frames.layout import FrameLayout
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,31 +40,44 @@ class Measured:
     turned: np.ndarray  # (K,) the rise of its straight line over the frame
     channel: np.ndarray  # (M, K) at the frame's start, and in the middle of the band
     mixed: np.ndarray  # one if the channel has moved so far that the beams were mixed anew
-    # The rest is of the frames whose channel was fitted
+    residual: np.ndarray  # the power that the users leave in a sample, or zero if not fitted
+    # The rest is set only in the frames whose channel was fitted
     gram: np.ndarray  # (N, K, K) Σ x xᴴ of what was sent, with its measured gain and phase
     matched: np.ndarray  # (N, M, K) Σ y xᴴ
     dc: np.ndarray  # (M,)
-    residual: np.ndarray  # the power that the users leave in a sample
     probes: np.ndarray  # (P, M) some of those snapshots
 
     @classmethod
     def blank(cls, count: int, length: int, shape: tuple[int, ...], probes: int) -> "Measured":
         """For a channel of that `shape`."""
         subcarriers, antennas, users = shape
-        shapes = {
-            "symbols": (length, users),
-            "channel": (antennas, users),
+        sums = {
             "gram": (subcarriers, users, users),
             "matched": shape,
-            "dc": (antennas,),
             "probes": (probes, antennas),
         }
-        arrays: dict[str, Any] = {n: np.zeros((count, *s), "c8") for n, s in shapes.items()}
+        arrays: dict[str, Any] = {n: np.empty((count, *s), "c8") for n, s in sums.items()}
+        for name, rows in (("symbols", length), ("channel", antennas)):
+            arrays[name] = np.zeros((count, rows, users), np.complex64)
         for name in ("power", "late", "opening", "closing", "turned"):
             arrays[name] = np.zeros((count, users), np.float32)
+        dc = np.zeros((count, antennas), np.complex64)
         error = np.full((count, users), np.inf, np.float32)
         mixed, residual = np.zeros((2, count), np.float32)
-        return cls(**arrays, error=error, mixed=mixed, residual=residual)
+        return cls(**arrays, error=error, dc=dc, mixed=mixed, residual=residual)
+
+
+class Measuring:
+    """Hands out measured frames in order. `wait_for(n)` returns once `found` has the first n."""
+
+    def __init__(self, found: Measured, wait_for: Callable[[int], None]) -> None:
+        self._found, self._wait_for, self.left = found, wait_for, len(found.error)
+
+    def take(self, count: int) -> Measured:
+        assert count <= self.left
+        first, self.left = len(self._found.error) - self.left, self.left - count
+        self._wait_for(first + count)
+        return Measured(*(each[first : first + count] for each in vars(self._found).values()))
 
 
 class Pass(Protocol):
@@ -76,42 +87,16 @@ class Pass(Protocol):
     probes: int  # P
     averaged: int  # the snapshots that `residual` is the mean of
 
-    def measure(
+    def begin(
         self,
         snapshots: np.ndarray,
         origin: int,
         starts: np.ndarray,
         fits: np.ndarray,
         known: Prediction,
-    ) -> Measured:
-        """The frames with the (F, K) `starts`, in (n, M) snapshots that begin at `origin`.
+    ) -> Measuring:
+        """On the frames with the (F, K) `starts`, in (n, M) snapshots that begin at `origin`.
 
-        The channel is fitted in those where the (F,) `fits` are true.
+        The channel is fitted in those where the (F,) `fits` are true. The snapshots are read until
+        the last frame is taken, or the result is dropped.
         """
-
-
-class NumpyPass(ABC):
-    """A `Pass` that takes one frame at a time."""
-
-    layout: FrameLayout
-    probes: int
-
-    def measure(
-        self,
-        snapshots: np.ndarray,
-        origin: int,
-        starts: np.ndarray,
-        fits: np.ndarray,
-        known: Prediction,
-    ) -> Measured:
-        found = Measured.blank(len(starts), self.layout.frame_len, known.beams.shape, self.probes)
-        for frame, own in enumerate(starts):
-            for name, value in self._frame(snapshots, origin, own, fits[frame], known).items():
-                getattr(found, name)[frame] = value
-        return found
-
-    @abstractmethod
-    def _frame(
-        self, snapshots: np.ndarray, origin: int, starts: np.ndarray, fits: bool, known: Prediction
-    ) -> dict[str, object]:
-        """One frame's fields of `Measured`. None of them if it cannot be measured."""

@@ -26,14 +26,14 @@ class Output:
     def streams(
         self, found: Measured, rotations: np.ndarray, starts: np.ndarray, known: Prediction
     ) -> Streams:
-        """As many of the measured frames as have `rotations` and `starts`."""
+        """Takes over as many of the measured frames as have `rotations` and `starts`."""
         link, count, everybody = self.link, len(starts), len(self.users) == self.link.users
         rows = slice(None) if everybody else self.users
         sizes = count, link.antennas, link.users, link.frame_len
         arrays, error = blank_arrays(*sizes, filters=not link.header), found.error[:count]
         symbols = found.symbols[:count]
-        if (rotations != 1).any():  # as whole rows, since numpy is slow over a short last axis
-            symbols = symbols * np.tile(rotations, link.frame_len).reshape(symbols.shape)
+        for frame in np.flatnonzero((rotations != 1).any(axis=1)):
+            symbols[frame] *= rotations[frame]
         if everybody:
             arrays["symbols"] = symbols.swapaxes(1, 2)
         else:

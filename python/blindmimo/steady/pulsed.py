@@ -16,7 +16,7 @@ from ..link import Link
 from ..waveforms.carrier.drift import smooth_phase
 from ..waveforms.carrier.pulses import pulse
 from ..waveforms.carrier.timing import MatchedFilter
-from .interface import NumpyPass, Prediction
+from .interface import Prediction
 from .learning import COLOURED_ANTENNAS
 from .settling import Settled, is_in_range, settle
 
@@ -34,7 +34,7 @@ CHANCE_CROSSTALK = 3.0
 LEAST_CROSSTALK = 0.03
 
 
-class PulsedPass(NumpyPass):
+class PulsedPass:
     """The reference. `lib/kernel/steady/pulsed.cc` is its twin."""
 
     def __init__(self, link: Link) -> None:
@@ -48,9 +48,10 @@ class PulsedPass(NumpyPass):
         self._times = np.linspace(-self.guard, self.guard, 2 * self.guard * PULSE_STEPS + 1)
         self.shape = pulse(self._times, link.rolloff).astype(np.float32)
 
-    def _frame(
+    def frame(
         self, snapshots: np.ndarray, origin: int, starts: np.ndarray, fits: bool, known: Prediction
     ) -> dict[str, object]:
+        """One frame's fields of `Measured`. None of them if it cannot be measured."""
         sps, frame_len, beams = self.sps, self.layout.frame_len, known.beams[0]
         offsets = ((starts - starts.min()) / sps).astype(int)
         length = frame_len + offsets.max()

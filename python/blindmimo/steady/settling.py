@@ -45,14 +45,14 @@ def first_turns(
 ) -> np.ndarray:
     """What turns each output onto the points. `heard` is Σ y h* over its header, or zero.
 
-    In a short frame of QAM, the header shows the phase better than the fourth power does.
+    The header chooses among the rotations, so that few frames need to be turned again. In a short
+    frame of QAM, it also shows the phase better than the fourth power does.
     """
-    turns = find_phase(outputs, points)
-    if points.is_round:
-        return turns
-    weights = 2 * abs(heard) / variance
+    turns, step = find_phase(outputs, points), 2 * np.pi / points.symmetry
+    weights = 2 * abs(heard) / variance * (not points.is_round)
     weights /= weights + outputs.shape[1] / QAM_PHASE
-    return turns * phasor(-weights * np.angle((heard * turns) ** 4) / 4)
+    whole = np.angle(heard * turns) * (heard != 0)
+    return turns * phasor((1 - weights) * (whole - step * np.rint(whole / step)) - whole)
 
 
 def settle(

@@ -5,13 +5,13 @@ import scipy.fft
 
 from ..detection.linalg import adjoint, phasor, squared
 from ..link import Link
-from .interface import NumpyPass, Prediction
+from .interface import Prediction
 from .settling import is_in_range, settle
 
 LEAST_PROBES = 128
 
 
-class SlottedPass(NumpyPass):
+class SlottedPass:
     """The reference. `lib/kernel/steady/slotted.cc` is its twin.
 
     Each FFT starts `window` samples after its symbol's prefix does.
@@ -24,9 +24,10 @@ class SlottedPass(NumpyPass):
         rounds = min(-(-LEAST_PROBES // len(self.numbers)), link.symbols)
         self.probes = self.averaged = rounds * len(self.numbers)
 
-    def _frame(
+    def frame(
         self, snapshots: np.ndarray, origin: int, starts: np.ndarray, fits: bool, known: Prediction
     ) -> dict[str, object]:
+        """One frame's fields of `Measured`. None of them if it cannot be measured."""
         ofdm, numbers, users = self.ofdm, self.numbers, len(starts)
         start, cfo = starts.mean(), known.cfo.mean()
         times = known.periods.mean() / ofdm.symbols * np.arange(ofdm.symbols)
@@ -44,8 +45,8 @@ class SlottedPass(NumpyPass):
         cycles = (known.cfo - cfo)[:, None] * times + cfo * (start - starts)[:, None]
         carriers = phasor(2 * np.pi * (cycles[..., None] - delays[..., None] * numbers / ofdm.fft))
         outputs = ((grid @ known.beams).T * carriers.conj()).reshape(users, -1)
-        heard, points = np.zeros(users), self.layout.constellation
-        fit = settle(outputs, heard, None, known.variance, points, self._smooth)
+        heard = (outputs[:, self.layout.header_at] * known.headers.T.conj()).sum(axis=1)
+        fit = settle(outputs, heard, None, known.variance, self.layout.constellation, self._smooth)
 
         sent = (fit.sent.reshape(carriers.shape) * carriers).transpose(2, 0, 1)  # N, K, S
         phase = fit.phase.reshape(carriers.shape)

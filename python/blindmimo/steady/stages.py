@@ -1,37 +1,57 @@
 """The passes on either back end."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ..detection.native import kernel
 from ..link import Link
-from .interface import Measured, Pass, Prediction
+from .interface import Measured, Measuring, Pass, Prediction
 from .pulsed import PulsedPass
 from .slotted import SlottedPass
 
 
-class NativePass:
-    """A reference's twin. It takes all the frames in one call, which releases the GIL."""
+class NumpyPass:
+    """Runs a reference on one frame after another."""
 
-    def __init__(self, reference: PulsedPass | SlottedPass, threads: int) -> None:
+    def __init__(self, reference: PulsedPass | SlottedPass) -> None:
         self.margin, self.probes = reference.margin, reference.probes
-        self.averaged, self._length = reference.averaged, reference.layout.frame_len
-        self._twin = getattr(kernel().steady, type(reference).__name__)(reference)
-        self._threads = threads
+        self.averaged, self._reference = reference.averaged, reference
 
-    def measure(
+    def begin(
         self,
         snapshots: np.ndarray,
         origin: int,
         starts: np.ndarray,
         fits: np.ndarray,
         known: Prediction,
-    ) -> Measured:
-        found = Measured.blank(len(starts), self._length, known.beams.shape, self.probes)
-        self._twin.measure(snapshots, origin, starts, fits, known, found, self._threads)
-        return found
+    ) -> Measuring:
+        length = self._reference.layout.frame_len
+        found = Measured.blank(len(starts), length, known.beams.shape, self.probes)
+        return Measuring(found, self._fill(found, snapshots, origin, starts, fits, known))
+
+    def _fill(self, found: Measured, *given: Any) -> Callable[[int], None]:
+        snapshots, origin, starts, fits, known = given
+        for frame, (own, fit) in enumerate(zip(starts, fits, strict=True)):
+            for name, value in self._reference.frame(snapshots, origin, own, fit, known).items():
+                getattr(found, name)[frame] = value
+        return lambda _: None
+
+
+class NativePass(NumpyPass):
+    """Its twin. The kernel's helper threads measure on while Python works on the frames before."""
+
+    def __init__(self, reference: PulsedPass | SlottedPass, threads: int) -> None:
+        super().__init__(reference)
+        self._twin = getattr(kernel().steady, type(reference).__name__)(reference)
+        self._threads = threads
+
+    def _fill(self, found: Measured, *given: Any) -> Callable[[int], None]:
+        return self._twin.begin(*given, found, self._threads).wait_for
 
 
 def pass_for(link: Link, backend: str, threads: int, window: float = 0.0) -> Pass:
     """`window` is for OFDM, as in `SlottedPass`."""
     reference = SlottedPass(link, window) if link.waveform == "ofdm" else PulsedPass(link)
-    return NativePass(reference, threads) if backend == "native" else reference
+    return NativePass(reference, threads) if backend == "native" else NumpyPass(reference)

@@ -13,9 +13,10 @@ import numpy as np
 from ..detection.streams import Streams
 from ..link import Link
 from ..senders.grouping import REACH
+from ..waveforms.history import Stretch
 from .checks import FRAME_SPREADS, LEEWAY, Checks, header_excess
 from .continuity import Clocks, Rotations
-from .interface import Measured, Pass, Prediction
+from .interface import Measured, Measuring, Pass, Prediction
 from .learning import Learner, beams_for, power_of, white
 from .output import Output
 from .starts import Start
@@ -46,6 +47,7 @@ class SteadyTracker:
         self._largest = int(np.clip(most, 2, MAX_GROUP))
         self._size, self._done = len(start.starts), 0  # of the present group
         self._group: Group = []
+        self._measuring: Measuring | None = None  # of the upcoming frames
         self._every, self._stale = 1, 0
         self._clocks = Clocks(link, start.starts[0], start.periods)
         self._rotations = Rotations(link.layout.constellation)
@@ -68,6 +70,10 @@ class SteadyTracker:
         """(F, K) the starts of the frames that the next `advance` may take."""
         return self._clocks.starts(self._done, self._size)
 
+    def ending_by(self, end: int) -> int:
+        """How many of the upcoming frames."""
+        return int(np.sum(self.upcoming().max(axis=1) + self.periods.max() <= end))
+
     def span(self, starts: np.ndarray) -> tuple[int, int]:
         """The snapshots that frames with those starts are read from."""
         first, last = starts[0].min(), starts[-1].max() + self.periods.max()
@@ -77,7 +83,7 @@ class SteadyTracker:
         """Learns from the blind start's own frames. Whether it then does as well on them."""
         start, link, count = self._start, self._link, self._size
         for _ in range(2):
-            found = self._measure(snapshots, origin, count)
+            found = self._begin(snapshots, origin, 0, count).take(count)
             if not np.all(found.error < 1 + FRAME_SPREADS * link.frame_len**-0.5):
                 return False
             self._learner = Learner(link)
@@ -92,7 +98,7 @@ class SteadyTracker:
         if not self._checks.would_hear_a_newcomer(self._is_white):
             return False
 
-        found = self._measure(snapshots, origin, count)
+        found = self._begin(snapshots, origin, 0, count).take(count)
         beginning = found, found.symbols[:, link.layout.header_at], self._known
         self._rotations.begin(*beginning)
         if not self._check(found)[0].all():
@@ -105,11 +111,14 @@ class SteadyTracker:
         return True
 
     def advance(
-        self, snapshots: np.ndarray, origin: int, count: int, vet: Vet | None = None
+        self, held: Stretch, count: int, ahead: Stretch | None, vet: Vet | None = None
     ) -> tuple[Streams, np.ndarray]:
-        """Up to `count` of the upcoming frames, and their starts. Fewer end the tracking."""
+        """Up to `count` of the upcoming frames, and their starts. Fewer end the tracking.
+
+        The frames after them are begun as far as `ahead` has them. It must last until they are out.
+        """
         link, starts = self._link, self.upcoming()[:count]
-        found = self._measure(snapshots, origin, count)
+        found = self._take(held, count, ahead)
         passed, rotations = self._check(found)
         passed &= self._stale < MAX_STALE and self._checks.would_hear_a_newcomer(self._is_white)
         if link.asynchronous:  # the frames of a row must start within one frame
@@ -119,15 +128,28 @@ class SteadyTracker:
         if vet and good:
             streams = vet(streams)
             good = len(streams.active)
+        if good < count:
+            self._measuring = None
         self._group.append((found, good))
         self._done, self.frames = self._done + good, self.frames + good
         if self._done == self._size:
             self._end_group()
         return streams, self._output.places(starts[:good])
 
-    def _measure(self, snapshots: np.ndarray, origin: int, count: int) -> Measured:
-        fits = np.arange(self._done, self._done + count) % self._every == 0
-        return self._run.measure(snapshots, origin, self.upcoming()[:count], fits, self._known)
+    def _take(self, held: Stretch, count: int, ahead: Stretch | None) -> Measured:
+        measuring = self._measuring or self._begin(*held, 0, count)
+        found = measuring.take(count)
+        self._measuring = measuring if measuring.left else None
+        if ahead and not measuring.left:
+            stop = self.ending_by(ahead[1] + len(ahead[0]) - self.margin)
+            if stop > count and self.span(self.upcoming()[count:])[0] >= ahead[1]:
+                self._measuring = self._begin(*ahead, count, stop)
+        return found
+
+    def _begin(self, snapshots: np.ndarray, origin: int, first: int, stop: int) -> Measuring:
+        """On those of the upcoming frames."""
+        fits = (self._done + np.arange(first, stop)) % self._every == 0
+        return self._run.begin(snapshots, origin, self.upcoming()[first:stop], fits, self._known)
 
     def _check(self, found: Measured) -> tuple[np.ndarray, np.ndarray]:
         """(F,) whether each frame is as predicted, and its (F, K) rotations."""

@@ -1,5 +1,8 @@
 """Cuts frames from a stream that starts on one, at one snapshot a symbol."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ..detection.detector import Detector
@@ -8,6 +11,7 @@ from ..link import Link
 from ..steady.stages import pass_for
 from ..steady.starts import from_frames
 from ..steady.tracker import SteadyTracker
+from ..waveforms.history import Stretch, in_place
 from .framing import Framing
 from .results import Event, Located
 from .warm_start import has_paid, patience_for
@@ -37,9 +41,19 @@ class AlignedFramer:
         self._filled = 0
         self._skip = 0  # what remains of a frame that a gap fell in
         self._pushed = 0
+        self._lent: Stretch | None = None
         self._rehearsed = int(np.clip(REHEARSAL_SYMBOLS // link.frame_len, *REHEARSAL_FRAMES))
         self._pass = pass_for(link, detector.backend, detector.threads)
         self._begin_epoch()
+
+    @contextmanager
+    def borrowing(self, snapshots: np.ndarray) -> Iterator[None]:
+        """Inside, the pushes bring these snapshots."""
+        self._lent = in_place(snapshots, self._pushed)
+        try:
+            yield
+        finally:
+            self._lent = None
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         frame_len = len(self._partial)
@@ -89,7 +103,7 @@ class AlignedFramer:
             if self.detector.method != "refined" or not self._tracks:
                 self._tracker, self._kept, streams = None, [], self._blind(snapshots)
             elif self._tracker:
-                streams, tracked = self._tracked(self._tracker, some), True
+                streams, tracked = self._tracked(self._tracker, some, start), True
             elif self._patience.allows(self._done):
                 streams = self._rehearse(some)
             else:
@@ -127,10 +141,12 @@ class AlignedFramer:
             self._patience.note(end, won=False)
         return streams
 
-    def _tracked(self, tracker: SteadyTracker, snapshots: np.ndarray) -> Streams:
+    def _tracked(self, tracker: SteadyTracker, snapshots: np.ndarray, start: int) -> Streams:
         frame_len = len(self._partial)
         count = min(len(tracker.upcoming()), len(snapshots) // frame_len)
-        streams, _ = tracker.advance(_single(snapshots[: count * frame_len]), self._done, count)
+        held = _single(snapshots[: count * frame_len]), self._done
+        ahead = self._lent and (self._lent[0], self._lent[1] - start + self._done)
+        streams, _ = tracker.advance(held, count, ahead)
         if (good := len(streams.active)) < count:
             self._tracker = None
             self._patience.note(self._done + good * frame_len, has_paid(tracker, self._link))

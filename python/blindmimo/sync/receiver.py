@@ -152,14 +152,15 @@ class StreamReceiver:
     def _receive(self, snapshots: np.ndarray) -> list[Frames | Event]:
         """Takes snapshots at the working rate."""
         results: list[Frames | Event] = []
-        while len(snapshots):
-            count = self._monitor.room if self._monitor else len(snapshots)
-            piece, snapshots = snapshots[:count], snapshots[count:]
-            self._totals["snapshots"] += 0 if self._resampler else len(piece)
-            results += self._run(partial(self._framer.push, piece))
-            if self._monitor:
-                found = self._monitor.add(piece, self._framer.antenna_delays)
-                results += self._diagnoses(found, self._step)
+        with self._framer.borrowing(snapshots):
+            while len(snapshots):
+                count = self._monitor.room if self._monitor else len(snapshots)
+                piece, snapshots = snapshots[:count], snapshots[count:]
+                self._totals["snapshots"] += 0 if self._resampler else len(piece)
+                results += self._run(partial(self._framer.push, piece))
+                if self._monitor:
+                    found = self._monitor.add(piece, self._framer.antenna_delays)
+                    results += self._diagnoses(found, self._step)
         return results
 
     def gap(self, lost: int | None = None) -> list[Frames | Event]:

@@ -9,6 +9,7 @@ As in synchroniser.py, every step waits for all that it reads, so the chunk size
 
 import itertools
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -95,6 +96,10 @@ class SlotSynchroniser:
     @property
     def surplus(self) -> float:
         return self._outbox.surplus
+
+    def borrowing(self, snapshots: np.ndarray) -> AbstractContextManager[None]:
+        """Inside, the pushes bring these snapshots."""
+        return self._history.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         slots = PIECE_BYTES // (SAMPLE_BYTES * self._slot * self._link.antennas)

@@ -7,6 +7,7 @@ it has come. That is why the chunk sizes change nothing.
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -109,6 +110,10 @@ class Synchroniser:
     @property
     def antenna_delays(self) -> np.ndarray:
         return self._history.delays
+
+    def borrowing(self, snapshots: np.ndarray) -> AbstractContextManager[None]:
+        """Inside, the pushes bring these snapshots."""
+        return self._history.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         piece = max(self._frame, PIECE_BYTES // (SAMPLE_BYTES * self._link.antennas))

@@ -64,16 +64,13 @@ class WarmStart:
 
         With `needs_crc`, a lost packet ends the tracking, since the blind start may save it.
         """
-        starts = tracker.upcoming()
-        ends = starts.max(axis=1) + tracker.periods.max()
-        count = int(
-            np.sum(ends + (-tracker.margin if ended else tracker.margin) <= self._history.end)
-        )
+        starts, history = tracker.upcoming(), self._history
+        count = tracker.ending_by(history.end + (tracker.margin if ended else -tracker.margin))
         if not count:
             return ended and self.stop(tracker, starts[0])
-        snapshots = self._history.in_step(*tracker.span(starts[:count]))
-        period = float(tracker.periods.mean())
-        streams, places = tracker.advance(*snapshots, count, self._vet if needs_crc else None)
+        held, period = history.in_step(*tracker.span(starts[:count])), float(tracker.periods.mean())
+        vet = self._vet if needs_crc else None
+        streams, places = tracker.advance(held, count, history.ahead, vet)
         if good := len(places):
             self._outbox.add_batch(Located(streams, places, self._link.header, True), period)
         return good == count or self.stop(tracker, starts[good])

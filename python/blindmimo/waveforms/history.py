@@ -1,6 +1,20 @@
 """The recent snapshots of a stream."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
+
+Stretch = tuple[np.ndarray, int]  # (n, M) snapshots, and the number of the first
+
+
+def in_place(snapshots: np.ndarray, first: int) -> Stretch | None:
+    """Someone else's snapshots, read-only, if the kernel can read them as they are."""
+    if snapshots.dtype != np.complex64 or not snapshots.flags.c_contiguous:
+        return None
+    view = snapshots.view()
+    view.setflags(write=False)
+    return (view, first) if view.flags.aligned else None
 
 
 class History:
@@ -13,21 +27,46 @@ class History:
         self.antennas = antennas
         self.first = self.end = 0
         self.delays = np.zeros(antennas, int)  # samples after the earliest antenna
-        self._store = np.empty((0, antennas), np.complex64)
+        self._store = self._own = np.empty((0, antennas), np.complex64)
         self._base = 0  # the number of the snapshot in row 0
+        self._lent: Stretch | None = None
+
+    @contextmanager
+    def borrowing(self, snapshots: np.ndarray) -> Iterator[None]:
+        """Inside, the appends bring these snapshots. Only those that outlast it need a copy."""
+        self._lent = in_place(snapshots, self.end)
+        try:
+            yield
+        finally:
+            self._lent = None
+            if self._store is not self._own:
+                kept = self.between(self.first, self.end)
+                self._store, self._base, self.end = self._own, self.first, self.first
+                self.append(kept)
+
+    @property
+    def ahead(self) -> Stretch | None:
+        """All that is borrowed, appended or not."""
+        return None if self.delays.any() else self._lent
 
     def append(self, snapshots: np.ndarray) -> None:
+        if self._lent and self._lent[1] <= self.first:
+            self._store, self._base = self._lent
+        else:
+            self._copy(snapshots)
+        self.end += len(snapshots)
+
+    def _copy(self, snapshots: np.ndarray) -> None:
         if self.end + len(snapshots) - self._base > len(self._store):
-            kept = self._store[self.first - self._base : self.end - self._base]
+            kept = self.between(self.first, self.end)
             needed = len(kept) + len(snapshots)
             if 2 * needed > len(self._store):  # with room to spare, so that moves are rare
-                self._store = np.empty((3 * needed, self.antennas), np.complex64)
+                self._store = self._own = np.empty((3 * needed, self.antennas), np.complex64)
             self._store[: len(kept)] = kept
             self._base = self.first
         row = self.end - self._base
         with np.errstate(over="ignore"):  # what complex64 cannot hold spoils its frame only
             self._store[row : row + len(snapshots)] = snapshots
-        self.end += len(snapshots)
 
     def forget(self, before: float) -> None:
         self.first = int(min(max(before, self.first), self.end))
@@ -46,8 +85,8 @@ class History:
             held[first - start : end - start] = self.between(first, end)[:, some]
         return held
 
-    def in_step(self, start: int, stop: int) -> tuple[np.ndarray, int]:
-        """What is held of those snapshots, until the next `append`, and the number of the first."""
+    def in_step(self, start: int, stop: int) -> Stretch:
+        """What is held of those snapshots, until the next `append`."""
         start = min(max(start, self.first), self.end)
         stop = max(min(stop, self.end), start)
         if not self.delays.any():
