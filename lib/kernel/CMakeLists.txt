@@ -28,6 +28,7 @@ add_library(blindmimo-kernel STATIC
     batch.cc
     cancellation.cc
     carrier.cc
+    coding/hard.cc
     coding/layered.cc
     coding/viterbi.cc
     crew.cc

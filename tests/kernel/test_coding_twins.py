@@ -5,10 +5,14 @@ from functools import cache
 
 import numpy as np
 import pytest
+from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.coding import layered
+from gnuradio.blindmimo.coding.codes import Uncoded
 from gnuradio.blindmimo.coding.convolutional import viterbi
 from gnuradio.blindmimo.coding.ldpc import graph_of
 from gnuradio.blindmimo.detection.native import kernel
+from gnuradio.blindmimo.frames.layout import FrameLayout
+from gnuradio.blindmimo.frames.slots import SlotLayout
 from numpy.testing import assert_array_equal
 
 pytestmark = pytest.mark.usefixtures("parts")
@@ -55,3 +59,13 @@ def test_sizes_that_do_not_fit_are_refused():
         layered.decode(replace(graph, shifts=graph.shifts + graph.lifting), llrs, True)
     with pytest.raises(ValueError, match="two LLRs"):
         kernel().coding.viterbi(llrs[:, 1:])
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam", "64qam"])
+@pytest.mark.parametrize("slots", [False, True])
+def test_hard_decisions(modulation, slots):
+    layout = SlotLayout(3, 7, 33, modulation) if slots else FrameLayout(3, 101, modulation)
+    symbols = complex_normal(np.random.default_rng(0), (2, 3, layout.frame_len))
+    symbols[0, 0, 10:13] = np.inf, -1e30j, 0
+    ours, theirs = (Uncoded(layout.data_bits, native) for native in (True, False))
+    assert np.array_equal(ours.of_symbols(symbols, layout), theirs.of_symbols(symbols, layout))

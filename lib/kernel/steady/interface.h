@@ -11,8 +11,9 @@
 namespace blindmimo::steady {
 
 struct Prediction {
-    std::vector<Matrix> channel;  // (M, K) for each subcarrier
-    std::vector<Matrix> mixing;   // their transposes
+    Batch channel;  // (M, K) for each subcarrier, in the caller's memory
+    Matrix middle;  // that of the middle one
+    Matrix mixing;  // its transpose
     std::vector<Matrix> beams;
     Complexes dc;
     Vector<double> cfo;

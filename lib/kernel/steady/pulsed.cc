@@ -268,7 +268,7 @@ void PulsedPass::measure(const Stretch& stretch, const double* starts, bool fits
     if (sizes_.has_dc) subtract_row(signals, multiply(as_row(known.dc), beams));
     const Reals energies = column_energies(signals);
     if (!is_in_range(std::accumulate(energies.begin(), energies.end(), 0.0)) ||
-        !is_in_range(energy(known.mixing.front()))) {
+        !is_in_range(energy(known.mixing))) {
         return;
     }
 
@@ -286,7 +286,7 @@ void PulsedPass::measure(const Stretch& stretch, const double* starts, bool fits
                                    std::less_equal<>());
         if (!fits) break;
         all = fitted(inner, fit, window, known.dc);
-        const Matrix predicted = multiply(known.mixing.front(), beams);
+        const Matrix predicted = multiply(known.mixing, beams);
         const Matrix seen = multiply(all.channel.transpose(), beams);
         if (again || !has_crosstalk(blend(seen, 1, predicted, -1), fit.error, count)) break;
         const Matrix inverse = ridge_inverse(multiply(seen.adjoint(), seen), kRidge);
@@ -300,7 +300,7 @@ void PulsedPass::measure(const Stretch& stretch, const double* starts, bool fits
         found.power[k] = powers[k] / static_cast<float>(window.length);
         opening[k] = std::polar(fit.gain[k], found.opening[k]);
     }
-    copy_rows(scale_columns(fits ? all.channel : known.channel.front(), opening), known.users(),
+    copy_rows(scale_columns(fits ? all.channel : known.middle, opening), known.users(),
               found.channel);
     if (fits) store(inner, all, known.dc, found);
 }

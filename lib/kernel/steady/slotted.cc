@@ -147,7 +147,7 @@ void SlottedPass::store_sums(const Grid& grid, const Settled& fit, const Predict
                              const Measured& found) const {
     const Index users = known.users();
     const Index count = subcarriers();
-    const Index antennas = known.channel.front().rows();
+    const Index antennas = known.middle.rows();
     const Matrix all = entry_product(fit.sent, grid.carriers);
     Matrix sent = Matrix::uninitialized(sizes_.symbols, users);
     for (Index n = 0; n < count; ++n) {
@@ -164,9 +164,10 @@ void SlottedPass::store_sums(const Grid& grid, const Settled& fit, const Predict
                   found.matched + n * antennas * users);
         for (Index probe = n; probe < sizes_.probes; probe += count) {
             const Index symbol = (n + probe / count) % sizes_.symbols;
-            const Matrix made = multiply(sent.view().some_rows(symbol, 1), known.mixing[n]);
+            const Matrix made =
+                multiply(known.channel[n], Matrix(sent.view().some_rows(symbol, 1).transpose()));
             Complex* left = found.probes + probe * antennas;
-            for (Index m = 0; m < antennas; ++m) left[m] = seen(symbol, m) - made(0, m);
+            for (Index m = 0; m < antennas; ++m) left[m] = seen(symbol, m) - made(m, 0);
         }
     }
     std::copy(grid.dc.begin(), grid.dc.end(), found.dc);
@@ -208,7 +209,7 @@ void SlottedPass::measure(const Stretch& stretch, const double* starts, bool fit
         found.power[k] = powers[k] / static_cast<float>(frame_len());
         opening[k] = std::polar(fit.gain[k], found.opening[k]);
     }
-    copy_rows(scale_columns(known.channel[count / 2], opening), users, found.channel);
+    copy_rows(scale_columns(known.middle, opening), users, found.channel);
 }
 
 }  // namespace blindmimo::steady

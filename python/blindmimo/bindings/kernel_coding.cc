@@ -1,6 +1,8 @@
 // The decoders, with their twins' arguments.
 #include <algorithm>
+#include <cmath>
 
+#include "kernel/coding/hard.h"
 #include "kernel/coding/layered.h"
 #include "kernel/coding/viterbi.h"
 #include "kernel_arrays.h"
@@ -67,10 +69,37 @@ Array<std::uint8_t> decode_paths(const Array<float>& llrs) {
     return bits;
 }
 
+Array<std::uint8_t> decide_frames(const Array<Complex>& frames, const Array<Index>& places,
+                                  const py::handle& points, Index size) {
+    require(frames.ndim() == 3, "Frames are (N, T, K).");
+    const Index count = frames.shape(0);
+    const Index frame_len = frames.shape(1);
+    const Index users = frames.shape(2);
+    const auto labels = points.attr("grid_labels").cast<Array<std::uint8_t>>();
+    const SquareGrid grid{points.attr("bits_per_symbol").cast<int>(),
+                          std::sqrt(points.attr("gap").cast<float>()), labels.data()};
+    const Index* at = places.data();
+    require(
+        labels.size() == Index{1} << grid.width && 8 * size <= places.size() * grid.width &&
+            std::all_of(at, at + places.size(), [&](Index t) { return t >= 0 && t < frame_len; }),
+        "The frames do not hold those bytes.");
+    Array<std::uint8_t> bytes({count, users, size});
+    const Complex* from = frames.data();
+    std::uint8_t* to = bytes.mutable_data();
+    without_gil([&] {
+        for (Index n = 0; n < count; ++n) {
+            hard_bytes(from + n * frame_len * users, frame_len, users, at, grid, size,
+                       to + n * users * size);
+        }
+    });
+    return bytes;
+}
+
 }  // namespace
 
 void bind_coding(py::module_& module) {
     module.def("decode_ldpc", decode_blocks);
+    module.def("hard_bytes", decide_frames);
     module.def("viterbi", decode_paths);
 }
 

@@ -11,8 +11,11 @@ namespace {
 
 using namespace steady;
 
-Prediction prediction_of(const py::handle& given, Index subcarriers, Index antennas) {
-    Prediction known{{},
+Prediction prediction_of(const py::handle& given, const Strided& channel_array, Index subcarriers,
+                         Index antennas) {
+    const Batch channel = batch_of(channel_array);
+    Prediction known{channel,
+                     {},
                      {},
                      {},
                      vector_of<Complex>(given.attr("dc")),
@@ -21,9 +24,7 @@ Prediction prediction_of(const py::handle& given, Index subcarriers, Index anten
                      vector_of<float>(given.attr("variance")),
                      matrix_of(given.attr("headers")),
                      vector_of<float>(given.attr("alarm"))};
-    const auto channel_array = given.attr("channel").cast<Strided>();
     const auto beams_array = given.attr("beams").cast<Strided>();
-    const Batch channel = batch_of(channel_array);
     const Batch beams = batch_of(beams_array);
     const std::size_t users = known.cfo.size();
     for (const Batch& each : {channel, beams}) {
@@ -33,11 +34,9 @@ Prediction prediction_of(const py::handle& given, Index subcarriers, Index anten
                     static_cast<Index>(known.dc.size()) == antennas,
                 "The arrays of a prediction do not fit together.");
     }
-    for (Index n = 0; n < subcarriers; ++n) {
-        known.channel.emplace_back(channel[n]);
-        known.mixing.emplace_back(channel[n].transpose());
-        known.beams.emplace_back(beams[n]);
-    }
+    known.middle = Matrix(channel[subcarriers / 2]);
+    known.mixing = Matrix(known.middle.transpose());
+    for (Index n = 0; n < subcarriers; ++n) known.beams.emplace_back(beams[n]);
     return known;
 }
 
@@ -67,8 +66,9 @@ Measuring begin(const py::object& self, const Strided& snapshots, std::int64_t o
     const Pass* pass = self.cast<const Pass*>();
     const Stretch stretch{view_of(snapshots), origin};
     const Index antennas = stretch.snapshots.cols;
-    const auto kept =
-        std::make_shared<const Prediction>(prediction_of(given, pass->subcarriers(), antennas));
+    const auto channels = given.attr("channel").cast<Strided>();
+    const auto kept = std::make_shared<const Prediction>(
+        prediction_of(given, channels, pass->subcarriers(), antennas));
     const Prediction& known = *kept;
     const Index users = known.users();
     require(known.headers.cols() == users && pass->has_room_for(known.headers.rows()),
@@ -107,7 +107,7 @@ Measuring begin(const py::object& self, const Strided& snapshots, std::int64_t o
                       {symbols[n], error[n], power[n], late[n], opening[n], closing[n], turned[n],
                        channel[n], mixed[n], gram[n], matched[n], dc[n], residual[n], probes[n]});
     };
-    return {py::make_tuple(self, snapshots, starts, fits, found),
+    return {py::make_tuple(self, snapshots, starts, fits, channels, found),
             std::make_unique<Job>(count, threads, measure)};
 }
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError, one_of
 from ..frames.layout import FrameLayout
+from ..loading import load_extension
 from .convolutional import Convolutional
 from .interface import Code, Decoded
 from .transport import Ldpc
@@ -19,8 +20,8 @@ class Uncoded:
 
     is_soft = False
 
-    def __init__(self, room: int) -> None:
-        self.size = room // 8
+    def __init__(self, room: int, native: bool) -> None:
+        self.size, self._native = room // 8, native
 
     def encode(self, data: bytes) -> np.ndarray:
         return np.unpackbits(np.frombuffer(data, np.uint8))
@@ -30,8 +31,11 @@ class Uncoded:
         return Decoded(data, llrs, np.ones(len(llrs), bool))
 
     def of_symbols(self, symbols: np.ndarray, layout: FrameLayout) -> np.ndarray:
-        """The (..., size) bytes in hard decisions on (..., T) frames."""
+        """The (N, K, size) bytes in hard decisions on (N, K, T) frames."""
         points = layout.constellation
+        if self._native and points.is_square:
+            given = symbols.swapaxes(1, 2), np.arange(layout.frame_len)[layout.data_at], points
+            return load_extension("_kernel").coding.hard_bytes(*given, self.size)
         bits = points.bits(points.decide(symbols)[..., layout.data_at])
         return np.packbits(bits[..., : 8 * self.size], axis=-1)
 
@@ -48,4 +52,4 @@ def make_code(name: str, rate: str, room: int, bits_per_symbol: int, native: boo
     check_rate(one_of("code", name, CODES), rate)
     if name == "ldpc":
         return Ldpc(room, Fraction(rate), bits_per_symbol, native)
-    return Convolutional(room, native) if name == "conv" else Uncoded(room)
+    return Convolutional(room, native) if name == "conv" else Uncoded(room, native)

@@ -19,7 +19,7 @@ from .trials import Trial
 WINDOW_FRAMES, WINDOW_SYMBOLS, WINDOW_BYTES = 8, 1920, 2**26
 MIN_SYMBOLS = 200
 PERIOD_WINDOWS = 8
-# The level is followed in steps of this, or longer ones on wide links.
+# The level is followed in steps of this, or longer ones with long frames or many antennas.
 HOP_SYMBOLS = 2 * LEVEL_SNAPSHOTS
 ROUTINE_PERIODS = 256  # a window is examined once in so many, whatever happens
 
@@ -30,18 +30,15 @@ class Monitor:
     def __init__(self, link: Link, trial: Trial) -> None:
         self._link, self._trial = link, trial
         wanted = max(WINDOW_FRAMES * link.frame_snapshots, WINDOW_SYMBOLS * link.sps)
-        coarser = link.fft if link.waveform == "ofdm" else link.antennas
-        self._hop = HOP_SYMBOLS * max(
-            link.sps, min(coarser // LEVEL_SNAPSHOTS, wanted // (4 * HOP_SYMBOLS))
-        )
+        coarser = max(link.frame_snapshots // (2 * HOP_SYMBOLS), link.antennas // LEVEL_SNAPSHOTS)
+        self._hop = HOP_SYMBOLS * max(link.sps, min(coarser, wanted // (4 * HOP_SYMBOLS)))
         self._length = max(min(wanted, WINDOW_BYTES // (SAMPLE_BYTES * link.antennas)), self._hop)
         self._period = PERIOD_WINDOWS * wanted // self._hop * self._hop
         self._position = self._troubles = self._frame_start = 0
         first = max(link.antennas - LEVEL_ANTENNAS, 0) // 2
         self._watched = slice(first, first + LEVEL_ANTENNAS)  # neighbours, which are quick to read
-        self._unfinished = np.empty((0, link.antennas), "c8")[
-            :, self._watched
-        ]  # of the present hop
+        nothing = np.empty((0, link.antennas), np.complex64)
+        self._unfinished = nothing[:, self._watched]  # of the present hop
         self._loudest: float | None = None  # the level at which the latest window began
         self._filling: tuple[int, list[np.ndarray]] | None = (0, [])
         self._kept: Window | None = None

@@ -95,12 +95,14 @@ class Constellation:
         return self._labels.take(cells.view("<u2")).reshape(np.shape(symbols))
 
     @cached_property
+    def grid_labels(self) -> np.ndarray:
+        """Of a square grid, by the index of the imaginary level and then of the real one."""
+        return np.lexsort((self.points.real, self.points.imag)).reshape(len(self.levels), -1)
+
+    @cached_property
     def _labels(self) -> np.ndarray:
-        """Of a square grid, by the index of the real level, plus 256 times the imaginary one's."""
-        real, imag = (np.searchsorted(self.levels, x) for x in (self.points.real, self.points.imag))
-        labels = np.zeros(2**16, np.intp)
-        labels[real + 256 * imag] = np.arange(len(self.points))
-        return labels
+        """The same, by two bytes."""
+        return np.pad(self.grid_labels, (0, 256 - len(self.levels))).ravel()
 
     def nearest(self, symbols: np.ndarray) -> np.ndarray:
         """The point nearest to each symbol."""

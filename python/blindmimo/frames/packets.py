@@ -2,6 +2,7 @@
 
 import hashlib
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +60,8 @@ class PacketFormat:
         padding = filler.to_bytes(8, "little")[:room].ljust(room, b"\0")
         body = head.to_bytes(HEAD_BYTES, "big") + packet.payload + padding
         crc = zlib.crc32(_name(user) + body).to_bytes(CRC_BYTES, "big")
-        return self.bits_of(crc + _scramble(_name(user) + crc, body))
+        sent = np.frombuffer(body, np.uint8) ^ _sequences([_name(user) + crc], len(body))[0]
+        return self.bits_of(crc + sent.tobytes())
 
     def bits_of(self, data: bytes) -> np.ndarray:
         """The frame's bits for the bytes that the code carries."""
@@ -77,23 +79,22 @@ class PacketFormat:
 
     def is_from(self, user: int, data: bytes) -> bool:
         """Whether the CRC holds for `user`, in a packet of any version."""
-        return _body(user, data) is not None
+        return bool(self.bodies([user], np.frombuffer(data, np.uint8)[None])[1][0])
 
     def unpack(self, user: int, data: bytes) -> Packet | None:
         """As `decode`, from the bytes that the code has given."""
-        body = _body(user, data)
-        return None if body is None else self.parse(user, body)
+        bodies, sound = self.bodies([user], np.frombuffer(data, np.uint8)[None])
+        return self.parse(user, bodies.tobytes()) if sound[0] else None
 
-    def bodies(self, users: list[int], data: np.ndarray) -> list[bytes | None]:
-        """What `parse` takes, for each row of (n, size) bytes whose CRC holds for its user."""
-        size, crcs = data.shape[1] - CRC_BYTES, data[:, :CRC_BYTES].copy()
-        names = np.array(users, ">u2")[:, None].view(np.uint8)
-        keys = _rows(np.hstack([names, crcs]))
-        sequence = b"".join([hashlib.shake_128(key).digest(size) for key in keys])
-        bodies = data[:, CRC_BYTES:] ^ np.frombuffer(sequence, np.uint8).reshape(-1, size)
-        found = list(map(zlib.crc32, _rows(np.hstack([names, bodies]))))
-        sound = (crcs.view(">u4")[:, 0] == found).tolist()
-        return [body if ok else None for body, ok in zip(_rows(bodies), sound, strict=True)]
+    def bodies(
+        self, users: Sequence[int] | np.ndarray, data: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What `parse` takes, for each row of (n, size) bytes, and whether its user's CRC holds."""
+        crcs, names = data[:, :CRC_BYTES].copy(), np.array(users, ">u2")[:, None].view(np.uint8)
+        keys = rows_of(np.hstack([names, crcs]))
+        bodies = data[:, CRC_BYTES:] ^ _sequences(keys, data.shape[1] - CRC_BYTES)
+        found = list(map(zlib.crc32, rows_of(np.hstack([names, bodies]))))
+        return bodies, crcs.view(">u4")[:, 0] == found
 
     def parse(self, user: int, body: bytes) -> Packet | None:
         """The packet in a body whose CRC holds."""
@@ -110,21 +111,15 @@ class PacketFormat:
         return Packet(payload, head % OFFSET_MODULUS, bool(head >> 52 & 1))
 
 
-def _rows(array: np.ndarray) -> list[bytes]:
+def rows_of(array: np.ndarray) -> list[bytes]:
     return array.view(f"V{array.shape[1]}")[:, 0].tolist()
-
-
-def _body(user: int, data: bytes) -> bytes | None:
-    name, crc = _name(user), data[:CRC_BYTES]
-    body = _scramble(name + crc, data[CRC_BYTES:])
-    return body if zlib.crc32(name + body) == int.from_bytes(crc, "big") else None
 
 
 def _name(user: int) -> bytes:
     return int(user).to_bytes(2, "big")
 
 
-def _scramble(key: bytes, body: bytes) -> bytes:
-    """Its own inverse. The key ends with the CRC, so that it differs from frame to frame too."""
-    sequence = int.from_bytes(hashlib.shake_128(key).digest(len(body)), "little")
-    return (int.from_bytes(body, "little") ^ sequence).to_bytes(len(body), "little")
+def _sequences(keys: list[bytes], size: int) -> np.ndarray:
+    """That scramble the bodies. A key ends with the CRC, so that it differs from frame to frame."""
+    joined = b"".join([hashlib.shake_128(key).digest(size) for key in keys])
+    return np.frombuffer(joined, np.uint8).reshape(-1, size)

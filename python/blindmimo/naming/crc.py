@@ -9,7 +9,7 @@ from ..coding.codes import Uncoded
 from ..coding.interface import Code
 from ..detection.result import Detection
 from ..detection.streams import Streams
-from ..frames.packets import NewerPacketError, Packet, PacketFormat
+from ..frames.packets import NewerPacketError, Packet, PacketFormat, rows_of
 from ..grid.stages import STAGES
 from ..turbo.frames import decode_frame
 from ..turbo.listener import Listener
@@ -33,14 +33,13 @@ class PacketReader:
 
     def read(self, detection: Detection) -> list[Reading]:
         """Each packet in a batch. The user is mostly the row."""
+        if (bodies := detection.streams.bodies) is not None:
+            frames, rows = np.nonzero(detection.active)
+            return self._parsed(frames, rows, bodies[frames, rows])
         data, ok = _decoded(detection, self._format.code)
         frames, rows = np.nonzero(ok)
-        bodies = self._format.bodies(rows.tolist(), data[frames, rows])
-        readings = [
-            (frame, row, row, packet)
-            for frame, row, body in zip(frames.tolist(), rows.tolist(), bodies, strict=True)
-            if body and (packet := self._packet(self._format.parse, row, body))
-        ]
+        bodies, sound = self._format.bodies(rows, data[frames, rows])
+        readings = self._parsed(frames[sound], rows[sound], bodies[sound])
         if len(readings) == detection.active.sum() or detection.streams.data is not None:
             return readings
         unread = detection.active.copy()
@@ -69,6 +68,14 @@ class PacketReader:
                 if self._packet(self._format.unpack, user, data) not in (None, own[user]):
                     shared.add((frame, user))
         return shared
+
+    def _parsed(self, frames: np.ndarray, rows: np.ndarray, bodies: np.ndarray) -> list[Reading]:
+        places = zip(frames.tolist(), rows.tolist(), rows_of(bodies), strict=True)
+        return [
+            (frame, row, row, packet)
+            for frame, row, body in places
+            if (packet := self._packet(self._format.parse, row, body))
+        ]
 
     def _others(self, frame: Detection, known: dict[int, bytes]) -> Found:
         """A second try at one frame's rows that are not `known`."""
@@ -107,12 +114,13 @@ class PacketReader:
 
 
 def until_a_loss(named: Streams, packets: PacketFormat) -> Streams:
-    """The frames before the first in which a row fails its CRC, with their `data`."""
+    """The frames before the first in which a row fails its CRC, with their `bodies`."""
     data, _ = _decoded(Detection.of(named, packets.layout), packets.code)
     frames, users = np.nonzero(named.active)
-    bodies = packets.bodies(users.tolist(), data[frames, users])
-    lost = (int(frame) for frame, body in zip(frames, bodies, strict=True) if body is None)
-    return replace(named, data=data * named.active[..., None])[: next(lost, len(data))]
+    found, sound = packets.bodies(users, data[frames, users])
+    bodies = np.zeros((*named.active.shape, found.shape[1]), np.uint8)
+    bodies[frames, users] = found
+    return replace(named, bodies=bodies)[: frames[~sound].min(initial=len(data))]
 
 
 def _decoded(detection: Detection, code: Code) -> tuple[np.ndarray, np.ndarray]:

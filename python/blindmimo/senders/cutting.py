@@ -66,15 +66,18 @@ def packets_in(
     """What the code carries in each of (n, T) frames whose CRC holds."""
     layout, points = packets.layout, packets.layout.constellation
     if isinstance(packets.code, Uncoded):  # which needs no LLRs
-        rows, ok = packets.code.of_symbols(outputs, layout), np.ones(len(outputs), bool)
+        rows, ok = (
+            packets.code.of_symbols(outputs[:, None], layout)[:, 0],
+            np.ones(len(outputs), bool),
+        )
     else:
         outputs, variance = outputs[:, layout.data_at], variance[:, layout.data_at]
         decoded = packets.code.decode(
             points.llrs(outputs, np.where(variance > 0, variance, np.inf))
         )
         rows, ok = decoded.data, decoded.ok
-    found = {index: rows[index].tobytes() for index in np.flatnonzero(ok).tolist()}
-    return {index: data for index, data in found.items() if packets.is_from(users[index], data)}
+    sound = ok & packets.bodies(users, rows)[1]
+    return {index: rows[index].tobytes() for index in np.flatnonzero(sound).tolist()}
 
 
 class Cutter:

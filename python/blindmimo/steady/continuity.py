@@ -18,17 +18,21 @@ class Clocks:
     def __init__(self, link: Link, first: np.ndarray, periods: np.ndarray) -> None:
         self._link, self._first, self.periods = link, first, periods
         self._earlier = np.empty((0, 1 + len(first)))  # the last group's numbers and starts
+        self._starts = np.empty((0, len(first)))
 
-    def starts(self, first: int, stop: int) -> np.ndarray:
-        """(F, K) of those frames, counted from the present group's first."""
-        return self._first + self.periods * np.arange(first, stop)[:, None]
+    def starts(self, count: int) -> np.ndarray:
+        """(F, K) of so many frames, from the present group's first."""
+        if len(self._starts) < count:
+            self._starts = self._first + self.periods * np.arange(count)[:, None]
+        return self._starts[:count]
 
     def update(self, late: np.ndarray, error: np.ndarray, moved: int) -> None:
         """Takes how `late` a group was, at that `error`. The next begins `moved` frames on."""
+        starts, self._starts = self.starts(len(late)), self._starts[:0]
         if not late.any():  # there is no timing at one snapshot a symbol
             self._first = self._first + self.periods * moved
             return
-        timed = np.column_stack([np.arange(len(late)), self.starts(0, len(late)) + late])
+        timed = np.column_stack([np.arange(len(late)), starts + late])
         both, length = np.vstack([self._earlier, timed]), self._link.frame_len
         both -= both.mean(axis=0)
         trust = TIMING_NOISE * error / length / (PERIOD_SPREAD * length) ** 2

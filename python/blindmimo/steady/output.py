@@ -27,18 +27,14 @@ class Output:
         self, found: Measured, rotations: np.ndarray, starts: np.ndarray, known: Prediction
     ) -> Streams:
         """Takes over as many of the measured frames as have `rotations` and `starts`."""
-        link, count, everybody = self.link, len(starts), len(self.users) == self.link.users
-        rows = slice(None) if everybody else self.users
-        sizes = count, link.antennas, link.users, link.frame_len
-        arrays, error = blank_arrays(*sizes, filters=not link.header), found.error[:count]
-        symbols = found.symbols[:count]
+        link, count, rows = self.link, len(starts), self.users
+        symbols, channel, error = found.symbols[:count], found.channel[:count], found.error[:count]
         for frame in np.flatnonzero((rotations != 1).any(axis=1)):
             symbols[frame] *= rotations[frame]
-        if everybody:
-            arrays["symbols"] = symbols.swapaxes(1, 2)
-        else:
-            arrays["symbols"].swapaxes(1, 2)[..., rows] = symbols
-        arrays["channel"][..., rows] = channel = found.channel[:count] * rotations.conj()[:, None]
+            channel[frame] *= rotations[frame].conj()
+        arrays = blank_arrays(count, 0, link.users, 0)
+        arrays["symbols"] = self._in_rows(symbols).swapaxes(1, 2)
+        arrays["channel"] = self._in_rows(channel)
         arrays["active"][:, rows], arrays["sinr_db"][:, rows] = True, -10 * np.log10(error)
         if link.sync or link.max_cfo:
             cfo = known.cfo + found.turned[:count] / (2 * np.pi * known.periods)
@@ -47,14 +43,21 @@ class Output:
         arrays["iterations"][:], arrays["converged"][:] = 1, True
         if not link.header:
             gains = (channel * known.beams[0]).sum(axis=1)
-            arrays["filters"][:, rows] = known.beams[0].T / gains[..., None]
+            arrays["filters"] = self._in_rows(known.beams[0] / gains[:, None]).swapaxes(1, 2)
         if link.waveform == "ofdm":
             shares = self.variances / self.variances.mean(axis=0)
-            variance = np.zeros((count, link.users, link.symbols, len(shares)), np.float32)
-            variance[:, rows] = error[..., None, None] * shares.T[:, None]
+            variance = self._in_rows(error[:, None] * shares).swapaxes(1, 2)
             arrays["held_out"] = arrays["symbols"]
-            arrays["held_variance"] = variance.reshape(arrays["symbols"].shape)
+            arrays["held_variance"] = np.tile(variance, link.symbols)
         elif link.sync:
             late = starts + found.late[:count] - self.places(starts)[:, None]
             arrays["delays"][:, rows] = late / link.sps
         return Streams(link.layout.constellation, **arrays)
+
+    def _in_rows(self, values: np.ndarray) -> np.ndarray:
+        """(..., K) values, with zeros put in for the users who do not send."""
+        if np.array_equal(self.users, range(self.link.users)):
+            return values
+        wide = np.zeros((*values.shape[:-1], self.link.users), values.dtype)
+        wide[..., self.users] = values
+        return wide

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..detection.streams import Streams
+from ..limits import SAMPLE_BYTES
 from ..link import Link
 from ..senders.grouping import REACH
 from ..waveforms.history import Stretch
@@ -21,9 +22,9 @@ from .learning import Learner, beams_for, power_of, white
 from .output import Output
 from .starts import Start
 
-# Groups double from the first size while all is well, up to so many frames, symbols and bytes of
-# the channel. That is averaged over a few groups. If errors grow, it has moved, and both shrink.
-FIRST_GROUP, MAX_GROUP, GROUP_SYMBOLS, GROUP_BYTES = 4, 256, 2**16, 2**26
+# Groups double from the first size while all is well, up to so many frames, symbols and bytes.
+# The channel is averaged over a few groups. If errors grow, it has moved, and both shrink.
+FIRST_GROUP, MAX_GROUP, GROUP_SYMBOLS, GROUP_BYTES = 4, 256, 2**18, 2**27
 MEMORY_GROUPS, SHRINKING = 3, 4
 MAX_STALE = 32  # such groups, after which a blind start tells what the errors should be
 MATURE, FITTED_EVERY = 0.02, 8  # with less youth, a still channel is fitted in one frame of so many
@@ -43,7 +44,8 @@ class SteadyTracker:
         self._link, self._run, self._start = link, run, start
         self.users, self.margin = start.users, run.margin
         self.frames = 0  # that have passed
-        most = min(GROUP_SYMBOLS // link.frame_len, GROUP_BYTES // start.channel.nbytes)
+        a_frame = start.channel.nbytes + SAMPLE_BYTES * link.frame_len * link.users
+        most = min(GROUP_SYMBOLS // link.frame_len, GROUP_BYTES // a_frame)
         self._largest = int(np.clip(most, 2, MAX_GROUP))
         self._size, self._done = len(start.starts), 0  # of the present group
         self._group: Group = []
@@ -68,7 +70,7 @@ class SteadyTracker:
 
     def upcoming(self) -> np.ndarray:
         """(F, K) the starts of the frames that the next `advance` may take."""
-        return self._clocks.starts(self._done, self._size)
+        return self._clocks.starts(self._size)[self._done :]
 
     def ending_by(self, end: int) -> int:
         """How many of the upcoming frames."""

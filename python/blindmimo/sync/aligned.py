@@ -1,5 +1,6 @@
 """Cuts frames from a stream that starts on one, at one snapshot a symbol."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -33,6 +34,7 @@ class AlignedFramer:
     locked = True
     surplus = 0.0
     clock_ppm = 0.0
+    piece = sys.maxsize  # it has no history that a push could overfill
 
     def __init__(self, link: Link, detector: Detector, framing: Framing, tracks: bool) -> None:
         self.detector, self._link, self._framing, self._tracks = detector, link, framing, tracks
@@ -126,7 +128,8 @@ class AlignedFramer:
         link, frame_len = self._link, len(self._partial)
         wanted = self._rehearsed * frame_len - sum(len(each) for each, _ in self._kept)
         streams = self._blind(snapshots := snapshots[:wanted], filters=True)
-        self._kept.append((_single(snapshots).copy(), streams.copy()))
+        # As copies, since the receiver's user may write to both.
+        self._kept.append((_single(snapshots).copy(), Streams.joined([streams])))
         if len(snapshots) < wanted:
             return streams
         (parts, found), self._kept = zip(*self._kept, strict=True), []

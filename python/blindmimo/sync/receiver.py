@@ -154,7 +154,8 @@ class StreamReceiver:
         results: list[Frames | Event] = []
         with self._framer.borrowing(snapshots):
             while len(snapshots):
-                count = self._monitor.room if self._monitor else len(snapshots)
+                most = self._monitor.room if self._monitor else len(snapshots)
+                count = min(most, self._framer.piece)
                 piece, snapshots = snapshots[:count], snapshots[count:]
                 self._totals["snapshots"] += 0 if self._resampler else len(piece)
                 results += self._run(partial(self._framer.push, piece))

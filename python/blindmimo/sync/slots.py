@@ -29,7 +29,7 @@ from .slot_tracking import REHEARSED, Slot, SlotClock, SlotTracker
 from .tracking import MAX_SILENT, LockMonitor, TrackedFrame
 from .warm_start import Ended, WarmStart
 
-PIECE_BYTES = 2**23  # that join the history at a time
+PIECE_BYTES = 2**22  # that join the history at a time
 HISTORY_SLOTS = 16  # how far back slots are recovered at a lock
 # A signal's slots are sought in so many. The search then rests for that many times as long as it
 # has gone on beyond them, up to a limit, unless the background changes.
@@ -83,6 +83,7 @@ class SlotSynchroniser:
             link, self._history, self._outbox, detector.backend, detector.threads
         )
         self._ended, self._tracks = False, tracks and link.header
+        self.piece = self._slot * max(PIECE_BYTES // (SAMPLE_BYTES * self._slot * link.antennas), 1)
         self.state: State = Listening(0, 0)
 
     @property
@@ -102,11 +103,8 @@ class SlotSynchroniser:
         return self._history.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
-        slots = PIECE_BYTES // (SAMPLE_BYTES * self._slot * self._link.antennas)
-        piece = self._slot * max(slots, 2 * self.detector.threads - 1)
-        for first in range(0, len(snapshots), piece):
-            self._history.append(snapshots[first : first + piece])
-            self._run()
+        self._history.append(snapshots)
+        self._run()
         return self._outbox.take()
 
     def gap(self, lost: int | None) -> list[Located | Event]:

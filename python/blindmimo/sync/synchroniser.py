@@ -91,6 +91,7 @@ class Synchroniser:
         self._batch = min(max(BATCH_SYMBOLS // link.frame_len, 1), BATCH_FRAMES)
         affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * link.antennas)
         self._depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
+        self.piece = max(self._frame, PIECE_BYTES // (SAMPLE_BYTES * link.antennas))
         self._segment = Segment(0, None)
         self._silence = Silence(0, link.sps)
         self.state = self._idle(0)
@@ -116,10 +117,8 @@ class Synchroniser:
         return self._history.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
-        piece = max(self._frame, PIECE_BYTES // (SAMPLE_BYTES * self._link.antennas))
-        for first in range(0, len(snapshots), piece):
-            self._history.append(snapshots[first : first + piece])
-            self._run()
+        self._history.append(snapshots)
+        self._run()
         return self._outbox.take()
 
     def gap(self, lost: int | None) -> list[Located | Event]:
