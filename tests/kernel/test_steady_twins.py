@@ -19,29 +19,34 @@ FITS = np.array([True, False])
 
 
 @cache
-def first_call(name):
-    """The reference pass, and what the receiver has given it after the rehearsal."""
+def rehearsed(name):
+    """The reference pass, and what the receiver has given it at the end of the rehearsal."""
     calls, begin = [], NumpyPass.begin
 
-    def noted(run, snapshots, origin, starts, fits, known):
+    def noted(run, stretches, starts, fits, known):
+        snapshots, origin = stretches[0]
         calls.append((run._reference, snapshots.copy(), origin, starts[[0, -1]], known))
-        return begin(run, snapshots, origin, starts, fits, known)
+        return begin(run, stretches, starts, fits, known)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(NumpyPass, "begin", noted)
         Transfer.of(6 if name == "ofdm" else 30, snr_db=25, **CASES[name]).receive()
-    return calls[3]
+    return calls[2]
+
+
+def measured(run, snapshots, origin, starts, known):
+    return run.begin([(snapshots, origin)] * 2, starts, FITS, known).take(2)
 
 
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("stale", [False, True])
 def test_passes(parts, name, stale):
-    twin, snapshots, origin, starts, known = first_call(name)
+    twin, snapshots, origin, starts, known = rehearsed(name)
     if stale:  # the beams take in the next user
         known = replace(known, beams=known.beams + np.roll(known.beams, 1, axis=2) / 30)
         known = replace(known, channel=known.channel - np.roll(known.channel, -1, axis=2) / 30)
     ours, theirs = (
-        run.begin(snapshots, origin, starts, FITS, known).take(2)
+        measured(run, snapshots, origin, starts, known)
         for run in (NativePass(twin, 2), NumpyPass(twin))
     )
     assert theirs.error.max() < 0.05
@@ -55,21 +60,19 @@ def test_passes(parts, name, stale):
 
 @pytest.mark.parametrize("name", CASES)
 def test_frames_that_are_missing_or_beyond_range_get_an_infinite_error(name):
-    twin, snapshots, origin, starts, known = first_call(name)
+    twin, snapshots, origin, starts, known = rehearsed(name)
     for run in (NativePass(twin, 1), NumpyPass(twin)):
         for given in (snapshots[:50], snapshots * np.nan, snapshots * np.float32(1e20)):
-            assert np.isinf(run.begin(given, origin, starts, FITS, known).take(2).error).all()
-        assert np.isinf(
-            run.begin(snapshots, origin + 10**6, starts, FITS, known).take(2).error
-        ).all()
+            assert np.isinf(measured(run, given, origin, starts, known).error).all()
+        assert np.isinf(measured(run, snapshots, origin + 10**6, starts, known).error).all()
 
 
 def test_sizes_that_do_not_fit_are_refused():
-    twin, snapshots, origin, starts, known = first_call("drift")
+    twin, snapshots, origin, starts, known = rehearsed("drift")
     for given in (
         (snapshots[:, :3], starts),
         (snapshots, starts[:, :2]),
         (snapshots, starts * np.nan),
     ):
         with pytest.raises(ValueError, match="fit together|starts"):
-            NativePass(twin, 1).begin(given[0], origin, given[1], FITS, known).take(2)
+            measured(NativePass(twin, 1), given[0], origin, given[1], known)

@@ -53,6 +53,20 @@ private:
     Index size_;
 };
 
+// Each is read in place.
+std::vector<Stretch> stretches_of(const py::tuple& pairs) {
+    std::vector<Stretch> stretches;
+    for (const py::handle& each : pairs) {
+        const auto pair = each.cast<py::tuple>();
+        require(py::isinstance<Strided>(pair[0]), "Snapshots must be complex64.");
+        stretches.push_back({view_of(pair[0].cast<Strided>()), pair[1].cast<std::int64_t>()});
+        require(stretches.back().snapshots.cols == stretches.front().snapshots.cols,
+                "The stretches do not fit together.");
+    }
+    require(!stretches.empty(), "There is no frame.");
+    return stretches;
+}
+
 // Frames that are being measured.
 struct Measuring {
     py::tuple used;  // by the job, which ends first
@@ -60,12 +74,13 @@ struct Measuring {
 };
 
 template <class Pass>
-Measuring begin(const py::object& self, const Strided& snapshots, std::int64_t origin,
+Measuring begin(const py::object& self, const py::list& given_stretches,
                 const Array<double>& starts, const Array<bool>& fits, const py::handle& given,
                 const py::handle& found, int threads) {
     const Pass* pass = self.cast<const Pass*>();
-    const Stretch stretch{view_of(snapshots), origin};
-    const Index antennas = stretch.snapshots.cols;
+    const py::tuple arrays(given_stretches);
+    const std::vector<Stretch> stretches = stretches_of(arrays);
+    const Index antennas = stretches.front().snapshots.cols;
     const auto channels = given.attr("channel").cast<Strided>();
     const auto kept = std::make_shared<const Prediction>(
         prediction_of(given, channels, pass->subcarriers(), antennas));
@@ -75,7 +90,8 @@ Measuring begin(const py::object& self, const Strided& snapshots, std::int64_t o
             "The headers must be (L, K).");
     require(starts.ndim() == 2 && starts.shape(1) == users, "The starts must be (F, K).");
     const Index count = starts.shape(0);
-    require(fits.size() == count, "The starts and the fits do not fit together.");
+    require(fits.size() == count && static_cast<Index>(stretches.size()) == count,
+            "The stretches, starts and fits do not fit together.");
     const bool* fitted = fits.data();
     const double* places = starts.data();
     const auto is_place = [](double value) { return std::abs(value) < 1e18; };
@@ -103,11 +119,11 @@ Measuring begin(const py::object& self, const Strided& snapshots, std::int64_t o
     const auto residual = reals("residual", 1);
     const auto probes = values("probes", pass->probes() * antennas);
     const auto measure = [=](Index n) {
-        pass->measure(stretch, places + n * users, fitted[n], *kept,
+        pass->measure(stretches[n], places + n * users, fitted[n], *kept,
                       {symbols[n], error[n], power[n], late[n], opening[n], closing[n], turned[n],
                        channel[n], mixed[n], gram[n], matched[n], dc[n], residual[n], probes[n]});
     };
-    return {py::make_tuple(self, snapshots, starts, fits, channels, found),
+    return {py::make_tuple(self, arrays, starts, fits, channels, found),
             std::make_unique<Job>(count, threads, measure)};
 }
 

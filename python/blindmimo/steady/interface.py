@@ -9,6 +9,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..waveforms.history import Stretch
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
@@ -88,14 +90,9 @@ class Pass(Protocol):
     averaged: int  # the snapshots that `residual` is the mean of
 
     def begin(
-        self,
-        snapshots: np.ndarray,
-        origin: int,
-        starts: np.ndarray,
-        fits: np.ndarray,
-        known: Prediction,
+        self, stretches: list[Stretch], starts: np.ndarray, fits: np.ndarray, known: Prediction
     ) -> Measuring:
-        """On the frames with the (F, K) `starts`, in (n, M) snapshots that begin at `origin`.
+        """On the frames with the (F, K) `starts`, each in its own of the `stretches`.
 
         The channel is fitted in those where the (F,) `fits` are true. The snapshots are read until
         the last frame is taken, or the result is dropped.

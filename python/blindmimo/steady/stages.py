@@ -7,6 +7,7 @@ import numpy as np
 
 from ..detection.native import kernel
 from ..link import Link
+from ..waveforms.history import Stretch
 from .interface import Measured, Measuring, Pass, Prediction
 from .pulsed import PulsedPass
 from .slotted import SlottedPass
@@ -20,21 +21,17 @@ class NumpyPass:
         self.averaged, self._reference = reference.averaged, reference
 
     def begin(
-        self,
-        snapshots: np.ndarray,
-        origin: int,
-        starts: np.ndarray,
-        fits: np.ndarray,
-        known: Prediction,
+        self, stretches: list[Stretch], starts: np.ndarray, fits: np.ndarray, known: Prediction
     ) -> Measuring:
         length = self._reference.layout.frame_len
         found = Measured.blank(len(starts), length, known.beams.shape, self.probes)
-        return Measuring(found, self._fill(found, snapshots, origin, starts, fits, known))
+        return Measuring(found, self._fill(found, stretches, starts, fits, known))
 
     def _fill(self, found: Measured, *given: Any) -> Callable[[int], None]:
-        snapshots, origin, starts, fits, known = given
-        for frame, (own, fit) in enumerate(zip(starts, fits, strict=True)):
-            for name, value in self._reference.frame(snapshots, origin, own, fit, known).items():
+        *frames, known = given
+        for frame, ((snapshots, origin), starts, fits) in enumerate(zip(*frames, strict=True)):
+            fields = self._reference.frame(snapshots, origin, starts, fits, known)
+            for name, value in fields.items():
                 getattr(found, name)[frame] = value
         return lambda _: None
 

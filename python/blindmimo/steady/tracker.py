@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..blas import one_blas_thread
 from ..detection.streams import Streams
 from ..limits import SAMPLE_BYTES
 from ..link import Link
@@ -81,11 +82,11 @@ class SteadyTracker:
         first, last = starts[0].min(), starts[-1].max() + self.periods.max()
         return int(first) - self.margin, int(last) + self.margin
 
-    def rehearse(self, snapshots: np.ndarray, origin: int) -> bool:
+    def rehearse(self, held: Stretch) -> bool:
         """Learns from the blind start's own frames. Whether it then does as well on them."""
         start, link, count = self._start, self._link, self._size
         for _ in range(2):
-            found = self._begin(snapshots, origin, 0, count).take(count)
+            found = self._begin([held] * count).take(count)
             if not np.all(found.error < 1 + FRAME_SPREADS * link.frame_len**-0.5):
                 return False
             self._learner = Learner(link)
@@ -100,7 +101,7 @@ class SteadyTracker:
         if not self._checks.would_hear_a_newcomer(self._is_white):
             return False
 
-        found = self._begin(snapshots, origin, 0, count).take(count)
+        found = self._begin([held] * count).take(count)
         beginning = found, found.symbols[:, link.layout.header_at], self._known
         self._rotations.begin(*beginning)
         if not self._check(found)[0].all():
@@ -139,19 +140,19 @@ class SteadyTracker:
         return streams, self._output.places(starts[:good])
 
     def _take(self, held: Stretch, count: int, ahead: Stretch | None) -> Measured:
-        measuring = self._measuring or self._begin(*held, 0, count)
-        found = measuring.take(count)
-        self._measuring = measuring if measuring.left else None
-        if ahead and not measuring.left:
-            stop = self.ending_by(ahead[1] + len(ahead[0]) - self.margin)
-            if stop > count and self.span(self.upcoming()[count:])[0] >= ahead[1]:
-                self._measuring = self._begin(*ahead, count, stop)
-        return found
+        if not (measuring := self._measuring):
+            stretches, later = [held] * count, self.upcoming()[count:]
+            if ahead and len(later) and self.span(later)[0] >= ahead[1]:
+                end = ahead[1] + len(ahead[0])
+                stretches += [ahead] * (self.ending_by(end - self.margin) - count)
+            measuring = self._begin(stretches)
+        self._measuring = measuring if measuring.left > count else None
+        return measuring.take(count)
 
-    def _begin(self, snapshots: np.ndarray, origin: int, first: int, stop: int) -> Measuring:
-        """On those of the upcoming frames."""
-        fits = (self._done + np.arange(first, stop)) % self._every == 0
-        return self._run.begin(snapshots, origin, self.upcoming()[first:stop], fits, self._known)
+    def _begin(self, stretches: list[Stretch]) -> Measuring:
+        """On as many of the upcoming frames."""
+        fits = (self._done + np.arange(len(stretches))) % self._every == 0
+        return self._run.begin(stretches, self.upcoming()[: len(fits)], fits, self._known)
 
     def _check(self, found: Measured) -> tuple[np.ndarray, np.ndarray]:
         """(F,) whether each frame is as predicted, and its (F, K) rotations."""
@@ -178,9 +179,10 @@ class SteadyTracker:
         sums = {name: _joined(group, name, self._every).sum(axis=0) for name in SUMMED}
         probes = _joined(group, "probes", self._every)
         learner.add(sums, len(probes), probes.reshape(-1, link.antennas), memory)
-        channel = learner.channel()
-        noise = learner.noise(power_of(channel))
-        beams, variances = beams_for(channel, noise, link.sps)
+        with one_blas_thread():
+            channel = learner.channel()
+            noise = learner.noise(power_of(channel))
+            beams, variances = beams_for(channel, noise, link.sps)
         self._is_white = not len(noise.gains)
         self._output = Output(link, self.users, noise.power / link.sps, variances)
         cfo = known.cfo + _joined(group, "turned").mean(axis=0) / (2 * np.pi * known.periods)

@@ -139,7 +139,7 @@ class AlignedFramer:
         if start := from_frames(named, starts, frame_len, np.zeros(link.antennas), link):
             tracker = SteadyTracker(link, self._pass, start)
             kept = parts[0] if len(parts) == 1 else np.concatenate(parts)
-            self._tracker = tracker if tracker.rehearse(kept, int(starts[0])) else None
+            self._tracker = tracker if tracker.rehearse((kept, int(starts[0]))) else None
         if not self._tracker:
             self._patience.note(end, won=False)
         return streams

@@ -83,7 +83,8 @@ class SlotSynchroniser:
             link, self._history, self._outbox, detector.backend, detector.threads
         )
         self._ended, self._tracks = False, tracks and link.header
-        self.piece = self._slot * max(PIECE_BYTES // (SAMPLE_BYTES * self._slot * link.antennas), 1)
+        slots = PIECE_BYTES // (SAMPLE_BYTES * self._slot * link.antennas)
+        self.piece = self._slot * max(slots, detector.threads)
         self.state: State = Listening(0, 0)
 
     @property

@@ -91,7 +91,9 @@ class Synchroniser:
         self._batch = min(max(BATCH_SYMBOLS // link.frame_len, 1), BATCH_FRAMES)
         affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * link.antennas)
         self._depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
-        self.piece = max(self._frame, PIECE_BYTES // (SAMPLE_BYTES * link.antennas))
+        self.piece = max(
+            detector.threads * self._frame, PIECE_BYTES // (SAMPLE_BYTES * link.antennas)
+        )
         self._segment = Segment(0, None)
         self._silence = Silence(0, link.sps)
         self.state = self._idle(0)

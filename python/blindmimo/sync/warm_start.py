@@ -54,7 +54,7 @@ class WarmStart:
             if not held.any():
                 return None
             tracker = SteadyTracker(self._link, run, replace(start, starts=start.starts[held]))
-            if tracker.rehearse(*self._history.in_step(*tracker.span(tracker.upcoming()))):
+            if tracker.rehearse(self._history.in_step(*tracker.span(tracker.upcoming()))):
                 return tracker
         self.patience.note(now, won=False)
         return None
