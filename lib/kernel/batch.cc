@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <limits>
 #include <numeric>
 
@@ -48,7 +49,7 @@ void scatter(const Matrix& found, const Indices& users, Complex* to, Index width
     const Index count = found.cols();
     for (Index row = 0; row < found.rows(); ++row, to += width) {
         const Complex* from = found.row(row);
-        for (Index k = 0; k < count; ++k) to[places[k]] = from[k];
+        for (Index k = 0; k < count; ++k) std::memcpy(to + places[k], from + k, sizeof(Complex));
     }
 }
 

@@ -101,13 +101,6 @@ Matrix blend(const Matrix& a, float alpha, const Matrix& b, float beta) {
     return combine_columns(a, Complexes(a.cols(), alpha), b, Complexes(b.cols(), beta));
 }
 
-Reals column_energies(const Matrix& matrix) {
-    const Complexes dots = column_dots(matrix, matrix);
-    Reals energies(dots.size());
-    std::transform(dots.begin(), dots.end(), energies.begin(), [](Complex z) { return z.real(); });
-    return energies;
-}
-
 float trace(const Matrix& hermitian) {
     float sum = 0;
     for (Index k = 0; k < hermitian.cols(); ++k) sum += hermitian(k, k).real();
@@ -115,8 +108,10 @@ float trace(const Matrix& hermitian) {
 }
 
 Matrix unit_columns(const Matrix& matrix) {
-    Complexes factors = column_dots(matrix, matrix);
-    for (Complex& factor : factors) factor = factor.real() > 0 ? 1 / std::sqrt(factor.real()) : 0;
+    Complexes factors;
+    factors.reserve(matrix.cols());
+    for (const float each : column_energies(matrix))
+        factors.emplace_back(each > 0 ? 1 / std::sqrt(each) : 0);
     return scale_columns(matrix, factors);
 }
 

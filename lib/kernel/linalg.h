@@ -11,8 +11,6 @@ using constants::linalg::kTiny;
 Matrix scaled(const Matrix& matrix, float factor);
 // alpha · a + beta · b.
 Matrix blend(const Matrix& a, float alpha, const Matrix& b, float beta);
-// Σ |entry|² of each column.
-Reals column_energies(const Matrix& matrix);
 // The sum of a Hermitian matrix's diagonal.
 float trace(const Matrix& hermitian);
 // Each column scaled to unit norm. A zero column stays zero.

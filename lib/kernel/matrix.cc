@@ -14,7 +14,8 @@ Matrix::Matrix(const View& view) : Matrix(view.rows, view.cols) {
         } else if (view.col_step == 1) {
             std::copy_n(source, cols_, target);
         } else {
-            for (Index j = 0; j < cols_; ++j) target[j] = source[j * view.col_step];
+            for (Index j = 0; j < cols_; ++j)
+                std::memcpy(target + j, source + j * view.col_step, sizeof(Complex));
         }
         std::fill(target + cols_, target + stride_, Complex{});
     }

@@ -14,83 +14,110 @@
 HWY_BEFORE_NAMESPACE();
 namespace blindmimo::HWY_NAMESPACE {
 
-// Sums term(row, col) down each column.
-template <class Term>
-HWY_INLINE Complexes sum_columns(Index rows, Index cols, const Term& term) {
-    Complexes sums(cols);
-    for (Index col = 0; col < cols; col += kLanes) {
-        Pack total = all(0);
+// Sums down each column. add(sum, at) adds the entries at that offset to a vector of sums.
+template <class Add>
+HWY_INLINE Complexes sum_columns(const Matrix& shape, Index rows, const Add& add) {
+    Complexes sums(shape.cols());
+    const Index stride = shape.stride();
+    in_strips(shape.cols(), [&](Index col, auto vectors) HWY_ATTR {
+        std::array<Pack, 2> totals{all(0), all(0)};
         for (Index first = 0; first < rows; first += kChunk) {
-            Pack part = all(0);
-            const Index end = std::min(rows, first + kChunk);
-            for (Index row = first; row < end; ++row) part = hn::Add(part, term(row, col));
-            total = hn::Add(total, part);
+            std::array<Pack, 2> parts{all(0), all(0)};
+            const Index end = std::min(rows, first + kChunk) * stride;
+            for (Index at = first * stride + col; at < end; at += stride) {
+                for (Index i = 0; i < vectors; ++i) parts[i] = add(parts[i], at + i * kLanes);
+            }
+            for (Index i = 0; i < vectors; ++i) totals[i] = hn::Add(totals[i], parts[i]);
         }
-        store_columns(total, sums, col);
-    }
+        for (Index i = 0; i < vectors; ++i) store_columns(totals[i], sums, col + i * kLanes);
+    });
     return sums;
+}
+
+// A matrix of that shape. For each vector of columns, maker(col) gives a function of the offset.
+template <class Maker>
+HWY_INLINE Matrix fill_columns(const Matrix& shape, const Maker& maker) {
+    Matrix result = Matrix::uninitialized(shape.rows(), shape.cols());
+    Complex* to = result.row(0);
+    const Index stride = shape.stride();
+    const Index end = shape.rows() * stride;
+    in_strips(shape.cols(), [=](Index col, auto vectors) HWY_ATTR {
+        const auto left = maker(col);
+        const auto right = maker(col + (vectors - 1) * kLanes);
+        for (Index at = col; at < end; at += stride) {
+            store(left(at), to + at);
+            if (vectors > 1) store(right(at + kLanes), to + at + kLanes);
+        }
+    });
+    return result;
 }
 
 // Applies `function` to each vector of a matrix.
 template <class Function>
 HWY_INLINE Matrix map_entries(const Matrix& matrix, const Function& function) {
-    Matrix result = Matrix::uninitialized(matrix.rows(), matrix.cols());
-    const Complex* from = matrix.row(0);
-    Complex* to = result.row(0);
-    const Index stride = matrix.stride();
-    const Index end = matrix.rows() * stride;
-    for (Index col = 0; col < matrix.cols(); col += kLanes) {
-        for (Index at = col; at < end; at += stride) store(function(load(from + at)), to + at);
-    }
-    return result;
+    const auto entries = [from = matrix.row(0), function](Index at)
+                             HWY_ATTR { return function(load(from + at)); };
+    return fill_columns(matrix, [=](Index /*col*/) { return entries; });
 }
 
 Complexes column_dots(const Matrix& a, const Matrix& b, Index lag) {
-    return sum_columns(a.rows() - lag, a.cols(), [&](Index row, Index col) HWY_ATTR {
-        return product(load(b.row(row + lag) + col), conjugate(load(a.row(row) + col)));
+    const Complex* one = a.row(0);
+    const Complex* other = b.row(lag);
+    return sum_columns(a, a.rows() - lag, [=](Pack sum, Index at) HWY_ATTR {
+        return hn::Add(sum, product(load(other + at), conjugate(load(one + at))));
     });
 }
 
 Complexes column_sums(const Matrix& matrix) {
-    return sum_columns(matrix.rows(), matrix.cols(),
-                       [&](Index row, Index col) HWY_ATTR { return load(matrix.row(row) + col); });
+    const Complex* from = matrix.row(0);
+    return sum_columns(matrix, matrix.rows(),
+                       [=](Pack sum, Index at) HWY_ATTR { return hn::Add(sum, load(from + at)); });
 }
 
-Reals column_distances(const Matrix& a, const Matrix& b) {
-    const Complexes parts = sum_columns(a.rows(), a.cols(), [&](Index row, Index col) HWY_ATTR {
-        const Pack apart = hn::Sub(load(a.row(row) + col), load(b.row(row) + col));
-        return hn::Mul(apart, apart);
+template <class Entries>
+HWY_INLINE Reals sum_squares(const Matrix& shape, const Entries& entries) {
+    const Complexes parts = sum_columns(shape, shape.rows(), [=](Pack sum, Index at) HWY_ATTR {
+        const Pack each = entries(at);
+        return hn::MulAdd(each, each, sum);
     });
     Reals sums(parts.size());
     for (std::size_t k = 0; k < sums.size(); ++k) sums[k] = parts[k].real() + parts[k].imag();
     return sums;
 }
 
-// result = a · diag(alpha), or with `add`, result += that.
-void scale_into(const Matrix& a, const Complexes& alpha, bool add, Matrix& result) {
-    const Complex* from = a.row(0);
-    Complex* to = result.row(0);
-    const Index stride = a.stride();
-    const Index end = a.rows() * stride;
-    for (Index col = 0; col < a.cols(); col += kLanes) {
-        const Pack factors = per_column(alpha, col);
-        for (Index at = col; at < end; at += stride) {
-            const Pack scaled = product(load(from + at), factors);
-            store(add ? hn::Add(scaled, load(to + at)) : scaled, to + at);
-        }
-    }
+Reals column_energies(const Matrix& matrix) {
+    return sum_squares(matrix,
+                       [from = matrix.row(0)](Index at) HWY_ATTR { return load(from + at); });
+}
+
+Reals column_distances(const Matrix& a, const Matrix& b) {
+    return sum_squares(a, [one = a.row(0), other = b.row(0)](Index at)
+                              HWY_ATTR { return hn::Sub(load(one + at), load(other + at)); });
+}
+
+Matrix scale_columns(const Matrix& a, const Complexes& alpha) {
+    return fill_columns(a, [&](Index col) HWY_ATTR {
+        return [from = a.row(0), factors = per_column(alpha, col)](Index at)
+                   HWY_ATTR { return product(load(from + at), factors); };
+    });
+}
+
+Matrix combine_columns(const Matrix& a, const Complexes& alpha, const Matrix& b,
+                       const Complexes& beta) {
+    return fill_columns(a, [&](Index col) HWY_ATTR {
+        return [one = a.row(0), other = b.row(0), first = per_column(alpha, col),
+                second = per_column(beta, col)](Index at) HWY_ATTR {
+            return hn::Add(product(load(one + at), first), product(load(other + at), second));
+        };
+    });
 }
 
 Matrix entry_product(const Matrix& a, const Matrix& b, Take take_b) {
-    Matrix result = Matrix::uninitialized(a.rows(), a.cols());
     const Pack flip = pairs(0.0F, take_b == Take::kConjugate ? -0.0F : 0.0F);
-    for (Index row = 0; row < a.rows(); ++row) {
-        for (Index col = 0; col < a.cols(); col += kLanes) {
-            const Pack other = hn::Xor(load(b.row(row) + col), flip);
-            store(product(load(a.row(row) + col), other), result.row(row) + col);
-        }
-    }
-    return result;
+    const auto entries = [one = a.row(0), other = b.row(0), flip](Index at) HWY_ATTR {
+        return product(load(one + at), hn::Xor(load(other + at), flip));
+    };
+    return fill_columns(a, [&](Index /*col*/) HWY_ATTR { return entries; });
 }
 
 // 1 / |y| to float precision: the processor's estimate and one Newton step.
@@ -149,7 +176,9 @@ namespace blindmimo {
 HWY_EXPORT(column_dots);
 HWY_EXPORT(column_sums);
 HWY_EXPORT(column_distances);
-HWY_EXPORT(scale_into);
+HWY_EXPORT(column_energies);
+HWY_EXPORT(scale_columns);
+HWY_EXPORT(combine_columns);
 HWY_EXPORT(entry_product);
 HWY_EXPORT(apply);
 
@@ -163,17 +192,17 @@ Reals column_distances(const Matrix& a, const Matrix& b) {
     return HWY_DYNAMIC_DISPATCH(column_distances)(a, b);
 }
 
+Reals column_energies(const Matrix& matrix) {
+    return HWY_DYNAMIC_DISPATCH(column_energies)(matrix);
+}
+
 Matrix scale_columns(const Matrix& a, const Complexes& alpha) {
-    Matrix result = Matrix::uninitialized(a.rows(), a.cols());
-    HWY_DYNAMIC_DISPATCH(scale_into)(a, alpha, false, result);
-    return result;
+    return HWY_DYNAMIC_DISPATCH(scale_columns)(a, alpha);
 }
 
 Matrix combine_columns(const Matrix& a, const Complexes& alpha, const Matrix& b,
                        const Complexes& beta) {
-    Matrix result = scale_columns(a, alpha);
-    HWY_DYNAMIC_DISPATCH(scale_into)(b, beta, true, result);
-    return result;
+    return HWY_DYNAMIC_DISPATCH(combine_columns)(a, alpha, b, beta);
 }
 
 Matrix entry_product(const Matrix& a, const Matrix& b, Take take_b) {

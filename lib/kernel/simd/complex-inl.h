@@ -13,6 +13,7 @@
 #include <array>
 #include <cstdint>
 #include <cstring>
+#include <type_traits>
 
 #include "kernel/matrix.h"
 
@@ -77,6 +78,15 @@ HWY_INLINE void store_columns(Pack pack, Complexes& values, Index first) {
     store(pack, padded.data());
     const Index left = static_cast<Index>(values.size()) - first;
     std::copy_n(padded.begin(), std::min(left, kLanes), &values[first]);
+}
+
+// Calls body(first column, vectors) until all are covered. It takes two vectors where it can: they
+// keep more sums in flight, and use all of each cache line that a pass down the rows fetches.
+template <class Body>
+HWY_INLINE void in_strips(Index cols, const Body& body) {
+    Index col = 0;
+    for (; col + kLanes < cols; col += 2 * kLanes) body(col, std::integral_constant<Index, 2>());
+    if (col < cols) body(col, std::integral_constant<Index, 1>());
 }
 
 }  // namespace blindmimo::HWY_NAMESPACE

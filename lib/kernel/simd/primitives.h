@@ -22,7 +22,8 @@ double energy(const View& matrix);
 // For each column, Σ conj(a) · b over the rows; with a lag, row t of a meets row t + lag of b.
 Complexes column_dots(const Matrix& a, const Matrix& b, Index lag = 0);
 Complexes column_sums(const Matrix& matrix);
-// For each column, Σ |a − b|².
+// For each column, Σ |entry|², and Σ |a − b|².
+Reals column_energies(const Matrix& matrix);
 Reals column_distances(const Matrix& a, const Matrix& b);
 // The sum of the rows, read in place. It is not conjugated.
 Complexes row_sum(const View& matrix);

@@ -24,8 +24,13 @@ struct Posterior {
     Pack total;    // the points' weights, with one for the nearest; their logarithms add up
 };
 
-// exp(x) for x ≤ 0, kept clear of denormals even when squared.
-HWY_INLINE Pack weight(Pack x) { return hn::Exp(kFloats, hn::Max(x, all(-40))); }
+// exp(x) for x ≤ 0, kept clear of denormals even when squared. Clean streams need no more than
+// the comparison.
+HWY_INLINE Pack weight(Pack x) {
+    constexpr float kLeast = -40;
+    if (hn::AllTrue(kFloats, hn::Lt(x, all(kLeast)))) return all(std::exp(kLeast));
+    return hn::Exp(kFloats, hn::Max(x, all(kLeast)));
+}
 
 // BPSK and QPSK: each axis is ±half, or zero where `half` is.
 struct TwoLevels {

@@ -2,6 +2,7 @@
 // steady/interface.py, which explains the fields.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
 #include <vector>
@@ -67,8 +68,7 @@ inline void copy_row(const Matrix& from, Index row, Matrix& to, Index place) {
 // Copies a matrix's first columns to contiguous rows.
 inline void copy_rows(const Matrix& matrix, Index cols, Complex* to) {
     for (Index row = 0; row < matrix.rows(); ++row, to += cols) {
-        const Complex* from = matrix.row(row);
-        for (Index col = 0; col < cols; ++col) to[col] = from[col];
+        std::copy_n(matrix.row(row), cols, to);
     }
 }
 

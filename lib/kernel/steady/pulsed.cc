@@ -208,12 +208,16 @@ void PulsedPass::store(const Window& window, const Settled& fit, const Reals& sl
                        const Measured& found) const {
     const Index users = fit.symbols.cols();
     const Index frame_len = sizes_.frame_len;
+    const Index stride = fit.symbols.stride();
+    Indices places(users);
+    for (Index k = 0; k < users; ++k) places[k] = window.offsets[k] * stride + k;
+    for (Index t = 0; t < frame_len; ++t) {
+        const Complex* from = fit.symbols.row(t);
+        Complex* to = found.symbols + t * users;
+        for (Index k = 0; k < users; ++k) std::memcpy(to + k, from + places[k], sizeof(Complex));
+    }
     for (Index k = 0; k < users; ++k) {
         const Index offset = window.offsets[k];
-        const Complex* from = fit.symbols.row(offset) + k;
-        const Index stride = fit.symbols.stride();
-        Complex* to = found.symbols + k;
-        for (Index t = 0; t < frame_len; ++t) to[t * users] = from[t * stride];
         const float slope = kCycle * slopes[k];
         found.error[k] = fit.error[k];
         found.late[k] = fit.late[k] * static_cast<float>(sizes_.sps);
