@@ -1,8 +1,8 @@
 """`GridDetector`: checks the settings and the grids, and names the streams that are found."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..frames.layout import FrameLayout
 from ..frames.slots import SlotLayout
 from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
 from ..naming.slots import by_known_symbols, stream_nats
+from ..processes import shared_map
 from ..waveforms.ofdm.waveform import whole_numbers
 from .directions import start_in, strong_directions
 from .follower import Grid
@@ -43,7 +44,7 @@ class GridDetector:
 
     The channel may vary over both. Without a `header`, every symbol is data, and the users' order
     and rotation are arbitrary. `skip` lists the columns of a grid, from 0, that carry no data.
-    The other arguments are `Detector`'s.
+    The other arguments are `Detector`'s, but further `threads` are helper processes.
     """
 
     method = "refined"
@@ -108,26 +109,23 @@ class GridDetector:
         arrays = blank_arrays(len(batch), self.antennas, self.users, layout.frame_len)
         arrays["held_out"] = np.zeros_like(arrays["symbols"])
         arrays["held_variance"] = np.zeros(arrays["symbols"].shape, np.float32)
-        data = {}
-
-        def detect(number: int) -> GridChannel:
-            grid, start, directions = self._prepared(batch[number], used)
-            found = solve(grid, self.users, start, np.random.default_rng(self._seed))
-            channel = GridChannel(
-                found.patches, directions, (self.users, layout.symbols, len(used))
-            )
-            for name, value in _summary(found, channel, used).items():
+        found = shared_map(partial(self._separated, solve, used), list(batch), self.threads)
+        if found and "data" in found[0][0]:
+            arrays["data"] = np.zeros((len(batch), *found[0][0]["data"].shape), np.uint8)
+        for number, (fields, _) in enumerate(found):
+            for name, value in fields.items():
                 arrays[name][number] = value
-            if found.data is not None:
-                data[number] = found.data.T
-            return channel
+        return Streams(self._points, **arrays), [channel for _, channel in found]
 
-        with one_blas_thread(), ThreadPoolExecutor(self.threads) as pool:
-            run = pool.map if self.threads > 1 else map
-            channels = list(run(detect, range(len(batch))))
-        if data:
-            arrays["data"] = np.array([data[number] for number in range(len(batch))])
-        return Streams(self._points, **arrays), channels
+    def _separated(
+        self, solve: Solver, used: np.ndarray, given: np.ndarray
+    ) -> tuple[dict[str, Any], GridChannel]:
+        with one_blas_thread():
+            grid, start, directions = self._prepared(given, used)
+            found = solve(grid, self.users, start, np.random.default_rng(self._seed))
+            shape = self.users, given.shape[1], len(used)
+            channel = GridChannel(found.patches, directions, shape)
+            return _summary(found, channel, used), channel
 
     def _prepared(self, grid: np.ndarray, used: np.ndarray) -> tuple[Grid, Start, Matrix]:
         """What is searched, how, and the antennas in terms of its directions and units."""
@@ -195,4 +193,4 @@ def _summary(found: Separated, channel: GridChannel, used: np.ndarray) -> dict[s
         "noise_power": min(unit * np.mean(noises), np.finfo(float).max) if noises else 0.0,
         "iterations": found.attempts,
         "converged": found.settled and active.any(),
-    }
+    } | ({} if found.data is None else {"data": found.data.T})

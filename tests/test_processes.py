@@ -1,0 +1,52 @@
+"""Work that is shared with helper processes."""
+
+import operator
+import os
+import sys
+import time
+from functools import partial
+
+import pytest
+from gnuradio.blindmimo import processes
+
+
+def helped(jobs):
+    """The results of a call in which a helper takes part, once one has started."""
+    pause = partial(time.sleep, 0.02)
+    for _ in range(500):
+        if (
+            len(
+                set(
+                    processes.shared_map(
+                        operator.methodcaller("__call__"), [pause, os.getpid] * 3, 2
+                    )
+                )
+            )
+            > 2
+        ):
+            return processes.shared_map(operator.methodcaller("__call__"), [pause, *jobs], 2)[1:]
+    pytest.fail("no helper took part")
+
+
+def test_results_come_in_order():
+    assert helped([partial(pow, n, 2) for n in range(20)]) == [n * n for n in range(20)]
+
+
+def test_an_error_in_a_helper_is_raised_here():
+    with pytest.raises(ZeroDivisionError):
+        helped([partial(divmod, 1, 0)])
+
+
+def test_a_helper_that_has_died_is_replaced():
+    helped([])
+    for helper in processes._spares(os.getpid()):
+        helper._process.kill()
+    assert helped([partial(abs, -1)]) == [1]
+
+
+@pytest.mark.parametrize("python", ["/no/such/python", "false"])
+def test_all_is_done_here_if_no_helper_can_start(monkeypatch, python):
+    processes._close_spares()
+    monkeypatch.setattr(sys, "executable", python)
+    assert processes.shared_map(time.sleep, [0.01] * 5, 3) == [None] * 5
+    assert not processes._spares(os.getpid())
