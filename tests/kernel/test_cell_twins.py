@@ -21,6 +21,7 @@ def agree(name, *given):
 def test_passes_over_snapshots(parts, normal, antennas, size):
     snapshots, filters = normal(3 * CELL, antennas), normal(size, antennas)
     agree("covariance", snapshots)
+    agree("covariance", snapshots, filters)
     agree("filtered", snapshots, filters)
     for count in (0, 1, CELL - 1, 2 * CELL + 5):
         agree("glided", snapshots[:count], filters, normal(size, antennas) / np.float32(CELL))

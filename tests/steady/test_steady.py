@@ -62,6 +62,20 @@ def test_chunks_and_threads_change_nothing(tracked, name):
     assert deliveries(whole) == deliveries(parts)
 
 
+@pytest.mark.parametrize("name", LINKS)
+def test_long_pushes_are_measured_ahead_and_let_go(name):
+    transfer = Transfer.of(200, snr_db=25, **LINKS[name])
+    receiver, results = StreamReceiver(**transfer.link.settings(), threads=2), []
+    for piece in np.array_split(transfer.snapshots.astype(np.complex64), 2):
+        given = piece.copy()
+        results += receiver.push(given)
+        assert np.array_equal(given, piece)
+        given[:] = np.nan
+    copied = StreamReceiver(**transfer.link.settings()).push(transfer.snapshots.astype(complex))
+    assert np.array_equal(joined(results, "symbols"), joined(copied, "symbols"))
+    assert receiver.counters()["tracked_frames"] > 180
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -13,16 +13,21 @@ namespace blindmimo::HWY_NAMESPACE {
 
 using cells::Envelopes;
 using cells::kBins;
+using cells::kBlock;
 using cells::kCurves;
 using cells::Signals;
 using cells::Snapshots;
 
-void covariance(const Snapshots& snapshots, std::complex<double>* mean, float* energies) {
-    const Index size = snapshots.antennas;
+void covariance(const Snapshots& snapshots, const View* filters, std::complex<double>* mean,
+                float* energies) {
+    const Index size = filters != nullptr ? filters->rows : snapshots.antennas;
     const Index count = snapshots.count / kCell;
-    Planes cell(size);
+    Planes heard(snapshots.antennas);
+    Planes outputs(filters != nullptr ? size : 0);
+    const Planes& cell = filters != nullptr ? outputs : heard;
     for (Index index = 0; index < count; ++index) {
-        read_columns(snapshots.data + index * kCell * size, kCell, cell);
+        read_columns(snapshots.data + index * kCell * snapshots.antennas, kCell, heard);
+        if (filters != nullptr) mix(*filters, heard, outputs);
         energies[index] = 0;
         for (Index k = 0; k < size; ++k) {
             for (Index j = 0; j <= k; ++j) {
@@ -50,7 +55,25 @@ void filtered(const Snapshots& snapshots, const View& filters, Complex* signals)
     }
 }
 
-void glided(const Snapshots& snapshots, const View& first, const View& change, Complex* outputs) {
+// Of a cell's first `count` samples, as (blocks, rows). The others are cleared.
+HWY_INLINE void store_block_energies(Planes& cell, Index count, float* energies) {
+    for (Index k = 0; k < cell.rows(); ++k) {
+        std::fill(cell.real(k) + count, cell.real(k) + kCell, 0.F);
+        std::fill(cell.imag(k) + count, cell.imag(k) + kCell, 0.F);
+        for (Index block = 0; block * kBlock < count; ++block) {
+            Pack sum = all(0);
+            for (Index t = block * kBlock; t < (block + 1) * kBlock; t += kWidth) {
+                const Pack x = get(cell.real(k) + t);
+                const Pack y = get(cell.imag(k) + t);
+                sum = hn::Add(sum, hn::MulAdd(x, x, hn::Mul(y, y)));
+            }
+            energies[block * cell.rows() + k] = hn::GetLane(hn::SumOfLanes(kFloats, sum));
+        }
+    }
+}
+
+void glided(const Snapshots& snapshots, const View& first, const View& change, Complex* outputs,
+            float* energies) {
     const Index size = first.rows;
     Planes cell(snapshots.antennas);
     Planes fixed(size);
@@ -72,8 +95,9 @@ void glided(const Snapshots& snapshots, const View& first, const View& change, C
                 put(hn::MulAdd(time, get(moving.real(k) + t), get(real + t)), real + t);
                 put(hn::MulAdd(time, get(moving.imag(k) + t), get(imag + t)), imag + t);
             }
-            for (Index t = 0; t < count; ++t) outputs[(start + t) * size + k] = {real[t], imag[t]};
         }
+        store_block_energies(fixed, count, energies + start / kBlock * size);
+        write_columns(fixed, count, outputs + start * size);
     }
 }
 
@@ -227,8 +251,9 @@ HWY_EXPORT(second_moments);
 HWY_EXPORT(bin_covariances);
 HWY_EXPORT(envelopes);
 
-void cells::covariance(const Snapshots& snapshots, std::complex<double>* mean, float* energies) {
-    HWY_DYNAMIC_DISPATCH(covariance)(snapshots, mean, energies);
+void cells::covariance(const Snapshots& snapshots, const View* filters, std::complex<double>* mean,
+                       float* energies) {
+    HWY_DYNAMIC_DISPATCH(covariance)(snapshots, filters, mean, energies);
 }
 
 void cells::filtered(const Snapshots& snapshots, const View& filters, Complex* signals) {
@@ -236,8 +261,8 @@ void cells::filtered(const Snapshots& snapshots, const View& filters, Complex* s
 }
 
 void cells::glided(const Snapshots& snapshots, const View& first, const View& change,
-                   Complex* outputs) {
-    HWY_DYNAMIC_DISPATCH(glided)(snapshots, first, change, outputs);
+                   Complex* outputs, float* energies) {
+    HWY_DYNAMIC_DISPATCH(glided)(snapshots, first, change, outputs, energies);
 }
 
 void cells::second_moments(const Signals& signals, Complex* covariances, Complex* pseudo) {

@@ -9,6 +9,7 @@ namespace blindmimo::cells {
 
 constexpr Index kCell = constants::cells::kCell;
 constexpr Index kBins = constants::cells::kBins;
+constexpr Index kBlock = constants::cells::kBlock;
 constexpr Index kCurves = constants::cells::kCurves;
 
 struct Snapshots {
@@ -32,11 +33,13 @@ struct Envelopes {
     float* joint;
 };
 
-// `mean` is (antennas, antennas), and must hold zeros.
-void covariance(const Snapshots& snapshots, std::complex<double>* mean, float* energies);
+// Of the filters' outputs, or with none of the antennas. `mean` is square, and must hold zeros.
+void covariance(const Snapshots& snapshots, const View* filters, std::complex<double>* mean,
+                float* energies);
 void filtered(const Snapshots& snapshots, const View& filters, Complex* signals);
 // The snapshots need not be whole cells.
-void glided(const Snapshots& snapshots, const View& first, const View& change, Complex* outputs);
+void glided(const Snapshots& snapshots, const View& first, const View& change, Complex* outputs,
+            float* energies);
 void second_moments(const Signals& signals, Complex* covariances, Complex* pseudo);
 // `bins` hold kCell / kBins spectra in each row of a cell.
 void bin_covariances(const Signals& bins, Complex* covariances);

@@ -86,6 +86,21 @@ HWY_INLINE void read_columns(const Complex* from, Index count, Planes& planes) {
     }
 }
 
+// To (count, rows) values.
+HWY_INLINE void write_columns(const Planes& planes, Index count, Complex* to) {
+    const Index rows = planes.rows();
+    std::array<Complex, kCell> line;
+    for (Index row = 0; row < rows; ++row) {
+        for (Index t = 0; t < kCell; t += kWidth) {
+            hn::StoreInterleaved2(get(planes.real(row) + t), get(planes.imag(row) + t), kFloats,
+                                  reinterpret_cast<float*>(&line[t]));
+        }
+#pragma GCC unroll 8
+        for (Index t = 0; t < count; ++t)
+            std::memcpy(to + t * rows + row, &line[t], sizeof(Complex));
+    }
+}
+
 // out = weights · in.
 HWY_INLINE void mix(const View& weights, const Planes& in, Planes& out) {
     constexpr Index kPacks = 4;  // enough sums in flight to hide the adder's latency

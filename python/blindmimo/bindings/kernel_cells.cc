@@ -1,5 +1,8 @@
 // The separator's passes, with their twins' arguments. Its stages.py is their one user.
+#include <pybind11/stl.h>
+
 #include <algorithm>
+#include <optional>
 
 #include "kernel/simd/cells.h"
 #include "kernel_arrays.h"
@@ -29,14 +32,16 @@ View filters_of(Given array, Index inputs) {
     return {array.data(), array.shape(0), inputs, inputs, 1};
 }
 
-py::tuple covariance(Given array) {
+py::tuple covariance(Given array, const std::optional<Array<Complex>>& weights) {
     const cells::Snapshots snapshots = snapshots_of(array, kCell);
-    Array<std::complex<double>> mean({snapshots.antennas, snapshots.antennas});
+    const View filters = weights ? filters_of(*weights, snapshots.antennas) : View{};
+    const Index size = weights ? filters.rows : snapshots.antennas;
+    Array<std::complex<double>> mean({size, size});
     Array<float> energies(snapshots.count / kCell);
     auto* sums = mean.mutable_data();
     float* each = energies.mutable_data();
     std::fill_n(sums, mean.size(), 0);
-    without_gil([&] { cells::covariance(snapshots, sums, each); });
+    without_gil([&] { cells::covariance(snapshots, weights ? &filters : nullptr, sums, each); });
     return py::make_tuple(mean, energies);
 }
 
@@ -49,15 +54,17 @@ Array<Complex> filtered(Given array, Given weights) {
     return signals;
 }
 
-Array<Complex> glided(Given array, Given weights, Given changes) {
+py::tuple glided(Given array, Given weights, Given changes) {
     const cells::Snapshots snapshots = snapshots_of(array, 1);
     const View first = filters_of(weights, snapshots.antennas);
     const View change = filters_of(changes, snapshots.antennas);
     require(first.rows == change.rows, "Each filter needs a change.");
     Array<Complex> outputs({snapshots.count, first.rows});
     Complex* to = outputs.mutable_data();
-    without_gil([&] { cells::glided(snapshots, first, change, to); });
-    return outputs;
+    Array<float> energies({(snapshots.count + cells::kBlock - 1) / cells::kBlock, first.rows});
+    float* each = energies.mutable_data();
+    without_gil([&] { cells::glided(snapshots, first, change, to, each); });
+    return py::make_tuple(outputs, energies);
 }
 
 py::tuple second_moments(Given array) {

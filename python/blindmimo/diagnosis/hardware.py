@@ -56,8 +56,10 @@ class ClippingWatch:
         """For a caller who cuts the stream itself. These snapshots end before `stop`."""
         for first in range(0, len(snapshots), WATCHED_SNAPSHOTS):
             piece = snapshots[first : first + WATCHED_SNAPSHOTS, :WATCHED_ANTENNAS]
-            sizes = abs(piece[::LEVEL_STEP].astype(complex))
-            level = float(np.sum(sizes**2, where=np.isfinite(sizes)) / sizes.size)
+            some = piece[::LEVEL_STEP].astype(complex)
+            if not math.isfinite(energy := np.vdot(some, some).real):
+                energy = squared(some[np.isfinite(some)]).sum()
+            level = float(energy) / some.size
             if level > LOUDER * self._loudest:
                 self._loudest = level
                 if found := clipping(piece):

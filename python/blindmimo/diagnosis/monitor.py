@@ -19,7 +19,7 @@ from .trials import Trial
 WINDOW_FRAMES, WINDOW_SYMBOLS, WINDOW_BYTES = 8, 1920, 2**26
 MIN_SYMBOLS = 200
 PERIOD_WINDOWS = 8
-# The level is followed in steps of this, or longer ones with long frames or many antennas.
+# The level is followed in steps of this, or longer ones on wide links.
 HOP_SYMBOLS = 2 * LEVEL_SNAPSHOTS
 ROUTINE_PERIODS = 256  # a window is examined once in so many, whatever happens
 
@@ -30,7 +30,7 @@ class Monitor:
     def __init__(self, link: Link, trial: Trial) -> None:
         self._link, self._trial = link, trial
         wanted = max(WINDOW_FRAMES * link.frame_snapshots, WINDOW_SYMBOLS * link.sps)
-        coarser = max(link.frame_snapshots // (2 * HOP_SYMBOLS), link.antennas // LEVEL_SNAPSHOTS)
+        coarser = (link.fft if link.waveform == "ofdm" else link.antennas) // LEVEL_SNAPSHOTS
         self._hop = HOP_SYMBOLS * max(link.sps, min(coarser, wanted // (4 * HOP_SYMBOLS)))
         self._length = max(min(wanted, WINDOW_BYTES // (SAMPLE_BYTES * link.antennas)), self._hop)
         self._period = PERIOD_WINDOWS * wanted // self._hop * self._hop

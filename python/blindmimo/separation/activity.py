@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .cells import BLOCK, block_energies
 from .results import Event, sinr_db
 
-BLOCK = 64  # snapshots: the step of a start or a stop
 PAUSE = 16  # blocks. A shorter silence, as between the pulses of on-off keying, is no stop.
 LOUD = 4.0  # times the noise, which noise alone does not reach in a block
 LAG = (PAUSE + 1) * BLOCK  # an event is known at most this many snapshots after its own
@@ -53,15 +53,8 @@ class Activity:
         return [event]
 
 
-def block_powers(samples: np.ndarray) -> np.ndarray:
-    """(outputs, blocks), from (n, outputs) samples. The last block may be short."""
-    count, parts = len(samples), samples.view(np.float32)
-    if count % BLOCK:
-        parts = np.pad(parts, ((0, -count % BLOCK), (0, 0)))
-    blocks = parts.reshape(len(parts) // BLOCK, BLOCK, parts.shape[1])
-    with np.errstate(over="ignore"):
-        sums = np.ones(BLOCK, np.float32) @ np.square(blocks)
-    if not 1e-20 < sums.max(initial=0) < np.inf:  # beyond float32's reach
-        sums = np.square(blocks, dtype=float).sum(axis=1)
-    sizes = np.minimum(count - BLOCK * np.arange(len(sums)), BLOCK)
-    return (sums[:, 0::2].astype(float) + sums[:, 1::2]).T / sizes
+def block_powers(samples: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    """(outputs, blocks), from what `glided` gives."""
+    if not 1e-20 < energies.max(initial=0) < np.inf:  # beyond float32's reach
+        energies = block_energies(samples.astype(complex))
+    return energies.T / np.minimum(len(samples) - BLOCK * np.arange(len(energies)), BLOCK)

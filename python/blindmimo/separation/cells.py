@@ -11,6 +11,7 @@ import numpy as np
 from ..detection.linalg import Matrix, adjoint, squared
 
 CELL = 256  # snapshots
+BLOCK = 64  # snapshots, in which an output's power is measured
 BINS = 64  # of a spectrum
 # An envelope is described by two curves b(p) of p = |y|² / its unit. p itself suits a steady
 # envelope, and 1 / (KNEE + p) suits pulses and speech. A lower knee would be swayed by chance.
@@ -29,8 +30,12 @@ class Envelopes(NamedTuple):
     joint: np.ndarray  # |y_k|² |y_j|²: (cells, D, D)
 
 
-def covariance(snapshots: Matrix) -> tuple[Matrix, np.ndarray]:
-    """The (M, M) mean of x xᴴ over whole cells of snapshots, and the mean of ‖x‖² in each."""
+def covariance(snapshots: Matrix, filters: Matrix | None = None) -> tuple[Matrix, np.ndarray]:
+    """The mean of x xᴴ over whole cells of snapshots, and the mean of ‖x‖² in each.
+
+    With (D, M) `filters`, x is what they make of a snapshot.
+    """
+    snapshots = snapshots if filters is None else snapshots @ filters.T
     parts = snapshots.view(np.float32).reshape(len(snapshots) // CELL, -1)
     total = (snapshots.T @ snapshots.conj()).astype(complex)
     return total / len(snapshots), np.einsum("bt,bt->b", parts, parts) / CELL
@@ -41,10 +46,20 @@ def filtered(snapshots: Matrix, filters: Matrix) -> np.ndarray:
     return filters @ snapshots.reshape(-1, CELL, snapshots.shape[1]).swapaxes(1, 2)
 
 
-def glided(snapshots: Matrix, first: Matrix, change: Matrix) -> Matrix:
-    """The (n, K) outputs of the (K, M) filters first + t · change, for snapshot t."""
+def glided(snapshots: Matrix, first: Matrix, change: Matrix) -> tuple[Matrix, np.ndarray]:
+    """The (n, K) outputs of the (K, M) filters first + t · change, for snapshot t.
+
+    Also their `block_energies`.
+    """
     times = np.arange(len(snapshots), dtype=np.float32)[:, None]
-    return snapshots @ first.T + times * (snapshots @ change.T)
+    outputs = snapshots @ first.T + times * (snapshots @ change.T)
+    return outputs, block_energies(outputs)
+
+
+def block_energies(outputs: Matrix) -> np.ndarray:
+    """(blocks, K) in the precision of the (n, K) outputs. The last block may be short."""
+    with np.errstate(over="ignore"):
+        return np.add.reduceat(squared(outputs), np.arange(0, len(outputs), BLOCK))
 
 
 def second_moments(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

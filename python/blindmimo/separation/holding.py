@@ -4,7 +4,6 @@ import numpy as np
 
 from ..detection.linalg import Matrix, adjoint, squared
 from .cells import CELL
-from .outputs import diagonals
 from .space import NOISE_SNAPSHOTS
 from .stages import Stages
 from .window import Fit
@@ -25,11 +24,11 @@ def still_holds(fit: Fit, snapshots: Matrix, stages: Stages) -> bool:
     size = len(fit.space.powers)
     with np.errstate(all="ignore"):
         whitening = fit.space.whitening(0, size).astype(np.complex64)
-        covariances = stages.second_moments(stages.filtered(snapshots, whitening))[0]
+        covariance, energies = stages.covariance(snapshots, whitening)
     chance = SIGMAS * np.sqrt(NOISE_SNAPSHOTS * size)
-    if not diagonals(covariances).real.sum(axis=1).max() < size + BURST + chance / CELL**0.5:
+    if not energies.max() < size + BURST + chance / CELL**0.5:
         return False
-    powers = np.linalg.eigvalsh(covariances.mean(axis=0))
+    powers = np.linalg.eigvalsh(covariance)
     return bool(abs(powers - 1).max() < LEEWAY + chance / len(snapshots) ** 0.5)
 
 

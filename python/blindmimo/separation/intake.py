@@ -8,6 +8,7 @@ from .cells import CELL
 MEMORY = 4  # windows, over which the DC is averaged
 UPDATES = 2  # in a window, until the memory is full. Then there is one in half of that memory.
 LARGEST = 1e36  # a larger value could overflow on its way, and counts as infinite
+UNSIGNED = np.uint64(0x7FFFFFFF7FFFFFFF)  # a sample's bits but for the signs, which a zero may have
 
 
 class Intake:
@@ -33,12 +34,16 @@ class Intake:
         return step - self._position % step - self._held
 
     def add(self, snapshots: np.ndarray, last: bool = False) -> np.ndarray:
-        """Takes (n, M) snapshots, and keeps no reference to them. Gives those that are ready."""
+        """Takes (n, M) snapshots, and keeps no reference to them. Gives those that are ready.
+
+        They may be the same memory.
+        """
         with np.errstate(over="ignore"):
-            self._waiting.append(np.array(snapshots, np.complex64, order="C"))
+            self._waiting.append(np.require(snapshots, np.complex64, ["C", "A"]))
         self._held += len(snapshots)
         due = self._held >= CELL if self._position else not self.room
         if not (due or last) or not self._held:
+            self._waiting[-1] = self._waiting[-1].copy()
             return self._waiting[-1][:0]
         count = self._held if last else self._held // CELL * CELL
         if self._held % CELL and last:
@@ -48,22 +53,23 @@ class Intake:
         self._waiting = [held[count:].copy()] if self._held else []
         cells = held[: len(held) // CELL * CELL].reshape(-1, CELL, len(self._dc))
 
-        present = self._blank(cells)
+        cells, present = self._blanked(cells)
         if self._remove_dc:
             self._note_means(cells, present)
             if not self._position:
                 self._dc = dc.estimate(self._means).astype(np.complex64)
             if self._dc.any():
-                np.subtract(cells, self._dc, out=cells, where=True if present is None else present)
+                offsets = np.tile(self._dc, (CELL, 1))  # numpy is slow over a short last axis
+                cells = cells - (offsets if present is None else offsets * present)
         self._position += count
         young = self._position < MEMORY * self._window
         step = self._window // UPDATES if young else MEMORY * self._window // 2
         if self._remove_dc and not self._position % step:
             self._dc = dc.estimate(self._means).astype(np.complex64)
-        return held[:count]
+        return cells.reshape(-1, len(self._dc))[:count]
 
-    def _blank(self, cells: np.ndarray) -> np.ndarray | None:
-        """Puts in the zeros. Says which samples are present, unless all are."""
+    def _blanked(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The cells with the zeros put in, and which samples are present, unless all are."""
         parts = cells.view(np.float32)
         with np.errstate(all="ignore"):  # the energy is the quickest test
             usual = np.vdot(parts, parts) < np.inf or abs(parts).max() < LARGEST
@@ -74,10 +80,10 @@ class Intake:
             if spoilt.any() and not self.blanked:
                 self.first_blanked = self._position + int(spoilt.argmax())
             self.blanked += int(spoilt.sum())
-            cells[bad | spoilt[..., None]] = 0
-        elif cells[:, :, 0].all() and cells[:, 0].all():
-            return None
-        return cells.any(axis=1, keepdims=True) & cells.any(axis=2, keepdims=True)
+            cells = np.where(bad | spoilt[..., None], 0, cells)
+        elif (cells.view(np.uint64)[:, :, 0] & UNSIGNED).all() and cells[:, 0].all():
+            return cells, None
+        return cells, cells.any(axis=1, keepdims=True) & cells.any(axis=2, keepdims=True)
 
     def _note_means(self, cells: np.ndarray, present: np.ndarray | None) -> None:
         """Of the cells that lack no snapshot."""

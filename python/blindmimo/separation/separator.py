@@ -156,13 +156,14 @@ class Separator:
         snapshots = self._slider.history.between(first - self._origin, stop - self._origin)
         self._events += self._findings.look_at(snapshots, stop)
         change = (after.filters - before.filters) / (stop - first)
-        samples = self._stages.glided(snapshots, before.filters.astype("c8"), change.astype("c8"))
+        filters = before.filters.astype(np.complex64), change.astype(np.complex64)
+        samples, energies = self._stages.glided(snapshots, *filters)
         self._pieces.append(samples)
         levels = np.where(
             before.heard | after.heard, np.minimum(before.levels, after.levels), np.inf
         )
         noise = (before.noise + after.noise) / 2
-        blocks = activity.block_powers(samples)
+        blocks = activity.block_powers(samples, energies)
         for each, *measured in zip(self._activities, blocks, levels, noise, strict=True):
             self._events += each.add(first, *measured)
 

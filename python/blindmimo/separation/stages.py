@@ -25,13 +25,15 @@ class NativeStages:
     def __init__(self) -> None:
         kernel()  # says so now if there is none
 
-    def covariance(self, snapshots: Matrix) -> tuple[Matrix, np.ndarray]:
-        return kernel().cells.covariance(snapshots)
+    def covariance(
+        self, snapshots: Matrix, filters: Matrix | None = None
+    ) -> tuple[Matrix, np.ndarray]:
+        return kernel().cells.covariance(snapshots, filters)
 
     def filtered(self, snapshots: Matrix, filters: Matrix) -> np.ndarray:
         return kernel().cells.filtered(snapshots, filters)
 
-    def glided(self, snapshots: Matrix, first: Matrix, change: Matrix) -> Matrix:
+    def glided(self, snapshots: Matrix, first: Matrix, change: Matrix) -> tuple[Matrix, np.ndarray]:
         return kernel().cells.glided(snapshots, first, change)
 
     def second_moments(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
