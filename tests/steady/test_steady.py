@@ -8,7 +8,7 @@ from gnuradio.blindmimo.steady.output import Output
 from gnuradio.blindmimo.steady.tracker import SteadyTracker
 from gnuradio.blindmimo.sync.background import Background
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
-from gnuradio.blindmimo.sync.results import Frames
+from gnuradio.blindmimo.sync.results import Event, Frames
 
 SHARED = {"asynchronous": False, "sps": 2, "timing": 0.25, "clock_ppm": 50}
 ALIGNED = {"asynchronous": False, "sps": 1, "cfo": 0, "max_cfo": 0, "dc": 0}
@@ -207,6 +207,20 @@ def test_a_burst_is_heard_after_the_noise_has_fallen(name):
     noise[:40_000] *= 30
     transfer.snapshots = np.concatenate([noise, transfer.snapshots])
     assert transfer.lost(transfer.receive()) == 0
+
+
+@pytest.mark.parametrize("name", ["shared", "own clocks"])
+def test_the_search_rests_on_a_stranger_and_wakes_for_a_user(monkeypatch, name):
+    monkeypatch.setattr("gnuradio.blindmimo.sync.resting.FIRST_FRAMES", 16)
+    passed, lasts = [], Background.lasts
+    monkeypatch.setattr(Background, "lasts", lambda *x: passed.append(lasts(*x)) or passed[-1])
+    transfer = Transfer.of(6, snr_db=25, **LINKS[name] | {"dc": 0})
+    other = Transfer.of(1, 1, frame_len=40_000, users=1, sps=2, header=False, dc=0, snr_db=20)
+    transfer.snapshots = np.concatenate([other.snapshots[-80_000:-100], transfer.snapshots])
+    whole = transfer.receive()
+    assert transfer.lost(whole) == 0 and sum(passed) > 60_000
+    assert [x.cause for x in whole if isinstance(x, Event)].count("no-frames") == 1
+    assert deliveries(whole) == deliveries(in_chunks(transfer, 1777))
 
 
 def test_a_weak_users_clock_does_not_run_away(tracked, monkeypatch):

@@ -122,11 +122,16 @@ def growth(seconds: float) -> dict[str, float]:
 
 
 def idle(name: str, frames: int) -> dict[str, float]:
-    """What so many frames of noise cost, and of a station that is no user, over good ones."""
+    """What so many frames of noise cost, and of signals that are no user's, over good ones.
+
+    The second half is timed, as in a receiver that has run for a while.
+    """
     own = loop(name)
-    loops = {"good": own, "noise": own.with_noise(), "station": own.with_station()}
-    taken = {kind: each.timer(-(-frames // own.frames))() for kind, each in loops.items()}
-    return {kind: taken[kind] / taken["good"] for kind in ("noise", "station")}
+    strangers = {"station": own.with_stranger("fm"), "qpsk": own.with_stranger("qpsk")}
+    loops = {"good": own, "noise": own.with_noise(), **strangers}
+    timers = {kind: each.timer(-(-frames // (2 * own.frames))) for kind, each in loops.items()}
+    taken = {kind: [timer(), timer()][1] for kind, timer in timers.items()}
+    return {kind: taken[kind] / taken["good"] for kind in ("noise", *strangers)}
 
 
 def soak(name: str, frames: int) -> dict[str, int]:

@@ -66,10 +66,10 @@ class Loop:
             self, snapshots=complex_normal(np.random.default_rng(1), self.snapshots.shape)
         )
 
-    def with_station(self) -> "Loop":
-        """Only an FM station does, 20 dB above the noise."""
+    def with_stranger(self, kind: str) -> "Loop":
+        """Only a signal of that kind does, 20 dB above the noise."""
         rng = np.random.default_rng(2)
-        wave = 10 * waveforms(rng, ["fm"], len(self.snapshots)).reshape(-1, 1)
+        wave = 10 * waveforms(rng, [kind], len(self.snapshots)).reshape(-1, 1)
         heard = wave * complex_normal(rng, (self.link.antennas,)) + self.with_noise().snapshots
         return replace(self, snapshots=heard.astype(np.complex64))
 

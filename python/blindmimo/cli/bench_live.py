@@ -63,7 +63,10 @@ def _link(name: str, seconds: float, quick: bool) -> dict[str, Any]:
     )
     if not quick:
         row["idle_cost"] = idle = live.idle(name, frames // 2)
-        show(f"    pure noise costs {idle['noise']:.1f}x, and an FM station {idle['station']:.1f}x")
+        show(
+            f"    pure noise costs {idle['noise']:.1f}x, an FM station {idle['station']:.1f}x, "
+            f"and QPSK with no frames {idle['qpsk']:.1f}x"
+        )
     row["soak"] = soak = live.soak(name, 0 if quick else frames)
     show(
         f"    over {soak['frames']:,} frames: {soak['packets_lost']} packets lost, "

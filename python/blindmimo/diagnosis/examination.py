@@ -72,7 +72,8 @@ def _tests(
             or ofdm.late_echoes(signals[some], link)
             or ofdm.scattered_echoes(snapshots[:, live[some]], link)
         )
-        yield None if outcome.is_good else trials.mirrored(snapshots, link, trial)
+        if not outcome.is_good and ofdm.shows_prefix(unfiltered[some], link):
+            yield trials.mirrored(snapshots, link, trial)
         return
     signals, count = signals[some], outcome.users or link.users
     crowded = not clipping and sources.has_more_sources(signals, link, count)

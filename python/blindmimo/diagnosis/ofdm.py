@@ -8,8 +8,8 @@ import scipy.fft
 
 from ..detection.linalg import TINY, squared
 from ..link import Link
-from ..waveforms.ofdm.prefix import ECHO_PREFIXES, Prefixes, find_timing
-from ..waveforms.spectra import levelled
+from ..waveforms.ofdm.prefix import ECHO_PREFIXES, Prefixes, Timing, find_timing
+from ..waveforms.spectra import in_band, levelled
 from . import sources
 from .finding import Finding
 
@@ -36,13 +36,23 @@ def tone(signals: np.ndarray, link: Link) -> Finding | None:
     )
 
 
+def shows_prefix(signals: np.ndarray, link: Link) -> bool:
+    """With tones and stations held down, since they too repeat an FFT later."""
+    return bool(_timing(in_band(signals, link.bandwidth, flatten=True), link))
+
+
+def _timing(signals: np.ndarray, link: Link) -> Timing | None:
+    step = link.ofdm.step
+    count = (signals.shape[1] - link.fft) // step
+    return find_timing(signals[:, : count * step + link.fft].T, link.ofdm) if count > 1 else None
+
+
 def carrier(signals: np.ndarray, link: Link) -> Finding | None:
     """The prefix is blind to whole spacings, but they move the band and the hole at its centre."""
+    if not (timing := _timing(signals, link)):
+        return None
     step, fft = link.ofdm.step, link.fft
     count = (signals.shape[1] - fft) // step
-    timing = find_timing(signals[:, : count * step + fft].T, link.ofdm) if count > 1 else None
-    if not timing:
-        return None
     first = round(timing.start + timing.window) % step
     rows = first + step * np.arange(count)[:, None] + np.arange(fft)
     spectra = scipy.fft.fft(signals[:, rows] * np.exp(-2j * np.pi * timing.cfo / fft * rows))

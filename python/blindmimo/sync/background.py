@@ -1,5 +1,6 @@
 """What the array hears while no user sends. As long as that stays the same, no search is needed."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,41 +40,60 @@ class Background:
         if antennas > MAX_ANTENNAS or not windows or steps < 1 or trusted < step:
             return None
         symbols = _symbols(history, end - steps * step, steps, step, sps, windows)
-        length, symbols = symbols.shape[2], symbols.reshape(-1, antennas).astype(complex)
+        length, count = symbols.shape[2], symbols.size // antennas
         with np.errstate(all="ignore"):
-            dc = symbols.mean(axis=0)
-            covariance = adjoint(symbols - dc) @ (symbols - dc) / len(symbols)
+            dc = (
+                symbols.reshape(-1, length * antennas).mean(axis=0).reshape(length, -1).mean(axis=0)
+            )
+            covariance = _grams(symbols, dc).sum(axis=(0, 1)) / count
         if not 1e-30 < (power := covariance.trace().real) < 1e30:
             return None
-        now, then = antennas / length, antennas / len(symbols)
+        now, then = antennas / length, antennas / count
         least, most = ((1 + np.array([-1, 1]) * np.sqrt(now + then - now * then)) / (1 - then)) ** 2
         covariance += FAINTEST * power * np.eye(antennas)
         whitening = adjoint(np.linalg.inv(np.linalg.cholesky(covariance * RISE * most * length)))
         floor = adjoint(whitening) @ whitening * (FAINTEST * power * length)
-        arrays = (each.astype(np.complex64) for each in (dc, whitening, floor))
-        return cls(step, sps, windows, end + int(trusted), least / (RISE**2 * most), *arrays)
+        trust = end + int(trusted), least / (RISE**2 * most)
+        return cls(step, sps, windows, *trust, dc, whitening, floor)
 
-    def lasts(self, history: History, first: int, end: int) -> int:
-        """The whole steps from `first` towards `end` that are like it, in snapshots."""
+    def lasts(self, history: History, first: int, end: int, shortest: int = 0) -> int:
+        """The whole steps from `first` towards `end` that are like it, in snapshots.
+
+        Windows are left out where a change of the `shortest` length would still fill one.
+        """
         if (steps := (min(end, self.due) - first) // self.step) < 1:
             return 0
-        symbols = _symbols(history, first, steps, self.step, self.sps, self.windows)
+        every = max(shortest * self.windows // self.step // 2, 1)
+        symbols = _symbols(history, first, steps, self.step, self.sps, self.windows, every)
         with np.errstate(all="ignore"):
-            white = (symbols - self.dc) @ self.whitening
-            covariances = np.nan_to_num(adjoint(white) @ white, nan=2, posinf=2, neginf=2)
-        powers = np.linalg.eigvalsh(covariances + self.floor)
+            covariances = adjoint(self.whitening) @ _grams(symbols, self.dc) @ self.whitening
+        covariances = np.nan_to_num(covariances + self.floor, nan=2, posinf=2, neginf=2)
+        with suppress(np.linalg.LinAlgError):  # the quick way to show that all are
+            unit = np.eye(len(self.dc))
+            np.linalg.cholesky([covariances - self.least * unit, unit - covariances])
+            return self.step * steps
+        powers = np.linalg.eigvalsh(covariances)
         alike = ((powers > self.least) & (powers < 1)).all(axis=(1, 2))
         return self.step * int(np.append(alike, False).argmin())
 
 
+def _grams(symbols: np.ndarray, dc: np.ndarray) -> np.ndarray:
+    """Σ conj(x) xᵀ in each window, less the DC, by the real product, of which BLAS takes half."""
+    symbols -= np.tile(dc, (symbols.shape[2], 1))
+    parts = symbols.view(np.float32)
+    real = (parts.swapaxes(2, 3) @ parts).astype(float).view(complex)
+    return real[:, :, 0::2] - 1j * real[:, :, 1::2]
+
+
 def _symbols(
-    history: History, first: int, steps: int, step: int, sps: int, windows: int
+    history: History, first: int, steps: int, step: int, sps: int, windows: int, every: int = 1
 ) -> np.ndarray:
     """(steps, windows, n, M) sums over a symbol's length, which are nearly a matched filter."""
-    snapshots = np.empty((steps, step, history.antennas), np.complex64)
-    history.read(first, snapshots.reshape(-1, history.antennas))
-    length = step // sps // windows
-    parts = snapshots[:, : windows * length * sps].reshape(steps, windows, length, -1)
+    length, taken = step // sps // windows, range(0, windows, every)
+    parts = np.empty((steps, len(taken), length, sps * history.antennas), np.complex64)
+    for number, window in np.ndindex(parts.shape[:2]):
+        start = first + number * step + taken[window] * length * sps
+        history.read(start, parts[number, window].reshape(-1, history.antennas))
     if sps == 1:
         return parts
     with np.errstate(all="ignore"):

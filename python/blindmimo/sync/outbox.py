@@ -1,6 +1,8 @@
 """The frames and events that the synchroniser has decided on, until the receiver takes them."""
 
 import itertools
+import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,7 +22,15 @@ _NO_CRC = "No packet passed its CRC: check the code, and that the signal is stro
 class Outbox:
     """Also remembers what it has told, so that no change is reported twice."""
 
-    def __init__(self, frame_snapshots: int, checks_crc: bool, step: float = 1.0) -> None:
+    def __init__(
+        self,
+        frame_snapshots: int,
+        checks_crc: bool,
+        step: float = 1.0,
+        watcher: Callable[[Located, float], None] | None = None,
+    ) -> None:
+        """`watcher` is shown each batch, with the snapshot from which the lock has held."""
+        self._watcher, self._locked_at = watcher, 0
         self._step = step  # the snapshots that events count, in one of those given here
         self.period = float(frame_snapshots)  # of the latest frames
         self.surplus = 0.0  # snapshots by which the frames so far exceed their nominal length
@@ -43,12 +53,16 @@ class Outbox:
 
     def add_batch(self, batch: Located, period: float) -> None:
         self._items.append(batch)
+        if self._watcher:
+            self._watcher(batch, self._locked_at if self.locked else math.inf)
         self.period = float(period)
         self.surplus += len(batch.starts) * (self.period - self._nominal)
         self.following = float(batch.starts[-1]) + self.period
 
     def report_lock(self, where: int, sure: bool, once: bool = False) -> None:
         """With `once`, a lock that holds already is not told again."""
+        if not (once and self.locked):
+            self._locked_at = where
         where = round(where * self._step)
         if sure and not (once and self.locked):
             self._report("lock", where, f"Locked on the frames from snapshot {where}.")

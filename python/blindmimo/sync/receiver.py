@@ -104,7 +104,8 @@ class StreamReceiver:
             self._namer = framing.namer()
             if link.sync:
                 refined = self._make_detector(method="refined")
-                self._framer = Synchroniser(link, refined, framing, checkpoint, self._step, track)
+                given = checkpoint, self._step, track, self._reader
+                self._framer = Synchroniser(link, refined, framing, *given)
             else:
                 self._framer = AlignedFramer(link, self.detector, framing, track)
         self._checkpoint = checkpoint

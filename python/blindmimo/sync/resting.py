@@ -1,17 +1,31 @@
-"""Decides when the search for senders with their own clocks may rest."""
+"""Decides when a search may rest: in silence, and on a signal that holds no frame of the link."""
 
+import sys
+from dataclasses import replace
+
+from ..detection.result import Detection
+from ..diagnosis.finding import Finding
+from ..link import Link
+from ..naming.crc import PacketReader
 from ..senders.follower import BLOCK
 from ..waveforms.history import History
-from .background import Background
+from .background import LEARNT_STEPS, Background
+from .results import Located
+from .states import Waiting
 
 # Senders are sought for so many symbols of silence, and for so many after a rest. It lasts that
 # many times as long as the silence has, up to a limit, unless the background changes.
 FIRST_SYMBOLS, LATER_SYMBOLS = 8 * BLOCK, 2 * BLOCK
 RESTING, LONGEST_SYMBOLS = 4, 2**21
+# A signal is in doubt after so many frames with no proof of a user. It is searched for so many
+# more, and for so many after a rest, which lasts that many times as long as the signal has.
+DOUBT_FRAMES, FIRST_FRAMES, LATER_FRAMES, IGNORING = 16, 64, 24, 8
+LEAST_FRAME = 240  # symbols: shorter frames count as so long
+PROVEN_FRAMES = 64  # chance holds no lock for so long
 
 
 class Silence:
-    """Nobody has been found from snapshot `since` on."""
+    """No sender with its own clock has been found from snapshot `since` on."""
 
     def __init__(self, since: int, sps: int) -> None:
         self.since, self._sps = since, sps
@@ -27,3 +41,74 @@ class Silence:
             return None
         rest = min(RESTING * (first - self.since), LONGEST_SYMBOLS * self._sps)
         return Background.of(history, first, end, BLOCK * self._sps, self._sps, rest)
+
+
+class Strangers:
+    """Watches a signal in which no user is found, for whether it stays the same.
+
+    A packet proves a user, and so does a lock that lasts. Without packets, any frame does.
+    """
+
+    def __init__(self, link: Link, history: History, reader: PacketReader | None) -> None:
+        self._link, self._history, self._reader = link, history, reader
+        self._step, self._frame = BLOCK * link.sps, max(link.frame_len, LEAST_FRAME) * link.sps
+        self._is_told = False
+        self.forget(0)
+
+    def forget(self, snapshot: float) -> None:
+        """Doubt begins anew from there."""
+        self._doubted = snapshot + DOUBT_FRAMES * self._frame
+        self._checked: int | None = None  # the signal has been like the background up to here
+        self._background: Background | None = None
+        self._since = self._sought = 0
+
+    def note(self, batch: Located, locked_at: float) -> None:
+        end, reader = float(batch.starts[-1]), self._reader
+        lasts = batch.tracked or end - locked_at > PROVEN_FRAMES * self._link.frame_snapshots
+        if lasts or not reader or end > self._doubted and self._has_a_packet(batch, reader):
+            self.forget(end)
+
+    def _has_a_packet(self, batch: Located, reader: PacketReader) -> bool:
+        return bool(reader.read(Detection.of(batch.streams, self._link.layout)))
+
+    def holding(self, needed: float, depth: int) -> float:
+        """The first snapshot to keep, if others need them from `needed` on."""
+        if self._checked is None or self._checked < needed - depth:
+            return needed
+        return min(needed, self._checked)
+
+    def rest(self, now: int) -> Waiting | None:
+        """If it is time for one. The search has read up to `now`."""
+        history, step, first = self._history, self._step, self._checked
+        if now < self._doubted:
+            return None
+        if first is None or first < history.first:
+            self._checked, self._background = now, None
+        elif not self._background:
+            if now - first >= LEARNT_STEPS * step:
+                given = first, now, step, self._link.sps, sys.maxsize
+                self._checked, self._background = now, Background.of(history, *given)
+                self._since, self._sought = first, now + FIRST_FRAMES * self._frame
+        elif self._background.lasts(history, first, now) + step <= now - first:
+            self._checked, self._background = now, None
+        else:
+            self._checked = end = first + max(now - first, 0) // step * step
+            if end >= self._sought:
+                rest = min(IGNORING * (end - self._since), LONGEST_SYMBOLS * self._link.sps)
+                self._checked = None
+                return Waiting(now, end, replace(self._background, due=end + rest))
+        return None
+
+    def resume(self, snapshot: int) -> None:
+        """The search goes on from there."""
+        if self._background:
+            self._checked, self._sought = snapshot, snapshot + LATER_FRAMES * self._frame
+
+    def finding(self) -> tuple[int, Finding] | None:
+        """Of the first rest."""
+        told, self._is_told = self._is_told, True
+        message = (
+            "A steady signal holds no frame of this link, so it is searched only now and then, and "
+            "when it changes. Check the link's settings. --no-track searches all of it."
+        )
+        return None if told else (self._since, Finding("no-frames", message))

@@ -26,7 +26,7 @@ from .outbox import Outbox
 from .results import Event, Located
 from .slot_search import Sighting, SlotSearch
 from .slot_tracking import REHEARSED, Slot, SlotClock, SlotTracker
-from .tracking import MAX_SILENT, LockMonitor, TrackedFrame
+from .tracking import MAX_SILENT, LockMonitor, TrackedFrame, while_whole
 from .warm_start import Ended, WarmStart
 
 PIECE_BYTES = 2**22  # that join the history at a time
@@ -173,7 +173,8 @@ class SlotSynchroniser:
             return None
         self._checkpoint()
         come = self._history.end - (SlotSearch.REACH_SLOTS - 1) * slot - self._front_end.margin
-        if quiet := state.background and state.background.lasts(self._history, first, come):
+        given = self._history, first, come, slot * self._link.header
+        if quiet := state.background and state.background.lasts(*given):
             return replace(state, reached=first + quiet)
         seen = self._search.attempt(first, self._earliest(state), state.sighting)
         if not seen or seen.start is None:
@@ -267,8 +268,7 @@ class SlotSynchroniser:
         return Listening(floor, round(floor))
 
     def _release_whole(self, state: Following) -> None:
-        whole = itertools.takewhile(lambda frame: frame.whole, state.monitor.buffered)
-        self._put_out(list(whole), state.clock.period)
+        self._put_out(while_whole(state.monitor.buffered), state.clock.period)
 
     def _put_out(self, frames: list[TrackedFrame], period: float) -> None:
         if not self.locked:

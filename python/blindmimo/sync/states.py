@@ -7,9 +7,9 @@ Listening ── somebody is heard ──► Searching ── a start leads ─�
     │                                                               │ echoes or movement
     └──── all senders have stopped ──── Following ◄─────────────────┘
 
-Senders with their own clocks begin in Following, and a long silence is spent in Waiting. From
-Following and from Locked, a link that keeps still goes to Steady, and back with the first frame
-that is not as predicted.
+Senders with their own clocks begin in Following. A long search in vain, there or in Searching,
+rests in Waiting. From Following and from Locked, a link that keeps still goes to Steady, and back
+with the first frame that is not as predicted.
 """
 
 from dataclasses import dataclass
@@ -38,6 +38,7 @@ class Searching:
     onset: int  # the signal was heard from here
     offset: int  # to here
     attempted: int  # the last attempt to lock was made on reaching this
+    faint: bool = False  # the background has not changed with it
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,9 @@ class Following:
 
 @dataclass(frozen=True)
 class Waiting:
-    """No sender with its own clock has been found, and nothing has changed since."""
+    """A search has been in vain, and nothing has changed since."""
 
+    floor: int  # no frame to come starts before this
     reached: int
     background: Background
 

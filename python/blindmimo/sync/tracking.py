@@ -8,6 +8,7 @@ While D is below zero, frames are buffered. They are released when it returns to
 is lost when it falls below LOST.
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -74,6 +75,11 @@ class TrackedFrame:
     @property
     def converged(self) -> bool:
         return bool(self.batch.streams.converged[self.index])
+
+
+def while_whole(buffered: list[TrackedFrame]) -> list[TrackedFrame]:
+    """At an end of the stream: the buffered frames, up to the first that no user fills."""
+    return list(itertools.takewhile(lambda frame: frame.whole, buffered))
 
 
 class Tracker:

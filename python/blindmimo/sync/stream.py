@@ -1,0 +1,73 @@
+"""What the synchroniser's steps share: the snapshots, and what has been made of them."""
+
+from dataclasses import dataclass, replace
+
+from ..diagnosis.finding import Finding
+from ..limits import SAMPLE_BYTES
+from ..link import Link
+from ..waveforms.interface import FrontEnd
+from .antennas import DelayWatch
+from .outbox import Outbox
+from .search import Hint
+from .states import Following, Guessing, Locked, State, Steady, Waiting
+
+SEARCH_FRAMES = 16  # the most that one attempt weighs; if they leave doubt, the start is a guess
+HISTORY_FRAMES = 64  # how far back frames are recovered at a lock
+HISTORY_BYTES = 2**28  # unless that takes more memory than this
+RUN_UP_SYMBOLS = 512  # before a frame at which tracking fails, in which its senders are found again
+RHYTHM = 1.0  # nats for the start that the last frames imply: enough to keep a guess from wandering
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A part of the stream with no gap in it."""
+
+    origin: int
+    hint: Hint | None  # from the frames before the gap
+    ended: bool = False  # no more snapshots will come
+
+
+class Stream:
+    def __init__(self, link: Link, front_end: FrontEnd, outbox: Outbox, step: float) -> None:
+        self._link, self._frame, self._margin = link, link.frame_snapshots, front_end.margin
+        self.history, self.outbox = front_end.history, outbox
+        self.delays = DelayWatch(link, self.history, step)
+        affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * link.antennas)
+        self.depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
+        self.segment = Segment(0, None)
+
+    @property
+    def hint(self) -> Hint | None:
+        following = self.outbox.following
+        return self.segment.hint if following is None else Hint(following, RHYTHM)
+
+    def earliest(self, state: State) -> float:
+        """No frame to come starts before this. One may overlap the last, if snapshots were lost."""
+        if isinstance(state, Locked | Guessing):
+            return state.tracker.resume
+        if isinstance(state, Waiting):
+            return max(self.run_up(state.reached), state.floor)
+        if isinstance(state, Steady):
+            start = state.tracker.upcoming()[0].min()
+            return start if state.before else self.run_up(start)
+        if isinstance(state, Following):
+            return min(state.tracker.resume, max(state.tracker.reached, self.segment.origin))
+        floor = max(state.floor - self._frame // 2, self.segment.origin)
+        return max(floor, state.reached - self.depth)
+
+    def run_up(self, start: float) -> float:
+        """Senders are sought again from here on, to have them by `start`."""
+        return start - self._frame - RUN_UP_SYMBOLS * self._link.sps
+
+    def waits_for(self, end: float) -> bool:
+        """Whether the snapshots up to `end` need others after them that may still come."""
+        return not self.segment.ended and end + self._margin > self.history.end
+
+    def put_in_step(self, first: int, end: int, now: bool = False) -> bool:
+        """Whether those snapshots have changed the antennas' delays. Frame starts then move."""
+        first = max(first, self.segment.origin)
+        if not self.delays.revise(first, end, now):
+            return False
+        self.segment = replace(self.segment, hint=None)
+        self.outbox.report_finding(first, Finding("antenna-delays", self.delays.message))
+        return True
