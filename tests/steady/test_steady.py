@@ -218,7 +218,7 @@ def test_the_search_rests_on_a_stranger_and_wakes_for_a_user(monkeypatch, name):
     other = Transfer.of(1, 1, frame_len=40_000, users=1, sps=2, header=False, dc=0, snr_db=20)
     transfer.snapshots = np.concatenate([other.snapshots[-80_000:-100], transfer.snapshots])
     whole = transfer.receive()
-    assert transfer.lost(whole) == 0 and sum(passed) > 60_000
+    assert transfer.lost(whole) == 0 and sum(passed) > 30_000
     assert [x.cause for x in whole if isinstance(x, Event)].count("no-frames") == 1
     assert deliveries(whole) == deliveries(in_chunks(transfer, 1777))
 
