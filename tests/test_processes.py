@@ -12,19 +12,10 @@ from gnuradio.blindmimo import processes
 
 def helped(jobs):
     """The results of a call in which a helper takes part, once one has started."""
-    pause = partial(time.sleep, 0.02)
+    pause, call = partial(time.sleep, 0.02), operator.methodcaller("__call__")
     for _ in range(500):
-        if (
-            len(
-                set(
-                    processes.shared_map(
-                        operator.methodcaller("__call__"), [pause, os.getpid] * 3, 2
-                    )
-                )
-            )
-            > 2
-        ):
-            return processes.shared_map(operator.methodcaller("__call__"), [pause, *jobs], 2)[1:]
+        if set(processes.shared_map(call, [pause, os.getpid] * 3, 2)) - {None, os.getpid()}:
+            return processes.shared_map(call, [pause, *jobs], 2)[1:]
     pytest.fail("no helper took part")
 
 
@@ -50,3 +41,11 @@ def test_all_is_done_here_if_no_helper_can_start(monkeypatch, python):
     monkeypatch.setattr(sys, "executable", python)
     assert processes.shared_map(time.sleep, [0.01] * 5, 3) == [None] * 5
     assert not processes._spares(os.getpid())
+
+
+def test_a_helper_imports_nothing_from_the_current_folder(monkeypatch, tmp_path):
+    processes._close_spares()
+    (tmp_path / "random.py").write_text("raise SystemExit")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [each for each in sys.path if each])
+    assert helped([partial(abs, -1)]) == [1]

@@ -147,7 +147,7 @@ Job::Job(std::ptrdiff_t count, int threads, Task task)
 
 Job::~Job() {
     next_ = count_;
-    if (crew_) crew_->withdraw();
+    if (crew_ && crew_->is_of_this_process()) crew_->withdraw();
 }
 
 bool Job::take_one() {

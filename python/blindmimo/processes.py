@@ -63,8 +63,9 @@ class _Helper:
     def __init__(self) -> None:
         self._pipe, theirs = Pipe()
         self._is_ready = False
-        code = f"from {__name__} import serve; serve({theirs.fileno()})"
-        settings = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+        # Its path is set first, since Python's own begins with the current folder.
+        code = f"import sys; sys.path[:] = {list(map(str, sys.path))!r}; "
+        code += f"from {__name__} import serve; serve({theirs.fileno()})"
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-c", code],
@@ -72,7 +73,7 @@ class _Helper:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=os.environ | settings,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 start_new_session=True,  # Ctrl-C is its caller's to handle
             )
 

@@ -21,7 +21,7 @@ FITS = np.array([True, False])
 @cache
 def rehearsed(name):
     """The reference pass, and what the receiver has given it at the end of the rehearsal."""
-    calls, begin = [], NumpyPass.begin
+    calls, begin = [], NativePass.begin
 
     def noted(run, stretches, starts, fits, known):
         snapshots, origin = stretches[0]
@@ -29,7 +29,7 @@ def rehearsed(name):
         return begin(run, stretches, starts, fits, known)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(NumpyPass, "begin", noted)
+        patch.setattr(NativePass, "begin", noted)
         Transfer.of(6 if name == "ofdm" else 30, snr_db=25, **CASES[name]).receive()
     return calls[2]
 

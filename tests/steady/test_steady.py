@@ -1,5 +1,8 @@
 """Tracking: what it gains, that it loses nothing, and that chunks and threads do not change it."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
@@ -173,6 +176,29 @@ def test_a_packet_that_fails_goes_to_the_blind_start_in_any_chunks(monkeypatch, 
     whole = transfer.receive()
     assert transfer.lost(whole) == 0 and any(spoilt)
     assert np.array_equal(joined(whole, "symbols"), joined(in_chunks(transfer, 333), "symbols"))
+
+
+def test_snapshots_may_be_stored_antenna_by_antenna():
+    transfer = Transfer.of(10, **SHARED)
+    whole, transfer.snapshots = transfer.receive(), np.asfortranarray(transfer.snapshots)
+    for size in (100, 200, 256):
+        assert deliveries(in_chunks(transfer, size)) == deliveries(whole)
+
+
+def test_an_abandoned_push_keeps_no_reference():
+    def checkpoint():
+        if receiver.counters()["frames"] > 150:
+            raise TimeoutError
+
+    transfer = Transfer.of(250, snr_db=25, **SHARED)
+    receiver = StreamReceiver(**transfer.link.settings(), threads=2, checkpoint=checkpoint)
+    given = transfer.snapshots.astype(np.complex64)
+    with pytest.raises(TimeoutError):
+        receiver.push(given)
+    alive = weakref.ref(given)
+    del given
+    gc.collect()
+    assert alive() is None
 
 
 def test_the_papers_method_ends_tracking(tracked):

@@ -120,6 +120,6 @@ def _name(user: int) -> bytes:
 
 
 def _sequences(keys: list[bytes], size: int) -> np.ndarray:
-    """That scramble the bodies. A key ends with the CRC, so that it differs from frame to frame."""
+    """The scrambling sequences. A key ends with the CRC, so that it differs in each frame."""
     joined = b"".join([hashlib.shake_128(key).digest(size) for key in keys])
     return np.frombuffer(joined, np.uint8).reshape(-1, size)

@@ -1,5 +1,6 @@
 """The passes on either back end."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +14,8 @@ from .pulsed import PulsedPass
 from .slotted import SlottedPass
 
 
-class NumpyPass:
-    """Runs a reference on one frame after another."""
+class _Runner(ABC):
+    """A `Pass` with the sizes of a reference."""
 
     def __init__(self, reference: PulsedPass | SlottedPass) -> None:
         self.margin, self.probes = reference.margin, reference.probes
@@ -27,6 +28,14 @@ class NumpyPass:
         found = Measured.blank(len(starts), length, known.beams.shape, self.probes)
         return Measuring(found, self._fill(found, stretches, starts, fits, known))
 
+    @abstractmethod
+    def _fill(self, found: Measured, *given: Any) -> Callable[[int], None]:
+        """Takes `begin`'s arguments, and gives `wait_for`."""
+
+
+class NumpyPass(_Runner):
+    """Runs the reference on one frame after another."""
+
     def _fill(self, found: Measured, *given: Any) -> Callable[[int], None]:
         *frames, known = given
         for frame, ((snapshots, origin), starts, fits) in enumerate(zip(*frames, strict=True)):
@@ -36,8 +45,8 @@ class NumpyPass:
         return lambda _: None
 
 
-class NativePass(NumpyPass):
-    """Its twin. The kernel's helper threads measure on while Python works on the frames before."""
+class NativePass(_Runner):
+    """Runs the kernel's twin, whose helpers measure on while Python works on the frames before."""
 
     def __init__(self, reference: PulsedPass | SlottedPass, threads: int) -> None:
         super().__init__(reference)

@@ -33,9 +33,8 @@ MAX_USUAL = 1.5  # times the first tracked error, however poor the blind start w
 SUMMED = ("gram", "matched", "dc", "residual")
 
 Group = list[tuple[Measured, int]]  # pieces, and how many frames of each have passed
-Vet = Callable[
-    [Streams], Streams
-]  # one more check: it keeps the frames before the first that fails
+# One more check, which keeps the frames before the first that fails
+Vet = Callable[[Streams], Streams]
 
 
 class SteadyTracker:
@@ -132,12 +131,16 @@ class SteadyTracker:
             streams = vet(streams)
             good = len(streams.active)
         if good < count:
-            self._measuring = None
+            self.let_go()
         self._group.append((found, good))
         self._done, self.frames = self._done + good, self.frames + good
         if self._done == self._size:
             self._end_group()
         return streams, self._output.places(starts[:good])
+
+    def let_go(self) -> None:
+        """Abandons the frames that were begun ahead."""
+        self._measuring = None
 
     def _take(self, held: Stretch, count: int, ahead: Stretch | None) -> Measured:
         if not (measuring := self._measuring):
@@ -150,7 +153,7 @@ class SteadyTracker:
         return measuring.take(count)
 
     def _begin(self, stretches: list[Stretch]) -> Measuring:
-        """On as many of the upcoming frames."""
+        """Begins one upcoming frame in each of the stretches."""
         fits = (self._done + np.arange(len(stretches))) % self._every == 0
         return self._run.begin(stretches, self.upcoming()[: len(fits)], fits, self._known)
 

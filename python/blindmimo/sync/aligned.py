@@ -56,6 +56,8 @@ class AlignedFramer:
             yield
         finally:
             self._lent = None
+            if self._tracker:
+                self._tracker.let_go()
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         frame_len = len(self._partial)

@@ -74,6 +74,12 @@ class SenderTracker:
     def is_idle(self) -> bool:
         return not (self.follower.senders or self._frames)
 
+    @property
+    def has_only_strangers(self) -> bool:
+        """Whether somebody is followed, but no frame is waiting that would prove a user."""
+        proofs = (frame.data or not self._packets for frame in self._frames)
+        return not self.is_idle and not any(proofs)
+
     def _snapshot(self, time: int) -> int:
         return self._origin + time * self._sps
 

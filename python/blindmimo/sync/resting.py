@@ -17,9 +17,9 @@ from .states import Waiting
 # many times as long as the silence has, up to a limit, unless the background changes.
 FIRST_SYMBOLS, LATER_SYMBOLS = 8 * BLOCK, 2 * BLOCK
 RESTING, LONGEST_SYMBOLS = 4, 2**21
-# A signal is in doubt after so many frames with no proof of a user. It is searched for so many
-# more, and for so many after a rest, which lasts that many times as long as the signal has.
-DOUBT_FRAMES, FIRST_FRAMES, LATER_FRAMES, IGNORING = 16, 64, 24, 8
+DOUBT_FRAMES = 16  # with no proof of a user, after which a signal is watched
+FIRST_FRAMES, LATER_FRAMES = 64, 24  # that it is then searched for, at first and after each rest
+STRANGER_RESTING = 8  # as RESTING
 LEAST_FRAME = 240  # symbols: shorter frames count as so long
 PROVEN_FRAMES = 64  # chance holds no lock for so long
 
@@ -29,15 +29,15 @@ class Silence:
 
     def __init__(self, since: int, sps: int) -> None:
         self.since, self._sps = since, sps
-        self._sought = since + FIRST_SYMBOLS * sps  # the search goes on up to here
+        self._search_until = since + FIRST_SYMBOLS * sps  # the search goes on up to here
 
     def resume(self, snapshot: int) -> None:
         """The search goes on from there."""
-        self._sought = snapshot + LATER_SYMBOLS * self._sps
+        self._search_until = snapshot + LATER_SYMBOLS * self._sps
 
     def background(self, history: History, first: int, end: int) -> Background | None:
         """For a rest from `first` on, if it is time. The search has read up to `end`."""
-        if first < self._sought:
+        if first < self._search_until:
             return None
         rest = min(RESTING * (first - self.since), LONGEST_SYMBOLS * self._sps)
         return Background.of(history, first, end, BLOCK * self._sps, self._sps, rest)
@@ -57,30 +57,30 @@ class Strangers:
 
     def forget(self, snapshot: float) -> None:
         """Doubt begins anew from there."""
-        self._doubted = snapshot + DOUBT_FRAMES * self._frame
+        self._doubt_from = snapshot + DOUBT_FRAMES * self._frame
         self._checked: int | None = None  # the signal has been like the background up to here
         self._background: Background | None = None
-        self._since = self._sought = 0
+        self._since = self._search_until = 0
 
     def note(self, batch: Located, locked_at: float) -> None:
         end, reader = float(batch.starts[-1]), self._reader
         lasts = batch.tracked or end - locked_at > PROVEN_FRAMES * self._link.frame_snapshots
-        if lasts or not reader or end > self._doubted and self._has_a_packet(batch, reader):
+        if lasts or not reader or end > self._doubt_from and self._has_a_packet(batch, reader):
             self.forget(end)
 
     def _has_a_packet(self, batch: Located, reader: PacketReader) -> bool:
         return bool(reader.read(Detection.of(batch.streams, self._link.layout)))
 
-    def holding(self, needed: float, depth: int) -> float:
+    def first_needed(self, needed: float, depth: int) -> float:
         """The first snapshot to keep, if others need them from `needed` on."""
         if self._checked is None or self._checked < needed - depth:
             return needed
         return min(needed, self._checked)
 
-    def rest(self, now: int) -> Waiting | None:
-        """If it is time for one. The search has read up to `now`."""
+    def rest(self, floor: int, now: int) -> Waiting | None:
+        """If one is due. The search has read up to `now`, and put out all before `floor`."""
         history, step, first = self._history, self._step, self._checked
-        if now < self._doubted:
+        if now < self._doubt_from:
             return None
         if first is None or first < history.first:
             self._checked, self._background = now, None
@@ -88,21 +88,21 @@ class Strangers:
             if now - first >= LEARNT_STEPS * step:
                 given = first, now, step, self._link.sps, sys.maxsize
                 self._checked, self._background = now, Background.of(history, *given)
-                self._since, self._sought = first, now + FIRST_FRAMES * self._frame
+                self._since, self._search_until = first, now + FIRST_FRAMES * self._frame
         elif self._background.lasts(history, first, now) + step <= now - first:
             self._checked, self._background = now, None
         else:
             self._checked = end = first + max(now - first, 0) // step * step
-            if end >= self._sought:
-                rest = min(IGNORING * (end - self._since), LONGEST_SYMBOLS * self._link.sps)
+            if end >= self._search_until:
+                rest = min(STRANGER_RESTING * (end - self._since), LONGEST_SYMBOLS * self._link.sps)
                 self._checked = None
-                return Waiting(now, end, replace(self._background, due=end + rest))
+                return Waiting(floor, end, replace(self._background, due=end + rest))
         return None
 
     def resume(self, snapshot: int) -> None:
         """The search goes on from there."""
         if self._background:
-            self._checked, self._sought = snapshot, snapshot + LATER_FRAMES * self._frame
+            self._checked, self._search_until = snapshot, snapshot + LATER_FRAMES * self._frame
 
     def finding(self) -> tuple[int, Finding] | None:
         """Of the first rest."""

@@ -101,7 +101,7 @@ class SlotSynchroniser:
 
     def borrowing(self, snapshots: np.ndarray) -> AbstractContextManager[None]:
         """Inside, the pushes bring these snapshots."""
-        return self._history.borrowing(snapshots)
+        return self._warm.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         self._history.append(snapshots)

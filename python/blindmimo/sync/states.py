@@ -69,7 +69,7 @@ class Following:
 class Waiting:
     """A search has been in vain, and nothing has changed since."""
 
-    floor: int  # no frame to come starts before this
+    floor: int  # all frames before this are out
     reached: int
     background: Background
 

@@ -90,7 +90,7 @@ class Synchroniser:
 
     def borrowing(self, snapshots: np.ndarray) -> AbstractContextManager[None]:
         """Inside, the pushes bring these snapshots."""
-        return self._history.borrowing(snapshots)
+        return self._warm.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         self._history.append(snapshots)
@@ -122,7 +122,7 @@ class Synchroniser:
         while following := self._step(self.state):
             self.state = self._rest(following) or following
             needed = self._stream.earliest(self.state) - self._stream.delays.reach
-            needed = self._strangers.holding(needed, self._stream.depth)
+            needed = self._strangers.first_needed(needed, self._stream.depth)
             self._history.forget(needed - self._extractor.front_end.margin - self._frame)
 
     def _step(self, state: State) -> State | None:
@@ -150,14 +150,13 @@ class Synchroniser:
         if not self._tracks or self._stream.segment.ended:
             return None
         if isinstance(state, Searching):
-            rest = self._strangers.rest(state.reached)
-        elif isinstance(state, Following) and not state.tracker.is_idle:
-            if rest := self._strangers.rest(state.tracker.reached):
-                state.tracker.release(self._outbox, ended=True)
+            rest = self._strangers.rest(state.floor, state.reached)
+        elif isinstance(state, Following) and state.tracker.has_only_strangers:
+            rest = self._strangers.rest(math.ceil(state.tracker.resume), state.tracker.reached)
         else:
             return None
         if rest:
-            self._outbox.report_loss(rest.reached, "as no packet passed its CRC")
+            self._outbox.report_loss(rest.reached, "as no frame of the link was found")
             if finding := self._strangers.finding():
                 self._outbox.report_finding(*finding)
         return rest

@@ -1,5 +1,7 @@
 """Decides when a stream's frames are tracked, and feeds the tracker from the stream's history."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -45,6 +47,18 @@ class WarmStart:
         packets = link.packet_format(backend)
         self._vet = partial(until_a_loss, packets=packets) if packets else None
         self.patience = patience_for(link)
+        self._latest: SteadyTracker | None = None
+
+    @contextmanager
+    def borrowing(self, snapshots: np.ndarray) -> Iterator[None]:
+        """As `History.borrowing`. However it ends, no thread reads them afterwards."""
+        with self._history.borrowing(snapshots):
+            try:
+                yield
+            finally:
+                if self._latest:
+                    self._latest.let_go()
+                self._latest = None
 
     def attempt(self, start: Start | None, now: float, window: float = 0.0) -> SteadyTracker | None:
         """Rehearses on those of the start's frames that the history holds."""
@@ -64,6 +78,7 @@ class WarmStart:
 
         With `needs_crc`, a lost packet ends the tracking, since the blind start may save it.
         """
+        self._latest = tracker
         starts, history = tracker.upcoming(), self._history
         count = tracker.ending_by(history.end + (tracker.margin if ended else -tracker.margin))
         if not count:

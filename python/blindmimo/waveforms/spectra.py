@@ -55,7 +55,8 @@ def levels(hops: np.ndarray) -> np.ndarray:
     snapshots, antennas = hops.shape[1:]
     some = hops[:, :: max(snapshots // LEVEL_SNAPSHOTS, 1), :: max(antennas // LEVEL_ANTENNAS, 1)]
     with np.errstate(all="ignore"):
-        parts = (some - some[:, :1]).astype(complex).view(float)  # so that DC costs no precision
+        # Less the first sample, so that DC costs no precision
+        parts = (some - some[:, :1]).astype(complex, order="C").view(float)
         means = np.full(parts.shape[1], 1 / parts.shape[1]) @ parts
         flat = parts.reshape(len(parts), 1, -1)
         power = (flat @ flat.swapaxes(1, 2))[:, 0, 0] / parts.shape[1] - (means**2).sum(axis=1)
