@@ -73,7 +73,7 @@ class SteadyTracker:
         return self._clocks.starts(self._size)[self._done :]
 
     def ending_by(self, end: int) -> int:
-        """How many of the upcoming frames."""
+        """How many of the upcoming frames end by that snapshot."""
         return int(np.sum(self.upcoming().max(axis=1) + self.periods.max() <= end))
 
     def span(self, starts: np.ndarray) -> tuple[int, int]:

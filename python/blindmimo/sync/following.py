@@ -111,10 +111,8 @@ class SenderTracker:
         firsts = {}
         for sender, cutter in self._cutters.items():
             if isinstance(cutter, Cutter) and cutter.start and cutter.start.sure and sender.open[1]:
-                user, waiting = (
-                    cutter.start.user,
-                    (f.first for f in self._frames if f.sender is sender),
-                )
+                user = cutter.start.user
+                waiting = (frame.first for frame in self._frames if frame.sender is sender)
                 first = min([cutter.earliest, *waiting])
                 if sender.time_of(first) > self._skipped[user]:
                     firsts[user] = sender, first

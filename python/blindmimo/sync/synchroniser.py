@@ -66,9 +66,8 @@ class Synchroniser:
             link, self._history, self._outbox, detector.backend, detector.threads
         )
         self._batch = batch_of(link)
-        self.piece = max(
-            detector.threads * self._frame, PIECE_BYTES // (SAMPLE_BYTES * link.antennas)
-        )
+        piece = PIECE_BYTES // (SAMPLE_BYTES * link.antennas)
+        self.piece = max(piece, detector.threads * self._frame)  # the most that a push should bring
         self._silence = Silence(0, link.sps)
         self.state = self._idle(0)
 
@@ -178,9 +177,8 @@ class Synchroniser:
         first, stop = max(tracker.reached, self._stream.segment.origin), min(tracker.wanted, end)
         if self._link.asynchronous and first < stop and self._watched < stop:
             self._watched = stop  # so that each block can make it start again only once
-            onset = max(
-                self._stream.delays.last_rise(first, stop), int(self._stream.earliest(state))
-            )
+            rise = self._stream.delays.last_rise(first, stop)
+            onset = max(rise, int(self._stream.earliest(state)))
             if self._stream.put_in_step(onset, stop, now=stop == end and ended and onset >= first):
                 return Following(self._senders(tracker.resume, tracker.nexts))
         if not tracker.advance(stop, ended and stop == end):
@@ -230,10 +228,8 @@ class Synchroniser:
         allowed = self.may_hand_over and self.detector.method == "refined"
         if not allowed or not self._patience.allows(end) or flat and not flat.has_misfit():
             return None
-        tracker, ended = (
-            self._senders(first),
-            self._stream.segment.ended and end == self._history.end,
-        )
+        tracker = self._senders(first)
+        ended = self._stream.segment.ended and end == self._history.end
         senders, most = tracker.follower.senders, handover.MOST_SENDERS * self._link.users
         while len(senders) <= most and tracker.advance(end, ended):
             pass
@@ -257,9 +253,8 @@ class Synchroniser:
         tracker, clock, monitor = state.tracker, state.tracker.clock, state.tracker.monitor
         count = min(HOP_FRAMES, self._batch) if monitor.buffered else self._batch  # to relock soon
         ends = clock.starts(count) + clock.period
-        if (
-            self._stream.segment.ended
-        ):  # a frame is whole if its last symbol is within half a symbol
+        if self._stream.segment.ended:
+            # A frame is whole if its last symbol is within half a symbol.
             ends = ends[ends - 1.5 * self._link.sps <= self._history.end - 1]
         if not len(ends) or self._stream.waits_for(ends[-1]):
             return None
