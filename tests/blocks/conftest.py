@@ -40,6 +40,8 @@ class Tap:
 
 
 class Graph(gr.top_block):
+    has_ended = False
+
     def play(self, items, block, *, tags=(), streams=False, port=0):
         """Feeds (n, width) items to a block, with tags given as (offset, key, value)."""
         made = []
@@ -63,13 +65,24 @@ class Graph(gr.top_block):
         store = blocks.message_debug()
         self.msg_connect(block, port, store, "store")
 
+        overtaken = []  # by the flowgraph's end. While it runs, they are only on their way.
+
         def messages():
-            stored = [store.get_message(index) for index in range(store.num_messages())]
-            while not store.empty_p(pmt.intern("store")):  # overtaken by the flowgraph's end
-                stored.append(store.delete_head_nowait(pmt.intern("store")))
-            return stored
+            while self.has_ended and not store.empty_p(pmt.intern("store")):
+                overtaken.append(store.delete_head_nowait(pmt.intern("store")))
+            return [store.get_message(index) for index in range(store.num_messages())] + overtaken
 
         return messages
+
+    def start(self, *chunk):
+        self.has_ended = False
+        super().start(*chunk)
+
+    def wait(self):
+        try:
+            super().wait()
+        finally:
+            self.has_ended = True
 
     def finish(self, *chunk):
         """Runs the flowgraph, which must end by itself."""

@@ -134,7 +134,7 @@ DRIVE_OFDM_DASHBOARD = """
             until(lambda: "Locked" in panel.summary.text() and panel.picture.levels.size)
             until(lambda: int(panel.table.item(3, 3).text()) > 0)
             print(self.rx._reception.core.link.waveform, panel.picture.levels.shape, flush=True)
-            Qt.QTimer.singleShot(0, Qt.QApplication.quit)
+            Qt.QTimer.singleShot(0, self.close)  # which stops the Qt sinks before Qt ends
 
     dashboard.main(Driven, dashboard.argument_parser().parse_args(["--waveform", "ofdm"]))
 """
