@@ -19,6 +19,8 @@ from gnuradio.blindmimo.doctor import grc
 # Each public name, with its methods.
 PUBLIC = {
     "Detector": ["detect"],
+    "GridDetector": ["detect"],
+    "Separator": ["push", "gap", "flush", "counters"],
     "polar": [],
     "frame_buffer": [],
     "l3_detector": ["counters", "set_method"],
@@ -28,17 +30,21 @@ PUBLIC = {
     "packet_sink": [],
     "receiver": ["counters", "set_method"],
     "recording_source": [],
+    "separator": ["counters"],
     "status_panel": ["qwidget"],
     "symbol_sink": [],
     "transmitter": [],
     "sync.receiver:StreamReceiver": ["push", "gap", "flush", "counters"],
-    "frames.transmitter:Transmitter": ["write", "end", "queued", "frames", "shape", "flush"],
+    "frames.transmitter:Transmitter": [
+        "write", "send", "end", "queued", "frames", "shape", "flush",
+    ],
     "channels.simulator:Channel": [
         "push", "flush", "matrix", "sending", "frame_start", "as_recorded",
     ],
     "channels.impairments:Impairments": [],
 }  # fmt: skip
-COMMANDS = ("detect", "simulate", "transmit", "bench", "study", "doctor")
+COMMANDS = ("detect", "separate", "simulate", "transmit", "bench", "study", "doctor")
+SWITCHES = ("", "streams", "bits", "llrs", "bits llrs", "packets", "packets single", "packets pdus")
 
 
 def resolve(name):
@@ -143,7 +149,7 @@ def editor_blocks():
             for name, each in own.items()
         }
         shapes = {}
-        for switches in ("", "streams", "bits", "llrs", "bits llrs", "packets", "packets single"):
+        for switches in SWITCHES:
             if own.keys() >= set(switches.split()):
                 placed = graph.new_block(key)
                 shapes[switches] = ports(placed, switches.split())

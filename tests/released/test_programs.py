@@ -10,16 +10,33 @@ import numpy as np
 import pytest
 import yaml
 
-
-@pytest.mark.parametrize("program", ["detector", "streams", "flowgraph"])
-def test_programs_run(release, program):
-    runpy.run_path(str(release / "programs" / f"{program}.py"), run_name="__main__")
+HERE = Path(__file__).parent
+POSITIONAL = ("array", "frame_len", "modulation", "sources")
 
 
-@pytest.fixture(scope="module")
+@pytest.mark.parametrize(
+    "program",
+    sorted(HERE.glob("v[0-9]*/programs/*.py")),
+    ids=lambda path: f"{path.parts[-3]}-{path.stem}",
+)
+def test_programs_run(program, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(program), run_name="__main__")
+
+
+def for_each_with(example):
+    paths = sorted(HERE.glob(f"v[0-9]*/flowgraphs/{example}.grc"))
+    releases = [path.parents[1] for path in paths]
+    return pytest.mark.parametrize("release", releases, indirect=True, ids=lambda path: path.name)
+
+
+@pytest.fixture
 def compiled(release, python, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("compiled")
-    python(shutil.which("grcc"), "-o", folder, *sorted(release.glob("flowgraphs/*.grc")))
+    """The folder of a release's scripts, which are made once."""
+    folder = tmp_path_factory.getbasetemp() / f"compiled-{release.name}"
+    if not folder.exists():
+        folder.mkdir()
+        python(shutil.which("grcc"), "-o", folder, *sorted(release.glob("flowgraphs/*.grc")))
     return folder
 
 
@@ -64,7 +81,7 @@ def test_every_parameter_reaches_its_block(release, released, compiled):
         for name, text in block["parameters"].items():
             if text != known[name]["default"] and name != "single":  # that only enables `user`
                 value = re.escape(ast.unparse(ast.parse(text, mode="eval")))
-                positional = name not in keywords or name in ("array", "modulation")
+                positional = name not in keywords or name in POSITIONAL
                 pattern = value if positional else rf"\b{name}={value}[,)]"
                 assert re.search(pattern, made[block["name"]]), (block["name"], name)
 
@@ -72,32 +89,50 @@ def test_every_parameter_reaches_its_block(release, released, compiled):
 def test_the_dashboards_controls_still_reach_the_blocks(compiled):
     source = (compiled / "dashboard.py").read_text()
     assert ".set_snr_db(self.snr_db)" in source
-    assert ".set_method(self.method)" in source
+    assert re.search(r"\.set_method\(.*self\.method\)", source)
     assert ".qwidget()" in source
 
 
-def test_every_parameter_runs(compiled, python, files):
+def test_every_parameter_runs(release, compiled, python, files):
     np.savez("channel.npz", h=np.fft.fft(np.eye(6))[:, ::2], other=np.ones((6, 3)))
-    for index in range(2):
-        np.savez(f"antenna{index}.npz", x=np.ones(50, np.complex64), other=np.ones(9))
+    for index in range(2):  # a short file would be repeated for seconds, to fill the buffer
+        np.savez(f"antenna{index}.npz", x=np.ones(50_000, np.complex64), other=np.ones(9))
     python(compiled / "every_parameter.py")
-    for user, name in enumerate(("a.bin", "b.bin", "c.bin")):
-        assert Path(f"delivered/user-{user}.bin").read_bytes() == Path(name).read_bytes()
-    assert Path("equalised.sigmf-data").stat().st_size == 5 * 120 * 3 * 8
+    for block in own_blocks(release / "flowgraphs/every_parameter.grc"):
+        given = block["parameters"]
+        if block["id"] == "blindmimo_packet_sink":
+            for user, name in enumerate(("a.bin", "b.bin", "c.bin")):
+                delivered = Path(ast.literal_eval(given["folder"]), f"user-{user}.bin")
+                assert delivered.read_bytes() == Path(name).read_bytes(), delivered
+        elif block["id"] == "blindmimo_symbol_sink":
+            written = Path(ast.literal_eval(given["path"]) + ".sigmf-data")
+            assert written.stat().st_size == 5 * 120 * 3 * 8, written
 
 
+@for_each_with("loopback")
 def test_loopback_runs(compiled, python):
-    table = np.loadtxt(python(compiled / "loopback.py", "--frames", "5").splitlines()[-8:])
-    np.testing.assert_array_equal(table[:, :3], [(user, 5, 0) for user in range(8)])
+    assert_loops_back(python(compiled / "loopback.py", "--frames", "5"), users=8, frames=5)
+
+
+@for_each_with("ofdm_loopback")
+def test_ofdm_loopback_runs(compiled, python):
+    assert_loops_back(python(compiled / "ofdm_loopback.py", "--frames", "2"), users=4, frames=2)
+
+
+def assert_loops_back(printed, users, frames):
+    table = np.loadtxt(printed.splitlines()[-users:])
+    np.testing.assert_array_equal(table[:, :3], [(user, frames, 0) for user in range(users)])
     assert np.all(table[:, 3] < -15)
 
 
+@for_each_with("recording_to_symbols")
 def test_recording_to_symbols_runs(compiled, python, files):
     python(compiled / "recording_to_symbols.py", "--recording=aligned", "--rows=1", "--cols=16")
     got, sent = (np.fromfile(f"{name}.sigmf-data", "<c8") for name in ("symbols", "aligned-sent"))
     assert np.mean(abs(got - sent) ** 2) < 0.02
 
 
+@for_each_with("file_transfer")
 def test_file_transfer_runs(compiled, python, files):
     names = ["a.bin", "b.bin", "c.bin", "a.bin"]
     python(compiled / "file_transfer.py", *(f"--file{k}={name}" for k, name in enumerate(names)))
