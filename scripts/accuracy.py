@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from gnuradio.blindmimo import Channel, Detector, InputError, Transmitter
-from gnuradio.blindmimo.channels.models import clustered, complex_normal, noise_power
+from gnuradio.blindmimo.channels.models import clustered, noise_power
 from gnuradio.blindmimo.cli.options import array_argument
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.frames.constellations import constellation
 from gnuradio.blindmimo.recordings.channel_files import load_channels
 from gnuradio.blindmimo.study.metrics import evm

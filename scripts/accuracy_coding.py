@@ -5,9 +5,10 @@ import argparse
 
 import numpy as np
 from gnuradio.blindmimo import StreamReceiver, Transmitter
-from gnuradio.blindmimo.channels.models import complex_normal, noise_power
+from gnuradio.blindmimo.channels.models import noise_power
 from gnuradio.blindmimo.coding import layered
 from gnuradio.blindmimo.coding.ldpc import base_graph_for, graph_of
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.study.baselines.dmrs import equalise
 
 # Data bits, coded bits, and the values of QPSK's Es/N0.

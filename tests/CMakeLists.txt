@@ -32,7 +32,7 @@ if(NOT has_pytest)
 endif()
 set(folders kernel coding detection channels)
 if(WITH_BLOCKS)
-    list(APPEND folders frames naming sync blocks released)
+    list(APPEND folders frames test_transmission.py antennas acquisition sync blocks released)
 endif()
 foreach(folder IN LISTS folders)
     add_python_test(${folder} -m pytest -q -p no:cacheprovider

@@ -9,12 +9,13 @@ find_library(FFTW_THREADS fftw3f_threads HINTS ${FFTW_LIBRARY_DIRS} REQUIRED)
 # The twins take their constants from these numpy stages.
 set(package ${PROJECT_SOURCE_DIR}/python/blindmimo)
 set(writer ${PROJECT_SOURCE_DIR}/cmake/write_constants.py)
-set(stages assessment cancellation carrier decisions denoising foreign interference l3 linalg
-    modulus overfit quality refined separation soft sparsity subspace ../naming/header)
+set(stages assessment cancellation carrier decisions denoising drift foreign header interference
+    l3 modulus overfit quality refined separation soft sparsity subspace)
 list(TRANSFORM stages PREPEND ${package}/detection/)
-set(front_end directions drift equaliser timing)
+set(front_end directions timing)
 list(TRANSFORM front_end PREPEND ${package}/waveforms/carrier/)
-list(APPEND stages ${front_end} ${package}/grid/equalising ${package}/grid/fitting
+list(APPEND stages ${front_end} ${package}/acquisition/front_end/equaliser
+    ${package}/dsp/linalg ${package}/grid/equalising ${package}/grid/fitting
     ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells
     ${package}/steady/pulsed ${package}/steady/settling)
 list(TRANSFORM stages APPEND .py)

@@ -1,4 +1,4 @@
-// Names streams by the header that opens each frame. The twin of naming/header.py.
+// Names streams by the header that opens each frame. The twin of header.py.
 #pragma once
 
 #include "kernel/layout.h"

@@ -21,7 +21,7 @@ _NAMES = {
     "StreamReceiver": ".sync.receiver",
     "Separator": ".separation.separator",
     "Separation": ".separation.results",
-    "Transmitter": ".frames.transmitter",
+    "Transmitter": ".transmission",
     "Channel": ".channels.simulator",
     "polar": ".detection.native",
 }

@@ -10,12 +10,12 @@ from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
-from .channels.arrays import Shape, array_shape
+from .antennas.arrays import Shape, array_shape
 from .coding.codes import CODES, RATES, check_rate
+from .coding.packets import PacketFormat
 from .errors import InputError, one_of, real_number, whole_number
 from .frames.constellations import MODULATIONS, constellation
 from .frames.layout import FrameLayout
-from .frames.packets import PacketFormat
 from .frames.slots import SlotLayout
 from .limits import (
     MAX_FFT,

@@ -4,8 +4,8 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blindmimo, blocks
+from gnuradio.blindmimo.coding.packets import PacketFormat
 from gnuradio.blindmimo.frames.layout import FrameLayout
-from gnuradio.blindmimo.frames.packets import PacketFormat
 
 ARRAY, K, T = (4, 4), 4, 240
 CAPACITY = PacketFormat(FrameLayout(K, T)).capacity

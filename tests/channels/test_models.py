@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
+from gnuradio.blindmimo.antennas.arrays import antenna_space, beamspace, steering
 from gnuradio.blindmimo.channels import models
-from gnuradio.blindmimo.channels.arrays import antenna_space, beamspace, steering
 
 
 def test_a_wave_on_the_grid_fills_one_beam():

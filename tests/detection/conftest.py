@@ -2,7 +2,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from gnuradio.blindmimo.channels.models import clustered, complex_normal, noise_power
+from gnuradio.blindmimo.channels.models import clustered, noise_power
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 
 
 def _traffic(detector, frames, snr_db, *, model=clustered, cfo=0.0, silent=(), seed=0):

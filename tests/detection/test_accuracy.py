@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pytest
 from gnuradio.blindmimo import Detector
-from gnuradio.blindmimo.channels.models import clustered, complex_normal, large_scale_gains
+from gnuradio.blindmimo.channels.models import clustered, large_scale_gains
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 
 
 def dense(rng, array, users):

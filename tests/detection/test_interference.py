@@ -5,9 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gnuradio.blindmimo import Detector
-from gnuradio.blindmimo.channels.models import clustered, complex_normal, noise_power
+from gnuradio.blindmimo.channels.models import clustered, noise_power
 from gnuradio.blindmimo.detection.interference import is_coloured
 from gnuradio.blindmimo.detection.subspace import signal_subspace
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 
 
 def interferer(kind, rng, size):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from gnuradio.blindmimo import Detector
-from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.detection.overfit import decision_slope
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.frames.constellations import MODULATIONS, constellation
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from gnuradio.blindmimo import Detector
-from gnuradio.blindmimo.channels.arrays import beamspace
-from gnuradio.blindmimo.channels.models import bernoulli_gaussian, complex_normal
+from gnuradio.blindmimo.antennas.arrays import beamspace
+from gnuradio.blindmimo.channels.models import bernoulli_gaussian
 from gnuradio.blindmimo.detection import l3
-from gnuradio.blindmimo.detection.linalg import adjoint, random_stiefel
+from gnuradio.blindmimo.dsp.linalg import adjoint, complex_normal, random_stiefel
 
 BACKENDS = pytest.mark.parametrize("backend", ["native", "numpy"])
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo import Channel, StreamReceiver, Transmitter
 from gnuradio.blindmimo.channels.impairments import Impairments
-from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.cli import main
 from gnuradio.blindmimo.diagnosis import monitor
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.sync.results import Event
 
 RADIO = {"cfo": 0.02, "timing": 0.25, "dc": 0.5, "clock_ppm": 30, "phase_drift": 8}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.frames.constellations import MODULATIONS, constellation
 from gnuradio.blindmimo.frames.layout import FrameLayout
 from scipy.special import logsumexp

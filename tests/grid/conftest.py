@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from gnuradio.blindmimo import StreamReceiver, Transmitter
-from gnuradio.blindmimo.channels.models import complex_normal
-from gnuradio.blindmimo.channels.resampling import interpolate
+from gnuradio.blindmimo.detection.overlap import SentMatcher
+from gnuradio.blindmimo.dsp.linalg import complex_normal
+from gnuradio.blindmimo.dsp.resampling import interpolate
 from gnuradio.blindmimo.frames.slots import SlotLayout
-from gnuradio.blindmimo.naming.overlap import SentMatcher
 from gnuradio.blindmimo.sync.results import Event, Frames
 
 PATHS = 6

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 import pytest
 from gnuradio.blindmimo import GridDetector
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.coding.packets import Packet, PacketFormat
+from gnuradio.blindmimo.decoding.listener import Listener
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.frames.constellations import constellation
-from gnuradio.blindmimo.frames.packets import Packet, PacketFormat
 from gnuradio.blindmimo.frames.slots import SlotLayout
 from gnuradio.blindmimo.grid.follower import Grid
 from gnuradio.blindmimo.grid.stages import NativeStages
 from gnuradio.blindmimo.turbo.anchoring import anchored
-from gnuradio.blindmimo.turbo.listener import Listener
 from gnuradio.blindmimo.turbo.slips import without_slips
 from gnuradio.blindmimo.turbo.slots import decode_slot
 

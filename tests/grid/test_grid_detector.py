@@ -5,11 +5,11 @@ import pickle
 import numpy as np
 import pytest
 from gnuradio.blindmimo import GridDetector, InputError
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.detection.overlap import SentMatcher
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.grid.merging import merged
 from gnuradio.blindmimo.grid.spread import delay_spread
 from gnuradio.blindmimo.grid.tracks import Tracks
-from gnuradio.blindmimo.naming.overlap import SentMatcher
 
 
 def detector_for(given, **options):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.detection.native import kernel
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 
 
 @pytest.fixture(params=kernel().simd_targets())

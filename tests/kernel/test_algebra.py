@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from gnuradio import blindmimo
-from gnuradio.blindmimo.detection import linalg
-from gnuradio.blindmimo.detection.linalg import adjoint, random_stiefel
+from gnuradio.blindmimo.dsp import linalg
+from gnuradio.blindmimo.dsp.linalg import adjoint, random_stiefel
 from numpy.testing import assert_allclose
 from scipy.optimize import linear_sum_assignment
 

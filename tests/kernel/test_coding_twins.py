@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.coding import layered
 from gnuradio.blindmimo.coding.codes import Uncoded
 from gnuradio.blindmimo.coding.convolutional import viterbi
 from gnuradio.blindmimo.coding.ldpc import graph_of
 from gnuradio.blindmimo.detection.native import kernel
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.frames.layout import FrameLayout
 from gnuradio.blindmimo.frames.slots import SlotLayout
 from numpy.testing import assert_array_equal

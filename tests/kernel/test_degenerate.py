@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from gnuradio import blindmimo
-from gnuradio.blindmimo.channels.models import clustered, complex_normal
+from gnuradio.blindmimo.channels.models import clustered
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.frames.constellations import MODULATIONS
 from gnuradio.blindmimo.frames.layout import FrameLayout
 from hypothesis import given, settings

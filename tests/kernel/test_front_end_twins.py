@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio import blindmimo
+from gnuradio.blindmimo.acquisition.front_end.carrier import CarrierFrontEnd
+from gnuradio.blindmimo.acquisition.front_end.stages import NumpyStages
 from gnuradio.blindmimo.channels.impairments import Impairments
 from gnuradio.blindmimo.channels.simulator import Channel
 from gnuradio.blindmimo.frames.transmitter import Transmitter
 from gnuradio.blindmimo.link import Link
-from gnuradio.blindmimo.waveforms.carrier.stages import NumpyStages
 from numpy.testing import assert_allclose
 
 FRAMES = 3
@@ -18,7 +19,7 @@ FRAMES = 3
 def receiver_parts(array, users, frame_len, modulation, sps, rolloff):
     link = Link.of(locals())
     detector = blindmimo.Detector(array, users, frame_len, modulation, max_cfo=0.02)
-    return detector, link.carrier.front_end(array, link.layout, 0.02, "native", 2)
+    return detector, CarrierFrontEnd(link, "native", 2)
 
 
 def record(antennas=12, users=3, frame_len=150, modulation="qpsk", sps=2, snr_db=20, **faults):

@@ -3,17 +3,16 @@
 import numpy as np
 import pytest
 from gnuradio import blindmimo
-from gnuradio.blindmimo.channels.arrays import beamspace
+from gnuradio.blindmimo.antennas.arrays import beamspace
 from gnuradio.blindmimo.channels.models import clustered, noise_power
-from gnuradio.blindmimo.detection import carrier, l3, quality
+from gnuradio.blindmimo.detection import carrier, header, l3, quality
 from gnuradio.blindmimo.detection.decisions import fit_decisions
-from gnuradio.blindmimo.detection.linalg import polar, random_stiefel
 from gnuradio.blindmimo.detection.modulus import constant_modulus
 from gnuradio.blindmimo.detection.sparsity import sparse_start
 from gnuradio.blindmimo.detection.subspace import signal_subspace
+from gnuradio.blindmimo.dsp.linalg import polar, random_stiefel
 from gnuradio.blindmimo.frames.constellations import MODULATIONS
 from gnuradio.blindmimo.frames.layout import FrameLayout
-from gnuradio.blindmimo.naming import header
 from numpy.testing import assert_allclose, assert_array_equal
 
 ARRAY, USERS, FRAME_LEN = (6, 10), 5, 300

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo import StreamReceiver
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.senders import follower
 from gnuradio.blindmimo.sync.results import Event, Frames
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo import InputError, Separator
 from gnuradio.blindmimo.benchmark.signals import sinrs_db
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 
 COUNT = 2**15
 

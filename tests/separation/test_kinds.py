@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio.blindmimo.benchmark.signals import mixture, sinrs_db, waveforms
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 
 SEEDS = range(3)
 

@@ -6,7 +6,7 @@ import weakref
 import numpy as np
 import pytest
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.steady.output import Output
 from gnuradio.blindmimo.steady.tracker import SteadyTracker
 from gnuradio.blindmimo.sync.background import Background
@@ -250,7 +250,7 @@ def test_the_search_rests_on_a_stranger_and_wakes_for_a_user(monkeypatch, name):
 
 
 def test_a_weak_users_clock_does_not_run_away(tracked, monkeypatch):
-    monkeypatch.setattr("gnuradio.blindmimo.sync.extraction.has_misfit", lambda *_: False)
+    monkeypatch.setattr("gnuradio.blindmimo.acquisition.extraction.has_misfit", lambda *_: False)
     transfer = Transfer.of(120, 1, **SHARED, users=2, array=16, snr_db=-3, code="ldpc")
     results = transfer.receive()
     starts = np.concatenate([each.starts for each in results if isinstance(each, Frames)])

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gnuradio.blindmimo.channels.models import complex_normal
 from gnuradio.blindmimo.detection import l3
-from gnuradio.blindmimo.detection.linalg import adjoint, random_stiefel
+from gnuradio.blindmimo.dsp.linalg import adjoint, complex_normal, random_stiefel
 from gnuradio.blindmimo.study.baselines import coherent, stiefel
 from gnuradio.blindmimo.study.baselines.interface import Estimate, leading_rows
 from gnuradio.blindmimo.study.methods import METHODS

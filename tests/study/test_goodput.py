@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.study.baselines import dmrs
 from gnuradio.blindmimo.study.goodput import SUBCARRIERS, Goodput, Scene
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo import Channel, StreamReceiver, Transmitter
 from gnuradio.blindmimo.channels.impairments import Impairments
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.study.baselines.dmrs import equalise
 
 LDPC = {"packets": True, "code": "ldpc"}

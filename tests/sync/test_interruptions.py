@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from gnuradio.blindmimo import Channel, Transmitter
-from gnuradio.blindmimo.channels.models import complex_normal
+from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
 
 

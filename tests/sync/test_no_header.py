@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from gnuradio.blindmimo import Channel, Detector, InputError, StreamReceiver, Transmitter
+from gnuradio.blindmimo.acquisition.bursts import sending
 from gnuradio.blindmimo.channels.impairments import Impairments
+from gnuradio.blindmimo.detection.overlap import SentMatcher
 from gnuradio.blindmimo.frames.constellations import MODULATIONS
-from gnuradio.blindmimo.naming.overlap import SentMatcher
-from gnuradio.blindmimo.sync.bursts import sending
 
 FRAME_LEN = 240
 

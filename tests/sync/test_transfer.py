@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo.channels.impairments import Impairments
 from gnuradio.blindmimo.channels.simulator import Channel
-from gnuradio.blindmimo.frames import packets
-from gnuradio.blindmimo.frames.reassembly import Reassembler
+from gnuradio.blindmimo.coding import packets
+from gnuradio.blindmimo.coding.reassembly import Reassembler
 from gnuradio.blindmimo.frames.transmitter import Transmitter
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
 

@@ -1,5 +1,5 @@
 // The matched filter and each user's symbol timing, in the frequency domain. The twin of
-// sync/timing.py, which explains the method. Spectra have a signal in each row, and bins
+// timing.py, which explains the method. Spectra have a signal in each row, and bins
 // −reach to reach in the columns.
 #pragma once
 

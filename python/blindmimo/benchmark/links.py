@@ -8,10 +8,10 @@ import numpy as np
 
 from ..channels.impairments import Impairments, with_own_clocks
 from ..channels.simulator import Channel
-from ..frames.transmitter import Transmitter
 from ..link import SETTINGS, Link
 from ..sync.receiver import StreamReceiver
 from ..sync.results import Delivery, Event, Frames
+from ..transmission import Transmitter
 
 USUAL = {
     "array": 8,

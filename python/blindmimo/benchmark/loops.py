@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..channels.impairments import Impairments
-from ..channels.models import complex_normal
 from ..channels.simulator import Channel
-from ..frames.transmitter import Transmitter
+from ..dsp.linalg import complex_normal
 from ..limits import SAMPLE_BYTES
 from ..link import Link
 from ..sync.receiver import StreamReceiver
 from ..sync.results import Frames
+from ..transmission import Transmitter
 from .links import deliveries
 from .signals import waveforms
 from .workload import seconds_of

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..detection.detector import BACKENDS, METHODS, Detector
-from ..detection.linalg import adjoint
 from ..detection.native import kernel
+from ..dsp.linalg import adjoint
 from ..frames.constellations import constellation
 from .workload import Workload, seconds_of, side_by_side
 

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.signal
 from scipy.optimize import linear_sum_assignment
 
-from ..channels.arrays import steering
-from ..channels.models import complex_normal
-from ..detection.linalg import adjoint, squared
+from ..antennas.arrays import steering
+from ..dsp.linalg import adjoint, complex_normal, squared
 from ..frames.constellations import constellation
 from ..waveforms.carrier.pulses import PulseShaper
 

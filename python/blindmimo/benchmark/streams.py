@@ -10,9 +10,9 @@ import numpy as np
 from ..channels.impairments import Impairments
 from ..channels.simulator import Channel
 from ..detection.detector import BACKENDS
-from ..frames.transmitter import Transmitter
 from ..loading import load_gnuradio
 from ..sync.receiver import StreamReceiver
+from ..transmission import Transmitter
 from .workload import PAPER_SIZE, Workload, seconds_of, side_by_side, sustained
 
 SYNC_SIZE = (16, 4, 240)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..channels.models import clustered, complex_normal, noise_power
+from ..channels.models import clustered, noise_power
 from ..detection.detector import Detector
+from ..dsp.linalg import complex_normal
 from ..frames.layout import FrameLayout
 
 Size = tuple[int, int, int]  # antennas, users, frame_len

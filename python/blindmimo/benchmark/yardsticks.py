@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from ..detection.linalg import adjoint
+from ..dsp.linalg import adjoint
 from ..link import Link
 from ..loading import load_gnuradio
 from .workload import seconds_of

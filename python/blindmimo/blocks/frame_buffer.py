@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from gnuradio import gr
 
-from ..channels.arrays import array_shape
+from ..antennas.arrays import array_shape
 from ..errors import InputError, whole_number
 from ..limits import MAX_FRAME_LEN, check_frame_bytes
 from .shell import native

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..detection.overlap import SentMatcher
 from ..errors import InputError
 from ..frames.layout import FrameLayout
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from ..naming.overlap import SentMatcher
 from .shell import Shell, native, vectors
 from .simulation import sent_frames
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..channels.impairments import with_own_clocks
 from ..errors import whole_number
-from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
 from ..link import Link, sps_for
+from ..transmission import Transmitter
 from .shell import Pace, Shell, batch_frames, vectors
 from .simulation import make_channel, sent_frames
 

@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 
 import pmt
 
+from ..coding.packets import Packet
+from ..coding.reassembly import Reassembler
 from ..errors import InputError, whole_number
-from ..frames.packets import Packet
-from ..frames.reassembly import Reassembler
 from ..limits import MAX_USERS
 from ..recordings.output import claim, writing
 from .shell import Shell

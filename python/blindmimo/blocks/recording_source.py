@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..channels.arrays import array_shape
+from ..antennas.arrays import array_shape
 from ..errors import InputError
 from ..limits import SAMPLE_BYTES
 from ..recordings.pipes import POLL_SECONDS, NothingYet

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from ..channels.arrays import array_shape
+from ..antennas.arrays import array_shape
 from ..channels.impairments import Impairments
 from ..channels.simulator import Channel
 from ..errors import whole_number

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from PyQt5 import QtCore, QtGui, QtWidgets
 
-from ..channels.arrays import Shape, beamspace
+from ..antennas.arrays import Shape, beamspace
 from ..detection.streams import INACTIVE_SINR_DB
 from ..errors import InputError
 

@@ -9,9 +9,9 @@ import numpy as np
 import pmt
 
 from ..errors import InputError, whole_number
-from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
 from ..link import Link, sps_for
+from ..transmission import Transmitter
 from .shell import Pace, Shell, batch_frames, vectors
 from .simulation import sent_frames
 

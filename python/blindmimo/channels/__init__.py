@@ -1,1 +1,1 @@
-"""What lies between the users and the receiver: arrays, channel models and impairments."""
+"""What lies between the users and the receiver: channel models and impairments."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..antennas.arrays import Shape
 from ..errors import InputError, as_array, one_of, real_number, whole_number
 from . import models
-from .arrays import Shape
 
 MODELS = ("clustered", "bernoulli-gaussian")
 MAX_PATHS = 1000

@@ -2,17 +2,12 @@
 
 import numpy as np
 
-from .arrays import Shape, antenna_space, beamspace, steering
+from ..antennas.arrays import Shape, antenna_space, beamspace, steering
+from ..dsp.linalg import complex_normal
 
 CARRIER_GHZ = 28.0
 DISTANCES_M = (20.0, 200.0)
 SHADOWING_DB = 4.2  # standard deviation
-
-
-def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Independent CN(0, 1) values, complex64."""
-    parts = rng.standard_normal((*shape, 2), dtype=np.float32) * np.float32(np.sqrt(0.5))
-    return parts.view(np.complex64)[..., 0]
 
 
 def _plane_waves(

@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ..antennas.arrays import array_shape
+from ..antennas.history import History
+from ..dsp.linalg import complex_normal
+from ..dsp.resampling import REACH, interpolate
 from ..errors import InputError, real_number, whole_number
 from ..limits import MAX_USERS
-from ..waveforms.history import History
 from . import models
-from .arrays import array_shape
 from .fading import Fading, Paths
 from .impairments import Impairments
-from .resampling import REACH, interpolate
 from .timebase import Timebase
 
 MIN_SNR_DB = -100.0
@@ -91,7 +92,7 @@ class Channel:
         self.delays = faults.for_users("timing", self.users, rng)  # symbols, or OFDM's samples
         self.cfo = faults.for_users("cfo", self.users, rng)  # cycles a symbol, or an FFT
         self._gains = faults.antenna_gains(self.antennas, rng)
-        self._dc = models.complex_normal(rng, (self.antennas,))
+        self._dc = complex_normal(rng, (self.antennas,))
         self._dc *= faults.dc * math.sqrt(fading.user_power)
         rng = self._rng(_CLOCKS)
         self.stagger = faults.for_users("stagger", self.users, rng)
@@ -222,7 +223,7 @@ class Channel:
     def _receive(self, times: np.ndarray, read: _Reader) -> np.ndarray:
         """The snapshots at `times`, which count input samples."""
         faults, base, carriers = self.impairments, self.timebase, self._carriers(times)
-        snapshots = models.complex_normal(self._noise, (len(times), self.antennas))
+        snapshots = complex_normal(self._noise, (len(times), self.antennas))
         power = models.noise_power(self.users * self._fading.user_power, self.snr_db)
         snapshots *= math.sqrt(power * base.noise_gain)
         for users, own_times in self._groups(times):

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
-from ..channels.arrays import Shape, array_shape
+from ..antennas.arrays import Shape, array_shape
 from ..errors import InputError, real_number, whole_number
 from ..limits import MAX_SAMPLE_RATE
 from ..link import DEFAULTS, OFDM_ONLY, SETTINGS, sps_for

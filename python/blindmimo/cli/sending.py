@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..frames.transmitter import Transmitter
 from ..limits import SAMPLE_BYTES
 from ..link import OFDM_ONLY
 from ..recordings.storage import WINDOW_BYTES, Blob
 from ..recordings.writer import SigmfWriter
+from ..transmission import Transmitter
 from .terminal import show, warn
 
 MAX_BATCH_FRAMES = 256  # more would only delay the progress bar

@@ -16,13 +16,13 @@ from ..channels.fading import MODELS
 from ..channels.impairments import BY_USER, Impairments, with_own_clocks
 from ..channels.simulator import Channel
 from ..errors import InputError, whole_number
-from ..frames.transmitter import Transmitter
 from ..limits import check_frame_bytes
 from ..link import MAX_OFDM_CFO, Link
 from ..recordings.channel_files import channel_keywords
 from ..recordings.output import claim
 from ..recordings.storage import Blob
 from ..recordings.writer import SigmfWriter, sigmf_paths, stem_of
+from ..transmission import Transmitter
 from . import options, sending
 from .options import whole_argument
 from .progress import progress_bar

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, real_number, whole_number
-from ..frames.transmitter import Transmitter
 from ..link import Link
 from ..recordings.output import claim
 from ..recordings.storage import Blob
 from ..recordings.writer import SigmfWriter, sigmf_paths
+from ..transmission import Transmitter
 from . import options, sending
 from .options import whole_argument
 from .progress import progress_bar

@@ -1,1 +1,1 @@
-"""The codes that protect a packet, each behind the interface in `codes`."""
+"""Packets, and the codes that protect them, each behind the interface in `codes`."""

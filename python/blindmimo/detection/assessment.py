@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dsp.linalg import Matrix
 from ..frames.constellations import Constellation
 from . import quality
 from .carrier import carriers
 from .decisions import Fit
 from .foreign import is_flat, is_gaussian, is_narrowband
-from .linalg import Matrix
 from .soft import soft_decisions
 from .subspace import Subspace
 

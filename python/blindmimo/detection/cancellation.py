@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..dsp.linalg import Matrix, adjoint, squared
 from . import interference, quality
 from .assessment import Assessment, assess, find_users
 from .decisions import settle
-from .linalg import Matrix, adjoint, squared
 from .separation import separate
 from .settings import RefinedSettings
 from .sparsity import sparse_start

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.fft
 
+from ..dsp.linalg import Matrix, phases, squared
 from ..frames.constellations import Constellation
-from .linalg import Matrix, phases, squared
 
 # With bins this much finer than 1 / T, the strongest is within a decision step's reach.
 ZERO_PADDING = 4

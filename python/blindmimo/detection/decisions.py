@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dsp.linalg import Matrix, adjoint, squared
 from ..frames.constellations import Constellation
 from .carrier import carriers, centred_time
-from .linalg import Matrix, adjoint, squared
 from .soft import MIN_VARIANCE, soft_decisions
 
 # A step that moves an output by less than this share of its noise (0.04 dB) is the last.

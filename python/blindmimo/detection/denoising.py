@@ -6,8 +6,8 @@ M / (T ρ) of its power. On a sparse channel most of those beams can be set to z
 
 import numpy as np
 
-from ..channels.arrays import Shape, antenna_space, beamspace
-from .linalg import Matrix, adjoint, orthonormalize, polar, squared, unit_rows
+from ..antennas.arrays import Shape, antenna_space, beamspace
+from ..dsp.linalg import Matrix, adjoint, orthonormalize, polar, squared, unit_rows
 from .subspace import Subspace, all_above, in_basis
 
 # A smaller loss than this (0.1 dB) is not worth another pass over the frame.

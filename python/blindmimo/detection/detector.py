@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..channels.models import complex_normal
+from ..dsp.linalg import complex_normal, random_stiefel
 from ..errors import InputError, as_array, one_of, whole_number
 from ..limits import MAX_THREADS
 from ..link import Link
 from . import l3
 from .interference import MAX_INTERFERERS
-from .linalg import random_stiefel
 from .native import NativeBackend
 from .reference import NumpyBackend
 from .result import Detection

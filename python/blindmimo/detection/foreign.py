@@ -6,8 +6,8 @@ marks may be a user whose carrier was missed, and is left for the later steps to
 
 import numpy as np
 
+from ..dsp.linalg import Matrix, squared
 from ..frames.constellations import Constellation
-from .linalg import Matrix, squared
 from .quality import LEAST_POWER, kurtosis
 
 # The correlation from one symbol to the next: none for data, and one for a tone or DC, which can

@@ -7,7 +7,7 @@ all antennas, and reaches into the other directions to cancel what they share wi
 
 import numpy as np
 
-from .linalg import TINY, Matrix, adjoint, orthonormalize, principal, squared
+from ..dsp.linalg import TINY, Matrix, adjoint, orthonormalize, principal, squared
 from .quality import MIN_SPARE_ANTENNAS
 from .subspace import ROUNDING_FLOOR, Subspace, all_above, count_users, in_basis, noise_left
 

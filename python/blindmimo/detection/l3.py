@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Matrix, adjoint, phases, polar, unit_rows
+from ..dsp.linalg import Matrix, adjoint, phases, polar, unit_rows
 
 # The authors' stopping rule: the objective changes by this share, or this many steps are done.
 TOLERANCE = 1e-6

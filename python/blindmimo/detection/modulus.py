@@ -5,8 +5,8 @@ Z, (r, T), holds uncorrelated streams of unit power. Row k of W, (r, r), filters
 
 import numpy as np
 
+from ..dsp.linalg import Matrix, adjoint, movement, phases, polar, squared, unit_rows
 from ..frames.constellations import Constellation
-from .linalg import Matrix, adjoint, movement, phases, polar, squared, unit_rows
 
 # A stage ends when no filter turns by more than this (sin² of the angle): the next can take over.
 SETTLED = 2e-3

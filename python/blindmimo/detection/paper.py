@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..channels.arrays import beamspace
+from ..antennas.arrays import beamspace
+from ..dsp.linalg import Matrix, squared, unit_rows
 from ..frames.layout import FrameLayout
 from . import l3, quality
 from .carrier import find_phase
 from .foreign import is_narrowband
-from .linalg import Matrix, squared, unit_rows
 from .refined import fit_channel
 from .settings import PaperSettings
 from .streams import Streams, of_one_frame

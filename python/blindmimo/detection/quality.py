@@ -5,9 +5,9 @@
 
 import numpy as np
 
+from ..dsp.linalg import Matrix, squared
 from ..frames.constellations import Constellation
 from . import overfit
-from .linalg import Matrix, squared
 from .soft import SoftDecisions, soft_decisions
 
 # Variances as shares of the squared gap between points. Below CLEAN, about one decision in 300 is
@@ -34,6 +34,7 @@ EVIDENCE_LEFT = 0.75
 
 VARIANCE_STEPS = 4
 LEAST_POWER = 1e-30  # keeps a stream of zeros finite
+AMPLE = 1 / 120  # of the squared gap: an error below this is as good as none
 
 
 def is_clean(variance: np.ndarray, points: Constellation, overlap: float) -> np.ndarray:

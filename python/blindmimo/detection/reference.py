@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..naming.header import by_header, by_id, with_misfits_marked
-from .linalg import Matrix
+from ..dsp.linalg import Matrix
+from .header import by_header, by_id, with_misfits_marked
 from .paper import separate_paper
 from .refined import separate_refined
 from .settings import Settings

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ..dsp.linalg import Matrix, adjoint
 from . import quality
 from .assessment import Assessment, find_users
 from .cancellation import cancel_interference
 from .carrier import carriers
 from .denoising import denoise
 from .interference import is_coloured
-from .linalg import Matrix, adjoint
 from .separation import MAX_ATTEMPTS, separate
 from .settings import RefinedSettings
 from .sparsity import sparse_start

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..dsp.linalg import Matrix, adjoint, orthonormalize, polar, squared, unit_rows
 from ..frames.constellations import Constellation
 from .carrier import carriers, find_frequency, find_phase
 from .decisions import Fit, fit_decisions
 from .foreign import is_narrowband
-from .linalg import Matrix, adjoint, orthonormalize, polar, squared, unit_rows
 from .modulus import constant_modulus
 from .quality import is_clean, is_explained, moment_variance
 from .settings import RefinedSettings

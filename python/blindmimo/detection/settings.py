@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..channels.arrays import Shape
+from ..antennas.arrays import Shape
+from ..dsp.linalg import Matrix
 from ..frames.layout import FrameLayout
-from .linalg import Matrix
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..dsp.linalg import Matrix, squared
 from ..frames.constellations import Constellation
-from .linalg import Matrix, squared
 
 MIN_VARIANCE = 1e-10  # an SINR of 100 dB, near float32's own noise
 

@@ -6,8 +6,8 @@ This is Algorithm 1 on the preconditioned frame, at M·r² a step instead of M·
 
 import numpy as np
 
-from ..channels.arrays import Shape, beamspace
-from .linalg import Matrix, adjoint, movement, polar, squared, unit_rows
+from ..antennas.arrays import Shape, beamspace
+from ..dsp.linalg import Matrix, adjoint, movement, polar, squared, unit_rows
 from .subspace import Subspace
 
 # Once no column turns by more than this (sin² of the angle), the next stage can take over.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..dsp.linalg import TINY, squared
 from ..frames.constellations import Constellation
 from . import overfit
-from .linalg import TINY, squared
 
 INACTIVE_SINR_DB = -100.0
 # The fields that have a value for each stream, and the axis along which the streams lie.

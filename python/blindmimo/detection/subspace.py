@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import TINY, Matrix, adjoint, orthonormalize, squared, unit_rows
+from ..dsp.linalg import TINY, Matrix, adjoint, orthonormalize, squared, unit_rows
 
 # The first guess comes from this many snapshots for each user: enough for any K users' symbols
 # to be far from dependent, and a small share of a pass over the frame.

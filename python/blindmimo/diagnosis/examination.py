@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..antennas.delays import measure_delays
+from ..dsp.spectra import LEVEL_SNAPSHOTS, in_band, levelled, levels, spread
 from ..link import Link
-from ..waveforms.antenna_delays import measure_delays
-from ..waveforms.spectra import LEVEL_SNAPSHOTS, in_band, levelled, levels, spread
 from . import hardware, ofdm, sources, trials
 from .finding import Finding, out_of_step
 from .outcome import Outcome

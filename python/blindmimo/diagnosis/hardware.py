@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..detection.linalg import adjoint, squared
+from ..dsp.linalg import adjoint, squared
+from ..dsp.spectra import blocks_of, spread
 from ..link import Link
-from ..waveforms.spectra import blocks_of, spread
 from .finding import Finding, antennas
 from .outcome import Outcome
 

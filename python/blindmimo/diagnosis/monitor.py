@@ -7,9 +7,9 @@ of what the receiver made of that period. Which one depends on the stream alone,
 import numpy as np
 
 from ..detection.result import Detection
+from ..dsp.spectra import LEVEL_ANTENNAS, LEVEL_SNAPSHOTS, RISE, levels
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from ..waveforms.spectra import LEVEL_ANTENNAS, LEVEL_SNAPSHOTS, RISE, levels
 from .examination import Window, examine
 from .finding import Finding
 from .outcome import Outcome

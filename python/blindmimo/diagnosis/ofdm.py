@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from ..detection.linalg import TINY, squared
+from ..dsp.linalg import TINY, squared
+from ..dsp.spectra import in_band, levelled
 from ..link import Link
 from ..waveforms.ofdm.prefix import ECHO_PREFIXES, Prefixes, Timing, find_timing
-from ..waveforms.spectra import in_band, levelled
 from . import sources
 from .finding import Finding
 

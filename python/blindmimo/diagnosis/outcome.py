@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..detection import quality
-from ..detection.linalg import squared
 from ..detection.result import Detection
+from ..dsp.linalg import squared
 from ..link import Link
 
 GOOD_SHARE = 0.7  # noise spoils single frames, but a fault spoils most

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from ..detection.linalg import TINY, adjoint, ridge_inverse, squared
 from ..detection.quality import kurtosis
+from ..dsp.linalg import TINY, adjoint, ridge_inverse, squared
+from ..dsp.spectra import blocks_of
 from ..link import Link
-from ..waveforms.spectra import blocks_of
 from .finding import Finding
 from .outcome import Outcome
 

@@ -1,1 +1,1 @@
-"""What users send: constellations, the frame with its header, and packets."""
+"""What users send: constellations, and the frame or slot with its header."""

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from ..antennas.arrays import array_shape
 from ..blas import one_blas_thread
-from ..channels.arrays import array_shape
 from ..detection.detector import BACKENDS
-from ..detection.linalg import Matrix, squared
+from ..detection.known_symbols import by_known_symbols, stream_nats
 from ..detection.result import Detection
 from ..detection.scaling import normalize
 from ..detection.sparsity import sparse_start
 from ..detection.streams import Streams, blank_arrays
+from ..dsp.linalg import Matrix, squared
 from ..errors import InputError, as_array, one_of, whole_number
 from ..frames.constellations import constellation
 from ..frames.layout import FrameLayout
 from ..frames.slots import SlotLayout
 from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
-from ..naming.slots import by_known_symbols, stream_nats
 from ..processes import shared_map
 from ..waveforms.ofdm.waveform import whole_numbers
 from .directions import start_in, strong_directions

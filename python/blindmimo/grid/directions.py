@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..detection.linalg import Matrix, adjoint
 from ..detection.subspace import noise_edge
+from ..dsp.linalg import Matrix, adjoint
 from .seeding import Start
 
 MOST_DIRECTIONS = 96

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import TINY, Matrix, squared
 from ..detection.soft import posterior
+from ..dsp.linalg import TINY, Matrix, squared
 from ..frames.constellations import Constellation
 from .fitting import Fit, features
 

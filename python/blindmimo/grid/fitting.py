@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from ..detection.linalg import TINY, Matrix, adjoint, squared
+from ..dsp.linalg import TINY, Matrix, adjoint, squared
 
 # The first prior: each further order has this share of the power, and what the delay spread adds.
 # Too much lets noise into the first predictions. With too little, the misfit is taken for coloured

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..detection.linalg import TINY, squared
+from ..dsp.linalg import TINY, squared
 from ..frames.constellations import Constellation
 from .fitting import Fit, polynomials, residual, scaled_priors, slopes
 from .noise import Noise

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..detection.linalg import TINY, squared
+from ..dsp.linalg import TINY, squared
 from .follower import Follower, Window
 
 WARM_STEPS, WARM_LEARNING = 2, 0.8

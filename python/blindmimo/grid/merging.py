@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..detection.linalg import TINY, adjoint, squared
+from ..dsp.linalg import TINY, adjoint, squared
 from ..frames.constellations import Constellation
 from .tracks import Tracks, around
 

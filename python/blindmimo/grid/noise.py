@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import Matrix
+from ..dsp.linalg import Matrix
 
 EDGE_MARGIN = 1.1  # over the largest power that white noise has in a direction
 LEAST_NOISE = 1e-6  # of the snapshots' power: float32 resolves no less

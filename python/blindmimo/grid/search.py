@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import TINY
+from ..dsp.linalg import TINY
 from .follower import Follower, Grid
 from .growth import follow_phase_noise, grow, refit
 from .merging import distinct, merged

@@ -11,12 +11,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from ..channels.models import complex_normal
 from ..detection.carrier import find_phase, stripped
-from ..detection.linalg import TINY, Matrix, phases, polar, squared
 from ..detection.modulus import constant_modulus
 from ..detection.soft import posterior
 from ..detection.subspace import Subspace, signal_subspace, sketch_len
+from ..dsp.linalg import TINY, Matrix, complex_normal, phases, polar, squared
 from .follower import Follower, Grid
 from .merging import distinct
 from .tracks import Tracks

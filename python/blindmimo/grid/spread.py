@@ -6,7 +6,7 @@ of deviation σ, in cycles a subcarrier, its square falls over Δ subcarriers as
 
 import numpy as np
 
-from ..detection.linalg import TINY, squared
+from ..dsp.linalg import TINY, squared
 
 LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23)
 FALLEN = 0.8  # further down, a channel of few paths levels off

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..detection.linalg import squared
-from ..naming.header import assign
+from ..detection.header import assign
+from ..dsp.linalg import squared
 from .follower import Grid, Window
 from .growth import follow_phase_noise, refit
 from .search import Enough, follower_of, search

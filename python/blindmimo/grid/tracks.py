@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..detection.linalg import Matrix, phasor, squared
 from ..detection.quality import CLEAN
+from ..dsp.linalg import Matrix, phasor, squared
 from ..frames.constellations import Constellation
 
 JUDGED_ELEMENTS = 84  # their mean error is known to a tenth

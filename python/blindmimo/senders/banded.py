@@ -6,7 +6,7 @@ lib/kernel/senders/banded.cc is the twin.
 import numpy as np
 import scipy.linalg
 
-from ..detection.linalg import Matrix
+from ..dsp.linalg import Matrix
 
 
 def solve(gram: np.ndarray, root: np.ndarray, right: Matrix) -> tuple[Matrix, np.ndarray]:

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..channels.resampling import Lowpass
-from ..detection.linalg import Matrix, adjoint
-from ..waveforms.history import History
+from ..antennas.history import History
+from ..dsp.linalg import Matrix, adjoint
+from ..dsp.resampling import Lowpass
 
 PASSED = 0.8  # of the symbol rate, on each side. What is left of the noise is then white.
 # A few snapshots this many times as large as all others would swamp every sum, and are blanked.

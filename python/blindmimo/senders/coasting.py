@@ -11,7 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..detection import quality
 from ..detection.carrier import stripped
-from ..detection.linalg import Matrix, adjoint, phasor, ridge_inverse, squared
+from ..detection.quality import AMPLE
+from ..dsp.linalg import Matrix, adjoint, phasor, ridge_inverse, squared
 from ..frames.constellations import Constellation
 from .baseband import Baseband
 from .model import RANGE, Part
@@ -22,7 +23,6 @@ PIECE = 32  # symbols, in which a phase is measured
 MAX_OVERLAP = 4 * PIECE  # decided symbols that open a block, and give it their rotation
 AHEAD = 8  # symbols beyond the block, whose pulses reach into it
 NOISE_SYMBOLS = 512
-AMPLE = 1 / 120  # of the squared gap: less error is of no use
 LEEWAY = 1.25  # times the full fit's error
 IMPULSE = 1e4  # times the usual power, which would swamp the sums
 BURST = 4.0  # a piece with so many times the allowed error holds a start or a stop

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..coding.codes import Uncoded
-from ..detection.linalg import Matrix
+from ..coding.packets import PacketFormat
+from ..detection.known_symbols import known_symbol_terms
+from ..dsp.linalg import Matrix
 from ..frames.layout import FrameLayout
-from ..frames.packets import PacketFormat
-from ..naming.slots import known_symbol_terms
 from .sender import Sender
 
 SURE = 8.0  # nats by which a start must lead, with no CRC

@@ -1,7 +1,7 @@
 """The loop with the decoder: frames that have decoded, or nearly, help to equalise the others."""
 
-from ..frames.packets import PacketFormat
-from ..turbo.listener import Heard, Listener
+from ..coding.packets import PacketFormat
+from ..decoding.listener import Heard, Listener
 from .cutting import Frame, packets_in
 from .growth import Growth
 from .hop import GUARD

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit
 
-from ..detection.linalg import Matrix, squared
 from ..detection.soft import posterior
+from ..dsp.linalg import Matrix, squared
 from ..frames.constellations import Constellation
 from ..grid.equalising import EXCESS_STEPS, LEAST_ERROR, MAX_EXCESS, MAX_VARIANCE, MOST_ERROR
 from .model import Model

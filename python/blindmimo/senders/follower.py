@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..antennas.history import History
 from ..link import Link
-from ..waveforms.history import History
 from .baseband import Baseband
 from .coasting import MAX_OVERLAP, coast
 from .edges import is_failed_start

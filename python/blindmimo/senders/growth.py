@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import Matrix
+from ..dsp.linalg import Matrix
 from ..frames.constellations import Constellation
 from .baseband import Baseband
 from .edges import is_viable

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..detection import quality
-from ..detection.linalg import Matrix, squared
+from ..dsp.linalg import Matrix, squared
 from ..frames.constellations import Constellation
 from . import edges
 from .equalising import Equaliser, decide

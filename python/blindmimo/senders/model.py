@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..detection.linalg import Matrix, adjoint, phasor, squared, unit_rows
+from ..dsp.linalg import Matrix, adjoint, phasor, squared, unit_rows
 from ..grid.fitting import Fit, features
 from ..separation.space import noise_edge
 from .sender import Sender

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ..detection import quality
-from ..detection.linalg import Matrix, phases, phasor, squared
+from ..dsp.linalg import Matrix, phases, phasor, squared
 from ..frames.constellations import Constellation
 
 ZERO_PADDING = 16

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..detection.linalg import squared
+from ..dsp.linalg import squared
 from .sender import Sender
 
 LIKE = 0.8  # cos² between two bursts' channels, above which they are one sender's

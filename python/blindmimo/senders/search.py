@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..detection.linalg import Matrix, adjoint, squared
+from ..dsp.linalg import Matrix, adjoint, squared
 from ..separation.space import noise_edge
 from .baseband import Baseband
 from .model import RANGE

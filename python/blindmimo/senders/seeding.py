@@ -16,10 +16,10 @@ from ..detection import quality
 from ..detection.carrier import carriers, stripped
 from ..detection.detector import Detector
 from ..detection.foreign import is_flat, is_narrowband
-from ..detection.linalg import Matrix, adjoint, phasor, random_stiefel, squared
 from ..detection.modulus import constant_modulus
 from ..detection.separation import lock
 from ..detection.soft import posterior, soft_decisions
+from ..dsp.linalg import Matrix, adjoint, phasor, random_stiefel, squared
 from ..link import Link
 from ..separation.space import noise_edge
 from ..waveforms.carrier.pulses import pulse_spectrum

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..detection.linalg import Matrix
 from ..detection.native import kernel
+from ..dsp.linalg import Matrix
 from ..grid import stages
 from . import banded
 

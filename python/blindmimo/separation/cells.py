@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..detection.linalg import Matrix, adjoint, squared
+from ..dsp.linalg import Matrix, adjoint, squared
 
 CELL = 256  # snapshots
 BLOCK = 64  # snapshots, in which an output's power is measured

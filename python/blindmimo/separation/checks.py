@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..detection.linalg import TINY, squared
+from ..dsp.linalg import TINY, squared
 from .outputs import Outputs, diagonals, powers_of
 from .unmixing import Unmixing
 

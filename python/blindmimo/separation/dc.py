@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..detection.linalg import adjoint, squared
+from ..dsp.linalg import adjoint, squared
 
 BESIDE = np.r_[-8:-1, 2:9]  # the lines that show what the signals have near zero
 MAX_DIRECTIONS = 32

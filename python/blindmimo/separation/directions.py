@@ -7,9 +7,9 @@ channels · Q are the sources'.
 import numpy as np
 import scipy.fft
 
-from ..channels.arrays import Shape
+from ..antennas.arrays import Shape
 from ..detection import l3
-from ..detection.linalg import TINY, Matrix, adjoint, phasor, polar, random_stiefel, squared
+from ..dsp.linalg import TINY, Matrix, adjoint, phasor, polar, random_stiefel, squared
 
 OVERSAMPLING = 2  # beams an antenna, along each side, so that a path between two is no less sparse
 STARTS = 3

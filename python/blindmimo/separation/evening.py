@@ -5,7 +5,7 @@ It is factor analysis: the covariance is that of K sources, plus a noise power f
 
 import numpy as np
 
-from ..detection.linalg import Matrix, adjoint, squared
+from ..dsp.linalg import Matrix, adjoint, squared
 
 MAX_RATIO = 60.0  # between two antennas' noise. A stronger direction is a source's.
 EVEN, FITTED = 1.5, 1.15  # the spread of the noise's directions that needs no fit, and after one

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..detection.linalg import TINY, squared
+from ..dsp.linalg import TINY, squared
 from .cells import CELL, CURVES
 from .outputs import Outputs, diagonals, powers_of
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..detection.linalg import Matrix, adjoint, squared
+from ..dsp.linalg import Matrix, adjoint, squared
 from .cells import CELL
 from .space import NOISE_SNAPSHOTS
 from .stages import Stages

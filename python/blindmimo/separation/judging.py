@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..channels.arrays import Shape
-from ..detection.linalg import Matrix, adjoint, polar, squared
+from ..antennas.arrays import Shape
+from ..dsp.linalg import Matrix, adjoint, polar, squared
 from . import checks, directions
 from .space import Space
 from .unmixing import Unmixing

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from ..detection.linalg import Matrix, adjoint, squared
+from ..dsp.linalg import Matrix, adjoint, squared
 from .cells import BINS, CELL, Envelopes
 from .stages import Stages
 

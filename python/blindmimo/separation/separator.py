@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..antennas.arrays import array_shape
 from ..blas import one_blas_thread
-from ..channels.arrays import array_shape
 from ..errors import InputError, one_of, snapshot_rows, whole_number
 from ..limits import SAMPLE_BYTES
 from . import activity

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..waveforms.history import History
+from ..antennas.history import History
 from .cells import CELL
 from .holding import agree, still_holds
 from .stages import Stages

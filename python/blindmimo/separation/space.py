@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import Matrix, adjoint
+from ..dsp.linalg import Matrix, adjoint
 from .outputs import Whitened
 
 MAX_SOURCES = 32

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..detection.linalg import Matrix, adjoint, squared, unit_rows
+from ..dsp.linalg import Matrix, adjoint, squared, unit_rows
 from .results import widened
 from .window import Fit
 

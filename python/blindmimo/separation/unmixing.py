@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import TINY, Matrix, adjoint, polar, squared, unit_rows
+from ..dsp.linalg import TINY, Matrix, adjoint, polar, squared, unit_rows
 from .evidence import Shapes, gather
 from .outputs import Outputs, Whitened
 

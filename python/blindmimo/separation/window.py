@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..channels.arrays import Shape
-from ..detection.linalg import Matrix, adjoint, polar, random_stiefel, squared, unit_rows
+from ..antennas.arrays import Shape
+from ..dsp.linalg import Matrix, adjoint, polar, random_stiefel, squared, unit_rows
 from .evening import noise_levels
 from .judging import Trial, judge
 from .outputs import Whitened, diagonals, powers_of

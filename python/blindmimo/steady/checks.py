@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import squared
+from ..dsp.linalg import squared
 from ..link import Link
 from .interface import Measured
 from .learning import COLOURED_ANTENNAS, Learner

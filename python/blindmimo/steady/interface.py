@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..waveforms.history import Stretch
+from ..antennas.history import Stretch
 
 
 @dataclass(frozen=True, eq=False)

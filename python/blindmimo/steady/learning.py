@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..detection.linalg import TINY, adjoint, ridge_inverse, squared
+from ..dsp.linalg import TINY, adjoint, ridge_inverse, squared
 from ..grid.noise import Noise
 from ..link import Link
 

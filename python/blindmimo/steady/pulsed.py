@@ -11,9 +11,9 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..detection.carrier import centred_time
-from ..detection.linalg import Matrix, adjoint, phasor, ridge_inverse, squared
+from ..detection.drift import smooth_phase
+from ..dsp.linalg import Matrix, adjoint, phasor, ridge_inverse, squared
 from ..link import Link
-from ..waveforms.carrier.drift import smooth_phase
 from ..waveforms.carrier.pulses import pulse
 from ..waveforms.carrier.timing import MatchedFilter
 from .interface import Prediction

@@ -8,8 +8,8 @@ import numpy as np
 from ..detection import quality
 from ..detection.carrier import find_phase
 from ..detection.decisions import SURE
-from ..detection.linalg import TINY, Matrix, phasor, squared
 from ..detection.soft import soft_decisions
+from ..dsp.linalg import TINY, Matrix, phasor, squared
 from ..frames.constellations import Constellation
 
 MAX_STEPS = 6

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from ..detection.linalg import adjoint, phasor, squared
+from ..dsp.linalg import adjoint, phasor, squared
 from ..link import Link
 from .interface import Prediction
 from .settling import is_in_range, settle

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..antennas.history import Stretch
 from ..detection.native import kernel
 from ..link import Link
-from ..waveforms.history import Stretch
 from .interface import Measured, Measuring, Pass, Prediction
 from .pulsed import PulsedPass
 from .slotted import SlottedPass

@@ -10,18 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..acquisition.starts import Start
+from ..antennas.history import Stretch
 from ..blas import one_blas_thread
 from ..detection.streams import Streams
 from ..limits import SAMPLE_BYTES
 from ..link import Link
 from ..senders.grouping import REACH
-from ..waveforms.history import Stretch
 from .checks import FRAME_SPREADS, LEEWAY, Checks, header_excess
 from .continuity import Clocks, Rotations
 from .interface import Measured, Measuring, Pass, Prediction
 from .learning import Learner, beams_for, power_of, white
 from .output import Output
-from .starts import Start
 
 # Groups double from the first size while all is well, up to so many frames, symbols and bytes.
 # The channel is averaged over a few groups. If errors grow, it has moved, and both shrink.

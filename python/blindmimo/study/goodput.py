@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 from scipy.special import j0
 
+from ..antennas.arrays import Shape
 from ..channels import models
-from ..channels.arrays import Shape
+from ..coding.packets import Packet, PacketFormat
+from ..decoding.listener import Listener
+from ..dsp.linalg import complex_normal
 from ..frames.layout import FrameLayout
-from ..frames.packets import Packet, PacketFormat
 from ..frames.slots import SlotLayout
 from ..grid.detector import GridDetector
-from ..turbo.listener import Listener
 from ..turbo.slots import decode_slot
 from .baselines import dmrs
 from .points import Point, Row, with_interval
@@ -92,7 +93,7 @@ class Goodput(Point):
         sent[self._data] = frames.T.reshape(-1, SUBCARRIERS, scene.users)
         channel, noise = scene.channel(seed, trial), models.noise_power(scene.users, self.snr_db)
         grid = (channel @ sent[..., None])[..., 0]
-        grid += noise**0.5 * models.complex_normal(generator(seed, trial, Stream.NOISE), grid.shape)
+        grid += noise**0.5 * complex_normal(generator(seed, trial, Stream.NOISE), grid.shape)
         if self.receiver == BLIND:
             got = self._blind(grid, form)
         else:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..detection.detector import Detector
-from ..detection.linalg import Matrix
+from ..dsp.linalg import Matrix
 from . import flops
 from .baselines import bigamp, coherent, l1
 from .baselines.ica import fastica

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import betaincinv
 
-from ..detection.linalg import Matrix, adjoint, squared
+from ..dsp.linalg import Matrix, adjoint, squared
 from ..frames.constellations import Constellation
 
 CONFIDENCE = 0.95

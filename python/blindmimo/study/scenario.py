@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..antennas.arrays import Shape, array_shape
 from ..channels import models
-from ..channels.arrays import Shape, array_shape
 from ..channels.fading import MAX_PATHS, MODELS
+from ..dsp.linalg import complex_normal
 from ..errors import one_of, real_number, whole_number
 from ..frames.layout import FrameLayout
 from ..limits import check_frame_bytes, check_separable
@@ -118,6 +119,6 @@ def draw(scenario: Scenario, seed: int, trial: int, matrix: np.ndarray | None = 
     points = scenario.layout.constellation.points
     data = generator(seed, trial, Stream.DATA).choice(points, (users, frame_len))
     noise_power = models.noise_power(users, scenario.snr_db)
-    noise = models.complex_normal(generator(seed, trial, Stream.NOISE), (len(channel), frame_len))
+    noise = complex_normal(generator(seed, trial, Stream.NOISE), (len(channel), frame_len))
     noise *= np.float32(np.sqrt(noise_power))
     return Draw((channel * np.sqrt(gains)).astype(np.complex64), gains, data, noise, noise_power)

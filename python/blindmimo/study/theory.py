@@ -4,10 +4,9 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from ..channels.arrays import Shape, beamspace
-from ..channels.models import complex_normal
+from ..antennas.arrays import Shape, beamspace
 from ..detection import l3
-from ..detection.linalg import adjoint, random_stiefel
+from ..dsp.linalg import adjoint, complex_normal, random_stiefel
 from ..frames.constellations import constellation
 from . import metrics
 from .points import Point, Row, with_interval

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..acquisition.extraction import Extraction, Extractor
+from ..acquisition.framing import Framing
+from ..acquisition.lock import FrameLock, TrackedFrame, while_whole
+from ..acquisition.region import Region
+from ..acquisition.search import Lock
 from ..detection.detector import Detector
-from ..detection.linalg import TINY, squared
+from ..dsp.linalg import TINY, squared
 from ..link import Link
 from .background import Background
-from .extraction import Extraction, Extractor
-from .framing import Framing
-from .region import Region
-from .search import Lock
 from .states import Following, Guessing, Listening, Locked, Searching, State
 from .stream import SEARCH_FRAMES, Stream
-from .tracking import TrackedFrame, Tracker, while_whole
 
 BATCH_FRAMES = 8  # tracked at a time: enough to spread numpy's overhead, few enough to relock in 10
 BATCH_SYMBOLS = 4096  # but no more than this, in which an unknown clock slips 0.2 symbol
@@ -114,7 +114,7 @@ class Acquisition:
     def _lock(self, state: Searching, lock: Lock) -> Locked | Guessing:
         """Puts out the frames before the lock's, and starts to track."""
         frames = self._track_back(lock, self._stream.earliest(state) - self._link.sps / 2)
-        tracker = Tracker(self._extractor, self._framing, lock, 1)
+        tracker = FrameLock(self._extractor, self._framing, lock, 1)
         where = frames[0].start if frames else tracker.clock.start
         self._outbox.report_lock(max(round(where), 0), lock.sure)
         self._outbox.add(frames, tracker.clock.period)
@@ -124,7 +124,7 @@ class Acquisition:
 
     def _track_back(self, lock: Lock, earliest: float) -> list[TrackedFrame]:
         """The frames from `earliest` up to the lock's, in order."""
-        back = Tracker(self._extractor, self._framing, lock, -1)
+        back = FrameLock(self._extractor, self._framing, lock, -1)
         clock, monitor, following = back.clock, back.monitor, self._outbox.following
         frames: list[TrackedFrame] = []
         while not monitor.lost and (count := int((clock.starts(self._batch) >= earliest).sum())):

@@ -6,15 +6,16 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from ..acquisition.framing import Framing
+from ..acquisition.located import Located
+from ..acquisition.starts import from_frames
+from ..antennas.history import Stretch, in_place
 from ..detection.detector import Detector
 from ..detection.streams import Streams
 from ..link import Link
 from ..steady.stages import pass_for
-from ..steady.starts import from_frames
 from ..steady.tracker import SteadyTracker
-from ..waveforms.history import Stretch, in_place
-from .framing import Framing
-from .results import Event, Located
+from .results import Event
 from .warm_start import has_paid, patience_for
 
 # Tracking starts anew after so many frames, or symbols of all users. A run that is cut there gives

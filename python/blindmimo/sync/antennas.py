@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..antennas.delays import MAX_LAG, MIN_SNAPSHOTS, measure_delays, snapshots_needed
+from ..antennas.history import History
 from ..diagnosis.finding import out_of_step
+from ..dsp.spectra import RISE, levels
 from ..link import Link
-from ..waveforms.antenna_delays import MAX_LAG, MIN_SNAPSHOTS, measure_delays, snapshots_needed
-from ..waveforms.history import History
-from ..waveforms.spectra import RISE, levels
 
 # A measurement costs as much as ten frames. So the wait for the next doubles, between these.
 FIRST_WAIT_FRAMES = 3

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detection.linalg import adjoint
-from ..waveforms.history import History
+from ..antennas.history import History
+from ..dsp.linalg import adjoint
 
 MAX_ANTENNAS = 64  # beyond that, the covariance costs more than the search
 # A window has about so many symbols, or so many for each antenna. With fewer, chance would hide a

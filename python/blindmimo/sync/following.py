@@ -5,6 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..acquisition.located import Located
+from ..acquisition.lock import MAX_SILENT
+from ..acquisition.starts import Start
+from ..antennas.history import History
 from ..blas import one_blas_thread
 from ..diagnosis.finding import same_id
 from ..link import Link
@@ -16,11 +20,8 @@ from ..senders.growth import MAX_WINDOW
 from ..senders.hop import GUARD
 from ..senders.rows import Rows
 from ..senders.sender import Sender
-from ..steady.starts import Start, from_senders
-from ..waveforms.history import History
+from ..senders.starts import from_senders
 from .outbox import Outbox
-from .results import Located
-from .tracking import MAX_SILENT
 
 EDGE = 3  # symbols: a sender that begins this close to the stream's start may have been cut
 

@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..acquisition.located import Located
+from ..acquisition.lock import TrackedFrame
 from ..diagnosis.finding import Finding
-from .results import Event, Located
-from .tracking import TrackedFrame
+from .results import Event
 
 _AMBIGUOUS = (
     "The frame start is ambiguous from snapshot {}: the headers of so few users or frames fit "

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..acquisition.framing import Namer, framing_of
+from ..acquisition.located import Located
+from ..decoding.crc import PacketReader
 from ..detection.detector import METHODS, Detector
 from ..detection.result import Detection
 from ..detection.streams import INACTIVE_SINR_DB
@@ -18,12 +21,12 @@ from ..diagnosis.monitor import Monitor
 from ..diagnosis.outcome import Outcome
 from ..errors import InputError, one_of, snapshot_rows, whole_number
 from ..grid.detector import GridDetector
+from ..grid.stages import STAGES
 from ..link import Link
-from ..naming.crc import PacketReader
+from ..turbo.frames import decode_frame
 from ..waveforms.rates import Resampler
 from .aligned import AlignedFramer
-from .framing import Namer, framing_of
-from .results import Delivery, Event, Frames, Located
+from .results import Delivery, Event, Frames
 from .slots import SlotSynchroniser
 from .synchroniser import Synchroniser
 
@@ -93,7 +96,8 @@ class StreamReceiver:
         link = link.working
         backend = self.detector.backend
         packet_format = link.packet_format(backend)
-        self._reader = PacketReader(packet_format, backend) if packet_format else None
+        decoder = partial(decode_frame, stages=STAGES[backend]())
+        self._reader = PacketReader(packet_format, decoder) if packet_format else None
         self._framer: AlignedFramer | Synchroniser | SlotSynchroniser
         self._namer: Namer | None = None  # slots come named
         if link.waveform == "ofdm":

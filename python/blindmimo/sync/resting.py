@@ -3,14 +3,14 @@
 import sys
 from dataclasses import replace
 
+from ..acquisition.located import Located
+from ..antennas.history import History
+from ..decoding.crc import PacketReader
 from ..detection.result import Detection
 from ..diagnosis.finding import Finding
 from ..link import Link
-from ..naming.crc import PacketReader
 from ..senders.follower import BLOCK
-from ..waveforms.history import History
 from .background import LEARNT_STEPS, Background
-from .results import Located
 from .states import Waiting
 
 # Senders are sought for so many symbols of silence, and for so many after a rest. It lasts that

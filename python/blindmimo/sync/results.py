@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..coding.packets import Packet
 from ..detection.result import Detection
-from ..detection.streams import Streams
-from ..frames.packets import Packet
 
 
 @dataclass(frozen=True)
@@ -43,16 +42,3 @@ class Event:
     snapshot: int  # counting those pushed
     message: str
     cause: str | None = None  # of a diagnosis: a word such as "clipping"
-
-
-@dataclass(frozen=True, eq=False)
-class Located:
-    """A batch's streams on their way to `StreamReceiver`, which numbers them and reads packets."""
-
-    streams: Streams
-    starts: np.ndarray
-    named: bool = False  # no namer is to move its rows
-    tracked: bool = False
-
-    def __getitem__(self, frames: np.ndarray) -> "Located":
-        return Located(self.streams[frames], self.starts[frames], self.named, self.tracked)

@@ -14,19 +14,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..acquisition.located import Located
+from ..acquisition.lock import MAX_SILENT, LockMonitor, TrackedFrame, while_whole
+from ..acquisition.slot_search import Sighting, SlotSearch
+from ..acquisition.slot_tracking import REHEARSED, Slot, SlotClock, SlotTracker
+from ..decoding.listener import Listener
 from ..detection.streams import Streams
 from ..grid.detector import GridDetector
 from ..limits import SAMPLE_BYTES
 from ..link import Link
 from ..steady.tracker import SteadyTracker
-from ..turbo.listener import Listener
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from .background import Background
 from .outbox import Outbox
-from .results import Event, Located
-from .slot_search import Sighting, SlotSearch
-from .slot_tracking import REHEARSED, Slot, SlotClock, SlotTracker
-from .tracking import MAX_SILENT, LockMonitor, TrackedFrame, while_whole
+from .results import Event
 from .warm_start import Ended, WarmStart
 
 PIECE_BYTES = 2**22  # that join the history at a time

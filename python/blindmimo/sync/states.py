@@ -14,10 +14,10 @@ with the first frame that is not as predicted.
 
 from dataclasses import dataclass
 
+from ..acquisition.lock import FrameLock
 from ..steady.tracker import SteadyTracker
 from .background import Background
 from .following import SenderTracker
-from .tracking import Tracker
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Locked:
     """Frames are tracked."""
 
     floor: int  # where the search began
-    tracker: Tracker
+    tracker: FrameLock
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Guessing:
     """Frames are tracked from a start that is only the likeliest."""
 
     floor: int
-    tracker: Tracker
+    tracker: FrameLock
     expiry: int  # here the search is repeated
 
 

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+from ..acquisition.front_end.interface import FrontEnd
+from ..acquisition.search import Hint
 from ..diagnosis.finding import Finding
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from ..waveforms.interface import FrontEnd
 from .antennas import DelayWatch
 from .outbox import Outbox
-from .search import Hint
 from .states import Following, Guessing, Locked, State, Steady, Waiting
 
 SEARCH_FRAMES = 16  # the most that one attempt weighs; if they leave doubt, the start is a guess

@@ -11,23 +11,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..acquisition.extraction import Extraction, Extractor
+from ..acquisition.framing import Framing
+from ..acquisition.located import Located
+from ..acquisition.lock import while_whole
+from ..acquisition.search import LIKELY, Hint
+from ..decoding.crc import PacketReader
 from ..detection.detector import Detector
+from ..dsp.backoff import BackOff
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from ..naming.crc import PacketReader
 from . import handover
 from .acquisition import HOP_FRAMES, Acquisition, batch_of
-from .extraction import Extraction, Extractor
 from .following import SenderTracker
-from .framing import Framing
 from .outbox import Outbox
-from .patience import Patience
 from .resting import Silence, Strangers
-from .results import Event, Located
-from .search import LIKELY, Hint
+from .results import Event
 from .states import Following, Guessing, Listening, Locked, Searching, State, Steady, Waiting
 from .stream import Segment, Stream
-from .tracking import while_whole
 from .warm_start import Ended, WarmStart
 
 PIECE_BYTES = 2**22  # that join the history at a time
@@ -52,7 +53,7 @@ class Synchroniser:
     ) -> None:
         self.may_hand_over, self._watched = link.can_follow, 0
         waits = handover.FIRST_WAIT_FRAMES, handover.LONGEST_WAIT_FRAMES
-        self._patience = Patience(*(wait * link.frame_snapshots for wait in waits))
+        self._patience = BackOff(*(wait * link.frame_snapshots for wait in waits))
         self._checkpoint, self._tracks = checkpoint, tracks
         self.detector = detector  # gives the output; it may be replaced by one of another method
         self._link, self._frame = link, link.frame_snapshots

@@ -7,23 +7,23 @@ from functools import partial
 
 import numpy as np
 
+from ..acquisition.located import Located
+from ..acquisition.starts import Start
+from ..antennas.history import History
+from ..decoding.crc import until_a_loss
+from ..dsp.backoff import BackOff
 from ..link import Link
-from ..naming.crc import until_a_loss
 from ..steady.stages import pass_for
-from ..steady.starts import Start
 from ..steady.tracker import SteadyTracker
-from ..waveforms.history import History
 from .outbox import Outbox
-from .patience import Patience
-from .results import Located
 
 # A rehearsal costs about as much as the blind start of its frames, and on OFDM far less.
 FIRST_WAIT_FRAMES, LONGEST_WAIT_FRAMES = {"carrier": 8, "ofdm": 1}, {"carrier": 256, "ofdm": 16}
 
 
-def patience_for(link: Link) -> Patience:
+def patience_for(link: Link) -> BackOff:
     waits = FIRST_WAIT_FRAMES[link.waveform], LONGEST_WAIT_FRAMES[link.waveform]
-    return Patience(*(wait * link.frame_snapshots for wait in waits))
+    return BackOff(*(wait * link.frame_snapshots for wait in waits))
 
 
 def has_paid(tracker: SteadyTracker, link: Link) -> bool:

@@ -13,8 +13,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..detection.linalg import TINY, Matrix, adjoint, phasor, squared
 from ..detection.subspace import noise_edge
+from ..dsp.linalg import TINY, Matrix, adjoint, phasor, squared
 from ..frames.layout import FrameLayout
 from ..grid.follower import Grid
 from ..grid.tracks import Tracks

@@ -9,13 +9,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..detection.linalg import phasor
+from ..decoding.listener import Heard, Listener
 from ..detection.soft import posterior
 from ..detection.streams import Streams
+from ..dsp.linalg import phasor
 from ..grid.follower import Follower, Grid
 from ..grid.stages import Stages
 from ..grid.tracks import Tracks
-from .listener import Heard, Listener
 from .loop import Loop
 
 DEGREE = 1  # in time, which takes up what the detector has left of a carrier

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..decoding.listener import Heard, Listener
 from ..frames.slots import SlotLayout
 from ..grid.follower import Follower, Grid
 from ..grid.growth import refit
 from ..grid.strips import Patch
 from ..grid.tracks import Tracks, around
-from .listener import Heard, Listener
 from .slips import without_slips
 
 MAX_PASSES = 8

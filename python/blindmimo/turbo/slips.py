@@ -5,9 +5,9 @@ The rotation is a Markov chain over the subcarriers, seen through the slot's kno
 
 import numpy as np
 
-from ..detection.linalg import TINY
+from ..detection.known_symbols import known_symbol_terms
+from ..dsp.linalg import TINY
 from ..frames.slots import SlotLayout
-from ..naming.slots import known_symbol_terms
 
 SLIPS = 0.3  # expected in a stream that does not decode
 SHARPNESS = 4  # a subcarrier is likelier to hold one by this power of its error

@@ -10,8 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from ..detection.linalg import Matrix
+from ..decoding.listener import Listener
+from ..detection.header import assign
 from ..detection.soft import posterior
+from ..dsp.linalg import Matrix
 from ..grid.directions import start_in, strong_directions
 from ..grid.follower import Grid
 from ..grid.growth import follow_phase_noise
@@ -21,9 +23,7 @@ from ..grid.seeding import Start
 from ..grid.spread import allowed_spread
 from ..grid.strips import MAX_SYMBOLS, SHORT_SYMBOLS, Separated, in_halves, summed_up
 from ..grid.tracks import Tracks
-from ..naming.header import assign
 from .anchoring import anchored
-from .listener import Listener
 from .loop import Loop
 
 # The searches, by their `room`. A code works at a lower SNR than bare decisions do, and that takes

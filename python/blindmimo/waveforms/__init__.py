@@ -1,1 +1,1 @@
-"""From symbols to samples, and from snapshots back to the symbols' grid."""
+"""From symbols to samples, and the filters and timing that lead back."""

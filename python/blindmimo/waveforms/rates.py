@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..channels.resampling import Lowpass
-from .history import History
+from ..antennas.history import History
+from ..dsp.resampling import Lowpass
 
 
 class Resampler:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...frames.reassembly import Reassembler
+from ...coding.reassembly import Reassembler
 from ...link import Link
 from ...recordings.output import writing
 from ...recordings.reader import AnyRecording

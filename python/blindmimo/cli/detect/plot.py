@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...channels.arrays import beamspace
+from ...antennas.arrays import beamspace
 from ...frames.constellations import constellation
 from ..drawing import WIDTH, Axes, picture, whole_ticks
 from .history import History

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 
-from ...channels.arrays import Shape
+from ...antennas.arrays import Shape
 from ...separation.results import widened
 from ..drawing import Axes, picture
 from ..terminal import count

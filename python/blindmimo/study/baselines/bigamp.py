@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...channels.models import complex_normal
-from ...detection.linalg import Matrix, adjoint, squared
+from ...dsp.linalg import Matrix, adjoint, complex_normal, squared
 from .interface import Estimate, Observation, leading_rows, resolved
 
 PAPER_STEPS = 1500  # the paper's I

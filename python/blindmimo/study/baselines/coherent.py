@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...detection.linalg import Matrix, adjoint, squared
+from ...dsp.linalg import Matrix, adjoint, squared
 from .interface import Estimate, Observation, unit_power
 
 MAX_REFITS = 20  # decisions settle within a few

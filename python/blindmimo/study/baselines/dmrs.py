@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...detection.linalg import Matrix, adjoint, squared
+from ...dsp.linalg import Matrix, adjoint, squared
 
 # E[h(t + Δt, f + Δf) h*(t, f)] of a user at one antenna, from arrays of Δt and Δf.
 Correlation = Callable[[np.ndarray, np.ndarray], np.ndarray]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...detection.carrier import find_phase
-from ...detection.linalg import Matrix, adjoint, polar, random_stiefel, squared
-from ...naming.header import by_header
+from ...detection.header import by_header
+from ...dsp.linalg import Matrix, adjoint, polar, random_stiefel, squared
 from .interface import Estimate, Observation, by_user, leading_rows, unit_power
 
 MAX_STEPS = 200

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ...channels.arrays import Shape, beamspace
-from ...detection.linalg import Matrix, adjoint, unit_rows
+from ...antennas.arrays import Shape, beamspace
+from ...detection.header import by_id
 from ...detection.paper import onto_points
+from ...dsp.linalg import Matrix, adjoint, unit_rows
 from ...frames.layout import FrameLayout
-from ...naming.header import by_id
 
 
 @dataclass(frozen=True)

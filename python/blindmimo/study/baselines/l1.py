@@ -9,8 +9,7 @@ channel estimates, which needs nothing from the sender.
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ...channels.models import complex_normal
-from ...detection.linalg import Matrix, adjoint, polar
+from ...dsp.linalg import Matrix, adjoint, complex_normal, polar
 from .interface import Estimate, Observation, resolved
 
 PAPER_STEPS = 4000

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...detection import l3
-from ...detection.linalg import Matrix, adjoint, polar, random_stiefel, squared
+from ...dsp.linalg import Matrix, adjoint, polar, random_stiefel, squared
 from .interface import Estimate, Observation, resolved
 
 # Maps Y and a start to the final A, the steps taken and the line search's evaluations.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...detection.linalg import TINY, adjoint, principal, squared
+from ...dsp.linalg import TINY, adjoint, principal, squared
 
 # Directions beyond the users', so that no interferer hides a user's timing, and the symbols
 # that each direction needs.

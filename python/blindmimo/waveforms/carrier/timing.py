@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from ...detection.linalg import TINY, adjoint, phasor, ridge_inverse
+from ...dsp.linalg import TINY, adjoint, phasor, ridge_inverse
 from .directions import Directions
 from .pulses import pulse_spectrum
 from .windows import Windows

@@ -4,13 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...frames.layout import FrameLayout
 from ..interface import Modulator
 from ..rates import Resampler
-from .front_end import CarrierFrontEnd
 from .pulses import PulseShaper, check_pulse
-from .stages import STAGES
-from .timing import MatchedFilter
 
 MAX_WORKING_SPS, CONVERTED_SPS = 8, 4
 
@@ -56,9 +52,3 @@ class Carrier:
         return _Converted(
             shaper, Resampler(channels, CONVERTED_SPS / self.sps, 1 / CONVERTED_SPS, 1)
         )
-
-    def front_end(
-        self, antennas: int, layout: FrameLayout, max_cfo: float, backend: str, threads: int
-    ) -> CarrierFrontEnd:
-        matched = MatchedFilter(self.frame_len, self.working_sps, self.rolloff, max_cfo)
-        return CarrierFrontEnd(antennas, layout, matched, STAGES[backend](matched, layout, threads))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...channels.resampling import REACH, RUN, stretch_by
-from ..calibration import Calibration
-from ..history import History
+from ...antennas.calibration import Calibration
+from ...antennas.history import History
+from ...dsp.resampling import REACH, RUN, stretch_by
 
 # A window is resampled once the clock slips this many symbols in it. Less leaves interference
 # 33 dB down for the detector, and `Shaped.streams` then corrects it to first order.

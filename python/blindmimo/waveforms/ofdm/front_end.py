@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from ...detection.linalg import TINY, phasor, squared
-from ..history import History
-from ..spectra import spread
+from ...antennas.history import History
+from ...dsp.linalg import TINY, phasor, squared
+from ...dsp.spectra import spread
 from .prefix import Timing, find_timing, occupied
 from .waveform import Ofdm
 

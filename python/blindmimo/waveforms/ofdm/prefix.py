@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ...detection.linalg import TINY, adjoint, squared
-from ..spectra import spread
+from ...dsp.linalg import TINY, adjoint, squared
+from ...dsp.spectra import spread
 from .waveform import Ofdm
 
 MAX_ANTENNAS = 32

@@ -1,0 +1,20 @@
+"""Detected frames, and where they lie in the stream."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..detection.streams import Streams
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """A batch's streams on their way to `StreamReceiver`, which numbers them and reads packets."""
+
+    streams: Streams
+    starts: np.ndarray
+    named: bool = False  # no namer is to move its rows
+    tracked: bool = False
+
+    def __getitem__(self, frames: np.ndarray) -> "Located":
+        return Located(self.streams[frames], self.starts[frames], self.named, self.tracked)

@@ -1,0 +1,153 @@
+"""Follows OFDM slots from a known one: their clock, their carrier, and whose each stream is."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..decoding.listener import Listener
+from ..detection import quality
+from ..detection.continuity import Continuity
+from ..detection.known_symbols import stream_nats
+from ..detection.quality import AMPLE
+from ..detection.streams import Streams
+from ..dsp.linalg import squared
+from ..dsp.spectra import spread
+from ..grid.detector import GridDetector, Solver, named
+from ..grid.result import GridChannel
+from ..grid.strips import separate
+from ..limits import MAX_CLOCK
+from ..link import Link
+from ..turbo.slots import decode_slot
+from ..waveforms.ofdm.front_end import OfdmFrontEnd
+from ..waveforms.ofdm.prefix import USUAL_START, Timing
+from .slot_search import WORST_SLOT
+from .starts import Start
+
+# The clock is a straight line through the last starts. It begins as if it had seen the first number
+# of them at the nominal rate, and remembers the second.
+FIRST_SLOTS, CLOCK_SLOTS = 6, 48
+MAX_STEP = 1.0  # samples: a larger error comes from users who come and go, not from the clock
+OPENING = 0.5  # of a usual symbol's energy: less is the tail of the slot before
+REHEARSED = 2  # slots, that tracking starts from
+KNOWN_BY = 8  # subcarriers, on which a sender without a header is recognised
+
+
+@dataclass(frozen=True)
+class SlotClock:
+    start: float  # of the next slot
+    period: float
+    slots: int = 0  # that have been measured
+
+    def corrected(self, error: float, nominal: int) -> "SlotClock":
+        """By a fading least-squares line, for a slot that is `error` snapshots late."""
+        count, seen = min(self.slots + FIRST_SLOTS, CLOCK_SLOTS), min(self.slots + 1, CLOCK_SLOTS)
+        step = np.clip(error, -MAX_STEP, MAX_STEP) if self.slots else 0
+        period = self.period + 6 / (count * (count + 1)) * step
+        period = np.clip(period, nominal * (1 - MAX_CLOCK), nominal * (1 + MAX_CLOCK))
+        start = self.start + error * 2 * (2 * seen - 1) / (seen * (seen + 1))
+        return SlotClock(start, float(period), self.slots + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """One slot, cut but not yet detected."""
+
+    start: float
+    grid: np.ndarray  # (M, S, N)
+    cfo: float  # that has been taken out, in subcarrier spacings
+    window: float  # samples from a prefix's start to its FFT's
+    heard: bool  # its prefixes show
+    opens: bool  # somebody sends in its first symbol
+    stop: float | None  # where a signal without a header ends within it
+    following: SlotClock
+
+
+class SlotTracker:
+    def __init__(
+        self, link: Link, front_end: OfdmFrontEnd, detector: GridDetector, listener: Listener | None
+    ) -> None:
+        self._link, self._front_end, self._detector = link, front_end, detector
+        self._solve: Solver = (
+            partial(decode_slot, listener, link.ofdm.used) if listener else separate
+        )
+        self._continuity = Continuity(link.users)
+        self.lost = 0  # snapshots, in all gaps so far
+
+    def cut(self, clock: SlotClock, cfo: float) -> Slot | None:
+        """The next slot, or None if its symbols are elsewhere. `cfo` is the one before's."""
+        link, step = self._link, self._link.ofdm.step
+        first = round(clock.start - step / 2)
+        measured = self._front_end.timing(first, link.symbols)
+        timing = Timing(0, USUAL_START * link.prefix, cfo)
+        if measured:
+            if abs(error := first + measured.start - clock.start) > link.prefix + 1:
+                return None
+            clock = clock.corrected(error, link.frame_snapshots)
+            window = first + measured.start + measured.window - clock.start
+            timing = Timing(0, window, measured.cfo)
+        stretch = clock.period / link.frame_snapshots
+        symbols = self._front_end.cut(clock.start, link.symbols, timing, stretch)
+        grid, stop, sent = symbols.grid, None, symbols.occupied
+        if not link.header and measured and sent.any() and not sent.all():
+            end = int(sent.argmax() + np.append(sent[sent.argmax() :], False).argmin())
+            stop = float(symbols.starts[end]) if end < len(sent) else None
+            grid = grid * (sent & (np.arange(len(sent)) < end))[:, None]
+        energy = squared(symbols.grid).sum(axis=(0, 2))
+        opens = bool(sent[0] and energy[0] > OPENING * np.median(energy))
+        following = replace(clock, start=clock.start + clock.period)
+        given = timing.cfo, timing.window, bool(measured)
+        return Slot(clock.start, grid, *given, opens, stop, following)
+
+    def detect(self, slots: list[Slot]) -> list[tuple[Streams, GridChannel]]:
+        grids = np.array([slot.grid for slot in slots])
+        streams, channels = self._detector.streams(grids, self._solve)
+        return [(streams[n : n + 1], channel) for n, channel in enumerate(channels)]
+
+    def name(
+        self, slot: Slot, streams: Streams, channel: GridChannel
+    ) -> tuple[Streams, GridChannel, float]:
+        """One slot's streams in their users' rows, and the nats that it is a slot.
+
+        With a header, the channel is in those rows too.
+        """
+        link, nats = self._link, 0.0
+        # From cycles an element after the common carrier, to cycles a slot.
+        turned = streams.cfo.astype(float) * link.frame_len
+        total = (turned + slot.cfo * link.frame_snapshots / link.fft) * streams.active
+        if link.header:
+            nats = max(float(stream_nats(streams, link.layout).sum()), WORST_SLOT)
+        streams = replace(streams, cfo=(total * link.fft / link.frame_snapshots).astype(np.float32))
+        if link.header:
+            streams, (channel,) = named(streams, [channel], link.layout)
+            return streams, channel, nats
+        sent = np.flatnonzero(slot.grid.any(axis=(0, 2)))
+        middle = int(np.median(sent)) if len(sent) else 0
+        columns = np.flatnonzero(link.ofdm.used)[spread(int(link.ofdm.used.sum()), KNOWN_BY)]
+        known = channel.at(columns)[:, :, middle].swapaxes(1, 2).reshape(1, -1, link.users)
+        known = known * np.exp(-2j * np.pi * turned * middle / link.symbols)[:, None]
+        seen = replace(
+            streams, channel=known, filters=np.linalg.pinv(known), cfo=total / link.frame_len
+        )
+        time = np.array([slot.start + self.lost]) / link.symbol_snapshots
+        return streams.renamed(*self._continuity.names(seen, time)), channel, nats
+
+    def steady_start(self, slot: Slot, named: Streams, channel: GridChannel) -> Start | None:
+        """From a slot whose users' points can all be told apart, and which is not the first."""
+        link, users, period = self._link, np.flatnonzero(named.active[0]), slot.following.period
+        error = named.variance[0, users].mean(axis=1)
+        clear = named.converged[0] and quality.is_resolved(error, named.points).all()
+        if not clear or slot.following.slots < REHEARSED:
+            return None
+        values = channel.at(np.flatnonzero(link.ofdm.used))[:, users, link.symbols // 2]
+        starts = slot.start + period * np.arange(1 - REHEARSED, 1)
+        return Start(
+            users,
+            np.repeat(starts[:, None], len(users), axis=1),
+            np.full(len(users), period),
+            np.ascontiguousarray(values.transpose(2, 0, 1)),
+            named.cfo[0, users].astype(float) / link.fft,
+            np.maximum(error, AMPLE * named.points.gap * link.packets),
+            float(named.noise_power[0]),
+            np.zeros(link.antennas),
+        )

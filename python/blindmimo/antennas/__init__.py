@@ -1,0 +1,1 @@
+"""The array and its snapshots: shape, delays, DC and noise."""

@@ -1,0 +1,1 @@
+"""From soft symbols to packets."""

@@ -1,0 +1,83 @@
+"""What the decoder makes of one stream: whose it is, how it is turned, and what it holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..coding.layered import MOST_HEARD, STEPS_A_NAT
+from ..coding.packets import PacketFormat
+from ..detection.known_symbols import known_symbol_terms
+from ..dsp.linalg import Matrix, squared
+
+UNLIKELY_NATS = 12.0  # a rotation that the header puts this far behind is not tried
+MAX_ADDED = 8.0  # nats of a decoder that has not finished, which may yet be wrong
+# What such a decoder adds must make the bits this many nats likelier each, or it is no help.
+LEAST_GAIN = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Heard:
+    """A stream's (T,) symbols by the decoder's word too, in the stream's own rotation."""
+
+    mean: Matrix
+    doubt: np.ndarray  # their variance
+    rotation: complex  # the likeliest factor that makes them the symbols sent
+    gain: float = np.inf  # nats a bit
+    user: int | None = None  # whose CRC holds
+    data: bytes = b""  # what the code then carries
+
+
+class Listener:
+    """For a code that `is_soft`. It keeps no state, so threads may share it."""
+
+    def __init__(self, packet_format: PacketFormat) -> None:
+        self.format, self.layout = packet_format, packet_format.layout
+
+    def hear(self, symbols: Matrix, variance: np.ndarray) -> Heard | None:
+        """From unbiased symbols and their variances, of which a zero marks a missing symbol.
+
+        The header only orders the trials: parity picks the rotation, and the CRC the user.
+        None if the decoder has nothing to add.
+        """
+        layout, points, at = self.layout, self.layout.constellation, self.layout.header_at
+        header = known_symbol_terms(symbols[at], variance[at], layout).sum(axis=-1)
+        nats = np.logaddexp.reduce(header, axis=0)
+        variance = np.where(variance > 0, variance, np.inf)
+        guesses = []
+        for turn in np.argsort(-nats, kind="stable"):
+            if nats[turn] < nats.max() - UNLIKELY_NATS:
+                break
+            rotation = points.rotations[turn]
+            llrs = points.llrs(rotation * symbols[layout.data_at], variance[layout.data_at])
+            llrs = np.clip(llrs, -MOST_HEARD / STEPS_A_NAT, MOST_HEARD / STEPS_A_NAT)
+            decoded = self.format.code.decode(llrs[None])
+            data = decoded.data[0].tobytes()
+            for user in np.argsort(-header[:, turn]).tolist() if decoded.ok[0] else ():
+                if self.format.is_from(user, data):
+                    return self.known(user, data, rotation)
+            added = np.clip(decoded.llrs[0] - llrs, -MAX_ADDED, MAX_ADDED)
+            agreement = float(np.log1p(np.tanh(llrs / 2) * np.tanh(added / 2)).sum())
+            guesses.append((nats[turn] + agreement, agreement / len(added), rotation, added))
+        _, gain, rotation, added = max(guesses, key=lambda guess: guess[0])
+        if not gain > LEAST_GAIN:
+            return None
+        mean, doubt = self._posterior(rotation * symbols, variance, added)
+        return Heard(mean / rotation, doubt, rotation, gain)
+
+    def known(self, user: int, data: bytes, rotation: complex = 1) -> Heard:
+        """The stream of a packet whose CRC holds."""
+        sent = self.layout.build(self.format.bits_of(data), user)
+        return Heard(sent / rotation, np.zeros(len(sent), np.float32), rotation, np.inf, user, data)
+
+    def _posterior(
+        self, symbols: Matrix, variance: np.ndarray, added: np.ndarray
+    ) -> tuple[Matrix, np.ndarray]:
+        """Each symbol's mean and variance, with the LLRs `added` as its bits' priors."""
+        points = self.layout.constellation
+        ones = points.bits(np.arange(len(points.points))[:, None]).astype(np.float32)
+        nats = np.array([-squared(symbols - point) / variance for point in points.points])
+        nats[:, self.layout.data_at] -= ones @ added.reshape(-1, points.bits_per_symbol).T
+        weights = np.exp(nats - nats.max(axis=0))
+        weights /= weights.sum(axis=0)
+        mean = points.points @ weights
+        return mean, np.maximum(squared(points.points) @ weights - squared(mean), 0)

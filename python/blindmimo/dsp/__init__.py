@@ -1,0 +1,1 @@
+"""Small pieces of signal processing that know nothing of links."""

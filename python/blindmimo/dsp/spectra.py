@@ -1,0 +1,69 @@
+"""Prepares a stretch of snapshots for measurements that know nothing of its frames."""
+
+import numpy as np
+import scipy.fft
+
+from .linalg import TINY, squared
+
+# A bin is cut down to this many times the typical one's power. One antenna's periodogram passes
+# that in one bin of 16, which does no harm.
+MAX_BIN_POWER = 4.0
+# So many snapshots of so many antennas give a level within 0.2 dB. A rise of 2 dB is a new signal.
+LEVEL_SNAPSHOTS, LEVEL_ANTENNAS = 64, 8
+RISE = 1.6
+
+
+def levelled(snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (A, n) signals of the antennas that vary, without DC and at unit power, and their rows.
+
+    What is not finite becomes zero.
+    """
+    signals = centred(snapshots)
+    power = squared(signals).mean(axis=1)
+    live = np.flatnonzero(power > TINY)
+    return signals[live] / np.sqrt(power[live, None]), live
+
+
+def centred(snapshots: np.ndarray) -> np.ndarray:
+    """(M, n) complex64 without DC, with a peak near one and zeros for what is not finite."""
+    finite = np.isfinite(snapshots.T)
+    signals = np.where(finite, snapshots.T, 0).astype(complex, order="C")
+    mean = signals.sum(axis=1, keepdims=True) / np.maximum(finite.sum(axis=1, keepdims=True), 1)
+    signals = (signals - mean) * finite
+    return (signals / (abs(signals.view(float)).max() or 1)).astype(np.complex64)
+
+
+def in_band(signals: np.ndarray, width: float, flatten: bool = False) -> np.ndarray:
+    """(A, n) signals within `width` cycles a sample. `flatten` holds tones and stations down."""
+    size = scipy.fft.next_fast_len(signals.shape[1])
+    spectra = scipy.fft.fft(signals, size)
+    inside = abs(scipy.fft.fftfreq(size)) <= width / 2
+    weights = inside.astype(np.float32)
+    if flatten:
+        power = squared(spectra).mean(axis=0) + TINY
+        weights *= np.sqrt(np.minimum(MAX_BIN_POWER * np.median(power[inside]) / power, 1))
+    return scipy.fft.ifft(spectra * weights)[:, : signals.shape[1]]
+
+
+def blocks_of(signals: np.ndarray, size: int) -> np.ndarray:
+    """(A, n) signals as (A, blocks, size), without what is left over."""
+    return signals[:, : signals.shape[1] // size * size].reshape(len(signals), -1, size)
+
+
+def levels(hops: np.ndarray) -> np.ndarray:
+    """The power without DC of each of (N, n, M) stretches, from a few of its samples."""
+    snapshots, antennas = hops.shape[1:]
+    some = hops[:, :: max(snapshots // LEVEL_SNAPSHOTS, 1), :: max(antennas // LEVEL_ANTENNAS, 1)]
+    with np.errstate(all="ignore"):
+        # Less the first sample, so that DC costs no precision
+        parts = (some - some[:, :1]).astype(complex, order="C").view(float)
+        means = np.full(parts.shape[1], 1 / parts.shape[1]) @ parts
+        flat = parts.reshape(len(parts), 1, -1)
+        power = (flat @ flat.swapaxes(1, 2))[:, 0, 0] / parts.shape[1] - (means**2).sum(axis=1)
+        power /= some.shape[2]
+    return np.where(np.isfinite(power), power, 0)
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """Up to `most` of the numbers below `count`, evenly apart."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
