@@ -14,7 +14,7 @@ namespace {
 
 using namespace constants::subspace;
 
-double noise_edge(Index rows, Index cols) {
+double noise_bound(Index rows, Index cols) {
     const double tall = std::sqrt(static_cast<double>(rows));
     const double wide = std::sqrt(static_cast<double>(cols));
     const double root = tall + wide;
@@ -33,7 +33,7 @@ double sweeps_to_surface(const View& snapshots) {
 double user_threshold(const Frame& frame, double explained, Index rank) {
     const View& y = frame.snapshots;
     const double edge =
-        noise_left(frame, explained, rank) * noise_edge(y.cols - rank + 1, y.rows - rank + 1);
+        noise_left(frame, explained, rank) * noise_bound(y.cols - rank + 1, y.rows - rank + 1);
     return std::max(edge, kRoundingFloor * kRoundingFloor * frame.energy);
 }
 
@@ -56,7 +56,7 @@ Matrix first_guess(const View& all, const Matrix& sketch) {
 bool has_settled(const Frame& frame, const Matrix& before, const Matrix& factor, int sweep) {
     const View& y = frame.snapshots;
     const double noise = noise_left(frame, energy(factor), factor.cols());
-    const double edge = noise * noise_edge(y.cols, y.rows);
+    const double edge = noise * noise_bound(y.cols, y.rows);
     const double in_pass = kNoiseInPass * noise * static_cast<double>(std::max(y.cols, y.rows));
     double missed = 0;
     for (Index k = 0; k < factor.cols(); ++k) {

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..detection.refined import RIDGE
 from ..detection.streams import Streams
+from ..dsp.edge import noise_edge
 from ..dsp.linalg import adjoint, phasor, ridge_inverse
 from ..dsp.spectra import spread
 
@@ -38,5 +39,5 @@ def has_misfit(frames: np.ndarray, found: Streams) -> bool:
     )
     size = powers.shape[1]
     # White noise leaves the same in each direction, but for a few that the front end has cleared.
-    chance = (1 + (size / length) ** 0.5) ** 2 / (1 - (size / length) ** 0.5)
+    chance = noise_edge(size, length) / (1 - (size / length) ** 0.5)
     return bool(np.sum(powers[:, 0] > UNEXPLAINED * chance * powers[:, size * 2 // 3]) >= least)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dsp.edge import noise_edge
 from ..dsp.linalg import TINY, Matrix, adjoint, orthonormalize, squared, unit_rows
 
 # The first guess comes from this many snapshots for each user: enough for any K users' symbols
@@ -68,16 +69,16 @@ def sketch_len(users: int, frame_len: int) -> int:
     return min(frame_len, SKETCH_SNAPSHOTS_PER_USER * users)
 
 
-def noise_edge(rows: int, cols: int) -> float:
+def noise_bound(rows: int, cols: int) -> float:
     """A bound on the largest squared singular value of (rows, cols) noise of unit power."""
-    root = np.sqrt(rows) + np.sqrt(cols)
-    return float(root**2 + EDGE_WIDTHS * root * np.cbrt(1 / np.sqrt(rows) + 1 / np.sqrt(cols)))
+    edge = cols * noise_edge(rows, cols)
+    return float(edge + EDGE_WIDTHS * np.sqrt(edge) * np.cbrt(rows**-0.5 + cols**-0.5))
 
 
 def sweeps_to_surface(antennas: int, frame_len: int) -> float:
     """The sweeps that lift the weakest direction that matters from a share of 1 / M to one."""
     aspect = antennas / frame_len
-    lead = (1 + WEAKEST_SNR) * (1 + aspect / WEAKEST_SNR) / (1 + np.sqrt(aspect)) ** 2
+    lead = (1 + WEAKEST_SNR) * (1 + aspect / WEAKEST_SNR) / noise_edge(antennas, frame_len)
     return float(np.log(antennas) / (2 * np.log(lead) + 1e-6))
 
 
@@ -108,7 +109,7 @@ def iterate(frame: Matrix, rows: Matrix, energy: float) -> tuple[Matrix, Matrix,
         rows, upper = orthonormalize(adjoint(adjoint(basis) @ frame))
         pivots, earlier = squared(upper.diagonal()), squared(before.diagonal())
         noise = noise_left(energy, float(squared(upper).sum(dtype=float)), frame.shape, len(upper))
-        edge = noise * noise_edge(*frame.shape)
+        edge = noise * noise_bound(*frame.shape)
         clear = pivots > edge
         growth = (pivots - earlier)[clear] / np.maximum(earlier[clear], edge + TINY)
         missed = growth * NOISE_IN_PASS * noise * max(frame.shape) / pivots[clear]
@@ -123,7 +124,7 @@ def count_users(energies: np.ndarray, energy: float, shape: tuple[int, ...]) -> 
     """How many of the descending squared singular values stand above the noise that follows."""
     for rank in range(len(energies), 0, -1):
         noise = noise_left(energy, float(energies[:rank].sum()), shape, rank)
-        edge = noise * noise_edge(shape[0] - rank + 1, shape[1] - rank + 1)
+        edge = noise * noise_bound(shape[0] - rank + 1, shape[1] - rank + 1)
         if energies[rank - 1] > max(edge, ROUNDING_FLOOR**2 * energy):
             return rank
     return 0

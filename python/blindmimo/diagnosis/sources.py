@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from ..detection.quality import kurtosis
+from ..dsp.edge import noise_edge
 from ..dsp.linalg import TINY, adjoint, ridge_inverse, squared
 from ..dsp.spectra import blocks_of
 from ..link import Link
@@ -143,7 +144,7 @@ def has_more_sources(signals: np.ndarray, link: Link, count: int) -> bool:
     # What the other antennas cannot predict of one is its noise, which this evens out.
     weights = np.sqrt(np.median(np.einsum("nii->ni", ridge_inverse(grams, RIDGE)).real, axis=0))
     powers = np.linalg.eigvalsh(grams * np.outer(weights, weights))[:, ::-1]
-    edge = (1 + math.sqrt(len(signals) / symbols)) ** 2 * powers[:, -spare:].mean(axis=1)
+    edge = noise_edge(len(signals), symbols) * powers[:, -spare:].mean(axis=1)
     bar = np.maximum(NOISE_MARGIN * edge, EXTRA * powers[:, count // 2])
     return bool(np.mean(powers[:, count] > bar) >= AGREEING)
 

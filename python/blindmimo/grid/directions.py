@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..detection.subspace import noise_edge
+from ..detection.subspace import noise_bound
 from ..dsp.linalg import Matrix, adjoint
 from .seeding import Start
 
@@ -24,7 +24,7 @@ def strong_directions(snapshots: Matrix, least: int, share: float) -> Matrix:
         axes, values, _ = np.linalg.svd(snapshots.T, full_matrices=False)
         powers = values**2
     noise = np.median(powers) / max(antennas, count)
-    above = int((powers > noise * noise_edge(antennas, count)).sum())
+    above = int((powers > noise * noise_bound(antennas, count)).sum())
     return axes[:, : max(least, min(int(share * above), MOST_DIRECTIONS))]
 
 

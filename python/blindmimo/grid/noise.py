@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dsp.edge import noise_edge
 from ..dsp.linalg import Matrix
 
 EDGE_MARGIN = 1.1  # over the largest power that white noise has in a direction
@@ -24,7 +25,7 @@ class Noise:
         antennas, freedom = rest.shape[1], max(freedom, 1.0)
         powers, axes = np.linalg.eigh(rest.T @ rest.conj() / np.float32(freedom))
         powers = np.maximum(powers, LEAST_NOISE * signal_power)
-        edge, quiet = EDGE_MARGIN * (1 + np.sqrt(antennas / freedom)) ** 2, antennas
+        edge, quiet = EDGE_MARGIN * noise_edge(antennas, freedom), antennas
         while (fewer := int((powers <= edge * powers[:quiet].mean()).sum())) < quiet:
             quiet = fewer
         power = float(powers[:quiet].mean())

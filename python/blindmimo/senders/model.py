@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..dsp.linalg import Matrix, adjoint, phasor, squared, unit_rows
 from ..grid.fitting import Fit, features
-from ..separation.space import noise_edge
+from ..separation.space import filtered_edge
 from .sender import Sender
 from .shapes import SHAPES, Shapes
 from .stages import Stages
@@ -192,7 +192,7 @@ class Model:
         )
         ratios, axes = scipy.linalg.eigh(left.T @ left.conj() / len(left), expected)
         channels = (expected @ axes * np.sqrt(np.maximum(ratios - 1, 0))).T
-        new = ratios > NEWCOMER * noise_edge(len(ratios), 2 * len(left))
+        new = ratios > NEWCOMER * filtered_edge(len(ratios), 2 * len(left))
         new &= squared(unit_rows(channels) @ adjoint(unit_rows(np.array(known)))).max(axis=1) < LIKE
         if new.any():
             channels = channels[new] @ self._colouring

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ..dsp.linalg import Matrix, adjoint, squared
-from ..separation.space import noise_edge
+from ..separation.space import filtered_edge
 from .baseband import Baseband
 from .model import RANGE
 from .seeding import Seed, Seeder
@@ -75,7 +75,7 @@ class Search:
 def _whitened(samples: Matrix, before: Matrix) -> Matrix:
     """In units of the most that chance lets each direction hold, going by `before`."""
     dc, size = before.mean(axis=0), samples.shape[1]
-    then = adjoint(before - dc) @ before / len(before) * noise_edge(size, 2 * len(before))
+    then = adjoint(before - dc) @ before / len(before) * filtered_edge(size, 2 * len(before))
     floor = RANGE * max(then.trace().real, np.vdot(samples, samples).real / len(samples))
     root = np.linalg.cholesky(then + (floor + 1e-290) * np.eye(size))
     return ((samples - dc) @ adjoint(np.linalg.inv(root))).astype(np.complex64)
@@ -85,4 +85,4 @@ def _rises(white: Matrix, places: np.ndarray, length: int) -> np.ndarray:
     """Those windows in which some direction holds more than that."""
     windows = np.stack([white[2 * place : 2 * (place + length)] for place in places])
     strongest = np.linalg.eigvalsh(adjoint(windows) @ windows)[:, -1] / (2 * length)
-    return places[strongest > RISE * noise_edge(white.shape[1], 4 * length)]
+    return places[strongest > RISE * filtered_edge(white.shape[1], 4 * length)]

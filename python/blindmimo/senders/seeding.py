@@ -21,7 +21,7 @@ from ..detection.separation import lock
 from ..detection.soft import posterior, soft_decisions
 from ..dsp.linalg import Matrix, adjoint, phasor, random_stiefel, squared
 from ..link import Link
-from ..separation.space import noise_edge
+from ..separation.space import filtered_edge
 from ..waveforms.carrier.pulses import pulse_spectrum
 from .rings import retuned
 from .sender import SYMBOL, Sender
@@ -118,7 +118,7 @@ class Seeder:
         """The seeds in one long window."""
         rows = matched[:, :: TIMINGS // 2].reshape(-1, matched.shape[2])
         powers, axes = np.linalg.eigh(adjoint(rows) @ rows)
-        white = ABOVE_NOISE * powers[0] * noise_edge(len(powers), len(rows))
+        white = ABOVE_NOISE * powers[0] * filtered_edge(len(powers), len(rows))
         if len(powers) > 2 and powers[-1] < white:
             return []
         rows = rows @ axes[:, -MAX_DIRECTIONS:]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dsp.edge import noise_edge
 from ..dsp.linalg import Matrix, adjoint
 from .outputs import Whitened
 
@@ -22,9 +23,9 @@ QUIET_SHARE = 0.15  # of the cells or frequencies, in which the noise is looked 
 STOP_BAND = 1e-3  # of the mean power: a frequency with less may have lost its noise to a filter
 
 
-def noise_edge(size: int, count: int) -> float:
-    """How far above their mean chance puts the strongest of noise's directions."""
-    return float((1 + np.sqrt(NOISE_SNAPSHOTS * size / count)) ** 2)
+def filtered_edge(size: int, count: int) -> float:
+    """`noise_edge` for `count` snapshots from behind a radio's filters."""
+    return noise_edge(size, count / NOISE_SNAPSHOTS)
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Space:
         powers, size = self.powers, len(self.powers)
         rests = np.cumsum(powers[::-1])[::-1] / np.arange(size, 0, -1)
         after = np.append(rests[1:], np.inf)
-        chance = noise_edge(size, count)
+        chance = filtered_edge(size, count)
         found = int(np.argmax(powers <= max(MARGIN, chance) * after))
         # Equal sources hide each other from that test, but not from the gap below them.
         gaps = np.flatnonzero(powers[:-1] > FAINT * powers[1:])

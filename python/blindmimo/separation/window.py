@@ -9,7 +9,7 @@ from ..dsp.linalg import Matrix, adjoint, polar, random_stiefel, squared, unit_r
 from .evening import noise_levels
 from .judging import Trial, judge
 from .outputs import Whitened, diagonals, powers_of
-from .space import MAX_SOURCES, NOISE_SNAPSHOTS, RANGE, Space, noise_edge
+from .space import MAX_SOURCES, NOISE_SNAPSHOTS, RANGE, Space, filtered_edge
 from .stages import Stages
 from .unmixing import refine, search
 
@@ -81,7 +81,7 @@ def fit_window(
         return Fit.empty(snapshots.shape[1])
     space, gains = Space.of(covariance, len(snapshots)), np.ones(len(covariance))
     live = np.ix_(space.live, space.live)
-    chance = noise_edge(len(space.powers), len(snapshots)) ** 2
+    chance = filtered_edge(len(space.powers), len(snapshots)) ** 2
     if (levels := noise_levels(covariance[live], chance)) is not None:
         gains[space.live] = 1 / levels
         snapshots = snapshots * gains.astype(np.float32)

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..detection.subspace import noise_edge
+from ..detection.subspace import noise_bound
 from ..dsp.linalg import TINY, Matrix, adjoint, phasor, squared
 from ..frames.layout import FrameLayout
 from ..grid.follower import Grid
@@ -50,7 +50,7 @@ def anchored(
         return
     powers, axes = np.linalg.eigh(snapshots.T @ snapshots.conj() / used.sum())
     noise = max(np.median(powers[:-1]) if len(powers) > 1 else powers[0] / 4, 1e-5 * powers[-1])
-    count = int((powers > noise * noise_edge(len(powers), int(used.sum())) / used.sum()).sum())
+    count = int((powers > noise * noise_bound(len(powers), int(used.sum())) / used.sum()).sum())
     if not count or not noise > 0:
         return
     strong = slice(-min(count, DIRECTIONS), None)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...dsp.edge import noise_edge
 from ...dsp.linalg import Matrix, adjoint, squared
 
 # E[h(t + Δt, f + Δf) h*(t, f)] of a user at one antenna, from arrays of Δt and Δf.
@@ -66,7 +67,7 @@ def _directions(
     powers, axes = np.linalg.eigh((found.T * weights) @ found.conj())
     # Few modes measure the covariance, so the errors' own eigenvalues spread this far up.
     shares = weights * errors
-    edge = (1 + np.sqrt(len(axes) * squared(shares).sum()) / shares.sum()) ** 2
+    edge = noise_edge(len(axes), shares.sum() ** 2 / squared(shares).sum())
     powers = np.maximum(powers - shares.sum() * np.sqrt(edge), 0) / (weights @ strengths)
     return powers, axes
 

@@ -4,11 +4,11 @@ A user who is silent leaves the detector a spare dimension. Whatever stands abov
 fill it and pass for that user: a trace of DC, or the pulses of the frames on either side.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...dsp.edge import noise_edge
 from ...dsp.linalg import TINY, adjoint, principal, squared
 
 # Directions beyond the users', so that no interferer hides a user's timing, and the symbols
@@ -66,7 +66,7 @@ def _above_noise(powers: np.ndarray, rest: np.ndarray, antennas: int, symbols: i
     counts = np.arange(1, powers.shape[1] + 1)
     weaker = rest + powers[:, ::-1].cumsum(axis=1)[:, ::-1] - powers
     floor = weaker / np.maximum(antennas - counts, 1)
-    largest = (1 + math.sqrt(antennas / symbols)) ** 2 * floor
+    largest = noise_edge(antennas, symbols) * floor
     above = (powers >= np.maximum(NOISE_MARGIN * largest, FAINTEST * powers[:, :1])) & (
         counts < antennas
     )
