@@ -9,6 +9,7 @@ from ..antennas.delays import measure_delays
 from ..dsp.spectra import LEVEL_SNAPSHOTS, in_band, levelled, levels, spread
 from ..link import Link
 from . import hardware, ofdm, sources, trials
+from .blind_start import BlindStart
 from .finding import Finding, out_of_step
 from .outcome import Outcome
 
@@ -30,14 +31,14 @@ class Window:
 
 
 def examine(
-    window: Window, delays: np.ndarray, link: Link, outcome: Outcome, trial: trials.Trial
+    window: Window, delays: np.ndarray, link: Link, outcome: Outcome, trial: BlindStart
 ) -> list[Finding]:
     """The faults in a window. The receiver has corrected `delays`, and had that `outcome`."""
     return [each for each in _tests(window, delays, link, outcome, trial) if each]
 
 
 def _tests(
-    window: Window, delays: np.ndarray, link: Link, outcome: Outcome, trial: trials.Trial
+    window: Window, delays: np.ndarray, link: Link, outcome: Outcome, trial: BlindStart
 ) -> Iterator[Finding | None]:
     busy = _busy(window.snapshots[: MAX_SYMBOLS * link.sps], link.sps)
     yield (clipping := hardware.clipping(busy))
@@ -77,15 +78,17 @@ def _tests(
         return
     signals, count = signals[some], outcome.users or link.users
     crowded = not clipping and sources.has_more_sources(signals, link, count)
-    if crowded and count < link.users:  # the outcome may be of frames before a user joined
-        count = max(count, trial(snapshots, link).users)
+    missing = crowded and count < link.users
+    if missing:  # the outcome may be of frames before a user joined
+        count = max(count, trial.outcome(snapshots, link).users)
         crowded = sources.has_more_sources(signals, link, count)
     interferer = sources.tone(signals, link) or sources.station(signals, link, outcome)
     echoes = None if interferer else sources.echoes(signals, link, crowded or not outcome.is_good)
     carrier = None
-    if not outcome.is_good or crowded and count < link.users:
+    if not outcome.is_good or missing:  # a mirror turns some users' headers into nobody's
         yield (swapped := trials.mirrored(snapshots, link, trial))
-        if not swapped and not echoes:
+        unexplained = not outcome.is_good or crowded and count < link.users
+        if unexplained and not swapped and not echoes:
             yield (carrier := trials.carrier(snapshots, unfiltered[some], link, trial))
     yield interferer.finding if interferer else echoes
     if crowded and not (interferer or echoes or carrier):

@@ -10,12 +10,12 @@ from ..detection.result import Detection
 from ..dsp.spectra import LEVEL_ANTENNAS, LEVEL_SNAPSHOTS, RISE, levels
 from ..limits import SAMPLE_BYTES
 from ..link import Link
+from .blind_start import BlindStart
 from .examination import Window, examine
 from .finding import Finding
 from .outcome import Outcome
-from .trials import Trial
 
-# A window lets a trial receiver lock, and shows a correlation of 0.1. Memory may cut it short.
+# A window lets a search find the frames, and shows a correlation of 0.1. Memory may cut it short.
 WINDOW_FRAMES, WINDOW_SYMBOLS, WINDOW_BYTES = 8, 1920, 2**26
 MIN_SYMBOLS = 200
 PERIOD_WINDOWS = 8
@@ -27,7 +27,7 @@ ROUTINE_PERIODS = 256  # a window is examined once in so many, whatever happens
 class Monitor:
     """Takes a window at the start, where the level rises, and ever more seldom during trouble."""
 
-    def __init__(self, link: Link, trial: Trial) -> None:
+    def __init__(self, link: Link, trial: BlindStart) -> None:
         self._link, self._trial = link, trial
         wanted = max(WINDOW_FRAMES * link.frame_snapshots, WINDOW_SYMBOLS * link.sps)
         coarser = (link.fft if link.waveform == "ofdm" else link.antennas) // LEVEL_SNAPSHOTS

@@ -1,18 +1,14 @@
-"""Faults that show when the snapshots are received again under other settings."""
+"""Faults that show when the snapshots are detected again under other settings."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..link import DEFAULTS, Link
+from ..link import Link
+from .blind_start import SYMBOLS_A_USER, BlindStart, unframed
 from .finding import Finding
-from .outcome import Outcome
 from .sources import modes
 
-Trial = Callable[[np.ndarray, Link], Outcome]
-
-TRIAL_SYMBOLS_A_USER = 30
 MIN_TRIAL_LEN = 480  # longer frames are cut to this, so that a window holds several
 MIN_STREAMS = 3  # that must agree
 TOLERANCE = 0.05  # cycles in a frame: phase drift passes for so much offset
@@ -24,12 +20,12 @@ PULSES, NARROWBAND = 0.4, 0.33
 CENTRE_ERROR = 0.05  # of a spectrum's centre, in symbol rates
 
 
-def mirrored(snapshots: np.ndarray, link: Link, trial: Trial) -> Finding | None:
+def mirrored(snapshots: np.ndarray, link: Link, trial: BlindStart) -> Finding | None:
     """Headers and packets tell a spectrum from its mirror image. Nothing else does."""
     if not link.header and not link.packets:
         return None
-    sound = trial(snapshots.conj(), link).sound
-    if sound < MIN_STREAMS or sound <= 2 * trial(snapshots, link).sound:
+    sound = trial.sound(snapshots.conj(), link)
+    if sound < MIN_STREAMS or sound <= 2 * trial.sound(snapshots, link):
         return None
     return Finding(
         "mirrored",
@@ -37,7 +33,9 @@ def mirrored(snapshots: np.ndarray, link: Link, trial: Trial) -> Finding | None:
     )
 
 
-def carrier(snapshots: np.ndarray, signals: np.ndarray, link: Link, trial: Trial) -> Finding | None:
+def carrier(
+    snapshots: np.ndarray, signals: np.ndarray, link: Link, trial: BlindStart
+) -> Finding | None:
     """The detector measures an offset up to its modulation's limit, and the spectrum beyond."""
     limit = link.layout.constellation.max_cfo
     offset = _farthest_centre(signals, link)
@@ -69,18 +67,11 @@ def _farthest_centre(signals: np.ndarray, link: Link) -> float:
     return float(max(np.angle(users) / (2 * np.pi) * link.sps, key=abs, default=0.0))
 
 
-def _farthest_carrier(snapshots: np.ndarray, link: Link, trial: Trial) -> float:
+def _farthest_carrier(snapshots: np.ndarray, link: Link, trial: BlindStart) -> float:
     """The largest offset that one user shows in half of the frames."""
-    anyone = replace(
-        link,
-        frame_len=min(link.frame_len, max(MIN_TRIAL_LEN, TRIAL_SYMBOLS_A_USER * link.users)),
-        header=False,
-        packets=False,
-        code="none",
-        rate=DEFAULTS["rate"],
-        max_cfo=link.layout.constellation.max_cfo,
-    )
-    found = np.array(trial(snapshots, anyone).offsets)
+    length = min(link.frame_len, max(MIN_TRIAL_LEN, SYMBOLS_A_USER * link.users))
+    anyone = replace(unframed(link, length), max_cfo=link.layout.constellation.max_cfo)
+    found = np.array(trial.outcome(snapshots, anyone).offsets)
     rank = max(len(found) // (2 * link.users), MIN_STREAMS - 1)
     # Streams that are poor for another reason show offsets too, but not the same one.
     agreeing = (abs(found - found[:, None]) < AGREEMENT / anyone.frame_len).sum(axis=1)

@@ -15,10 +15,10 @@ from ..decoding.crc import PacketReader
 from ..detection.detector import METHODS, Detector
 from ..detection.result import Detection
 from ..detection.streams import INACTIVE_SINR_DB
+from ..diagnosis.blind_start import BlindStart
 from ..diagnosis.finding import Finding, same_id
 from ..diagnosis.hardware import ClippingWatch
 from ..diagnosis.monitor import Monitor
-from ..diagnosis.outcome import Outcome
 from ..errors import InputError, one_of, snapshot_rows, whole_number
 from ..grid.detector import GridDetector
 from ..grid.stages import STAGES
@@ -112,8 +112,7 @@ class StreamReceiver:
                 self._framer = Synchroniser(link, refined, framing, *given)
             else:
                 self._framer = AlignedFramer(link, self.detector, framing, track)
-        self._checkpoint = checkpoint
-        self._monitor: Monitor | None = Monitor(link, self._trial)
+        self._monitor = Monitor(link, BlindStart(backend, checkpoint))
         self._totals = dict.fromkeys(
             ("snapshots", "frames", "tracked_frames", "gaps", "lost_samples", "locks", "losses"), 0
         )
@@ -159,14 +158,12 @@ class StreamReceiver:
         results: list[Frames | Event] = []
         with self._framer.borrowing(snapshots):
             while len(snapshots):
-                most = self._monitor.room if self._monitor else len(snapshots)
-                count = min(most, self._framer.piece)
+                count = min(self._monitor.room, self._framer.piece)
                 piece, snapshots = snapshots[:count], snapshots[count:]
                 self._totals["snapshots"] += 0 if self._resampler else len(piece)
                 results += self._run(partial(self._framer.push, piece))
-                if self._monitor:
-                    found = self._monitor.add(piece, self._framer.antenna_delays)
-                    results += self._diagnoses(found, self._step)
+                found = self._monitor.add(piece, self._framer.antenna_delays)
+                results += self._diagnoses(found, self._step)
         return results
 
     def gap(self, lost: int | None = None) -> list[Frames | Event]:
@@ -175,8 +172,7 @@ class StreamReceiver:
             return []
         results = self._receive(self._resampler.flush()) if self._resampler else []
         results += self._run(lambda: self._framer.gap(lost and math.ceil(lost / self._step)))
-        if self._monitor:
-            self._monitor.gap()
+        self._monitor.gap()
         self._totals["gaps"] += 1
         self._totals["lost_samples"] += lost or 0
         where = self._totals["snapshots"]
@@ -187,8 +183,7 @@ class StreamReceiver:
         """Ends the stream, and gives the frames that were held back."""
         results = self._receive(self._resampler.flush()) if self._resampler else []
         results += self._run(self._framer.flush) + self._diagnoses(self._clipping.flush())
-        if self._monitor:
-            results += self._diagnoses(self._monitor.flush(self._framer.antenna_delays), self._step)
+        results += self._diagnoses(self._monitor.flush(self._framer.antenna_delays), self._step)
         return results
 
     def counters(self) -> dict[str, Any]:
@@ -235,8 +230,7 @@ class StreamReceiver:
             if isinstance(item, Located):
                 frames, findings = self._finish(item)
                 results += [frames, *self._diagnoses(findings)]
-                if self._monitor:
-                    self._monitor.note(frames.detection, item.starts, frames.failed)
+                self._monitor.note(frames.detection, item.starts, frames.failed)
                 continue
             results.append(item)
             self._totals["locks"] += item.kind == "lock"
@@ -258,22 +252,6 @@ class StreamReceiver:
         return [
             Event("diagnosis", round(at * step), each.message, each.cause) for at, each in findings
         ]
-
-    def _trial(self, snapshots: np.ndarray, link: Link) -> Outcome:
-        """What a new receiver for that link makes of some snapshots."""
-        receiver = StreamReceiver(
-            **link.settings(),
-            backend=self.detector.backend,
-            track=False,
-            checkpoint=self._checkpoint,
-        )
-        receiver._monitor, outcome = None, Outcome(link)
-        if isinstance(receiver._framer, Synchroniser):
-            receiver._framer.may_hand_over = False
-        for frames in receiver.push(snapshots) + receiver.flush():
-            if isinstance(frames, Frames):
-                outcome.add(frames.detection, frames.failed)
-        return outcome
 
     def _finish(self, found: Located) -> tuple[Frames, list[tuple[int, Finding]]]:
         """Names, numbers and counts a batch, and reads its packets."""
