@@ -18,9 +18,16 @@ def constants(source: str) -> dict[str, float]:
     found = {}
     for statement in ast.parse(source).body:
         match statement:
-            case ast.Assign(targets=[ast.Name(id=name)], value=value) if name.isupper():
-                if all(isinstance(node, ARITHMETIC) for node in ast.walk(value)):
-                    found[name] = eval(ast.unparse(value))
+            case ast.Assign(targets=[ast.Tuple(elts=names)], value=ast.Tuple(elts=values)):
+                pairs = list(zip(names, values, strict=True))
+            case ast.Assign(targets=[target], value=value):
+                pairs = [(target, value)]
+            case _:
+                continue
+        for target, value in pairs:
+            plain = all(isinstance(node, ARITHMETIC) for node in ast.walk(value))
+            if plain and isinstance(target, ast.Name) and target.id.isupper():
+                found[target.id] = eval(ast.unparse(value))
     return found
 
 

@@ -10,8 +10,17 @@ SOURCE = Path(__file__).parents[1] / "python/blindmimo"
 ORDER = [
     *("errors", "loading", "__init__", "limits", "pools", "blas", "processes"),
     *("dsp", "antennas", "frames", "coding", "waveforms", "link", "transmission", "channels"),
-    *("detection", "decoding", "grid", "turbo", "acquisition", "diagnosis", "separation"),
-    *("senders", "steady", "sync"),
+    *(
+        "detection",
+        "decoding",
+        "tracking",
+        "grid",
+        "turbo",
+        "acquisition",
+        "diagnosis",
+        "separation",
+    ),
+    *("steady", "sync"),
     *("recordings", "blocks", "study", "benchmark", "doctor", "cli", "__main__"),
 ]
 # It only keeps a released path working, so it may import a later part, and none may import it.

@@ -14,10 +14,12 @@ set(stages assessment cancellation carrier decisions denoising drift foreign hea
 list(TRANSFORM stages PREPEND ${package}/detection/)
 set(front_end directions timing)
 list(TRANSFORM front_end PREPEND ${package}/waveforms/carrier/)
+set(tracking basis blocks decide equalise noise observation predict state step update verdicts)
+list(TRANSFORM tracking PREPEND ${package}/tracking/)
 list(APPEND stages ${front_end} ${package}/acquisition/front_end/equaliser
     ${package}/dsp/linalg ${package}/grid/equalising ${package}/grid/fitting
     ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells
-    ${package}/steady/pulsed ${package}/steady/settling)
+    ${package}/steady/settling ${package}/dsp/lines ${tracking})
 list(TRANSFORM stages APPEND .py)
 execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DIR} ${stages}
                 COMMAND_ERROR_IS_FATAL ANY)
@@ -50,6 +52,7 @@ add_library(blindmimo-kernel STATIC
     separation.cc
     simd/cells.cc
     simd/columns.cc
+    simd/gliding.cc
     simd/products.cc
     simd/signals.cc
     simd/soft.cc
@@ -67,16 +70,22 @@ add_library(blindmimo-kernel STATIC
     front_end/timing.cc
     grid/equalising.cc
     grid/fitting.cc
-    senders/banded.cc
-    steady/pulsed.cc
     steady/settling.cc
     steady/slotted.cc
-    steady/smoother.cc)
+    tracking/blocks.cc
+    tracking/decide.cc
+    tracking/equalise.cc
+    tracking/model.cc
+    tracking/noise.cc
+    tracking/observation.cc
+    tracking/step.cc
+    tracking/update.cc
+    tracking/verdicts.cc)
 set_target_properties(blindmimo-kernel PROPERTIES
     POSITION_INDEPENDENT_CODE ON
     CXX_VISIBILITY_PRESET hidden)
 target_compile_features(blindmimo-kernel PUBLIC cxx_std_17)
-target_compile_options(blindmimo-kernel PRIVATE -fno-math-errno)
+target_compile_options(blindmimo-kernel PRIVATE -fno-math-errno -fopenmp-simd)
 target_include_directories(blindmimo-kernel PUBLIC
     ${CMAKE_CURRENT_SOURCE_DIR}/.. ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(blindmimo-kernel PRIVATE

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo import Detector
 from gnuradio.blindmimo.acquisition.evidence import HeaderEvidence
-from gnuradio.blindmimo.acquisition.framing import framing_of
 from gnuradio.blindmimo.acquisition.region import Region
 from gnuradio.blindmimo.acquisition.search import HeaderSearch, Hint, lead, needed_lead
 from gnuradio.blindmimo.dsp.linalg import complex_normal
@@ -59,10 +58,11 @@ def test_the_states_follow_a_burst(scene, users, tracking):
     made = scene(20, users=users, fading_frames=int(users == 1), dc=0.0)
     quiet = 0.1 * complex_normal(np.random.default_rng(0), (24 * made.period, 8))
     detector = Detector(8, users, 240, max_cfo=0.02)
-    machine = Synchroniser(made.link, detector, framing_of(made.link, None), lambda: None)
+    machine = Synchroniser(made.link, detector, None, lambda: None)
     states = []
     for piece in np.array_split(np.concatenate([quiet, made.samples, quiet]), 200):
         machine.push(piece)
         name = type(machine.state).__name__
         states += [name] * (name not in states[-1:])
-    assert states[:3] == ["Listening", "Searching", tracking] and states[-1] == "Listening"
+    assert states[:3] == ["Listening", "Searching", tracking]
+    assert states[-1] == ("Listening" if users == 1 else "Tracking") and not machine.locked

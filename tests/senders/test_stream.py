@@ -7,7 +7,6 @@ import pytest
 from gnuradio.blindmimo import StreamReceiver
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
 from gnuradio.blindmimo.dsp.linalg import complex_normal
-from gnuradio.blindmimo.senders import follower
 from gnuradio.blindmimo.sync.results import Event, Frames
 
 SHARED = {"asynchronous": False, "timing": 0.2}

@@ -8,7 +8,6 @@ import pytest
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
 from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.steady.output import Output
-from gnuradio.blindmimo.steady.tracker import SteadyTracker
 from gnuradio.blindmimo.sync.background import Background
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
 from gnuradio.blindmimo.sync.results import Event, Frames
@@ -27,15 +26,14 @@ LINKS = {
 
 @pytest.fixture
 def tracked(monkeypatch):
-    """How many frames each step of tracking has given."""
-    counts, advance = [], SteadyTracker.advance
+    """How many frames of each batch were tracked."""
+    counts, finish = [], StreamReceiver._finish
 
-    def counted(*arguments):
-        streams, starts = advance(*arguments)
-        counts.append(len(starts))
-        return streams, starts
+    def counted(receiver, batch):
+        counts.append(len(batch.starts) * batch.tracked)
+        return finish(receiver, batch)
 
-    monkeypatch.setattr(SteadyTracker, "advance", counted)
+    monkeypatch.setattr(StreamReceiver, "_finish", counted)
     return counts
 
 

@@ -52,7 +52,7 @@ def test_offsets_cost_next_to_nothing(scene, faults):
     assert abs(10 * np.log10(np.median(loss))) < 0.3
 
 
-@pytest.mark.parametrize("faults", [{"snr_db": 10}, {"snr_db": 12, "phase_drift": 15}], ids=str)
+@pytest.mark.parametrize("faults", [{"snr_db": 10}, {"snr_db": 11, "phase_drift": 15}], ids=str)
 def test_sinr_and_llrs_are_honest(scene, faults):
     made = scene(40, **faults)
     got = made.receive()

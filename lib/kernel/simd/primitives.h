@@ -14,7 +14,8 @@ namespace blindmimo {
 enum class Take { kPlain, kConjugate };
 
 // a · b, or a · conj(b). a is read in place whatever its steps, so it may be the caller's frame.
-Matrix multiply(const View& a, const Matrix& b, Take take_b = Take::kPlain);
+// It meets b's rows from `first` on.
+Matrix multiply(const View& a, const Matrix& b, Take take_b = Take::kPlain, Index first = 0);
 
 // Σ |entry|², which overflows or vanishes where float32's squares do.
 double energy(const View& matrix);
@@ -32,9 +33,35 @@ void subtract_row(Matrix& matrix, const Matrix& row);
 // Each column times exp(2πj · (first + step · row)), or its conjugate.
 Matrix turn_columns(const Matrix& matrix, const Vector<double>& first, const Vector<double>& step,
                     Take take = Take::kPlain);
-// Row i is Σⱼ taps(j) · signals(i · every + j), for as long as the signals last. Each tap is real,
-// and stands in both parts of its entry.
-Matrix filter_columns(const Matrix& signals, const Matrix& taps, Index every);
+// Row i of a matrix lies at the time first + step · i.
+struct Times {
+    float first;
+    float step;
+};
+
+// Real taps for each column, which are middle + time · change. Each stands in both parts of its
+// entry.
+struct Gliding {
+    Matrix middle;
+    Matrix change;
+};
+
+// Row `first` + i · `apart` of the result, which is at time i of `times`, becomes
+// Σⱼ taps(j) · signals(i · every + j).
+void filter_columns(const Matrix& signals, const Gliding& taps, Index every, Times times,
+                    Matrix& result, Index first = 0, Index apart = 1);
+
+// a + time · b.
+Matrix glide(const Matrix& a, const Matrix& b, Times times);
+
+// The columns of a, and then those of time · a.
+Matrix with_ramps(const Matrix& a, Times times);
+
+// Row i · phases + p is gain · Σⱼ taps[p][j] · snapshots(i · every + j) − dc. A whole vector after
+// the last of the contiguous snapshots must be readable.
+Matrix decimate(const View& snapshots, const std::vector<Reals>& taps, Index every, Index count,
+                float gain, const Matrix& dc);
+
 // lines(m, t) = (snapshots(t, m) − dc[m]) · turns(0, t).
 void transpose_and_turn(const View& snapshots, const Complexes& dc, const Matrix& turns,
                         Matrix& lines);
@@ -90,7 +117,8 @@ struct Posteriors {
     Matrix doubt;
     Matrix likelihood;
 };
-Posteriors posteriors(const Matrix& outputs, const Constellation& points, const Matrix& variance);
+Posteriors posteriors(const Matrix& outputs, const Constellation& points, const Matrix& variance,
+                      bool with_likelihood = true);
 
 // The targets that this processor runs, best first, and the one in use.
 std::vector<std::string> simd_targets();

@@ -67,7 +67,7 @@ HWY_INLINE Index chunk_of(const View& a) {
 // Covers rows from `row` on with tiles of kRows, and what is left with smaller ones. A tile of
 // one or two rows would wait for its sums, so the last two share their rows.
 template <Index kRows>
-HWY_INLINE void multiply_rows(const View& a, const Matrix& b, Matrix& c, Index row, Index first,
+HWY_INLINE void multiply_rows(const View& a, const View& b, Matrix& c, Index row, Index first,
                               Pack direct_signs, Pack cross_signs) {
     const Index depth = std::min(chunk_of(a), a.cols - first);
     // A long run of whole rows probably comes from memory.
@@ -76,10 +76,16 @@ HWY_INLINE void multiply_rows(const View& a, const Matrix& b, Matrix& c, Index r
         const Index left = a.rows - row - kRows;
         if (kRows > 4 && left > 0 && left < 3) break;
         const Complex* corner = a.data + row * a.row_step + first * a.col_step;
-        for (Index col = 0; col < b.cols(); col += kLanes) {
-            const Tile tile{
-                corner,     a.row_step, a.col_step, b.row(first) + col,         c.row(row) + col,
-                b.stride(), depth,      first > 0,  corner + kRows * a.row_step};
+        for (Index col = 0; col < b.cols; col += kLanes) {
+            const Tile tile{corner,
+                            a.row_step,
+                            a.col_step,
+                            b.data + first * b.row_step + col,
+                            c.row(row) + col,
+                            b.row_step,
+                            depth,
+                            first > 0,
+                            corner + kRows * a.row_step};
             if (kRows == kTileRows && streams && col == 0 && left >= kRows) {
                 multiply_tile<kRows, kRows == kTileRows>(tile, direct_signs, cross_signs);
             } else {
@@ -92,7 +98,7 @@ HWY_INLINE void multiply_rows(const View& a, const Matrix& b, Matrix& c, Index r
     }
 }
 
-void multiply_into(const View& a, const Matrix& b, Take take_b, Matrix& c) {
+void multiply_into(const View& a, const View& b, Take take_b, Matrix& c) {
     const float sign_a = a.conjugated ? -1 : 1;
     const float sign_b = take_b == Take::kConjugate ? -1 : 1;
     for (Index first = 0; first < a.cols; first += chunk_of(a)) {
@@ -130,10 +136,10 @@ namespace blindmimo {
 HWY_EXPORT(multiply_into);
 HWY_EXPORT(line_energy);
 
-Matrix multiply(const View& a, const Matrix& b, Take take_b) {
+Matrix multiply(const View& a, const Matrix& b, Take take_b, Index first) {
     if (a.cols == 0) return Matrix::zeros(a.rows, b.cols());
     Matrix c = Matrix::uninitialized(a.rows, b.cols());
-    HWY_DYNAMIC_DISPATCH(multiply_into)(a, b, take_b, c);
+    HWY_DYNAMIC_DISPATCH(multiply_into)(a, b.view().some_rows(first, a.cols), take_b, c);
     return c;
 }
 

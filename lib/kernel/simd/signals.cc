@@ -49,37 +49,6 @@ Matrix turn_columns(const Matrix& matrix, const Vector<double>& first, const Vec
     return result;
 }
 
-// Each load of a tap serves kRows outputs, whose sums are all in flight at once.
-template <Index kRows>
-HWY_INLINE void filter_rows(const Matrix& signals, const Matrix& taps, Index every, Index row,
-                            Matrix& result) {
-    const Index stride = signals.stride();
-    const Index end = taps.rows() * stride;
-    for (; row + kRows <= result.rows(); row += kRows) {
-        for (Index col = 0; col < result.cols(); col += kLanes) {
-            std::array<Pack, kRows> sums;
-            for (Pack& sum : sums) sum = all(0);
-            const Complex* from = signals.row(row * every) + col;
-            const Complex* weights = taps.row(0) + col;
-            for (Index at = 0; at < end; at += stride) {
-                const Pack tap = load(weights + at);
-#pragma GCC unroll 8
-                for (Index i = 0; i < kRows; ++i) {
-                    sums[i] = hn::MulAdd(load(from + at + i * every * stride), tap, sums[i]);
-                }
-            }
-            for (Index i = 0; i < kRows; ++i) store(sums[i], result.row(row + i) + col);
-        }
-    }
-    if constexpr (kRows > 1) filter_rows<kRows / 2>(signals, taps, every, row, result);
-}
-
-Matrix filter_columns(const Matrix& signals, const Matrix& taps, Index every) {
-    Matrix result = Matrix::uninitialized((signals.rows() - taps.rows()) / every + 1, taps.cols());
-    filter_rows<8>(signals, taps, every, 0, result);
-    return result;
-}
-
 void subtract_row(Matrix& matrix, const Matrix& row) {
     for (Index col = 0; col < matrix.cols(); col += kLanes) {
         const Pack values = load(row.row(0) + col);
@@ -145,7 +114,6 @@ HWY_AFTER_NAMESPACE();
 namespace blindmimo {
 
 HWY_EXPORT(turn_columns);
-HWY_EXPORT(filter_columns);
 HWY_EXPORT(subtract_row);
 HWY_EXPORT(row_sum);
 HWY_EXPORT(transpose_and_turn);
@@ -153,10 +121,6 @@ HWY_EXPORT(transpose_and_turn);
 Matrix turn_columns(const Matrix& matrix, const Vector<double>& first, const Vector<double>& step,
                     Take take) {
     return HWY_DYNAMIC_DISPATCH(turn_columns)(matrix, first, step, take);
-}
-
-Matrix filter_columns(const Matrix& signals, const Matrix& taps, Index every) {
-    return HWY_DYNAMIC_DISPATCH(filter_columns)(signals, taps, every);
 }
 
 void subtract_row(Matrix& matrix, const Matrix& row) {

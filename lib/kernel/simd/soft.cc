@@ -169,7 +169,8 @@ HWY_INLINE SoftDecisions decide(const Rule& rule, const Matrix& outputs, const R
 }
 
 template <class Rule>
-HWY_INLINE Posteriors decide(const Rule& rule, const Matrix& outputs, const Matrix& variance) {
+HWY_INLINE Posteriors decide(const Rule& rule, const Matrix& outputs, const Matrix& variance,
+                             bool with_likelihood) {
     const auto blank = [&] { return Matrix::uninitialized(outputs.rows(), outputs.cols()); };
     Posteriors each{blank(), blank(), blank()};
     const Pack real_lane = pairs(1, 0);
@@ -178,10 +179,11 @@ HWY_INLINE Posteriors decide(const Rule& rule, const Matrix& outputs, const Matr
             const Pack given = hn::DupEven(load(variance.row(row) + col));
             const Pack precision = hn::Div(all(1), hn::Max(given, all(constants::linalg::kTiny)));
             const Posterior posterior = rule.of(load(outputs.row(row) + col), precision);
-            const Pack nats =
-                hn::NegMulAdd(posterior.nearest, precision, hn::Log(kFloats, posterior.total));
             store(posterior.mean, each.mean.row(row) + col);
             store(hn::Mul(pair_sum(posterior.doubt), real_lane), each.doubt.row(row) + col);
+            if (!with_likelihood) continue;
+            const Pack nats =
+                hn::NegMulAdd(posterior.nearest, precision, hn::Log(kFloats, posterior.total));
             store(hn::Mul(pair_sum(nats), real_lane), each.likelihood.row(row) + col);
         }
     }
@@ -205,8 +207,9 @@ SoftDecisions soft_decisions(const Matrix& outputs, const Constellation& points,
     return decide_on(points, outputs, variance, with_likelihood);
 }
 
-Posteriors posteriors(const Matrix& outputs, const Constellation& points, const Matrix& variance) {
-    return decide_on(points, outputs, variance);
+Posteriors posteriors(const Matrix& outputs, const Constellation& points, const Matrix& variance,
+                      bool with_likelihood) {
+    return decide_on(points, outputs, variance, with_likelihood);
 }
 
 }  // namespace blindmimo::HWY_NAMESPACE
@@ -223,8 +226,9 @@ SoftDecisions soft_decisions(const Matrix& outputs, const Constellation& points,
     return HWY_DYNAMIC_DISPATCH(soft_decisions)(outputs, points, variance, with_likelihood);
 }
 
-Posteriors posteriors(const Matrix& outputs, const Constellation& points, const Matrix& variance) {
-    return HWY_DYNAMIC_DISPATCH(posteriors)(outputs, points, variance);
+Posteriors posteriors(const Matrix& outputs, const Constellation& points, const Matrix& variance,
+                      bool with_likelihood) {
+    return HWY_DYNAMIC_DISPATCH(posteriors)(outputs, points, variance, with_likelihood);
 }
 
 }  // namespace blindmimo

@@ -49,7 +49,6 @@ struct Measured {
     float* closing;
     float* turned;
     Complex* channel;
-    float* mixed;
     Complex* gram;
     Complex* matched;
     Complex* dc;

@@ -52,37 +52,26 @@ Matrix constant_phases(const Complexes& turns, Index rows) {
 
 bool is_in_range(double energy) { return energy > kLeastEnergy && energy < kMostEnergy; }
 
-Settled settle(const Matrix& outputs, const Complexes& heard, const Matrix& slopes,
-               const Reals& expected, const Constellation& points,
-               const std::function<void(Matrix&)>& smooth) {
+Settled settle(const Matrix& outputs, const Complexes& heard, const Reals& expected,
+               const Constellation& points, const std::function<void(Matrix&)>& smooth) {
     const Index users = outputs.cols();
     const auto count = static_cast<float>(outputs.rows());
     const Complexes ones(users, 1);
     const Complexes first = first_turns(outputs, heard, expected, points);
-    const bool timed = slopes.rows() > 0;
-    const Reals steepness = timed ? column_energies(slopes) : Reals();
     Settled fit{scale_columns(outputs, first),
                 {},
                 constant_phases(first, outputs.rows()),
                 Reals(users),
                 expected,
-                Reals(users, 1),
-                Reals(users)};
-    Matrix turned_slopes = timed ? scale_columns(slopes, first) : Matrix();
+                Reals(users, 1)};
     for (int step = 1;; ++step) {
         const SoftDecisions soft = soft_decisions(fit.symbols, points, fit.error);
         const Matrix products = entry_product(fit.symbols, soft.mean, Take::kConjugate);
         const Complexes sums = column_sums(products);
-        const Complexes along =
-            timed ? column_dots(turned_slopes, blend(soft.mean, 1, fit.symbols, -1)) : ones;
         Complexes to_cycles(users);
         Complexes per_gain(users);
         for (Index k = 0; k < users; ++k) {
             const float power = soft.power[k] + kTiny;
-            if (timed) {
-                const float more = fit.gain[k] * along[k].real() / (steepness[k] + kTiny);
-                fit.late[k] = std::clamp(fit.late[k] + more, -kMaxLate, kMaxLate);
-            }
             to_cycles[k] = {0, -1 / (static_cast<float>(2 * kPi) * power)};
             fit.gain[k] = std::max(kMinGain, fit.gain[k] * sums[k].real() / (count * power));
             per_gain[k] = 1 / fit.gain[k];
@@ -90,13 +79,7 @@ Settled settle(const Matrix& outputs, const Complexes& heard, const Matrix& slop
         fit.phase = combine_columns(fit.phase, ones, products, to_cycles);
         smooth(fit.phase);
         const Matrix turns = apply(Curve::kPhasor, fit.phase);
-        Matrix symbols = scale_columns(outputs, per_gain);
-        if (timed) {
-            Complexes shares(users);
-            for (Index k = 0; k < users; ++k) shares[k] = fit.late[k] / fit.gain[k];
-            symbols = combine_columns(symbols, ones, slopes, shares);
-        }
-        symbols = entry_product(symbols, turns, Take::kConjugate);
+        Matrix symbols = entry_product(scale_columns(outputs, per_gain), turns, Take::kConjugate);
         const Reals moved = mean_distances(symbols, fit.symbols);
         fit.error = mean_distances(symbols, soft.mean);
         fit.symbols = std::move(symbols);
@@ -112,7 +95,6 @@ Settled settle(const Matrix& outputs, const Complexes& heard, const Matrix& slop
             fit.error = honest_variance(fit.symbols, std::move(fit.error), expected, points, 0);
             return fit;
         }
-        if (timed) turned_slopes = entry_product(slopes, turns, Take::kConjugate);
     }
 }
 

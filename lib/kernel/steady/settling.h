@@ -1,4 +1,4 @@
-// Decisions in turns with phase, gain and timing. The twin of steady/settling.py.
+// Decisions in turns with phase and gain. The twin of steady/settling.py.
 #pragma once
 
 #include <functional>
@@ -14,14 +14,12 @@ struct Settled {
     Reals doubt;
     Reals error;
     Reals gain;
-    Reals late;
 };
 
 bool is_in_range(double energy);
 
-// Without timing, `slopes` has no rows. `smooth` replaces readings in the real parts by phases.
-Settled settle(const Matrix& outputs, const Complexes& heard, const Matrix& slopes,
-               const Reals& expected, const Constellation& points,
-               const std::function<void(Matrix&)>& smooth);
+// `smooth` replaces readings in the real parts by phases.
+Settled settle(const Matrix& outputs, const Complexes& heard, const Reals& expected,
+               const Constellation& points, const std::function<void(Matrix&)>& smooth);
 
 }  // namespace blindmimo::steady

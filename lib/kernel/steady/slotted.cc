@@ -196,7 +196,7 @@ void SlottedPass::measure(const Stretch& stretch, const double* starts, bool fit
             heard[k] += times(outputs(header_at_[t], k), std::conj(known.headers(t, k)));
         }
     }
-    const Settled fit = settle(outputs, heard, {}, known.variance, points_,
+    const Settled fit = settle(outputs, heard, known.variance, points_,
                                [&](Matrix& readings) { smooth(readings); });
 
     copy_rows(fit.symbols, users, found.symbols);

@@ -21,6 +21,9 @@ class Namer(Protocol):
     def name(self, streams: Streams, times: np.ndarray) -> Streams:
         """The next frames' streams in their users' rows. `times` are in symbols."""
 
+    def adopt(self, named: Streams, times: np.ndarray) -> None:
+        """Takes note of frames that the loop has named."""
+
 
 class Framing(Protocol):
     needs_filters: bool  # for `finish` and the namer
@@ -70,6 +73,9 @@ class WithHeader:
 
     def name(self, streams: Streams, times: np.ndarray) -> Streams:
         return streams
+
+    def adopt(self, named: Streams, times: np.ndarray) -> None:
+        pass
 
 
 class WithoutHeader:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..decoding.crc import Reading
 from ..detection.streams import Streams
 
 
@@ -15,6 +16,7 @@ class Located:
     starts: np.ndarray
     named: bool = False  # no namer is to move its rows
     tracked: bool = False
+    readings: list[Reading] | None = None  # its packets, once they have been read
 
     def __getitem__(self, frames: np.ndarray) -> "Located":
         return Located(self.streams[frames], self.starts[frames], self.named, self.tracked)

@@ -16,12 +16,12 @@ import numpy as np
 
 from ..antennas.calibration import Calibration
 from ..detection.detector import Detector
+from ..detection.streams import Streams
 from .clock import FrameClock
 from .extraction import Extractor
 from .framing import Framing
 from .located import Located
 from .search import Lock
-from .starts import Start, from_frames
 
 LOST = -10.0  # three bad frames in a row
 SUSPECT = -2.0  # for a frame that tracking has refused, which one good header outweighs
@@ -97,7 +97,7 @@ class FrameLock:
         self._calibration = Calibration(found.frames.dc, found.frames.noise())
         self._namer = framing.namer()  # the clock follows each user's delay
         self._batches = 0
-        self.latest, self._named = found.frames, found.frames.streams
+        self.latest = found.frames
 
     @property
     def resume(self) -> float:
@@ -105,12 +105,14 @@ class FrameLock:
         buffered = self.monitor.buffered
         return buffered[0].start if buffered else self.clock.start
 
-    def steady_start(self) -> Start | None:
-        """From the latest batch, unless it looks like more than a flat channel."""
-        if self.latest.has_misfit():
-            return None
-        given = self.latest.starts, self.clock.period, self._calibration.dc
-        return from_frames(self._named, *given, self._extractor.link)
+    @property
+    def dc(self) -> np.ndarray:
+        return self._calibration.dc
+
+    def frame_at(self, start: float, detector: Detector) -> Streams:
+        """One frame, with no effect on the lock."""
+        given = np.array([start]), self.clock.stretch, self._calibration
+        return self._extractor.extract(*given).output(detector)
 
     def advance(self, count: int, detector: Detector) -> list[TrackedFrame]:
         """Detects the next frames. Returns those confirmed, up to a loss."""
@@ -132,7 +134,6 @@ class FrameLock:
         self._calibration = self._calibration.towards(frames.dc, frames.noise() if due else None)
         good = whole & (evidence > -TOLERANCE)
         named = self._namer.name(frames.streams, frames.starts / self._extractor.link.sps)
-        self._named = named
         steady = (named.symbols != 0).all(axis=2)  # a burst has no measured delay
         good &= (steady == named.active).all(axis=1)
         clock.update(named.delays, named.active & good[:, None])

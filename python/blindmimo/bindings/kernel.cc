@@ -122,8 +122,8 @@ PYBIND11_MODULE(_kernel, module) {
     bindings::bind_coding(coding);
     py::module_ cells = module.def_submodule("cells");
     bindings::bind_cells(cells);
-    py::module_ senders = module.def_submodule("senders");
-    bindings::bind_senders(senders);
+    py::module_ tracking = module.def_submodule("tracking");
+    bindings::bind_tracking(tracking);
     py::module_ steady = module.def_submodule("steady");
     bindings::bind_steady(steady);
     py::module_ parts = module.def_submodule("parts");

@@ -107,8 +107,8 @@ void bind_grid(py::module_& module);
 void bind_coding(py::module_& module);
 // Adds the separator's passes.
 void bind_cells(py::module_& module);
-// Adds the equaliser of senders that are followed one by one.
-void bind_senders(py::module_& module);
+// Adds the loop.
+void bind_tracking(py::module_& module);
 // Adds the passes over a steady link.
 void bind_steady(py::module_& module);
 

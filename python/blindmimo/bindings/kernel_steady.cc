@@ -2,7 +2,6 @@
 #include <cmath>
 
 #include "kernel/crew.h"
-#include "kernel/steady/pulsed.h"
 #include "kernel/steady/slotted.h"
 #include "kernel_arrays.h"
 
@@ -112,7 +111,6 @@ Measuring begin(const py::object& self, const py::list& given_stretches,
     const auto closing = reals("closing", users);
     const auto turned = reals("turned", users);
     const auto channel = values("channel", antennas * users);
-    const auto mixed = reals("mixed", 1);
     const auto gram = values("gram", pass->subcarriers() * users * users);
     const auto matched = values("matched", pass->subcarriers() * antennas * users);
     const auto dc = values("dc", antennas);
@@ -121,22 +119,13 @@ Measuring begin(const py::object& self, const py::list& given_stretches,
     const auto measure = [=](Index n) {
         pass->measure(stretches[n], places + n * users, fitted[n], *kept,
                       {symbols[n], error[n], power[n], late[n], opening[n], closing[n], turned[n],
-                       channel[n], mixed[n], gram[n], matched[n], dc[n], residual[n], probes[n]});
+                       channel[n], gram[n], matched[n], dc[n], residual[n], probes[n]});
     };
     return {py::make_tuple(self, arrays, starts, fits, channels, found),
             std::make_unique<Job>(count, threads, measure)};
 }
 
 Index size_of(const py::handle& given, const char* name) { return given.attr(name).cast<Index>(); }
-
-std::unique_ptr<PulsedPass> pulsed(const py::handle& given) {
-    const py::object layout = given.attr("layout");
-    const PulsedSizes sizes{size_of(layout, "frame_len"), size_of(given, "sps"),
-                            size_of(given, "guard"),      size_of(given, "edge"),
-                            size_of(given, "probes"),     given.attr("has_dc").cast<bool>()};
-    return std::make_unique<PulsedPass>(sizes, constellation_of(layout.attr("constellation")),
-                                        vector_of<float>(given.attr("shape")));
-}
 
 SlottedPass slotted(const py::handle& given) {
     const py::object ofdm = given.attr("ofdm");
@@ -154,9 +143,6 @@ void bind_steady(py::module_& module) {
         .def(
             "wait_for", [](Measuring& own, Index stop) { own.job->wait_for(stop); },
             py::call_guard<py::gil_scoped_release>());
-    py::class_<PulsedPass>(module, "PulsedPass", py::module_local())
-        .def(py::init(&pulsed))
-        .def("begin", begin<PulsedPass>);
     py::class_<SlottedPass>(module, "SlottedPass", py::module_local())
         .def(py::init(&slotted))
         .def("begin", begin<SlottedPass>);

@@ -1,15 +1,14 @@
-"""Reads the packets in detected frames, and names their senders by the CRC."""
+"""Reads the packets in blindly detected frames, and identifies their senders by the CRC."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..coding.codes import Uncoded
-from ..coding.interface import Code
-from ..coding.packets import NewerPacketError, Packet, PacketFormat, rows_of
+from ..coding.packets import Packet, rows_of
 from ..detection.result import Detection
 from ..detection.streams import Streams
+from .decoder import Decoded, Decoder
 from .listener import Heard, Listener
 
 # Where a code is needed, a header of a few bare symbols is often misread, and the stream comes
@@ -18,39 +17,39 @@ from .listener import Heard, Listener
 MAX_READINGS = 8
 
 Reading = tuple[int, int, int, Packet]  # frame, row, user and packet
-Found = dict[int, tuple[int, bytes]]  # by row: a user, and bytes for which that user's CRC holds
+Found = dict[int, tuple[int, Decoded | None]]  # by row, with the user
 # The rows of one frame whose CRC holds, given the bytes of the rows that are known.
-FrameDecoder = Callable[[Streams, dict[int, bytes], Listener], dict[int, Heard]]
+Turbo = Callable[[Streams, dict[int, bytes], Listener], dict[int, Heard]]
 
 
 class PacketReader:
-    """Finds each stream's packet, and whose it is. A soft code's failures go to `decode_frame`."""
+    """Finds each stream's packet, and whose it is. A soft code's failures go to `turbo`, if any."""
 
-    def __init__(self, packet_format: PacketFormat, decode_frame: FrameDecoder) -> None:
-        self._format, self._decode_frame = packet_format, decode_frame
-        self.listener = Listener(packet_format) if packet_format.code.is_soft else None
-        self.refusal: str | None = None  # set once a packet of a newer version has been seen
+    def __init__(self, decoder: Decoder, turbo: Turbo | None = None) -> None:
+        self.decoder, self._turbo, packets = decoder, turbo, decoder.format(0)
+        self.listener = Listener(packets) if packets.code.is_soft else None
 
     def read(self, detection: Detection) -> list[Reading]:
         """Each packet in a batch. The user is mostly the row."""
-        if (bodies := detection.streams.bodies) is not None:
-            frames, rows = np.nonzero(detection.active)
-            return self._parsed(frames, rows, bodies[frames, rows])
-        data, ok = _decoded(detection, self._format.code)
-        frames, rows = np.nonzero(ok)
-        bodies, sound = self._format.bodies(rows, data[frames, rows])
-        readings = self._parsed(frames[sound], rows[sound], bodies[sound])
-        if len(readings) == detection.active.sum() or detection.streams.data is not None:
-            return readings
-        unread = detection.active.copy()
-        unread[[each[0] for each in readings], [each[1] for each in readings]] = False
-        for frame in np.flatnonzero(unread.any(axis=1)).tolist():
-            read = np.flatnonzero(detection.active[frame] & ~unread[frame]).tolist()
-            own = {row: data[frame, row].tobytes() for row in read}
-            for row, (user, each) in self._others(detection[frame], own).items():
-                if packet := self._packet(self._format.unpack, user, each):
-                    readings.append((frame, row, user, packet))
-        return sorted(readings, key=lambda reading: reading[:2])
+        places, streams = np.argwhere(detection.active).tolist(), detection.streams
+        if streams.bodies is not None:
+            bodies = zip(places, rows_of(streams.bodies[detection.active]), strict=True)
+            return self._parsed([(frame, row, row, body) for (frame, row), body in bodies])
+        found: dict[int, Found] = {}
+        for (frame, row), each in zip(places, _decoded(detection, self.decoder), strict=True):
+            found.setdefault(frame, {})[row] = row, each
+        for frame, rows in found.items() if streams.data is None else ():
+            known = {row: each.data for row, (_, each) in rows.items() if each}
+            if len(known) < len(rows):
+                rows |= self._others(detection[frame], known)
+        return self._parsed(
+            [
+                (frame, row, user, each.body)
+                for frame, rows in found.items()
+                for row, (user, each) in rows.items()
+                if each
+            ]
+        )
 
     def shared_ids(self, detection: Detection, readings: list[Reading]) -> set[tuple[int, int]]:
         """(frame, user) where a row that gave no packet holds another packet of that user."""
@@ -64,24 +63,27 @@ class PacketReader:
         for frame, row in np.argwhere(unread).tolist():
             own = packets.get(frame)
             if own and (found := self._reread(detection[frame], row, list(own))):
-                user, data = found
-                if self._packet(self._format.unpack, user, data) not in (None, own[user]):
+                user, decoded = found
+                if self.decoder.packet(user, decoded.body) not in (None, own[user]):
                     shared.add((frame, user))
         return shared
 
-    def _parsed(self, frames: np.ndarray, rows: np.ndarray, bodies: np.ndarray) -> list[Reading]:
-        places = zip(frames.tolist(), rows.tolist(), rows_of(bodies), strict=True)
+    def _parsed(self, bodies: list[tuple[int, int, int, bytes]]) -> list[Reading]:
         return [
-            (frame, row, row, packet)
-            for frame, row, body in places
-            if (packet := self._packet(self._format.parse, row, body))
+            (frame, row, user, packet)
+            for frame, row, user, body in bodies
+            if (packet := self.decoder.packet(user, body))
         ]
 
     def _others(self, frame: Detection, known: dict[int, bytes]) -> Found:
         """A second try at one frame's rows that are not `known`."""
         if self.listener:
-            heard = self._decode_frame(frame.streams, known, self.listener).items()
-            return {row: (each.user or 0, each.data) for row, each in heard if row not in known}
+            heard = self._turbo(frame.streams, known, self.listener) if self._turbo else {}
+            return {
+                row: (each.user, self.decoder.of_bytes(each.user, each.data))
+                for row, each in heard.items()
+                if row not in known and each.user is not None
+            }
         found: Found = {}
         free = [user for user in range(len(frame.active)) if user not in known]
         for row in np.flatnonzero(frame.active).tolist():
@@ -90,48 +92,37 @@ class PacketReader:
                 found[row] = reading
         return found
 
-    def _reread(self, frame: Detection, row: int, users: list[int]) -> tuple[int, bytes] | None:
+    def _reread(self, frame: Detection, row: int, users: list[int]) -> tuple[int, Decoded] | None:
         """Tries the likeliest rotations, and IDs among those `users`."""
         layout, symbols = frame.layout, frame.symbols[row]
-        points = layout.constellation
-        misfit = layout.header_misfit(symbols)[users].T
-        rotated = points.rotations[:, None] * symbols[layout.data_at]
-        data = self._format.code.decode(points.llrs(rotated, frame.streams.error[row])).data
-        for choice in np.argsort(misfit, axis=None)[: MAX_READINGS if layout.header_len else None]:
-            user, each = users[choice % len(users)], data[choice // len(users)].tobytes()
-            if self._format.is_from(user, each):
-                return user, each
-        return None
-
-    def _packet(
-        self, read: Callable[[int, bytes], Packet | None], user: int, data: bytes
-    ) -> Packet | None:
-        try:
-            return read(user, data)
-        except NewerPacketError as error:  # one such transmitter must not stop the others
-            self.refusal = str(error)
-            return None
+        order = np.argsort(layout.header_misfit(symbols)[users].T, axis=None)
+        turns, places = np.divmod(order[: MAX_READINGS if layout.header_len else None], len(users))
+        rotated = layout.constellation.rotations[turns, None] * symbols
+        variance = np.full(rotated.shape, frame.streams.error[row])
+        tried = [users[each] for each in places]
+        found = zip(tried, self.decoder.decode(rotated, variance, tried), strict=True)
+        return next(((user, each) for user, each in found if each), None)
 
 
-def until_a_loss(named: Streams, packets: PacketFormat) -> Streams:
+def until_a_loss(named: Streams, decoder: Decoder) -> Streams:
     """The frames before the first in which a row fails its CRC, with their `bodies`."""
-    data, _ = _decoded(Detection.of(named, packets.layout), packets.code)
+    found = _decoded(Detection.of(named, decoder.format(0).layout), decoder)
+    passed = np.array([each is not None for each in found], bool)
+    good = [np.frombuffer(each.body, np.uint8) for each in found if each]
     frames, users = np.nonzero(named.active)
-    found, sound = packets.bodies(users, data[frames, users])
-    bodies = np.zeros((*named.active.shape, found.shape[1]), np.uint8)
-    bodies[frames, users] = found
-    return replace(named, bodies=bodies)[: frames[~sound].min(initial=len(data))]
+    bodies = np.zeros((*named.active.shape, len(good[0]) if good else 0), np.uint8)
+    bodies[frames[passed], users[passed]] = good or 0
+    return replace(named, bodies=bodies)[: frames[~passed].min(initial=len(bodies))]
 
 
-def _decoded(detection: Detection, code: Code) -> tuple[np.ndarray, np.ndarray]:
-    """The (N, K, size) bytes as the streams are turned, and whether they may be right."""
+def _decoded(detection: Detection, decoder: Decoder) -> list[Decoded | None]:
+    """Each active stream, as it is turned and as its row's user's."""
     streams, active = detection.streams, detection.active
+    users = np.nonzero(active)[1]
     if streams.data is not None:
-        return streams.data, streams.decoded
-    if isinstance(code, Uncoded):  # which needs no LLRs
-        symbols = streams.symbols if streams.held_out is None else streams.held_out
-        return code.of_symbols(symbols, detection.layout), active
-    data, ok = np.zeros((*active.shape, code.size), np.uint8), active.copy()
-    decoded = code.decode(detection.llrs[active])
-    data[active], ok[active] = decoded.data, decoded.ok
-    return data, ok
+        return decoder.checked(streams.data[active], users, streams.decoded[active])
+    symbols = (streams.symbols if streams.held_out is None else streams.held_out)[active]
+    llrs = detection.llrs[active] if decoder.is_coded else None
+    return decoder.decode(
+        symbols, np.broadcast_to(streams.error[active][:, None], symbols.shape), users, llrs
+    )

@@ -69,6 +69,16 @@ class Continuity:
         """The streams in their senders' rows and rotations. The frames start at `times`."""
         return streams.renamed(*self.names(streams, times))
 
+    def adopt(self, named: Streams, times: np.ndarray) -> None:
+        """Remembers frames that are in their rows and rotations already."""
+        for frame, row in np.argwhere(named.active).tolist():
+            sent = np.flatnonzero(named.symbols[frame, row])
+            cfo, stop = float(named.cfo[frame, row]), int(sent[-1]) + 1
+            channel = named.channel[frame, :, row].astype(complex) * np.exp(2j * np.pi * cfo * stop)
+            lasted, sinr_db = stop - int(sent[0]), float(named.sinr_db[frame, row])
+            self._senders[row] = Sender(channel, times[frame] + stop, cfo * lasted, lasted, sinr_db)
+        self._heard = named.active[-1].copy()
+
     def names(self, streams: Streams, times: np.ndarray) -> Names:
         rows = np.empty(streams.active.shape, int)
         rotations = np.ones(streams.active.shape, np.complex64)

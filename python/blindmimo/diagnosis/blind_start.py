@@ -18,6 +18,7 @@ from ..acquisition.search import SHORT_FRAMES
 from ..acquisition.slot_search import Sighting, SlotSearch
 from ..acquisition.slot_tracking import SlotClock, SlotTracker
 from ..decoding.crc import PacketReader
+from ..decoding.decoder import Decoder
 from ..detection.detector import Detector
 from ..detection.result import Detection
 from ..detection.streams import Streams
@@ -51,8 +52,8 @@ class BlindStart:
         """Without `sync`, the snapshots start on a frame."""
         if link.asynchronous and link.header:
             link = _in_pieces(link)
-        packets, outcome = link.packet_format(self.backend), Outcome(link)
-        reader = PacketReader(packets, decode_frame=lambda *_: {}) if packets else None
+        decoder, outcome = Decoder.of(link, self.backend), Outcome(link)
+        reader = PacketReader(decoder) if decoder else None
         if link.waveform == "ofdm":
             streams = self._slots(snapshots, link, reader)
         elif not link.sync:
@@ -78,9 +79,9 @@ class BlindStart:
         times = own_clocks.cuts(len(snapshots) // link.sps, pieces.frame_len)
         if not (streams := self._pieces(snapshots, pieces, times)):
             return 0
-        packets = link.packet_format(self.backend)
+        decoder = Decoder.of(link, self.backend)
         senders = own_clocks.joined(streams, times)
-        return sum(own_clocks.sound_frames(each, link.layout, packets) for each in senders)
+        return sum(own_clocks.sound_frames(each, link.layout, decoder) for each in senders)
 
     def _aligned(self, snapshots: np.ndarray, link: Link) -> Streams | None:
         if not (count := len(snapshots) // link.frame_len):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import bdtrc
 
-from ..coding.packets import PacketFormat
+from ..decoding.decoder import Decoder
 from ..detection.continuity import Continuity
 from ..detection.streams import Streams
 from ..frames.layout import FrameLayout
@@ -54,7 +54,7 @@ def joined(pieces: Streams, times: np.ndarray) -> Iterator[Run]:
         yield run
 
 
-def sound_frames(run: Run, layout: FrameLayout, packets: PacketFormat | None) -> int:
+def sound_frames(run: Run, layout: FrameLayout, decoder: Decoder | None) -> int:
     """How many of its frames pass their CRC or, with no packets, open with one header."""
     length, points = layout.frame_len, layout.constellation
     if len(run.symbols) < length:
@@ -65,7 +65,7 @@ def sound_frames(run: Run, layout: FrameLayout, packets: PacketFormat | None) ->
     _, group, sizes = np.unique(
         headers * length + starts % length, return_inverse=True, return_counts=True
     )
-    if not packets:
+    if not decoder:
         frames = -(-len(run.symbols) // length)
         most, by_chance = int(sizes.max()), len(points.points) ** -float(layout.header_len)
         guesses = length * layout.users * points.symmetry
@@ -75,10 +75,9 @@ def sound_frames(run: Run, layout: FrameLayout, packets: PacketFormat | None) ->
     if not len(best):
         return 0
     users, turns = np.divmod(headers[best], points.symmetry)
-    places = starts[best, None] + np.arange(length)[layout.data_at]
+    places = starts[best, None] + np.arange(length)
     symbols = run.symbols[places] * points.rotations[turns, None]
-    decoded = packets.code.decode(points.llrs(symbols, run.variance[places]))
-    return int(np.sum(decoded.ok & packets.bodies(users, decoded.data)[1]))
+    return sum(map(bool, decoder.decode(symbols, run.variance[places], users)))
 
 
 def _headers(run: Run, layout: FrameLayout) -> tuple[np.ndarray, np.ndarray]:

@@ -43,7 +43,7 @@ class Checks:
     def would_hear_a_newcomer(self, is_white: bool) -> bool:
         link = self.link
         spreads = 4 / link.layout.constellation.gap * np.sqrt(self.averaged / link.antennas)
-        audible = link.antennas <= COLOURED_ANTENNAS and spreads >= NEEDED_SPREADS * link.sps
+        audible = link.antennas <= COLOURED_ANTENNAS and spreads >= NEEDED_SPREADS
         return not self.lacks_a_user or is_white and bool(audible)
 
     def is_stale(self, errors: np.ndarray, learner: Learner) -> bool:

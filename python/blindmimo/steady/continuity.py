@@ -29,17 +29,13 @@ class Clocks:
     def update(self, late: np.ndarray, error: np.ndarray, moved: int) -> None:
         """Takes how `late` a group was, at that `error`. The next begins `moved` frames on."""
         starts, self._starts = self.starts(len(late)), self._starts[:0]
-        if not late.any():  # there is no timing at one snapshot a symbol
-            self._first = self._first + self.periods * moved
-            return
         timed = np.column_stack([np.arange(len(late)), starts + late])
         both, length = np.vstack([self._earlier, timed]), self._link.frame_len
         both -= both.mean(axis=0)
         trust = TIMING_NOISE * error / length / (PERIOD_SPREAD * length) ** 2
         weights = both[:, 0] @ both[:, 0] + trust
         periods = (both[:, 0] @ both[:, 1:] + trust * self.periods) / weights
-        if not self._link.asynchronous:
-            periods = np.full(len(periods), periods.mean())
+        periods = np.full(len(periods), periods.mean())
         nominal = self._link.frame_snapshots
         self.periods = nominal * np.clip(periods / nominal, 1 - 2 * MAX_CLOCK, 1 + 2 * MAX_CLOCK)
         timed[:, 0] -= moved

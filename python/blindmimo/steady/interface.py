@@ -1,6 +1,6 @@
-"""What the tracker gives one waveform's pass over some frames, and what it gets back.
+"""What the tracker gives the pass over some slots, and what it gets back.
 
-A channel has N subcarriers: one for a single carrier. K counts the users who send.
+A channel has N subcarriers. K counts the users who send.
 """
 
 from collections.abc import Callable
@@ -41,7 +41,6 @@ class Measured:
     closing: np.ndarray  # (K,) and at the next one's
     turned: np.ndarray  # (K,) the rise of its straight line over the frame
     channel: np.ndarray  # (M, K) at the frame's start, and in the middle of the band
-    mixed: np.ndarray  # one if the channel has moved so far that the beams were mixed anew
     residual: np.ndarray  # the power that the users leave in a sample, or zero if not fitted
     # The rest is set only in the frames whose channel was fitted
     gram: np.ndarray  # (N, K, K) Σ x xᴴ of what was sent, with its measured gain and phase
@@ -65,8 +64,8 @@ class Measured:
             arrays[name] = np.zeros((count, users), np.float32)
         dc = np.zeros((count, antennas), np.complex64)
         error = np.full((count, users), np.inf, np.float32)
-        mixed, residual = np.zeros((2, count), np.float32)
-        return cls(**arrays, error=error, dc=dc, mixed=mixed, residual=residual)
+        residual = np.zeros(count, np.float32)
+        return cls(**arrays, error=error, dc=dc, residual=residual)
 
 
 class Measuring:

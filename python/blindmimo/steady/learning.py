@@ -37,8 +37,8 @@ class Learner:
     @property
     def symbols(self) -> float:
         """Of each user, that a value of the channel is the mean of."""
-        shapes = _smooth_shapes(self._link) if self._link.waveform == "ofdm" else []
-        return self.frames * self._link.frame_len / max(sum(each.shape[1] for each in shapes), 1)
+        shapes = _smooth_shapes(self._link)
+        return self.frames * self._link.frame_len / sum(each.shape[1] for each in shapes)
 
     @property
     def dc(self) -> np.ndarray:
@@ -51,15 +51,13 @@ class Learner:
     def channel(self) -> np.ndarray:
         """(N, M, K)."""
         channel = self._sums["matched"] @ ridge_inverse(self._sums["gram"], RIDGE)
-        if self._link.waveform == "ofdm":
-            parts, first = channel.reshape(len(channel), -1).view(np.float32), 0
-            for shapes in _smooth_shapes(self._link):
-                piece, first = parts[first : first + len(shapes)], first + len(shapes)
-                piece[:] = shapes @ (shapes.T @ piece)
+        parts, first = channel.reshape(len(channel), -1).view(np.float32), 0
+        for shapes in _smooth_shapes(self._link):
+            piece, first = parts[first : first + len(shapes)], first + len(shapes)
+            piece[:] = shapes @ (shapes.T @ piece)
         return channel
 
     def noise(self, signal_power: float) -> Noise:
-        """In a snapshot, before any matched filter."""
         if self._link.antennas > min(len(self._probes), COLOURED_ANTENNAS):
             return white(self.residual, self._link.antennas)
         return Noise.of(self._probes, len(self._probes), signal_power)
@@ -69,15 +67,12 @@ def white(power: float, antennas: int) -> Noise:
     return Noise(power + TINY, np.zeros((antennas, 0), np.complex64), np.zeros(0, np.float32))
 
 
-def beams_for(channel: np.ndarray, noise: Noise, sps: int) -> tuple[np.ndarray, np.ndarray]:
-    """The (N, M, K) unbiased LMMSE beams, and the (N, K) variances of their errors.
-
-    A matched filter over `sps` snapshots a symbol leaves that many times less noise.
-    """
+def beams_for(channel: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+    """The (N, M, K) unbiased LMMSE beams, and the (N, K) variances of their errors."""
     rows = noise.whiten(channel.swapaxes(1, 2))
     gram = (rows @ adjoint(rows)).astype(complex)
     size = gram.shape[1]
-    load = 1 / sps + RIDGE * np.einsum("nkk->nk", gram).real
+    load = 1 + RIDGE * np.einsum("nkk->nk", gram).real
     inverse = np.linalg.inv(gram + load[..., None] * np.eye(size))
     error = np.clip(np.einsum("nkk->nk", inverse).real * load, LEAST_VARIANCE, MOST_ERROR)
     weights = (inverse / (1 - error[..., None])).astype(np.complex64)

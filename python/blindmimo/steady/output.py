@@ -16,18 +16,9 @@ class Output:
     noise_power: float
     variances: np.ndarray  # (N, K) that the beams should leave
 
-    def places(self, starts: np.ndarray) -> np.ndarray:
-        """(F,) where the frames start, from the users' own (F, K) starts."""
-        if self.link.waveform == "ofdm":
-            return starts.mean(axis=1)
-        earliest = starts.min(axis=1)
-        return earliest if self.link.asynchronous else (earliest + starts.max(axis=1)) / 2
-
-    def streams(
-        self, found: Measured, rotations: np.ndarray, starts: np.ndarray, known: Prediction
-    ) -> Streams:
-        """Takes over as many of the measured frames as have `rotations` and `starts`."""
-        link, count, rows = self.link, len(starts), self.users
+    def streams(self, found: Measured, rotations: np.ndarray, known: Prediction) -> Streams:
+        """Takes over as many of the measured slots as have `rotations`."""
+        link, count, rows = self.link, len(rotations), self.users
         symbols, channel, error = found.symbols[:count], found.channel[:count], found.error[:count]
         for frame in np.flatnonzero((rotations != 1).any(axis=1)):
             symbols[frame] *= rotations[frame]
@@ -36,22 +27,14 @@ class Output:
         arrays["symbols"] = self._in_rows(symbols).swapaxes(1, 2)
         arrays["channel"] = self._in_rows(channel)
         arrays["active"][:, rows], arrays["sinr_db"][:, rows] = True, -10 * np.log10(error)
-        if link.sync or link.max_cfo:
-            cfo = known.cfo + found.turned[:count] / (2 * np.pi * known.periods)
-            arrays["cfo"][:, rows] = cfo * link.cfo_snapshots
+        cfo = known.cfo + found.turned[:count] / (2 * np.pi * known.periods)
+        arrays["cfo"][:, rows] = cfo * link.cfo_snapshots
         arrays["noise_power"][:] = self.noise_power
         arrays["iterations"][:], arrays["converged"][:] = 1, True
-        if not link.header:
-            gains = (channel * known.beams[0]).sum(axis=1)
-            arrays["filters"] = self._in_rows(known.beams[0] / gains[:, None]).swapaxes(1, 2)
-        if link.waveform == "ofdm":
-            shares = self.variances / self.variances.mean(axis=0)
-            variance = self._in_rows(error[:, None] * shares).swapaxes(1, 2)
-            arrays["held_out"] = arrays["symbols"]
-            arrays["held_variance"] = np.tile(variance, link.symbols)
-        elif link.sync:
-            late = starts + found.late[:count] - self.places(starts)[:, None]
-            arrays["delays"][:, rows] = late / link.sps
+        shares = self.variances / self.variances.mean(axis=0)
+        variance = self._in_rows(error[:, None] * shares).swapaxes(1, 2)
+        arrays["held_out"] = arrays["symbols"]
+        arrays["held_variance"] = np.tile(variance, link.symbols)
         return Streams(link.layout.constellation, **arrays)
 
     def _in_rows(self, values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Brings the beams' outputs onto the points: decisions in turns with phase, gain and timing."""
+"""Brings the beams' outputs onto the points: decisions in turns with phase and gain."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +16,6 @@ MAX_STEPS = 6
 SETTLED = 0.05  # a step that moves the symbols by this share of their error is the last
 MIN_GAIN = 0.1
 QAM_PHASE = 0.12  # over the symbols: the variance of the phase that QAM's fourth power shows
-MAX_LATE = 0.25  # symbols: the slope corrects no more
 # The energies, within which the squares of strong and weak parts all fit float32.
 LEAST_ENERGY = 1e-12
 MOST_ENERGY = 1e24
@@ -32,7 +31,6 @@ class Settled:
     error: np.ndarray  # (K,)
     phase: np.ndarray  # (K, n)
     gain: np.ndarray  # (K,)
-    late: np.ndarray  # (K,) symbols
 
 
 def is_in_range(snapshots: np.ndarray) -> bool:
@@ -58,33 +56,27 @@ def first_turns(
 def settle(
     outputs: Matrix,
     heard: np.ndarray,
-    slopes: Matrix | None,
     variance: np.ndarray,
     points: Constellation,
     smooth: Callable[[np.ndarray], np.ndarray],
 ) -> Settled:
-    """`slopes` are what a symbol of delay adds to the outputs. `smooth` fits phases to readings."""
+    """`smooth` fits phases to readings."""
     first = first_turns(outputs, heard, variance, points)[:, None]
     phase = np.zeros(outputs.shape, np.float32) - np.angle(first)
-    gain, late = np.ones(len(outputs), np.float32), np.zeros(len(outputs), np.float32)
+    gain = np.ones(len(outputs), np.float32)
     turns, symbols, expected = phasor(phase), outputs * first, variance
     for _ in range(MAX_STEPS):
         soft = soft_decisions(symbols, points, variance)
         power = soft.power + TINY
-        if slopes is not None:
-            along = ((soft.mean - symbols) * turns * slopes.conj()).real.sum(axis=1)
-            late += gain * along / (squared(slopes).sum(axis=1) + TINY)
-            late = np.clip(late, -MAX_LATE, MAX_LATE)
         products = symbols * soft.mean.conj()
         phase = smooth(phase + products.imag / power[:, None]).astype(np.float32)
         gain = np.maximum(gain * products.real.mean(axis=1) / power, MIN_GAIN)
         turns = phasor(phase)
-        timed = outputs if slopes is None else outputs + late[:, None] * slopes
-        before, symbols = symbols, timed * turns.conj() / gain[:, None]
+        before, symbols = symbols, outputs * turns.conj() / gain[:, None]
         moved = squared(symbols - before).mean(axis=1)
         variance = squared(symbols - soft.mean).mean(axis=1) + soft.doubt + 1e-10
         if np.all(moved < np.where(variance < SURE * points.gap, 1, SETTLED) * variance):
             break
     error = quality.honest_variance(symbols, variance, expected, points, 0.0)
     sent = soft.mean * turns * gain[:, None]
-    return Settled(symbols, sent, soft.doubt * gain**2, error, phase, gain, late)
+    return Settled(symbols, sent, soft.doubt * gain**2, error, phase, gain)

@@ -46,7 +46,7 @@ class SlottedPass:
         carriers = phasor(2 * np.pi * (cycles[..., None] - delays[..., None] * numbers / ofdm.fft))
         outputs = ((grid @ known.beams).T * carriers.conj()).reshape(users, -1)
         heard = (outputs[:, self.layout.header_at] * known.headers.T.conj()).sum(axis=1)
-        fit = settle(outputs, heard, None, known.variance, self.layout.constellation, self._smooth)
+        fit = settle(outputs, heard, known.variance, self.layout.constellation, self._smooth)
 
         sent = (fit.sent.reshape(carriers.shape) * carriers).transpose(2, 0, 1)  # N, K, S
         phase = fit.phase.reshape(carriers.shape)

@@ -10,14 +10,13 @@ from ..antennas.history import Stretch
 from ..detection.native import kernel
 from ..link import Link
 from .interface import Measured, Measuring, Pass, Prediction
-from .pulsed import PulsedPass
 from .slotted import SlottedPass
 
 
 class _Runner(ABC):
     """A `Pass` with the sizes of a reference."""
 
-    def __init__(self, reference: PulsedPass | SlottedPass) -> None:
+    def __init__(self, reference: SlottedPass) -> None:
         self.margin, self.probes = reference.margin, reference.probes
         self.averaged, self._reference = reference.averaged, reference
 
@@ -48,7 +47,7 @@ class NumpyPass(_Runner):
 class NativePass(_Runner):
     """Runs the kernel's twin, whose helpers measure on while Python works on the frames before."""
 
-    def __init__(self, reference: PulsedPass | SlottedPass, threads: int) -> None:
+    def __init__(self, reference: SlottedPass, threads: int) -> None:
         super().__init__(reference)
         self._twin = getattr(kernel().steady, type(reference).__name__)(reference)
         self._threads = threads
@@ -57,7 +56,7 @@ class NativePass(_Runner):
         return self._twin.begin(*given, found, self._threads).wait_for
 
 
-def pass_for(link: Link, backend: str, threads: int, window: float = 0.0) -> Pass:
-    """`window` is for OFDM, as in `SlottedPass`."""
-    reference = SlottedPass(link, window) if link.waveform == "ofdm" else PulsedPass(link)
+def pass_for(link: Link, backend: str, threads: int, window: float) -> Pass:
+    """`window` is as in `SlottedPass`."""
+    reference = SlottedPass(link, window)
     return NativePass(reference, threads) if backend == "native" else NumpyPass(reference)

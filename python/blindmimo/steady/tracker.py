@@ -1,4 +1,4 @@
-"""Detects frames from what the earlier ones have shown, for as long as that passes its checks.
+"""Detects OFDM slots from what the earlier ones have shown, for as long as that passes its checks.
 
 Frames are taken in groups. Within one, each starts from the same prediction, so neither chunks nor
 threads change a result. The prediction is brought up to date between groups.
@@ -16,7 +16,6 @@ from ..blas import one_blas_thread
 from ..detection.streams import Streams
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from ..senders.grouping import REACH
 from .checks import FRAME_SPREADS, LEEWAY, Checks, header_excess
 from .continuity import Clocks, Rotations
 from .interface import Measured, Measuring, Pass, Prediction
@@ -53,9 +52,7 @@ class SteadyTracker:
         self._every, self._stale = 1, 0
         self._clocks = Clocks(link, start.starts[0], start.periods)
         self._rotations = Rotations(link.layout.constellation)
-        beams = start.beams
-        if beams is None:
-            beams = beams_for(start.channel, white(start.noise_power, link.antennas), 1)[0]
+        beams = beams_for(start.channel, white(start.noise_power, link.antennas))[0]
         variance = np.minimum(start.error, link.layout.constellation.gap / 4).astype(np.float32)
         given = start.channel, beams, start.dc.astype(np.complex64), start.cfo, start.periods
         self._known = Prediction(*given, variance, link.layout.headers[start.users].T, variance)
@@ -101,14 +98,11 @@ class SteadyTracker:
             return False
 
         found = self._begin([held] * count).take(count)
-        beginning = found, found.symbols[:, link.layout.header_at], self._known
-        self._rotations.begin(*beginning)
+        self._rotations.begin(found, found.symbols[:, link.layout.header_at], self._known)
         if not self._check(found)[0].all():
             return False
-        if not start.are_out:
-            self._rotations.begin(*beginning)
         self._learner = Learner(link)
-        self._learn([(found, count)], moved=count * start.are_out)
+        self._learn([(found, count)], moved=count)
         self._size = min(FIRST_GROUP, count)
         return True
 
@@ -119,14 +113,12 @@ class SteadyTracker:
 
         The frames after them are begun as far as `ahead` has them. It must last until they are out.
         """
-        link, starts = self._link, self.upcoming()[:count]
+        starts = self.upcoming()[:count]
         found = self._take(held, count, ahead)
         passed, rotations = self._check(found)
         passed &= self._stale < MAX_STALE and self._checks.would_hear_a_newcomer(self._is_white)
-        if link.asynchronous:  # the frames of a row must start within one frame
-            passed &= np.ptp(starts, axis=1) < (REACH * link.frame_len - 1) * link.sps
         good = int(np.append(passed, False).argmin())
-        streams = self._output.streams(found, rotations[:good], starts[:good], self._known)
+        streams = self._output.streams(found, rotations[:good], self._known)
         if vet and good:
             streams = vet(streams)
             good = len(streams.active)
@@ -136,7 +128,7 @@ class SteadyTracker:
         self._done, self.frames = self._done + good, self.frames + good
         if self._done == self._size:
             self._end_group()
-        return streams, self._output.places(starts[:good])
+        return streams, starts[:good].mean(axis=1)
 
     def let_go(self) -> None:
         """Abandons the frames that were begun ahead."""
@@ -170,7 +162,7 @@ class SteadyTracker:
         size = max(self._size // SHRINKING, 1) if stale else min(2 * self._size, self._largest)
         self._stale = 0 if size == self._largest else self._stale + stale
         enough = math.ceil(checks.youth(learner).max() * learner.frames / MATURE)
-        still = not (stale or checks.lacks_a_user or _joined(group, "mixed").any())
+        still = not (stale or checks.lacks_a_user)
         every = min(FITTED_EVERY, size) if still and learner.frames >= enough else 1
         memory = MEMORY_GROUPS * size
         self._learn(group, self._size, min(2 * enough, memory) if every > 1 else memory)
@@ -185,9 +177,9 @@ class SteadyTracker:
         with one_blas_thread():
             channel = learner.channel()
             noise = learner.noise(power_of(channel))
-            beams, variances = beams_for(channel, noise, link.sps)
+            beams, variances = beams_for(channel, noise)
         self._is_white = not len(noise.gains)
-        self._output = Output(link, self.users, noise.power / link.sps, variances)
+        self._output = Output(link, self.users, noise.power, variances)
         cfo = known.cfo + _joined(group, "turned").mean(axis=0) / (2 * np.pi * known.periods)
         error = _joined(group, "error").mean(axis=0, dtype=float)
         self._clocks.update(_joined(group, "late"), error, moved)

@@ -14,7 +14,7 @@ from ..detection.detector import Detector
 from ..dsp.linalg import TINY, squared
 from ..link import Link
 from .background import Background
-from .states import Following, Guessing, Listening, Locked, Searching, State
+from .states import Guessing, Listening, Locked, Searching, State, Tracking
 from .stream import SEARCH_FRAMES, Stream
 
 BATCH_FRAMES = 8  # tracked at a time: enough to spread numpy's overhead, few enough to relock in 10
@@ -26,7 +26,7 @@ QUIET_FRAMES = 4  # of silence, after which a signal has ended
 TRUSTED_FRAMES = 32  # the most that go by without the detector, while the background stays
 GUESS_FRAMES = 64  # after which a guessed start is searched for again
 
-HandOver = Callable[[float, int, Extraction | None], Following | None]
+HandOver = Callable[[float, int, Extraction | None], Tracking | None]
 
 
 def batch_of(link: Link) -> int:
@@ -43,11 +43,12 @@ class Acquisition:
         framing: Framing,
         detector: Detector,
         hand_over: HandOver,
+        put_out: Callable[[list[TrackedFrame], float], None],
     ) -> None:
         self._stream, self._history, self._outbox = stream, stream.history, stream.outbox
         self._extractor, self._framing, self._hand_over = extractor, framing, hand_over
         self._link, self._frame = extractor.link, extractor.link.frame_snapshots
-        self._detector, self._batch = detector, batch_of(self._link)
+        self._detector, self._batch, self._put_out = detector, batch_of(self._link), put_out
 
     def listen(self, state: Listening) -> State | None:
         if (end := self._next_hop(state.reached)) is None:
@@ -117,7 +118,7 @@ class Acquisition:
         tracker = FrameLock(self._extractor, self._framing, lock, 1)
         where = frames[0].start if frames else tracker.clock.start
         self._outbox.report_lock(max(round(where), 0), lock.sure)
-        self._outbox.add(frames, tracker.clock.period)
+        self._put_out(frames, tracker.clock.period)
         if lock.sure:
             return Locked(state.floor, tracker)
         return Guessing(state.floor, tracker, state.reached + GUESS_FRAMES * self._frame)

@@ -1,33 +1,165 @@
-"""Decides when senders with a common clock are better followed one by one.
+"""Decides when users with a common clock pass from the blind start of whole frames to the loop.
 
-The flat receiver is many times as fast, and takes a channel that changes with every frame. So it
-goes first, and is left only for errors that noise does not explain and following does remove.
+The loop takes over from frames that show a lasting channel, and is tried on those that a flat,
+still channel does not explain. It also watches in place of a search that has long been in vain.
 """
+
+from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
+from ..acquisition.extraction import Extraction
+from ..acquisition.located import Located
+from ..acquisition.users.sightings import Sightings
 from ..detection import quality
-from ..detection.quality import AMPLE
 from ..detection.streams import Streams
+from ..dsp.backoff import BackOff
 from ..link import Link
-from ..senders.sender import Sender
+from ..tracking.tracker import Tracker
+from .states import Listening, Searching, State, Tracking
+from .stream import Stream
+from .users import Context, Fallback, Users
 
-LEAST_GAIN = 0.23  # nats of error, which is 1 dB
+# The first and the longest waits in frames, after the loop has not paid, after a trial has failed,
+# and after a search has. A trial costs as much as hundreds of frames.
+ENTRY_WAITS, TRIAL_WAITS, SEARCH_WAITS = (8, 256), (16, 1024), (128, 4096)
+# A user's start in the loop costs as much as the blind start of so many whole frames, without and
+# with `sync`. The loop's own start costs several of those.
+START_FRAMES, PAID_STARTS = {False: 24, True: 4}, 5
+VAIN_FRAMES = 24  # of listening and searching with no proof of a user, after which the loop watches
+WATCHED_BACK = 4  # frames
+PROVEN_FRAMES = 64  # chance holds no lock for so long
+# What wins a trial:
+LEAST_GAIN = 0.23  # in the logarithm of the error, which is 1 dB
 LEAST_COVERAGE = 0.85
-LEAST_FRAMES = 1.5  # that a sender lasts on average, unless the channel changes with every frame
-MOST_SENDERS = 3  # for each user: a trial that breaks into more is given up
-FIRST_WAIT_FRAMES, LONGEST_WAIT_FRAMES = 16, 1024  # a trial costs as much as hundreds of frames
+LEAST_FRAMES = 1.5  # that a track lasts on average, unless the channel changes with every frame
+MOST_TRACKS = 3  # for each user
 
 
-def is_better(senders: list[Sender], flat: Streams | None, link: Link) -> bool:
-    """Whether the senders beat as many of the best streams that the flat receiver has found."""
-    points, length = link.layout.constellation, link.frame_len
-    ours = np.concatenate([sender.symbols["variance"] for sender in senders])
+class Handover:
+    """Positions are snapshots. `work` counts the blind frames, and that of past loops."""
+
+    def __init__(self, context: Context, stream: Stream) -> None:
+        self._context, self._stream, self._link = context, stream, context.link
+        self._frame, self._start_frames = self._link.frame_snapshots, START_FRAMES[self._link.sync]
+        self._trials, self._searches = self._back_off(TRIAL_WAITS), self._back_off(SEARCH_WAITS)
+        self.is_allowed = True  # not with the paper's method
+        self.work = Counter[str]()
+        self.begin()
+
+    def _back_off(self, waits: tuple[int, int]) -> BackOff:
+        return BackOff(*(each * self._frame for each in waits))
+
+    def begin(self) -> None:
+        """Anew: nothing that has been seen holds."""
+        self._sightings, self._entries = Sightings(self._link), self._back_off(ENTRY_WAITS)
+        self._vain, self._heard = 0, False
+
+    @property
+    def may_track(self) -> bool:
+        return self._context.tracks and self.is_allowed
+
+    @property
+    def due(self) -> int:
+        """`enter` gives nothing before this."""
+        return self._entries.due
+
+    def note(self, batch: Located) -> None:
+        """Takes a batch that has started blind. A packet or a lasting lock proves a user."""
+        outbox = self._context.outbox
+        self.work["blind frames"] += len(batch.starts)
+        if self.may_track:
+            self._sightings.add(batch)
+        self._vain += len(batch.starts) * self._frame
+        lasts = outbox.locked and batch.starts[-1] - outbox.locked_at > PROVEN_FRAMES * self._frame
+        if lasts or batch.readings != []:
+            self._prove()
+
+    def _prove(self) -> None:
+        self._vain, self._heard = 0, False
+        self._searches.note(0, won=True)
+
+    def enter(
+        self, start: float, period: float, dc: np.ndarray, blind: Callable[[float], Streams]
+    ) -> Users | None:
+        """The loop from the frame at `start` on, if the blind ones before show that it may hold."""
+        if not self.may_track or not self._entries.allows(start):
+            return None
+        if not self._sightings.show_lasting_users(1 / self._start_frames):
+            self._entries.note(start, won=self._link.sync)
+            return None
+        users = Users(self._context, start, Fallback(None, blind, self._start_frames))
+        users.go_on(self._sightings.tracks(users.tracker, period / self._frame, dc), start, period)
+        return users
+
+    def try_loop(self, first: float, end: int, flat: Extraction | None) -> Tracking | None:
+        """On those snapshots, unless a flat channel explains their last frames, `flat`."""
+        link, allowed = self._link, self._link.can_follow and self.is_allowed
+        if not allowed or not self._trials.allows(end) or flat and not flat.has_misfit():
+            return None
+        users, stream = Users(self._context, first), self._stream
+        users.try_until(end, stream.segment.ended and end == stream.history.end)
+        won = (
+            not users.ending
+            and 0 < len(users.tracker.tracks) <= MOST_TRACKS * link.users
+            and users.cutting.shows_frames()
+            and _is_better(users.tracker, flat.streams if flat else None, link)
+        )
+        self._trials.note(end, won)
+        if not won:
+            self.work += users.work
+            return None
+        users.fallback = Fallback(self._searches)
+        return Tracking(users)
+
+    def watch(self, before: State, state: State) -> Tracking | None:
+        """The loop in place of a search that has gone from one state to the other in vain."""
+        if not (
+            isinstance(state, Listening | Searching) and isinstance(before, Listening | Searching)
+        ):
+            return None
+        background = state.background if isinstance(state, Listening) else None
+        if not (background and isinstance(before, Listening) and background is before.background):
+            self._vain += max(state.reached - before.reached, 0)
+        self._heard |= isinstance(state, Searching)
+        if (
+            self._vain < VAIN_FRAMES * self._frame
+            or not self.may_track
+            or self._stream.segment.ended
+        ):
+            return None
+        if self._heard:
+            self._searches.note(state.reached, won=False)
+        self._vain, self._heard = 0, False
+        origin = max(state.reached - WATCHED_BACK * self._frame, state.floor)
+        return Tracking(Users(self._context, origin, Fallback(self._searches)))
+
+    def leave(self, users: Users) -> None:
+        """Takes a loop that has ended."""
+        link, output, resume = self._link, users.output, users.resume
+        self.work += users.work
+        paid = users.began * link.sps + PAID_STARTS * self._start_frames * self._frame
+        self._entries.note(resume, won=resume >= paid)
+        for frame in sorted(output.last_seen.values(), key=lambda each: each.starts[0]):
+            self._context.outbox.adopt(frame)
+        if output.frames:
+            self._sightings = Sightings(link)
+            self._prove()
+        else:
+            self._trials.note(users.tracker.now * link.sps, won=False)
+
+
+def _is_better(tracker: Tracker, flat: Streams | None, link: Link) -> bool:
+    """Whether the tracks beat as many of the best streams that the flat detector has found."""
+    points, length, tracks = link.layout.constellation, link.frame_len, tracker.tracks
     if not flat or not (resolved := np.sum(flat.active & quality.is_resolved(flat.error, points))):
         return True
-    theirs = np.sort(np.where(flat.active, flat.error, np.inf))[:, : len(senders)]
-    theirs = theirs[np.isfinite(theirs)]
-    before, after = (np.log(np.maximum(x / (AMPLE * points.gap), 1)).mean() for x in (theirs, ours))
-    lasting = min(LEAST_FRAMES, LEAST_COVERAGE * len(flat.active)) * length * len(senders)
-    enough = len(ours) >= max(LEAST_COVERAGE * resolved * length, lasting)
-    return bool(enough and after < before - min(LEAST_GAIN, before / 2))
+    ours = np.concatenate([x.read(x.outputs.first, x.outputs.end)[:, 1].real for x in tracks])
+    theirs = np.sort(np.where(flat.active, flat.error, np.inf))[:, : len(tracks)]
+    ours, theirs, frames = ours[ours > 0], theirs[np.isfinite(theirs)], len(flat.active)
+    ample = quality.AMPLE * points.gap
+    before, after = (np.log(np.maximum(each / ample, 1)).mean() for each in (theirs, ours))
+    covered = LEAST_COVERAGE * min(tracker.now - min(x.enter for x in tracks), frames * length)
+    needed = max(covered * resolved / frames, min(LEAST_FRAMES * length, covered) * len(tracks))
+    return bool(len(ours) >= needed and after < before - min(LEAST_GAIN, before / 2))

@@ -1,14 +1,18 @@
 """The frames and events that the synchroniser has decided on, until the receiver takes them."""
 
 import itertools
-import math
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from ..acquisition.framing import Namer
 from ..acquisition.located import Located
 from ..acquisition.lock import TrackedFrame
-from ..diagnosis.finding import Finding
+from ..decoding.crc import PacketReader, Reading
+from ..detection.result import Detection
+from ..detection.streams import Streams
+from ..diagnosis.finding import Finding, same_id
+from ..link import Link
 from .results import Event
 
 _AMBIGUOUS = (
@@ -24,14 +28,14 @@ class Outbox:
     """Also remembers what it has told, so that no change is reported twice."""
 
     def __init__(
-        self,
-        frame_snapshots: int,
-        checks_crc: bool,
-        step: float = 1.0,
-        watcher: Callable[[Located, float], None] | None = None,
+        self, link: Link, reader: PacketReader | None, namer: Namer | None = None, step: float = 1.0
     ) -> None:
-        """`watcher` is shown each batch, with the snapshot from which the lock has held."""
-        self._watcher, self._locked_at = watcher, 0
+        """It names and reads the batches that come without rows or packets."""
+        self._link, self._reader, self._namer = link, reader, namer
+        frame_snapshots, checks_crc = link.frame_snapshots, link.packets
+        self.lost = 0.0  # snapshots, in all gaps so far
+        self.locked_at = 0
+        self._found: set[str] = set()
         self._step = step  # the snapshots that events count, in one of those given here
         self.period = float(frame_snapshots)  # of the latest frames
         self.surplus = 0.0  # snapshots by which the frames so far exceed their nominal length
@@ -43,27 +47,56 @@ class Outbox:
 
     @property
     def locked(self) -> bool:
-        return self._told == "lock"
+        return self._told == "lock" or not self._link.sync
 
-    def add(self, frames: list[TrackedFrame], period: float) -> None:
-        self.period = float(period)
+    def add(self, frames: list[TrackedFrame], period: float) -> list[Located]:
+        self.period, batches = float(period), []
         for batch, group in itertools.groupby(frames, key=lambda frame: frame.batch):
             rows = np.array([frame.index for frame in group])
             whole = len(rows) == len(batch.starts) and rows[0] == 0
-            self.add_batch(batch if whole else batch[rows], period)
+            batches.append(self.add_batch(batch if whole else batch[rows], period))
+        return batches
 
-    def add_batch(self, batch: Located, period: float) -> None:
+    def read(self, named: Streams) -> list[Reading]:
+        """The packets in blindly detected frames."""
+        return self._read(named)[0] if self._reader else []
+
+    def _read(self, named: Streams) -> tuple[list[Reading], set[tuple[int, int]]]:
+        assert self._reader
+        detection = Detection.of(named, self._link.layout)
+        readings = self._reader.read(detection)
+        shared = self._reader.shared_ids(detection, readings)
+        return [each for each in readings if (each[0], each[2]) not in shared], shared
+
+    def adopt(self, batch: Located) -> None:
+        """Tells the namer of frames that it has not named."""
+        if self._namer:
+            self._namer.adopt(batch.streams, (batch.starts + self.lost) / self._link.sps)
+
+    def add_batch(self, batch: Located, period: float) -> Located:
+        """Gives it back with its rows and packets."""
+        shared: set[tuple[int, int]] = set()
+        if self._namer and not batch.named:
+            named = self._namer.name(batch.streams, (batch.starts + self.lost) / self._link.sps)
+            batch = replace(batch, streams=named, named=True)
+        if self._reader and batch.readings is None:
+            readings, shared = self._read(batch.streams)
+            batch = replace(batch, readings=readings)
         self._items.append(batch)
-        if self._watcher:
-            self._watcher(batch, self._locked_at if self.locked else math.inf)
+        if shared:
+            frame, user = min(shared)
+            self.report_finding(max(round(batch.starts[frame]), 0), same_id(user), once=True)
         self.period = float(period)
         self.surplus += len(batch.starts) * (self.period - self._nominal)
         self.following = float(batch.starts[-1]) + self.period
+        return batch
 
     def report_lock(self, where: int, sure: bool, once: bool = False) -> None:
         """With `once`, a lock that holds already is not told again."""
+        if not self._link.sync:
+            return
         if not (once and self.locked):
-            self._locked_at = where
+            self.locked_at = where
         where = round(where * self._step)
         if sure and not (once and self.locked):
             self._report("lock", where, f"Locked on the frames from snapshot {where}.")
@@ -72,10 +105,13 @@ class Outbox:
 
     def report_loss(self, where: int, cause: str) -> None:
         where = round(where * self._step)
-        if self.locked:
+        if self._told == "lock":
             self._report("loss", where, f"Lost the lock at snapshot {where}, {cause}.")
 
-    def report_finding(self, where: int, finding: Finding) -> None:
+    def report_finding(self, where: int, finding: Finding, once: bool = False) -> None:
+        if once and finding.cause in self._found:
+            return
+        self._found.add(finding.cause)
         self._items.append(
             Event("diagnosis", round(where * self._step), finding.message, finding.cause)
         )

@@ -9,23 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from ..acquisition.framing import Namer, framing_of
 from ..acquisition.located import Located
 from ..decoding.crc import PacketReader
+from ..decoding.decoder import Decoder
 from ..detection.detector import METHODS, Detector
 from ..detection.result import Detection
 from ..detection.streams import INACTIVE_SINR_DB
 from ..diagnosis.blind_start import BlindStart
-from ..diagnosis.finding import Finding, same_id
+from ..diagnosis.finding import Finding
 from ..diagnosis.hardware import ClippingWatch
 from ..diagnosis.monitor import Monitor
 from ..errors import InputError, one_of, snapshot_rows, whole_number
 from ..grid.detector import GridDetector
-from ..grid.stages import STAGES
 from ..link import Link
-from ..turbo.frames import decode_frame
+from ..tracking.turbo import decode_frame
 from ..waveforms.rates import Resampler
-from .aligned import AlignedFramer
 from .results import Delivery, Event, Frames
 from .slots import SlotSynchroniser
 from .synchroniser import Synchroniser
@@ -43,7 +41,7 @@ class StreamReceiver:
     any T symbols, and each sender keeps the row and the rotation that it first had. The results do
     not depend on the chunk sizes. `detector_options` are `Detector`'s.
 
-    While the channel keeps still, each frame starts from the ones before it, unless `track` is off.
+    Each user is tracked from the frames before, unless `track` is off.
 
     A search on long frames takes seconds, so it calls `checkpoint` between its steps. That may
     raise to abandon the work, after which the receiver is of no further use.
@@ -95,23 +93,14 @@ class StreamReceiver:
         self._clipping = ClippingWatch()  # which resampling would hide from the monitor
         link = link.working
         backend = self.detector.backend
-        packet_format = link.packet_format(backend)
-        decoder = partial(decode_frame, stages=STAGES[backend]())
-        self._reader = PacketReader(packet_format, decoder) if packet_format else None
-        self._framer: AlignedFramer | Synchroniser | SlotSynchroniser
-        self._namer: Namer | None = None  # slots come named
+        self._decoder = decoder = Decoder.of(link, backend)
+        reader = PacketReader(decoder, partial(decode_frame, backend)) if decoder else None
+        self._framer: Synchroniser | SlotSynchroniser
         if link.waveform == "ofdm":
-            listener = self._reader.listener if self._reader else None
-            self._framer = SlotSynchroniser(link, self.detector, listener, checkpoint, track)
+            self._framer = SlotSynchroniser(link, self.detector, reader, checkpoint, track)
         else:
-            framing = framing_of(link, self._reader)
-            self._namer = framing.namer()
-            if link.sync:
-                refined = self._make_detector(method="refined")
-                given = checkpoint, self._step, track, self._reader
-                self._framer = Synchroniser(link, refined, framing, *given)
-            else:
-                self._framer = AlignedFramer(link, self.detector, framing, track)
+            refined = self._make_detector(method="refined") if link.sync else self.detector
+            self._framer = Synchroniser(link, refined, reader, checkpoint, self._step, track)
         self._monitor = Monitor(link, BlindStart(backend, checkpoint))
         self._totals = dict.fromkeys(
             ("snapshots", "frames", "tracked_frames", "gaps", "lost_samples", "locks", "losses"), 0
@@ -121,7 +110,7 @@ class StreamReceiver:
             for name in ("active_frames", "packets", "packets_failed", "bytes")
         }
         self._sinr_db = np.full(self.layout.users, INACTIVE_SINR_DB)
-        self._ambiguous = self._refused = self._shares_an_id = False
+        self._ambiguous = self._refused = False
         self._busy = self._elapsed = 0.0
         self._clock = time.perf_counter()
 
@@ -228,17 +217,17 @@ class StreamReceiver:
         results: list[Frames | Event] = []
         for item in step():
             if isinstance(item, Located):
-                frames, findings = self._finish(item)
-                results += [frames, *self._diagnoses(findings)]
+                results.append(frames := self._finish(item))
                 self._monitor.note(frames.detection, item.starts, frames.failed)
                 continue
             results.append(item)
             self._totals["locks"] += item.kind == "lock"
             self._totals["losses"] += item.kind == "loss"
             self._ambiguous |= item.kind == "ambiguous"
-        if self._reader and self._reader.refusal and not self._refused:
+        refusal = self._decoder and self._decoder.refusal
+        if refusal and not self._refused:
             self._refused = True
-            results.append(Event("version", self._totals["snapshots"], self._reader.refusal))
+            results.append(Event("version", self._totals["snapshots"], refusal))
         now = time.perf_counter()
         kept = LOAD_SECONDS / (LOAD_SECONDS + now - self._clock)
         self._busy = kept * (self._busy + now - began)
@@ -253,23 +242,18 @@ class StreamReceiver:
             Event("diagnosis", round(at * step), each.message, each.cause) for at, each in findings
         ]
 
-    def _finish(self, found: Located) -> tuple[Frames, list[tuple[int, Finding]]]:
-        """Names, numbers and counts a batch, and reads its packets."""
+    def _finish(self, found: Located) -> Frames:
+        """Numbers and counts a batch and its packets."""
         streams, starts = found.streams, found.starts * self._step
-        if self._namer and not found.named:
-            streams = self._namer.name(streams, (starts + self._totals["lost_samples"]) / self.sps)
         detection = Detection.of(streams, self.layout)
         first = self._totals["frames"]
         self._totals["frames"] += len(starts)
         self._totals["tracked_frames"] += len(starts) * found.tracked
         self._by_user["active_frames"] += detection.active.sum(axis=0)
         self._sinr_db = detection.sinr_db[-1].copy()
-        if not self._reader:
+        if (readings := found.readings) is None:
             failed = np.zeros_like(detection.active)
-            return Frames(detection, first, starts, [], failed, found.tracked), []
-        readings = self._reader.read(detection)
-        if shared := self._reader.shared_ids(detection, readings):
-            readings = [each for each in readings if (each[0], each[2]) not in shared]
+            return Frames(detection, first, starts, [], failed, found.tracked)
         failed = detection.active.copy()
         failed[[each[0] for each in readings], [each[1] for each in readings]] = False
         late = streams.delays * self.sps * self.link.asynchronous
@@ -284,8 +268,4 @@ class StreamReceiver:
         self._by_user["packets"] += np.bincount(users, minlength=self.layout.users)
         self._by_user["bytes"] += np.bincount(users, sizes, self.layout.users).astype(int)
         self._by_user["packets_failed"] += failed.sum(axis=0)
-        findings = []
-        if shared and not self._shares_an_id:
-            self._shares_an_id, (frame, user) = True, min(shared)
-            findings.append((max(round(starts[frame]), 0), same_id(user)))
-        return Frames(detection, first, starts, deliveries, failed, found.tracked), findings
+        return Frames(detection, first, starts, deliveries, failed, found.tracked)

@@ -18,7 +18,7 @@ from ..acquisition.located import Located
 from ..acquisition.lock import MAX_SILENT, LockMonitor, TrackedFrame, while_whole
 from ..acquisition.slot_search import Sighting, SlotSearch
 from ..acquisition.slot_tracking import REHEARSED, Slot, SlotClock, SlotTracker
-from ..decoding.listener import Listener
+from ..decoding.crc import PacketReader
 from ..detection.streams import Streams
 from ..grid.detector import GridDetector
 from ..limits import SAMPLE_BYTES
@@ -70,7 +70,7 @@ class SlotSynchroniser:
         self,
         link: Link,
         detector: GridDetector,
-        listener: Listener | None,
+        reader: PacketReader | None,
         checkpoint: Callable[[], None],
         tracks: bool = True,
     ) -> None:
@@ -78,10 +78,16 @@ class SlotSynchroniser:
         self._slot, self._front_end = link.frame_snapshots, OfdmFrontEnd(link.ofdm, link.antennas)
         self._history, self.antenna_delays = self._front_end.history, np.zeros(link.antennas, int)
         self._search = SlotSearch(link, self._front_end, detector)
+        listener = reader.listener if reader else None
         self._tracker = SlotTracker(link, self._front_end, detector, listener)
-        self._outbox = Outbox(self._slot, checks_crc=link.packets)
+        self._outbox = Outbox(link, reader)
         self._warm = WarmStart(
-            link, self._history, self._outbox, detector.backend, detector.threads
+            link,
+            self._history,
+            self._outbox,
+            reader.decoder if reader else None,
+            detector.backend,
+            detector.threads,
         )
         self._ended, self._tracks = False, tracks and link.header
         slots = PIECE_BYTES // (SAMPLE_BYTES * self._slot * link.antennas)
@@ -145,7 +151,7 @@ class SlotSynchroniser:
         """Takes the slots that have come. The first that fails goes back to a blind start."""
         tracker, before = state.tracker, state.before
         self._checkpoint()
-        outcome = self._warm.advance(tracker, self._ended, needs_crc=True)
+        outcome = self._warm.advance(tracker, self._ended)
         if not isinstance(outcome, Ended):
             return state if outcome else None
         clock = SlotClock(outcome.starts.mean(), tracker.periods.mean(), before.clock.slots)
@@ -228,7 +234,7 @@ class SlotSynchroniser:
             if (
                 self._tracks
                 and not state.monitor.buffered
-                and self._warm.patience.allows(slot.start)
+                and self._warm.back_off.allows(slot.start)
             ):
                 start = self._tracker.steady_start(slot, streams, channel)
                 if start and (tracker := self._warm.attempt(start, slot.start, slot.window)):

@@ -1,23 +1,21 @@
 """The synchroniser's states. Positions are snapshots, counted from the stream's start.
 
-Listening ── somebody is heard ──► Searching ── a start leads ──► Locked
-    ▲                                │    └──── only a guess ───► Guessing
-    ├──── the signal has ended ──────┘                              │
-    ├──── the lock is lost, a guess expires, or a gap ──────────────┤
-    │                                                               │ echoes or movement
-    └──── all senders have stopped ──── Following ◄─────────────────┘
+Listening ── somebody is heard ──► Searching ── a start leads ──► Locked ◄──────────┐
+    ▲                                │    └──── only a guess ───► Guessing          │
+    ├──── the signal has ended ──────┘                              │               │
+    ├──── the lock is lost, a guess expires, or a gap ──────────────┤               │
+    │                                                               ▼               │
+    └────────────── all users are lost ───────────────────────── Tracking ──────────┘
 
-Senders with their own clocks begin in Following. A long search in vain, there or in Searching,
-rests in Waiting. From Following and from Locked, a link that keeps still goes to Steady, and back
-with the first frame that is not as predicted.
+All but the last start whole frames blindly, and handover.py says when they pass to it. Senders with
+their own clocks stay in Tracking. A stream without `sync` goes between Aligned and Tracking.
 """
 
 from dataclasses import dataclass
 
 from ..acquisition.lock import FrameLock
-from ..steady.tracker import SteadyTracker
 from .background import Background
-from .following import SenderTracker
+from .users import Users
 
 
 @dataclass(frozen=True)
@@ -47,6 +45,7 @@ class Locked:
 
     floor: int  # where the search began
     tracker: FrameLock
+    handed_back: bool = False  # by the loop, just now
 
 
 @dataclass(frozen=True)
@@ -59,27 +58,18 @@ class Guessing:
 
 
 @dataclass(frozen=True)
-class Following:
-    """Each sender is tracked on its own."""
+class Aligned:
+    """Frames follow each other from the stream's start, and each gets a blind start."""
 
-    tracker: SenderTracker
-
-
-@dataclass(frozen=True)
-class Waiting:
-    """A search has been in vain, and nothing has changed since."""
-
-    floor: int  # all frames before this are out
-    reached: int
-    background: Background
+    next: int
 
 
 @dataclass(frozen=True)
-class Steady:
-    """Each frame starts from the ones before it."""
+class Tracking:
+    """The loop has the users."""
 
-    tracker: SteadyTracker
-    before: Locked | None  # to go back to, unless the senders were followed one by one
+    users: Users
+    before: Locked | None = None  # to go back to
 
 
-State = Listening | Searching | Locked | Guessing | Following | Waiting | Steady
+State = Listening | Searching | Locked | Guessing | Aligned | Tracking

@@ -9,12 +9,11 @@ from ..limits import SAMPLE_BYTES
 from ..link import Link
 from .antennas import DelayWatch
 from .outbox import Outbox
-from .states import Following, Guessing, Locked, State, Steady, Waiting
+from .states import Aligned, Guessing, Locked, State, Tracking
 
 SEARCH_FRAMES = 16  # the most that one attempt weighs; if they leave doubt, the start is a guess
 HISTORY_FRAMES = 64  # how far back frames are recovered at a lock
 HISTORY_BYTES = 2**28  # unless that takes more memory than this
-RUN_UP_SYMBOLS = 512  # before a frame at which tracking fails, in which its senders are found again
 RHYTHM = 1.0  # nats for the start that the last frames imply: enough to keep a guess from wandering
 
 
@@ -45,19 +44,12 @@ class Stream:
         """No frame to come starts before this. One may overlap the last, if snapshots were lost."""
         if isinstance(state, Locked | Guessing):
             return state.tracker.resume
-        if isinstance(state, Waiting):
-            return max(self.run_up(state.reached), state.floor)
-        if isinstance(state, Steady):
-            start = state.tracker.upcoming()[0].min()
-            return start if state.before else self.run_up(start)
-        if isinstance(state, Following):
-            return min(state.tracker.resume, max(state.tracker.reached, self.segment.origin))
+        if isinstance(state, Aligned):
+            return state.next
+        if isinstance(state, Tracking):
+            return state.users.needed
         floor = max(state.floor - self._frame // 2, self.segment.origin)
         return max(floor, state.reached - self.depth)
-
-    def run_up(self, start: float) -> float:
-        """Senders are sought again from here on, to have them by `start`."""
-        return start - self._frame - RUN_UP_SYMBOLS * self._link.sps
 
     def waits_for(self, end: float) -> bool:
         """Whether the snapshots up to `end` need others after them that may still come."""

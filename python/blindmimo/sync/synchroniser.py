@@ -1,42 +1,53 @@
-"""Finds the frames in a stream as a radio records it: the state machine of states.py.
+"""Finds one carrier's frames in a stream: the state machine of states.py.
 
 Every step works on a part of the stream that is fixed by the stream alone, and waits until all of
 it has come. That is why the chunk sizes change nothing.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..acquisition.extraction import Extraction, Extractor
-from ..acquisition.framing import Framing
+from ..acquisition.extraction import Extractor
+from ..acquisition.framing import framing_of
 from ..acquisition.located import Located
-from ..acquisition.lock import while_whole
+from ..acquisition.lock import TrackedFrame, while_whole
 from ..acquisition.search import LIKELY, Hint
 from ..decoding.crc import PacketReader
 from ..detection.detector import Detector
-from ..dsp.backoff import BackOff
+from ..detection.streams import Streams
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from . import handover
 from .acquisition import HOP_FRAMES, Acquisition, batch_of
-from .following import SenderTracker
+from .handover import Handover
 from .outbox import Outbox
-from .resting import Silence, Strangers
 from .results import Event
-from .states import Following, Guessing, Listening, Locked, Searching, State, Steady, Waiting
+from .states import Aligned, Guessing, Listening, Locked, Searching, State, Tracking
 from .stream import Segment, Stream
-from .warm_start import Ended, WarmStart
+from .users import Context, Ending, Users
 
 PIECE_BYTES = 2**22  # that join the history at a time
 HINT_SYMBOLS = 50_000  # a gap up to this long leaves the start known within half a symbol
+# An aligned stream starts blindly again after so many frames, or symbols of all users. A run that
+# is cut there gives the same results in parts as whole.
+EPOCH_FRAMES, EPOCH_SYMBOLS = 1024, 2**22
+# Its blind frames go on for about so many symbols, in a number of frames between these.
+FIRST_SYMBOLS, FIRST_FRAMES = 1024, (2, 32)
+ASTRAY_FRAMES = 3  # in a row that lack a packet, after the loop has handed back
+RUN_UP_SYMBOLS = 64  # before its next frame, from which a sender is sought again
+
+
+def epoch_frames(link: Link) -> int:
+    return min(max(EPOCH_SYMBOLS // (link.users * link.frame_len), 1), EPOCH_FRAMES)
 
 
 class Synchroniser:
-    """Turns snapshots into detected frames, and events. `detector` is a "refined" one.
+    """Turns snapshots into detected frames, and events. With `sync`, `detector` is a "refined" one.
 
     Events count the snapshots of the recording, which has `step` for each of these.
     """
@@ -45,32 +56,34 @@ class Synchroniser:
         self,
         link: Link,
         detector: Detector,
-        framing: Framing,
+        reader: PacketReader | None,
         checkpoint: Callable[[], None],
         step: float = 1.0,
         tracks: bool = True,
-        reader: PacketReader | None = None,
     ) -> None:
-        self.may_hand_over, self._watched = link.can_follow, 0
-        waits = handover.FIRST_WAIT_FRAMES, handover.LONGEST_WAIT_FRAMES
-        self._patience = BackOff(*(wait * link.frame_snapshots for wait in waits))
-        self._checkpoint, self._tracks = checkpoint, tracks
         self.detector = detector  # gives the output; it may be replaced by one of another method
         self._link, self._frame = link, link.frame_snapshots
+        self._framing = framing = framing_of(link, reader)
         self._extractor = Extractor(link, detector, framing.finish, checkpoint)
         self._history = self._extractor.front_end.history
-        self._framing = framing
-        self._strangers = Strangers(link, self._history, reader)
-        self._outbox = Outbox(self._frame, link.packets, step, self._strangers.note)
+        self._outbox = Outbox(link, reader, framing.namer(), step)
         self._stream = Stream(link, self._extractor.front_end, self._outbox, step)
-        self._warm = WarmStart(
-            link, self._history, self._outbox, detector.backend, detector.threads
+        self._context = Context(
+            link,
+            self._history,
+            self._outbox,
+            reader.decoder if reader else None,
+            detector.backend,
+            detector.threads,
+            tracks,
+            checkpoint,
+            self._stream.put_in_step,
         )
+        self._handover = Handover(self._context, self._stream)
         self._batch = batch_of(link)
         piece = PIECE_BYTES // (SAMPLE_BYTES * link.antennas)
         self.piece = max(piece, detector.threads * self._frame)  # the most that a push should bring
-        self._silence = Silence(0, link.sps)
-        self.state = self._idle(0)
+        self._begin(None, 0)
 
     @property
     def locked(self) -> bool:
@@ -88,9 +101,15 @@ class Synchroniser:
     def antenna_delays(self) -> np.ndarray:
         return self._history.delays
 
+    @property
+    def work(self) -> Counter[str]:
+        """The loop's blocks, fits, passes and starts so far, and the frames that started blind."""
+        now = self.state.users.work if isinstance(self.state, Tracking) else Counter()
+        return self._handover.work + now
+
     def borrowing(self, snapshots: np.ndarray) -> AbstractContextManager[None]:
         """Inside, the pushes bring these snapshots."""
-        return self._warm.borrowing(snapshots)
+        return self._history.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         self._history.append(snapshots)
@@ -98,9 +117,10 @@ class Synchroniser:
         return self._outbox.take()
 
     def gap(self, lost: int | None) -> list[Located | Event]:
-        """Ends this segment. The frames' rhythm helps after a gap of known length."""
+        """Ends this segment. The frames' rhythm goes on after a gap of known length."""
         self._drain()
         hint, end, period = self._stream.hint, self._history.end, self._outbox.period
+        skip = 0 if lost is None else (self._epoch_start - end - lost) % self._frame
         if hint and lost is not None and lost < HINT_SYMBOLS * self._link.sps:
             start = hint.start - lost
             start += period * round((end - start) / period)
@@ -109,149 +129,161 @@ class Synchroniser:
         else:
             hint = None
         self._outbox.report_loss(end, "at a gap")
-        self._begin(hint)
+        self._outbox.lost += lost or 0
+        self._begin(hint, skip)
         return self._outbox.take()
 
     def flush(self) -> list[Located | Event]:
         self._drain()
-        self._begin(None)
+        self._begin(None, 0)
         return self._outbox.take()
+
+    def _begin(self, hint: Hint | None, skip: int) -> None:
+        """A segment, whose first aligned frame starts `skip` snapshots into it."""
+        origin = self._history.end
+        self._history.forget(origin)
+        self._outbox.following, self._stream.segment = None, Segment(origin, hint)
+        self.state: State = self._begin_epoch(origin + skip)
+        if self._link.asynchronous:
+            self.state = Tracking(Users(self._context, origin))
+        elif self._link.sync:
+            self.state = Listening(origin, origin)
+
+    def _begin_epoch(self, start: int) -> Aligned:
+        self._epoch_start = self._seen_from = start
+        self._handover.begin()
+        return Aligned(start)
+
+    def _drain(self) -> None:
+        """Works through what is left, since no more will come."""
+        self._stream.segment = replace(self._stream.segment, ended=True)
+        self._run()
+        if isinstance(self.state, Locked | Guessing):
+            lock = self.state.tracker
+            self._put_out(while_whole(lock.monitor.buffered), lock.clock.period)
+        elif isinstance(self.state, Tracking):
+            self._handover.leave(self.state.users)
 
     def _run(self) -> None:
         """Takes every step that the snapshots so far allow."""
+        self._handover.is_allowed = self.detector.method == "refined"
         while following := self._step(self.state):
-            self.state = self._rest(following) or following
-            needed = self._stream.earliest(self.state) - self._stream.delays.reach
-            needed = self._strangers.first_needed(needed, self._stream.depth)
-            self._history.forget(needed - self._extractor.front_end.margin - self._frame)
+            self.state = self._handover.watch(self.state, following) or following
+            self._forget()
+        self._forget()
+
+    def _forget(self) -> None:
+        needed = self._stream.earliest(self.state)
+        if self._link.sync:
+            needed -= self._stream.delays.reach + self._extractor.front_end.margin + self._frame
+        self._history.forget(needed)
 
     def _step(self, state: State) -> State | None:
         """The next state, or None if it must wait for snapshots."""
         match state:
+            case Tracking():
+                return self._track(state)
+            case Aligned():
+                return self._detect_aligned(state)
             case Listening():
                 return self._acquisition().listen(state)
             case Searching():
                 return self._acquisition().search(state)
             case Locked() | Guessing():
-                return self._track(state)
-            case Following():
-                return self._follow(state)
-            case Waiting():
-                return self._wait(state)
-            case Steady():
-                return self._keep_tracking(state)
+                return self._detect_locked(state)
 
     def _acquisition(self) -> Acquisition:
-        given = self._extractor, self._framing, self.detector, self._hand_over
-        return Acquisition(self._stream, *given)
+        try_loop = self._handover.try_loop
+        return Acquisition(
+            self._stream, self._extractor, self._framing, self.detector, try_loop, self._put_out
+        )
 
-    def _rest(self, state: State) -> Waiting | None:
-        """In place of a search that has long been in vain, on a signal that stays the same."""
-        if not self._tracks or self._stream.segment.ended:
-            return None
-        if isinstance(state, Searching):
-            rest = self._strangers.rest(state.floor, state.reached)
-        elif isinstance(state, Following) and state.tracker.has_only_strangers:
-            rest = self._strangers.rest(math.ceil(state.tracker.resume), state.tracker.reached)
-        else:
-            return None
-        if rest:
-            self._outbox.report_loss(rest.reached, "as no frame of the link was found")
-            if finding := self._strangers.finding():
-                self._outbox.report_finding(*finding)
-        return rest
-
-    def _idle(self, floor: int) -> State:
-        if self._link.asynchronous:
-            return Following(self._senders(floor))
+    def _track(self, state: Tracking) -> State | None:
+        """Runs the loop. Frames that it hands back get a blind start."""
+        users, link, end, final = (
+            state.users,
+            self._link,
+            self._history.end,
+            self._stream.segment.ended,
+        )
+        if not link.sync:
+            end -= (end - self._epoch_start) % self._frame
+            last = self._epoch_start + epoch_frames(link) * self._frame
+            end, final = min(end, last), final or end >= last
+        if self._handover.is_allowed:
+            users.track(end, final)
+            users.release(last=final)
+            if not users.ending and (link.sync or end < last):
+                return None
+        self._handover.leave(users)
+        resume = users.resume
+        if not link.sync:
+            self._seen_from = int(resume)
+            return self._begin_epoch(last) if resume >= last else Aligned(int(resume))
+        if link.asynchronous:
+            origin = max(resume - RUN_UP_SYMBOLS * link.sps, self._stream.segment.origin)
+            again = Users(self._context, origin)
+            again.cutting.out_until = users.output.out_until
+            return Tracking(again)
+        if users.ending is Ending.REALIGNED:
+            self._outbox.report_loss(round(resume), "as antennas slipped")
+        elif state.before and self.locked:
+            lock = state.before.tracker
+            lock.clock.start, lock.clock.period = resume, self._outbox.period
+            lock.monitor.suspect()
+            return replace(state.before, handed_back=True)
+        floor = max(round(resume), self._stream.segment.origin)
         return Listening(floor, floor)
 
-    def _senders(self, origin: float, nexts: dict[int, float] | None = None) -> SenderTracker:
-        given = self._history, int(origin), self.detector.backend, self._checkpoint
-        return SenderTracker(self._link, *given, nexts)
+    def _put_out(self, frames: list[TrackedFrame], period: float) -> None:
+        for batch in self._outbox.add(frames, period):
+            self._handover.note(batch)
 
-    def _follow(self, state: Following) -> State | None:
-        """Takes the next block. Antennas that prove out of step make it start again."""
-        tracker, end, ended = state.tracker, self._history.end, self._stream.segment.ended
-        if tracker.wanted > end and not ended:
+    def _detect_aligned(self, state: Aligned) -> State | None:
+        """Detects whole frames where they lie, up to the next try of the loop."""
+        link, frame, start = self._link, self._frame, state.next
+        last = self._epoch_start + epoch_frames(link) * frame
+        seen = int(np.clip(FIRST_SYMBOLS // link.frame_len, *FIRST_FRAMES)) * frame
+        due = min(max(self._seen_from + seen, self._handover.due), last)
+        stop = start + (min(max(due, start + frame), self._history.end) - start) // frame * frame
+        if stop <= start:
             return None
-        first, stop = max(tracker.reached, self._stream.segment.origin), min(tracker.wanted, end)
-        if self._link.asynchronous and first < stop and self._watched < stop:
-            self._watched = stop  # so that each block can make it start again only once
-            rise = self._stream.delays.last_rise(first, stop)
-            onset = max(rise, int(self._stream.earliest(state)))
-            if self._stream.put_in_step(onset, stop, now=stop == end and ended and onset >= first):
-                return Following(self._senders(tracker.resume, tracker.nexts))
-        if not tracker.advance(stop, ended and stop == end):
-            return None
-        tracker.release(self._outbox)
-        if tracker.is_idle and not self._link.asynchronous:
-            return self._idle(round(max(tracker.resume, self._outbox.following or 0)))
-        if tracker.is_idle:
-            first = int(tracker.resume)
-            quiet = (
-                None if ended else self._silence.background(self._history, first, tracker.reached)
-            )
-            return Waiting(self._silence.since, first, quiet) if quiet else state
-        self._silence = Silence(stop, self._link.sps)
-        start = tracker.steady_start() if self._may_track(stop) and not ended else None
-        steady = start and self._warm.attempt(start, stop)
-        return Steady(steady, None) if steady else state
+        starts = np.arange(start, stop, frame, dtype=float)
+        self._handover.note(
+            self._outbox.add_batch(Located(self._aligned(start, len(starts)), starts), frame)
+        )
+        if stop >= last:
+            return self._begin_epoch(last)
+        if stop < due:
+            return Aligned(stop)
+        self._seen_from = stop if self._handover.may_track else last
+        users = self._handover.enter(stop, frame, np.zeros(link.antennas), self._aligned)
+        return Tracking(users) if users else Aligned(stop)
 
-    def _may_track(self, now: int) -> bool:
-        refined = self.detector.method == "refined"
-        return self._tracks and refined and self._warm.patience.allows(now)
+    def _aligned(self, start: float, count: int = 1) -> Streams:
+        snapshots = self._history.between(int(start), int(start) + count * self._frame)
+        frames = snapshots.reshape(-1, self._frame, snapshots.shape[1]).swapaxes(1, 2)
+        return self._framing.finish(
+            self.detector.streams(frames, self._framing.needs_filters), frames
+        )
 
-    def _keep_tracking(self, state: Steady) -> State | None:
-        """Takes the frames that have come. The first that fails goes back to a blind start."""
-        tracker, before = state.tracker, state.before
-        self._checkpoint()
-        outcome: Ended | bool
-        if self.detector.method == "refined":
-            outcome = self._warm.advance(tracker, self._stream.segment.ended, needs_crc=not before)
-        else:
-            outcome = self._warm.stop(tracker, tracker.upcoming()[0])
-        if not isinstance(outcome, Ended):
-            return state if outcome else None
-        starts = outcome.starts
-        if before:
-            clock = before.tracker.clock
-            clock.start, clock.period = (starts.min() + starts.max()) / 2, tracker.periods.mean()
-            before.tracker.monitor.suspect()
-            return before
-        self._silence = Silence(int(starts.max()), self._link.sps)
-        nexts = dict(zip(tracker.users.tolist(), starts.tolist(), strict=True))
-        origin = max(self._stream.run_up(starts.min()), self._history.first)
-        return Following(self._senders(origin, nexts))
+    def _first_astray(self, frames: list[TrackedFrame]) -> int | None:
+        """Of the last frames, if there are several in a row that each lack a packet.
 
-    def _hand_over(self, first: float, end: int, flat: Extraction | None) -> Following | None:
-        """Tries following the senders on those snapshots, of which `flat` has the last frames."""
-        allowed = self.may_hand_over and self.detector.method == "refined"
-        if not allowed or not self._patience.allows(end) or flat and not flat.has_misfit():
-            return None
-        tracker = self._senders(first)
-        ended = self._stream.segment.ended and end == self._history.end
-        senders, most = tracker.follower.senders, handover.MOST_SENDERS * self._link.users
-        while len(senders) <= most and tracker.advance(end, ended):
-            pass
-        won = 0 < len(senders) <= most and tracker.finds_frames()
-        won = won and handover.is_better(senders, flat.streams if flat else None, self._link)
-        self._patience.note(end, won)
-        return Following(tracker) if won else None
+        Lost samples can leave some users a symbol off the frame, and the others on it.
+        """
+        astray = []
+        for number in reversed(range(len(frames) if self._link.packets else 0)):
+            frame = frames[number].batch.streams[frames[number].index :][:1]
+            if len(self._outbox.read(frame)) < frame.active.sum():
+                astray.append(number)
+            elif frame.active.any():
+                break
+        return astray[-1] if len(astray) >= ASTRAY_FRAMES else None
 
-    def _wait(self, state: Waiting) -> State | None:
-        history, step = self._history, state.background.step
-        if history.end < state.reached + step and not self._stream.segment.ended:
-            return None
-        if quiet := state.background.lasts(history, state.reached, history.end):
-            return replace(state, reached=state.reached + quiet)
-        self._silence.resume(state.reached)
-        self._strangers.resume(state.reached)
-        return self._idle(int(self._stream.earliest(state)))
-
-    def _track(self, state: Locked | Guessing) -> State | None:
+    def _detect_locked(self, state: Locked | Guessing) -> State | None:
         """Detects the next batch."""
-        tracker, clock, monitor = state.tracker, state.tracker.clock, state.tracker.monitor
+        lock, clock, monitor = state.tracker, state.tracker.clock, state.tracker.monitor
         count = min(HOP_FRAMES, self._batch) if monitor.buffered else self._batch  # to relock soon
         ends = clock.starts(count) + clock.period
         if self._stream.segment.ended:
@@ -260,41 +292,30 @@ class Synchroniser:
         if not len(ends) or self._stream.waits_for(ends[-1]):
             return None
         first, end = int(clock.start), min(int(ends[-1]), self._history.end)
-        resume = tracker.resume - self._link.sps
-        frames = tracker.advance(len(ends), self.detector)
+        resume = lock.resume - self._link.sps
+        frames = lock.advance(len(ends), self.detector)
+        if isinstance(state, Locked) and state.handed_back and frames:
+            state = replace(state, handed_back=False)
+            if (bad := self._first_astray(frames)) is not None:
+                self._put_out(frames[:bad], clock.period)
+                self._outbox.report_loss(floor := round(frames[bad].start), self._framing.loss)
+                return Listening(floor, floor)
         # With no header, the senders would not keep their rows. A lock in doubt is lost first.
-        steady = self._link.header and not monitor.buffered
-        if steady and (following := self._hand_over(resume, end, tracker.latest)):
-            return following
-        self._outbox.add(frames, clock.period)
+        settled = self._link.header and not monitor.buffered
+        if settled and (tracking := self._handover.try_loop(resume, end, lock.latest)):
+            return tracking
+        self._put_out(frames, clock.period)
         expired = isinstance(state, Guessing) and end > state.expiry
         poor = 2 * sum(frame.converged for frame in frames) < len(frames)
         slipped = poor and not monitor.lost and self._stream.put_in_step(first, end)
         if not monitor.lost and not expired and not slipped:
-            if isinstance(state, Guessing) or monitor.buffered or not self._may_track(end):
+            if isinstance(state, Guessing) or monitor.buffered:
                 return state
-            warm = self._warm.attempt(tracker.steady_start(), end)
-            return Steady(warm, state) if warm else state
+            blind = partial(lock.frame_at, detector=self._extractor.detector)
+            users = self._handover.enter(clock.start, clock.period, lock.dc, blind)
+            return Tracking(users, state) if users else state
         silent = not monitor.buffered or not monitor.buffered[-1].whole
         cause = "as antennas slipped" if slipped else "in silence" if silent else self._framing.loss
-        self._outbox.report_loss(round(tracker.resume), cause)
-        floor = round(max(tracker.resume, state.floor + self._frame))
+        self._outbox.report_loss(round(lock.resume), cause)
+        floor = round(max(lock.resume, state.floor + self._frame))
         return Listening(floor, floor)
-
-    def _drain(self) -> None:
-        """Works through what is left, since no more will come."""
-        self._stream.segment = replace(self._stream.segment, ended=True)
-        self._run()
-        if isinstance(self.state, Locked | Guessing):
-            tracker = self.state.tracker
-            self._outbox.add(while_whole(tracker.monitor.buffered), tracker.clock.period)
-        elif isinstance(self.state, Following):
-            self.state.tracker.release(self._outbox, ended=True)
-
-    def _begin(self, hint: Hint | None) -> None:
-        origin = self._history.end
-        self._history.forget(origin)
-        self._outbox.following = None
-        self._silence = Silence(origin, self._link.sps)
-        self._strangers.forget(origin)
-        self._stream.segment, self.state = Segment(origin, hint), self._idle(origin)

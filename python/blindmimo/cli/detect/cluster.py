@@ -14,9 +14,9 @@ from ...errors import InputError
 from ...link import Link
 from ...recordings.reader import AnyRecording
 from ...recordings.recording import Recording
-from ...sync.aligned import epoch_frames
 from ...sync.receiver import StreamReceiver
 from ...sync.results import Event, Frames
+from ...sync.synchroniser import epoch_frames
 from .feeding import Step, Steps, locally
 
 # A synchronised part is read with so many frames more on each side, to be locked by its start and

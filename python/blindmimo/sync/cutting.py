@@ -1,0 +1,154 @@
+"""Keeps a deframer for each track, and the frames that they have cut until those are out."""
+
+import math
+
+import numpy as np
+
+from ..decoding.decoder import Decoder
+from ..decoding.deframer import Deframer, PlainDeframer
+from ..decoding.frame_start import FrameStart, Headers
+from ..link import Link
+from ..tracking import state as at
+from ..tracking.track import Track
+from ..tracking.tracker import Tracker
+from .rows import UserFrames
+
+EDGE = 3  # symbols, by which a frame may start before its burst seems to, or a stream cut it short
+ECHO_REACH = 3  # symbols, by which a user's strongest path may be off the common frame start
+
+
+class Cutting:
+    """`grid` has the time of a frame and the period, where the users have those in common."""
+
+    def __init__(self, link: Link, tracker: Tracker, decoder: Decoder | None) -> None:
+        self._link, self._tracker, self._decoder = link, tracker, decoder
+        self._headers = Headers(link.layout) if link.header else None
+        self._deframers: dict[Track, Deframer | PlainDeframer] = {}
+        self._origin = tracker.now
+        self.grid: tuple[float, float] | None = None
+        self.waiting: list[UserFrames] = []
+        self.out_until: np.ndarray | None = None  # (K,) each user's frames before this are out
+        self.broken: list[float] = []  # the times at which a user has stopped within a common frame
+        self.has_lost = False  # common frames have stopped fitting their headers
+
+    def go_on(self, track: Track, user: int) -> None:
+        """With a track whose next frame is the grid's. One that seems foreign is tried as that user."""
+        assert self.grid
+        first = track.symbol_at(self.grid[0])
+        if self._headers:
+            is_proved, track.is_foreign = not track.is_foreign, False
+            self._deframers[track] = deframer = self._deframer(track, self._headers)
+            deframer.go_on(FrameStart(first, user, 0), is_proved)
+        else:
+            self._deframers[track] = PlainDeframer(track, self._link.frame_len, first, user)
+            track.is_foreign = False
+
+    def add(self, track: Track, row: int | None) -> None:
+        """A track whose frames are still to be found. With no header, they go into that row."""
+        link, time = self._link, track.time_of(track.begin)
+        start, period = self.grid or (self._origin, link.frame_len)
+        place = track.symbol_at(start + math.floor((time + 0.5 - start) / period) * period)
+        if not self._headers:
+            assert row is not None
+            self._deframers[track] = PlainDeframer(track, link.frame_len, place, row)
+            return
+        taken = self.users_at(time + link.frame_len / 2)
+        self._deframers[track] = deframer = self._deframer(track, self._headers)
+        reach = ECHO_REACH * (np.count_nonzero(track.state["covariance"][0, :, 0]) > 2)
+        begin, edge = int(track.begin), _edge_of(track)
+        following = begin - EDGE + (place - begin + EDGE) % link.frame_len
+        # A burst that does not begin with a frame may show that samples were lost.
+        off = math.inf if edge is None else min(abs(edge - place), abs(edge - following))
+        if self.grid and (off <= reach or not link.sync):
+            deframer.seek_in_step(begin, place, reach, taken)
+        else:
+            deframer.seek(begin, following if self.grid and (edge is None or off <= EDGE) else edge)
+
+    def _deframer(self, track: Track, headers: Headers) -> Deframer:
+        deframer = Deframer(track, headers, self._decoder, holds=self._link.sync)
+        deframer.is_foreign, deframer.gives_up = track.is_foreign, self.grid is not None
+        return deframer
+
+    def users_at(self, time: float) -> set[int]:
+        """Those whose frames are known to be on then."""
+        return {
+            deframer.user
+            for track, deframer in self._deframers.items()
+            if deframer.is_named and track.enter <= time < track.time_of(track.end)
+        }
+
+    def holds(self, track: Track) -> bool:
+        return track in self._deframers
+
+    def follow_grid(self, now: int) -> None:
+        """Moves it to where the named tracks have their frames. It is dropped if none has any."""
+        link, times, drifts = self._link, [], []
+        if link.asynchronous or not link.sync:
+            return
+        for track, deframer in self._deframers.items():
+            if deframer.is_named and track.enter <= now < track.leave:
+                symbol = track.symbol_at(now)
+                times.append(track.time_of(symbol - (symbol - deframer.earliest) % link.frame_len))
+                drifts.append(float(track.state["clock"][0, 1]))
+        if times:
+            half = link.frame_len / 2
+            near = (np.array(times) - times[0] + half) % link.frame_len - half
+            self.grid = (
+                times[0] + (near.min() + near.max()) / 2,
+                link.frame_len * (1 + sum(drifts) / len(drifts)),
+            )
+
+    def cut(self, settled: float, last: bool = False) -> None:
+        """Cuts and decodes the frames that end by that time. With `last`, the stream ends there."""
+        rescued = bool(self._decoder and self._decoder.is_coded)
+        for track, deframer in list(self._deframers.items()):
+            if track.enter >= settled:
+                continue
+            stop, ended = track.symbol_at(settled), track.leave <= settled
+            if last and not self._headers and track.end > stop - EDGE:
+                cuts = deframer.cut(
+                    stop + 1, False
+                )  # a frame that the stream's end cuts is left out
+            else:
+                cuts = deframer.cut(min(stop, track.end), ended or last)
+            for cut in cuts:
+                frames = UserFrames.of(cut, track, self._tracker, settled=not rescued)
+                if self.out_until is not None:
+                    frames = frames[int(frames.times.searchsorted(self.out_until[cut.user])) :]
+                self.waiting += [frames] * bool(len(frames))
+            self.has_lost |= deframer.has_lost
+            track.is_foreign = deframer.is_foreign
+            if (ended or last) and not deframer.has_lost:
+                track.is_foreign |= bool(self._decoder and cuts and not deframer.is_named)
+                if ended and self.grid and track.end > deframer.earliest + EDGE:
+                    self.broken.append(track.time_of(track.end))
+                del self._deframers[track]
+
+    def horizon(self, settled: float, may_begin: bool) -> float:
+        """No frame that is still to be cut starts before this time."""
+        link = self._link
+        if may_begin and link.sync:
+            settled -= EDGE if link.header else link.frame_len
+        return min(
+            [settled, *(track.time_of(each.earliest) for track, each in self._deframers.items())]
+        )
+
+    def shows_frames(self) -> bool:
+        """Whether most symbols so far are in frames whose start is sure. Nothing is cut."""
+        if not self._headers:
+            return True
+        lead = 0.0
+        for track in self._tracker.tracks:
+            stop, deframer = (
+                min(track.end, track.symbol_at(self._tracker.now)),
+                self._deframer(track, self._headers),
+            )
+            deframer.seek(int(track.begin), _edge_of(track))
+            deframer.cut(stop, track.end < math.inf)
+            lead += (stop - track.begin) * (1 if deframer.is_named else -1)
+        return lead > 0
+
+
+def _edge_of(track: Track) -> int | None:
+    """Its first symbol, if it began from silence."""
+    return None if track.span[at.FAILED_BEGIN] else int(track.begin)

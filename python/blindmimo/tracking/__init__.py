@@ -1,0 +1,1 @@
+"""The loop: predict, equalise, decide, update and test, with a state for each user."""
