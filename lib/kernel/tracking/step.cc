@@ -186,7 +186,8 @@ void Step::null_newcomers(const Reals& expected) {
     Indices swamped;
     for (Index user = 0; user < count(); ++user) {
         const float most =
-            std::max({kSwamped * gap(user), verdicts::kSudden * model.users[user].error, 2 * expected[user]});
+            std::max({kSwamped * gap(user), verdicts::kSudden * model.users[user].error,
+                      2 * expected[user]});
         if (decided[user].variance > most) swamped.push_back(user);
     }
     if (swamped.empty()) return;

@@ -186,7 +186,8 @@ Fit fit(Model model, const Observation& seen, const Matrix& sent, const Vector<D
     }
     const Matrix covariance = positive_inverse(gram);
     Matrix change = multiply(covariance, innovation);
-    const float loud = kMostStray * static_cast<float>(total_energy(fitted.values)) / static_cast<float>(fitted.count()) * static_cast<float>(block.core_rows());
+    const float loud = kMostStray * static_cast<float>(total_energy(fitted.values)) /
+                       static_cast<float>(fitted.count()) * static_cast<float>(block.core_rows());
     if (loud > 0 && loud < kQuiet * noise.power() * static_cast<float>(antennas)) {
         const Matrix damped = Precision(noise.loaded(loud), seen.level).matched(change);
         change = scaled(Matrix(damped.adjoint()), loud);

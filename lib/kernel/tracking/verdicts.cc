@@ -60,12 +60,14 @@ Indices swapped(const Model& predicted, const Fit& found, const Precision& preci
     const Complexes inner = diagonal_of(predicted.values, precision.matched(found.model.values));
     Complexes common(predicted.count());
     for (Index term = 0; term < predicted.size(); ++term) {
-        common[predicted.terms[term].user] += inner[term] / static_cast<float>(predicted.values.cols());
+        common[predicted.terms[term].user] +=
+            inner[term] / static_cast<float>(predicted.values.cols());
     }
     const Reals ours = predicted.by_user(precision.powers(predicted.values));
     const Reals theirs = predicted.by_user(precision.powers(found.model.values));
     for (Index user = 0; user < predicted.count(); ++user) {
-        users[user] = static_cast<Index>(is_surprise(found.spreads[user]) && squared(common[user]) < kLike * ours[user] * theirs[user]);
+        users[user] = static_cast<Index>(is_surprise(found.spreads[user]) &&
+                                         squared(common[user]) < kLike * ours[user] * theirs[user]);
     }
     return users;
 }
