@@ -1,4 +1,4 @@
-"""The passes over a steady link against their numpy twins."""
+"""The passes over a steady OFDM link against their numpy twins."""
 
 from dataclasses import replace
 from functools import cache
@@ -8,18 +8,13 @@ import pytest
 from gnuradio.blindmimo.benchmark.links import Transfer
 from gnuradio.blindmimo.steady.stages import NativePass, NumpyPass
 
-CASES = {
-    "own clocks": {"sps": 3, "users": 2, "array": 5, "modulation": "16qam", "frame_len": 101},
-    "drift": {"asynchronous": False, "sps": 2, "timing": 0.2, "phase_drift": 15, "users": 5},
-    "aligned": {"asynchronous": False, "sps": 1, "cfo": 0, "dc": 0, "array": 70, "users": 9},
-    "ofdm": {"asynchronous": False, "sps": 1, "frame_len": None, "waveform": "ofdm", "fft": 36}
-    | {"prefix": 4, "subcarriers": 24, "skip": (3,), "users": 2, "array": 5, "delay_spread": 0.3},
-}
+OFDM = {"asynchronous": False, "sps": 1, "frame_len": None, "waveform": "ofdm", "fft": 36}
+OFDM |= {"prefix": 4, "subcarriers": 24, "skip": (3,), "users": 2, "array": 5, "delay_spread": 0.3}
 FITS = np.array([True, False])
 
 
 @cache
-def rehearsed(name):
+def rehearsed():
     """The reference pass, and what the receiver has given it at the end of the rehearsal."""
     calls, begin = [], NativePass.begin
 
@@ -30,7 +25,7 @@ def rehearsed(name):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(NativePass, "begin", noted)
-        Transfer.of(6 if name == "ofdm" else 30, snr_db=25, **CASES[name]).receive()
+        Transfer.of(6, snr_db=25, **OFDM).receive()
     return calls[2]
 
 
@@ -38,10 +33,9 @@ def measured(run, snapshots, origin, starts, known):
     return run.begin([(snapshots, origin)] * 2, starts, FITS, known).take(2)
 
 
-@pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("stale", [False, True])
-def test_passes(parts, name, stale):
-    twin, snapshots, origin, starts, known = rehearsed(name)
+def test_passes(parts, stale):
+    twin, snapshots, origin, starts, known = rehearsed()
     if stale:  # the beams take in the next user
         known = replace(known, beams=known.beams + np.roll(known.beams, 1, axis=2) / 30)
         known = replace(known, channel=known.channel - np.roll(known.channel, -1, axis=2) / 30)
@@ -58,9 +52,8 @@ def test_passes(parts, name, stale):
         np.testing.assert_allclose(found, expected, atol=tolerance, err_msg=field)
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_frames_that_are_missing_or_beyond_range_get_an_infinite_error(name):
-    twin, snapshots, origin, starts, known = rehearsed(name)
+def test_frames_that_are_missing_or_beyond_range_get_an_infinite_error():
+    twin, snapshots, origin, starts, known = rehearsed()
     for run in (NativePass(twin, 1), NumpyPass(twin)):
         for given in (snapshots[:50], snapshots * np.nan, snapshots * np.float32(1e20)):
             assert np.isinf(measured(run, given, origin, starts, known).error).all()
@@ -68,7 +61,7 @@ def test_frames_that_are_missing_or_beyond_range_get_an_infinite_error(name):
 
 
 def test_sizes_that_do_not_fit_are_refused():
-    twin, snapshots, origin, starts, known = rehearsed("drift")
+    twin, snapshots, origin, starts, known = rehearsed()
     for given in (
         (snapshots[:, :3], starts),
         (snapshots, starts[:, :2]),

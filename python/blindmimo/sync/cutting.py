@@ -32,7 +32,7 @@ class Cutting:
         self.has_lost = False  # common frames have stopped fitting their headers
 
     def go_on(self, track: Track, user: int) -> None:
-        """With a track whose next frame is the grid's. One that seems foreign is tried as that user."""
+        """With a track whose next frame is the grid's. A foreign one is tried as that user."""
         assert self.grid
         first = track.symbol_at(self.grid[0])
         if self._headers:

@@ -97,7 +97,7 @@ def pulses_in(left: Matrix, rolloff: float, level: float) -> list[Suspect]:
 
 
 def _correlated(bands: np.ndarray) -> Iterator[tuple[int, Matrix, bool]]:
-    """The numbers of those (2, windows, n, M) bands that correlate, in which directions, and if surely."""
+    """Of (2, windows, n, M) bands: each window that correlates, its directions, and if surely."""
     count, size = bands.shape[2:]
     if TAPERED * count < 3 * size:
         return

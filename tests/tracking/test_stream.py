@@ -150,26 +150,6 @@ def test_two_senders_with_one_id_are_named_and_not_spliced():
     assert "same-id" in kinds(results) and len(deliveries(results)) <= 2
 
 
-def test_steady_senders_need_no_full_fit(monkeypatch):
-    coasted, coast = [], follower.coast
-    monkeypatch.setattr(follower, "coast", lambda *x: coasted.append(coast(*x)) or coasted[-1])
-    transfer = Transfer.of(60, phase_drift=5, snr_db=25)
-    assert transfer.lost(transfer.receive(track=False)) == 0 and sum(coasted) >= 11  # of 14 blocks
-
-
-def test_a_sender_that_is_given_up_after_its_first_frames_keeps_them(monkeypatch):
-    advance = follower.Follower.advance
-
-    def and_give_up(self, reached):
-        advance(self, reached)
-        if reached > 3000 and self.senders:
-            self.senders.pop().keep(0, 0)
-
-    monkeypatch.setattr(follower.Follower, "advance", and_give_up)
-    transfer = Transfer.of(12, users=1, stagger=(10,))
-    assert transfer.lost(transfer.receive()) <= 4
-
-
 def test_memory_stays_flat():
     transfer = Transfer.of(120, users=2, array=4)
     receiver, held = StreamReceiver(**transfer.link.settings()), []

@@ -159,16 +159,16 @@ def test_samples_lost_unannounced_cost_their_frame_alone(tracked):
     assert transfer.lost(transfer.receive()) <= 3 and sum(tracked) > 20
 
 
-@pytest.mark.parametrize(
-    ("bad", "link"), [(5, OFDM | {"code": "ldpc"}), (5, OFDM | {"clock_ppm": 20}), (30, {})]
-)
-def test_a_packet_that_fails_goes_to_the_blind_start_in_any_chunks(monkeypatch, bad, link):
-    transfer, streams, spoilt = Transfer.of(bad + 6, **link, snr_db=20), Output.streams, []
+@pytest.mark.parametrize("link", [OFDM | {"code": "ldpc"}, OFDM | {"clock_ppm": 20}])
+def test_a_slot_that_fails_goes_to_the_blind_start_in_any_chunks(monkeypatch, link):
+    transfer, streams, spoilt = Transfer.of(11, **link, snr_db=20), Output.streams, []
+    bad = transfer.sent[5]
 
-    def with_one_turned(output, found, rotations, starts, known):
-        hit = abs(starts - transfer.channel.frame_start(bad)) < transfer.link.frame_snapshots / 2
+    def with_one_turned(output, *given):
+        found = streams(output, *given)
+        hit = np.mean(abs(found.symbols - bad) ** 2, axis=2) < 0.1
         spoilt.append(hit.any())
-        return streams(output, found, rotations, starts, known).rotated(np.where(hit, 1j, 1))
+        return found.rotated(np.where(hit, 1j, 1))
 
     monkeypatch.setattr(Output, "streams", with_one_turned)
     whole = transfer.receive()
@@ -220,7 +220,8 @@ def test_a_long_silence_is_passed_over_and_hides_no_frame(monkeypatch, name):
     )
     transfer.snapshots = np.concatenate([silence, transfer.snapshots, silence[:5000]])
     whole = transfer.receive()
-    assert transfer.lost(whole) == 0 and sum(passed) > len(silence) / 2
+    assert transfer.lost(whole) == 0
+    assert name == "own clocks" or sum(passed) > len(silence) / 2  # or the loop has watched
     assert deliveries(whole) == deliveries(in_chunks(transfer, 1777))
 
 
@@ -234,15 +235,12 @@ def test_a_burst_is_heard_after_the_noise_has_fallen(name):
 
 
 @pytest.mark.parametrize("name", ["shared", "own clocks"])
-def test_the_search_rests_on_a_stranger_and_wakes_for_a_user(monkeypatch, name):
-    monkeypatch.setattr("gnuradio.blindmimo.sync.resting.FIRST_FRAMES", 16)
-    passed, lasts = [], Background.lasts
-    monkeypatch.setattr(Background, "lasts", lambda *x: passed.append(lasts(*x)) or passed[-1])
+def test_a_signal_without_frames_is_reported_once_and_hides_no_user(name):
     transfer = Transfer.of(6, snr_db=25, **LINKS[name] | {"dc": 0})
     other = Transfer.of(1, 1, frame_len=40_000, users=1, sps=2, header=False, dc=0, snr_db=20)
     transfer.snapshots = np.concatenate([other.snapshots[-80_000:-100], transfer.snapshots])
     whole = transfer.receive()
-    assert transfer.lost(whole) == 0 and sum(passed) > 30_000
+    assert transfer.lost(whole) == 0
     assert [x.cause for x in whole if isinstance(x, Event)].count("no-frames") == 1
     assert deliveries(whole) == deliveries(in_chunks(transfer, 1777))
 

@@ -5,7 +5,6 @@ import pytest
 from gnuradio.blindmimo import InputError, StreamReceiver
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
 from gnuradio.blindmimo.sync.results import Event
-from gnuradio.blindmimo.sync.synchroniser import Synchroniser
 
 SHARED = {"asynchronous": False, "timing": 0.2}
 ECHOES, MOVING = {"delay_spread": 4}, {"doppler": 0.25 / 240}
@@ -85,7 +84,8 @@ def test_a_flat_link_is_as_good_either_way(options):
 
 @pytest.mark.parametrize("options", [{}, {"snr_db": 6}, {"fading_frames": 1}])
 def test_noise_alone_starts_no_trial(options, monkeypatch):
-    monkeypatch.setattr(Synchroniser, "_senders", lambda *_: pytest.fail("a trial was started"))
+    trial = "gnuradio.blindmimo.sync.users.Users.try_until"
+    monkeypatch.setattr(trial, lambda *_: pytest.fail("a trial was started"))
     assert deliveries(Transfer.of(20, code="conv", **SHARED | options).receive())
 
 
@@ -104,10 +104,10 @@ def test_a_station_that_comes_on_costs_nothing_and_takes_no_row(power_db):
     assert transfer.lost(transfer.receive()) == 0
 
 
-def test_a_stranger_with_the_same_signal_hides_no_user_and_takes_no_row():
+def test_an_interferer_with_the_same_signal_hides_no_user_and_takes_no_row():
     transfer = Transfer.of(10, array=5, users=2, stagger=(0, 3000), snr_db=25)
-    stranger = Transfer.of(24, 5, array=5, users=1, packets=False, header=False, snr_db=60)
-    transfer.snapshots += stranger.snapshots[: len(transfer.snapshots)]
+    other = Transfer.of(24, 5, array=5, users=1, packets=False, header=False, snr_db=60)
+    transfer.snapshots += other.snapshots[: len(transfer.snapshots)]
     results = transfer.receive()
     assert transfer.lost(results) == 0
     assert sum(x.detection.active.sum() for x in results if not isinstance(x, Event)) == 20
@@ -122,7 +122,7 @@ def test_a_weak_sender_outlasts_a_strong_ones_bursts():
 def test_the_decoder_helps_the_equaliser(monkeypatch):
     transfers = [Transfer.of(10, seed, array=4, code="ldpc", snr_db=7) for seed in range(4)]
     helped = sum(each.lost(each.receive()) for each in transfers)
-    monkeypatch.setattr("gnuradio.blindmimo.sync.following.rescue", lambda *_: None)
+    monkeypatch.setattr("gnuradio.blindmimo.sync.rescue.iterate", lambda *_: None)
     assert helped < sum(each.lost(each.receive()) for each in transfers)
 
 

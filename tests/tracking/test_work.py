@@ -1,0 +1,133 @@
+"""The work that a link takes, counted. A fall back to the slow way fails here."""
+
+import numpy as np
+import pytest
+from gnuradio.blindmimo import StreamReceiver
+from gnuradio.blindmimo.benchmark.links import Transfer
+from gnuradio.blindmimo.benchmark.signals import waveforms
+from gnuradio.blindmimo.dsp.linalg import complex_normal
+
+FRAMES, SETTLING = 160, 40
+CLOCKS = {
+    "own": {},
+    "shared": {"asynchronous": False, "timing": 0.25, "clock_ppm": 30},
+    "aligned": {"asynchronous": False, "sps": 1, "cfo": 0, "max_cfo": 0, "dc": 0},
+}
+# With the most fits and passes of the equaliser that a frame may take.
+CHANNELS = {
+    "still": ({}, 0.6, 1.3),
+    "walk": ({"doppler": 2e-5}, 1.3, 1.5),
+    "drive": ({"doppler": 4e-4}, 4, 6),
+    "echoes": ({"doppler": 1e-4, "delay_spread": 0.7}, 2.5, 4),
+    "weak": ({"doppler": 5e-5, "snr_db": 10, "code": "ldpc"}, 2, 4),
+    "16qam": ({"doppler": 5e-5, "snr_db": 30, "modulation": "16qam"}, 2.5, 3),
+}
+
+
+def counted(transfer, **options):
+    """The results, and the work of a frame once the receiver has settled."""
+    receiver, frames = StreamReceiver(**transfer.link.settings() | options), len(transfer.sent)
+
+    def work():
+        return receiver._framer.work + type(receiver._framer.work)(
+            decodings=receiver._decoder.count
+        )
+
+    first, rest = np.split(transfer.snapshots, [SETTLING * transfer.link.frame_snapshots])
+    results, before = receiver.push(first), work()
+    results += receiver.push(rest)
+    done = work() - before
+    for name in done:
+        done[name] /= frames - SETTLING
+    return results + receiver.flush(), done
+
+
+@pytest.mark.parametrize(
+    ("clock", "channel"),
+    [(x, y) for x in CLOCKS for y in CHANNELS if (x, y) != ("aligned", "echoes")],
+)
+def test_a_moving_link_needs_no_blind_start_and_one_decoding(clock, channel):
+    options, fits, passes = CHANNELS[channel]
+    transfer = Transfer.of(FRAMES, 1, **{"array": 6, "snr_db": 25} | CLOCKS[clock] | options)
+    results, work = counted(transfer)
+    print(clock, channel, transfer.lost(results), dict(work))
+    assert transfer.lost(results) == 0
+    assert work["blind starts"] == work["blind frames"] == 0
+    assert 0 < work["fits"] < fits and work["passes"] < passes
+    assert 0.9 < work["decodings"] / transfer.link.users < 1.1
+    assert work["symbols"] < 1.05 * transfer.link.frame_len
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_an_id_that_nobody_has_costs_no_search(clock, monkeypatch):
+    sending = np.array([True, False, True, False])
+    monkeypatch.setattr("gnuradio.blindmimo.channels.simulator.Channel.sending", lambda *_: sending)
+    transfer = Transfer.of(FRAMES, users=4, activity=0.5, doppler=2e-5, **CLOCKS[clock])
+    results, work = counted(transfer)
+    assert transfer.lost(results) == 0 and work["decodings"] < 2.2
+    assert work["blind starts"] == work["blind frames"] == work["warm starts"] == 0
+
+
+def test_a_senders_next_burst_starts_warm():
+    transfer = Transfer.of(FRAMES, users=4, activity=0.2, doppler=2e-5, snr_db=25)
+    results, work = counted(transfer)
+    bursts = np.mean(np.diff(transfer.sent.any(axis=2).astype(int), axis=0) > 0) * 4
+    print(bursts, dict(work))
+    assert transfer.lost(results) == 0
+    assert work["blind starts"] < bursts / 8 and work["warm starts"] < 1.5 * bursts
+
+
+def interference(kind, manner, shape):
+    rng, (count, antennas) = np.random.default_rng(3), shape
+    wave, channel = 3 * waveforms(rng, [kind], count), complex_normal(rng, (2, antennas))
+    times = np.arange(count)[:, None]
+    if manner == "bursts":
+        return wave * channel[0] * (times // 3000 % 3 == 1)
+    return wave * (channel[0] + channel[1] * np.exp(1e-4j * times))
+
+
+@pytest.mark.parametrize("clock", ["own", "shared"])
+@pytest.mark.parametrize("manner", ["moving", "bursts"])
+@pytest.mark.parametrize("kind", ["fm", "fsk", "gaussian"])
+def test_an_interferer_starts_few_searches_and_hides_no_newcomer(kind, manner, clock, monkeypatch):
+    def sending(_, frame):
+        return np.array([True, frame >= 120, False])
+
+    monkeypatch.setattr("gnuradio.blindmimo.channels.simulator.Channel.sending", sending)
+    transfer = Transfer.of(FRAMES, activity=0.5, snr_db=25, **CLOCKS[clock])
+    transfer.snapshots += interference(kind, manner, transfer.snapshots.shape)
+    results, work = counted(transfer)
+    print(kind, manner, clock, transfer.lost(results), dict(work))
+    assert transfer.lost(results) <= 2
+    assert work["blind starts"] + work["blind frames"] < 0.1
+
+
+def lose_samples(snapshots, at):
+    return np.delete(snapshots, slice(at, at + 37), axis=0)
+
+
+def jump_in_phase(snapshots, at):
+    snapshots[at:] *= np.exp(2j)
+    return snapshots
+
+
+def start_a_station(snapshots, at):
+    snapshots[at:] += interference("fm", "moving", snapshots[at:].shape)
+    return snapshots
+
+
+@pytest.mark.parametrize("clock", ["own", "shared"])
+@pytest.mark.parametrize("mishap", [lose_samples, jump_in_phase, start_a_station])
+@pytest.mark.parametrize("frame", [24.0, 30.6])
+def test_a_mishap_loses_no_packet_that_the_blind_start_delivers(mishap, clock, frame):
+    transfer = Transfer.of(44, snr_db=25, **CLOCKS[clock])
+    transfer.snapshots = mishap(transfer.snapshots, round(transfer.channel.frame_start(frame)))
+    tracked, blind = (transfer.lost(transfer.receive(track=each)) for each in (True, False))
+    assert tracked <= blind <= 2 * transfer.link.users
+
+
+def test_the_search_ends_on_a_sender_whom_lost_samples_have_cut_short():
+    for seed in range(6):
+        transfer = Transfer.of(12, seed, activity=0.7, snr_db=25)
+        transfer.snapshots = lose_samples(transfer.snapshots, 5000 + 333 * seed)
+        assert transfer.lost(transfer.receive(track=False)) <= 2 * transfer.link.users
