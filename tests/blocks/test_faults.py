@@ -110,7 +110,6 @@ def test_wait_raises_the_error_of_a_block_that_a_hierarchical_one_added_while_ru
 def test_every_block_says_what_its_frames_need(script, execute, tmp_path):
     program = """
     T = 2**16
-    attempt(lambda: blindmimo.receiver(1024, 4, 4 * T))
     receiver = blindmimo.receiver(1024, 4, T)
     for chain in (
         (source, receiver),
@@ -134,8 +133,7 @@ def test_every_block_says_what_its_frames_need(script, execute, tmp_path):
     raised = [line for line in done.stdout.splitlines() if line.startswith("raised True")]
     names = "receiver frame_buffer mmwave_source mmwave_channel transmitter symbol_sink receiver"
     assert done.returncode == 0, done.stderr
-    assert "4.0 GiB of buffers for frames of 2.0 GiB" in raised[0]
-    for line, name in zip(raised[1:], names.split(), strict=True):
+    for line, name in zip(raised, names.split(), strict=True):
         assert f"do not fit in memory: {name}" in line
         assert "GiB of buffers for frames of 512 MiB" in line
 

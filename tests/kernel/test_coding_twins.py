@@ -65,7 +65,8 @@ def test_sizes_that_do_not_fit_are_refused():
 @pytest.mark.parametrize("slots", [False, True])
 def test_hard_decisions(modulation, slots):
     layout = SlotLayout(3, 7, 33, modulation) if slots else FrameLayout(3, 101, modulation)
-    symbols = complex_normal(np.random.default_rng(0), (2, 3, layout.frame_len))
-    symbols[0, 0, 10:13] = np.inf, -1e30j, 0
+    symbols = complex_normal(np.random.default_rng(0), (6, layout.frame_len))
+    symbols[0, 10:13] = np.inf, -1e30j, 0
     ours, theirs = (Uncoded(layout.data_bits, native) for native in (True, False))
-    assert np.array_equal(ours.of_symbols(symbols, layout), theirs.of_symbols(symbols, layout))
+    given = symbols, layout.constellation, np.arange(layout.frame_len)[layout.data_at]
+    assert np.array_equal(ours.of_symbols(*given), theirs.of_symbols(*given))

@@ -64,7 +64,7 @@ def test_sizes_that_do_not_fit_are_refused():
     twin, snapshots, origin, starts, known = rehearsed()
     for given in (
         (snapshots[:, :3], starts),
-        (snapshots, starts[:, :2]),
+        (snapshots, starts[:, :1]),
         (snapshots, starts * np.nan),
     ):
         with pytest.raises(ValueError, match="fit together|starts"):

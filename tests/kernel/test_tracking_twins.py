@@ -99,5 +99,5 @@ def test_snapshots_that_are_no_signal_leave_finite_outputs(spoiler):
 def test_sizes_that_do_not_fit_are_refused():
     twin, calls = rehearsed("echoes")
     source, plan, given = calls[-1]
-    with pytest.raises(ValueError, match="fit"):
+    with pytest.raises(ValueError, match="this array"):
         first_block(native(twin), holding(source, source.stretch[0][:, :3].copy()), plan, given)

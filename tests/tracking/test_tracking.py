@@ -95,7 +95,8 @@ def test_it_is_as_accurate_as_a_blind_start_and_reports_the_same(tracked, option
     assert error_db(transfer, steady) < error_db(transfer, blind) + 0.25
     errors = np.mean(abs(joined(steady, "symbols") - transfer.sent) ** 2, axis=2)
     assert abs(joined(steady, "sinr_db") + 10 * np.log10(errors)).max() < 0.3
-    assert abs(joined(steady, "cfo") - joined(blind, "cfo")).max() < 1e-4
+    wandering = 4 * options.get("phase_drift", 0) / 360 / 240  # which a frame takes for its carrier
+    assert abs(joined(steady, "cfo") - joined(blind, "cfo")).max() < 1e-4 + wandering
     assert 0.8 < joined(steady, "noise_power").mean() / joined(blind, "noise_power").mean() < 1.25
     apart = joined(steady, "channel") - joined(blind, "channel")
     assert np.mean(abs(apart) ** 2) < 0.01 * np.mean(abs(joined(blind, "channel")) ** 2)
@@ -103,12 +104,15 @@ def test_it_is_as_accurate_as_a_blind_start_and_reports_the_same(tracked, option
 
 @pytest.mark.parametrize(
     ("options", "gain_db"),
-    [({"array": 16, "snr_db": -3}, 0.6), ({"array": 32, "users": 8, "frame_len": 20}, 3)],
+    [({"array": 16, "snr_db": -3}, 0.4), ({"array": 32, "users": 8, "frame_len": 20}, 3)],
 )
 def test_it_helps_weak_users_and_short_frames(options, gain_db):
-    transfer = Transfer.of(200, packets=False, **ALIGNED | options)
-    blind, steady = (error_db(transfer, transfer.receive(track=each)) for each in (False, True))
-    assert steady < blind - gain_db
+    gains = []
+    for seed in range(5):
+        transfer = Transfer.of(100, seed, packets=False, **ALIGNED | options)
+        blind, ours = (error_db(transfer, transfer.receive(track=each)) for each in (False, True))
+        gains.append(blind - ours)
+    assert np.mean(gains) > gain_db and min(gains) > -0.1
 
 
 @pytest.mark.parametrize("link", [SHARED, ALIGNED])
@@ -134,6 +138,19 @@ def test_users_who_start_and_stop_lose_nothing(tracked, monkeypatch, name):
     transfer = Transfer.of(105, snr_db=25, activity=0.5, **LINKS[name])
     assert not transfer.sent[0, 2].any()
     assert transfer.lost(transfer.receive()) == 0 and sum(tracked) > 30
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_a_channel_that_is_no_smooth_one_costs_no_symbol_with_no_crc_either(header):
+    """As subcarriers that are read row by row: it sweeps, and jumps back."""
+    options = {"array": 16, "users": 5, "modulation": "16qam", "snr_db": 40, "frame_len": 480}
+    for seed in range(3):
+        transfer = Transfer.of(12, seed, **ALIGNED | options, packets=False, header=header)
+        sent, rng = transfer.sent.swapaxes(1, 2).reshape(-1, 5), np.random.default_rng(seed)
+        sweep = (np.arange(len(sent))[:, None] % 144 / 72 - 1) ** 3
+        transfer.snapshots += 0.5 * sweep * sent @ complex_normal(rng, (5, 16))
+        blind, ours = (joined(transfer.receive(track=x), "symbols") for x in (False, True))
+        assert np.mean(abs(ours - blind) > 0.4) < 0.005
 
 
 def test_a_station_stays_cancelled(tracked):

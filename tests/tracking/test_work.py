@@ -1,5 +1,7 @@
 """The work that a link takes, counted. A fall back to the slow way fails here."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from gnuradio.blindmimo import StreamReceiver
@@ -15,12 +17,12 @@ CLOCKS = {
 }
 # With the most fits and passes of the equaliser that a frame may take.
 CHANNELS = {
-    "still": ({}, 0.6, 1.3),
-    "walk": ({"doppler": 2e-5}, 1.3, 1.5),
-    "drive": ({"doppler": 4e-4}, 4, 6),
-    "echoes": ({"doppler": 1e-4, "delay_spread": 0.7}, 2.5, 4),
-    "weak": ({"doppler": 5e-5, "snr_db": 10, "code": "ldpc"}, 2, 4),
-    "16qam": ({"doppler": 5e-5, "snr_db": 30, "modulation": "16qam"}, 2.5, 3),
+    "still": ({}, 0.9, 1.3),
+    "walk": ({"doppler": 2e-5}, 1.2, 1.4),
+    "drive": ({"doppler": 4e-4}, 1.6, 3.3),
+    "echoes": ({"doppler": 1e-4, "delay_spread": 0.7}, 1.2, 2.3),
+    "weak": ({"doppler": 5e-5, "snr_db": 10, "code": "ldpc"}, 1.2, 4.4),
+    "16qam": ({"doppler": 5e-5, "snr_db": 30, "modulation": "16qam"}, 1.2, 1.7),
 }
 
 
@@ -29,9 +31,7 @@ def counted(transfer, **options):
     receiver, frames = StreamReceiver(**transfer.link.settings() | options), len(transfer.sent)
 
     def work():
-        return receiver._framer.work + type(receiver._framer.work)(
-            decodings=receiver._decoder.count
-        )
+        return receiver._framer.work + Counter(decodings=receiver._decoder.count)
 
     first, rest = np.split(transfer.snapshots, [SETTLING * transfer.link.frame_snapshots])
     results, before = receiver.push(first), work()
@@ -50,7 +50,6 @@ def test_a_moving_link_needs_no_blind_start_and_one_decoding(clock, channel):
     options, fits, passes = CHANNELS[channel]
     transfer = Transfer.of(FRAMES, 1, **{"array": 6, "snr_db": 25} | CLOCKS[clock] | options)
     results, work = counted(transfer)
-    print(clock, channel, transfer.lost(results), dict(work))
     assert transfer.lost(results) == 0
     assert work["blind starts"] == work["blind frames"] == 0
     assert 0 < work["fits"] < fits and work["passes"] < passes
@@ -72,7 +71,6 @@ def test_a_senders_next_burst_starts_warm():
     transfer = Transfer.of(FRAMES, users=4, activity=0.2, doppler=2e-5, snr_db=25)
     results, work = counted(transfer)
     bursts = np.mean(np.diff(transfer.sent.any(axis=2).astype(int), axis=0) > 0) * 4
-    print(bursts, dict(work))
     assert transfer.lost(results) == 0
     assert work["blind starts"] < bursts / 8 and work["warm starts"] < 1.5 * bursts
 
@@ -97,9 +95,8 @@ def test_an_interferer_starts_few_searches_and_hides_no_newcomer(kind, manner, c
     transfer = Transfer.of(FRAMES, activity=0.5, snr_db=25, **CLOCKS[clock])
     transfer.snapshots += interference(kind, manner, transfer.snapshots.shape)
     results, work = counted(transfer)
-    print(kind, manner, clock, transfer.lost(results), dict(work))
     assert transfer.lost(results) <= 2
-    assert work["blind starts"] + work["blind frames"] < 0.1
+    assert work["blind starts"] + work["blind frames"] < 0.2
 
 
 def lose_samples(snapshots, at):

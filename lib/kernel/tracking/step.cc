@@ -5,6 +5,7 @@
 #include <limits>
 #include <numeric>
 
+#include "constants/quality.h"
 #include "constants/step.h"
 #include "constants/update.h"
 #include "constants/verdicts.h"
@@ -334,8 +335,10 @@ void Step::test(const Matrix& first) {
                 state.score = -std::numeric_limits<float>::infinity();
             }
         }
+        if (is_sudden(own, columns[user], state, constants::quality::kClean))
+            shared_->flags |= flags::kFaltered;
         const bool is_lost = !(state.score >= -verdicts::kDrop);
-        if (is_lost || is_sudden(own, columns[user], state)) {
+        if (is_lost || is_sudden(own, columns[user], state, constants::quality::kBlurred)) {
             const Complex* start =
                 first.row(user) + block.basis->reach + (way_ > 0 ? 0 : block.length() - 1);
             const Index good =

@@ -72,9 +72,9 @@ Indices swapped(const Model& predicted, const Fit& found, const Precision& preci
     return users;
 }
 
-bool is_sudden(const Decided& decided, const Columns& where, const UserHead& before) {
+bool is_sudden(const Decided& decided, const Columns& where, const UserHead& before, float bar) {
     return decided.variance >
-           std::max(kSudden * before.error, constants::quality::kBlurred * where.points.gap);
+           std::max(kSudden * before.error, bar * where.points.gap);
 }
 
 float score(const Decided& decided, const Columns& where, const UserHead& before) {
@@ -102,7 +102,7 @@ float score(const Decided& decided, const Columns& where, const UserHead& before
         if (tone || (ring && where.points.is_round())) return kLost;
     }
     if (decided.variance < constants::quality::kBlurred * gap) return 0;
-    if (is_sudden(decided, where, before) && decided.llr < kSuddenLlr * count) return kLost;
+    if (is_sudden(decided, where, before, constants::quality::kBlurred) && decided.llr < kSuddenLlr * count) return kLost;
     return std::min(before.score + decided.llr - kLeastLlr * count, 0.0F);
 }
 

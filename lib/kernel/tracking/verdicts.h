@@ -16,7 +16,7 @@ Index until_astray(const Complex* outputs, Index count, Index way, float usual,
 // One for each user that is swapped.
 Indices swapped(const Model& predicted, const Fit& found, const Precision& precision);
 
-bool is_sudden(const Decided& decided, const Columns& where, const UserHead& before);
+bool is_sudden(const Decided& decided, const Columns& where, const UserHead& before, float bar);
 
 float score(const Decided& decided, const Columns& where, const UserHead& before);
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..errors import InputError, one_of
-from ..frames.layout import FrameLayout
+from ..frames.constellations import Constellation
 from ..loading import load_extension
 from .convolutional import Convolutional
 from .interface import Code, Decoded
@@ -30,14 +30,12 @@ class Uncoded:
         data = np.packbits(llrs[:, : 8 * self.size] < 0, axis=1)
         return Decoded(data, llrs, np.ones(len(llrs), bool))
 
-    def of_symbols(self, symbols: np.ndarray, layout: FrameLayout) -> np.ndarray:
-        """The (N, K, size) bytes in hard decisions on (N, K, T) frames."""
-        points = layout.constellation
+    def of_symbols(self, symbols: np.ndarray, points: Constellation, at: np.ndarray) -> np.ndarray:
+        """The (N, size) bytes in hard decisions on the elements `at` of (N, T) frames."""
         if self._native and points.is_square:
-            given = symbols.swapaxes(1, 2), np.arange(layout.frame_len)[layout.data_at], points
-            return load_extension("_kernel").coding.hard_bytes(*given, self.size)
-        bits = points.bits(points.decide(symbols)[..., layout.data_at])
-        return np.packbits(bits[..., : 8 * self.size], axis=-1)
+            given = symbols[..., None], at, points
+            return load_extension("_kernel").coding.hard_bytes(*given, self.size)[:, 0]
+        return np.packbits(points.bits(points.decide(symbols)[:, at])[:, : 8 * self.size], axis=-1)
 
 
 def check_rate(code: str, rate: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ..coding.codes import Uncoded
 from ..coding.packets import NewerPacketError, Packet, PacketFormat, rows_of
 from ..link import Link
-from .allocation import Allocation
+from .allocation import Allocation, Grant
 
 
 @dataclass(frozen=True)
@@ -52,21 +52,14 @@ class Decoder:
         forms = self.allocation.forms[users]
         self.count += len(symbols)
         for form in set(forms.tolist()):
-            rows, grant, packets = (
-                np.flatnonzero(forms == form),
-                self.allocation.grants[form],
-                self.format(form),
-            )
+            rows, grant = np.flatnonzero(forms == form), self.allocation.grants[form]
+            code = self.format(form).code
             some = slice(None) if len(rows) == len(forms) else rows
-            if isinstance(packets.code, Uncoded):  # which needs no LLRs
-                data, ok = packets.code.of_symbols(symbols[some, None], packets.layout)[:, 0], None
+            if isinstance(code, Uncoded):  # which needs no LLRs
+                data, ok = code.of_symbols(symbols[some], grant.points, grant.data_at), None
             else:
-                if llrs is None:
-                    noise = variance[some][:, grant.data_at]
-                    own = grant.points.llrs(
-                        symbols[some][:, grant.data_at], np.where(noise > 0, noise, np.inf)
-                    )
-                decoded = packets.code.decode(own if llrs is None else llrs[some])
+                own = _llrs(grant, symbols[some], variance[some]) if llrs is None else llrs[some]
+                decoded = code.decode(own)
                 data, ok = decoded.data, decoded.ok
             for row, each in zip(rows.tolist(), self.checked(data, users[some], ok), strict=True):
                 found[row] = each
@@ -96,3 +89,8 @@ class Decoder:
         except NewerPacketError as error:  # one such transmitter must not stop the others
             self.refusal = str(error)
             return None
+
+
+def _llrs(grant: Grant, symbols: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    noise = variance[:, grant.data_at]
+    return grant.points.llrs(symbols[:, grant.data_at], np.where(noise > 0, noise, np.inf))

@@ -102,6 +102,9 @@ class Users:
         decoder = context.decoder if link.header else None
         self.cutting = Cutting(link, self.tracker, decoder)
         self._rescue = Rescue(self.tracker, decoder) if decoder and decoder.is_coded else None
+        # With no CRC to ask for a second opinion, the blind start takes over when a user falters.
+        is_unchecked = not decoder and bool(fallback and fallback.blind)
+        self._stops = at.LOST | at.SPOILT | at.FALTERED * is_unchecked
         self._recent: list[UserFrames] = []  # out, but of help to a rescue
         self.output = Output(
             link, context.outbox, decoder, context.tracks, now, fallback.blind if fallback else None
@@ -167,24 +170,10 @@ class Users:
         available = math.ceil(end / sps) if final else (end - tracker.margin) // sps
         while not self.ending:
             self._context.checkpoint()
-            stops = (
-                at.LOST
-                | at.SPOILT
-                | at.ROSE * (not newcomers.is_deaf)
-                | at.ENDED * (not self._watch)
-            )
-            limits = (
-                available if final else math.inf,
-                available,
-                min(newcomers.due, self._round_end),
-            )
-            plan = Plan(
-                tracker.now,
-                *limits,
-                stops,
-                self._watch or not self._context.tracks,
-                self.cutting.grid,
-            )
+            stops = self._stops | at.ROSE * (not newcomers.is_deaf) | at.ENDED * (not self._watch)
+            due, fits = min(newcomers.due, self._round_end), self._watch or not self._context.tracks
+            limits = available if final else math.inf, available, due
+            plan = Plan(tracker.now, *limits, stops, fits, self.cutting.grid)
             block = tracker.advance(plan) if tracker.now < min(available, newcomers.due) else None
             if block is not None and block["flags"] & stops:
                 self._note(int(block["first"]), int(block["flags"]) & stops)
@@ -245,13 +234,9 @@ class Users:
                 self.tracker.rewind(first)
         if flags & at.LOST:
             self.output.suspect(first)
-        lost = (
-            flags & at.LOST
-            and not self._has_users(first)
-            or flags & at.SPOILT
-            and self.cutting.grid
-        )
-        if lost and self._may_hand_back(first):
+        is_left = flags & at.LOST and not self._has_users(first)
+        is_unsure = flags & at.FALTERED or flags & at.SPOILT and self.cutting.grid
+        if (is_left or is_unsure) and self._may_hand_back(first):
             self.ending, self._limit = Ending.LOST, self._floor
 
     def _seek(self, final: bool) -> None:

@@ -15,12 +15,13 @@ WHOLE_ANTENNAS = 32
 DIRECTIONS = 8
 
 # What happened in a block: it was fitted, the noise rose in some direction, a user ended or was
-# lost, and samples were blanked.
+# lost, samples were blanked, and a user's decisions were suddenly no longer clean.
 FITTED = 1
 ROSE = 2
 ENDED = 4
 LOST = 8
 SPOILT = 16
+FALTERED = 32
 
 # The columns of a span. A user sends the symbols from BEGIN to END, and is part of the blocks from
 # time ENTER to LEAVE. FAILED_* is one where it was lost, and did not fall silent.

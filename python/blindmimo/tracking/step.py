@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..detection.quality import CLEAN
 from ..dsp.linalg import Matrix, squared
 from ..frames.constellations import Constellation
 from . import verdicts
@@ -17,7 +18,7 @@ from .equalise import equalise
 from .noise import Noise
 from .observation import Observation
 from .predict import Model, powers, predict
-from .state import FITTED, ROSE, SPOILT
+from .state import FALTERED, FITTED, ROSE, SPOILT
 from .update import LEARNING, Fit, committed, fit, with_echoes
 
 MAX_PASSES = 5
@@ -306,6 +307,7 @@ class Step:
                 older = self.states["updates"] * len(first.T) - np.arange(len(first.T))
                 if np.any((self._overlap[user] > verdicts.SAME) & (older > older[user])):
                     state["score"] = -np.inf
+            self.shared["flags"] |= FALTERED * verdicts.is_sudden(decided, where, state, CLEAN)
             is_lost = state["score"] < -verdicts.DROP
             if is_lost or verdicts.is_sudden(decided, where, state):
                 reach = block.basis.reach

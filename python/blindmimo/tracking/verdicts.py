@@ -53,9 +53,9 @@ def swapped(predicted: Model, found: Fit, noise: Noise, level: float) -> np.ndar
     return (found.spreads > SURPRISE) & (common < LIKE * sizes[0] * sizes[1])
 
 
-def is_sudden(decided: Decided, where: Columns, before: np.void) -> bool:
-    """Whether decisions that were good are no longer."""
-    return decided.variance > max(SUDDEN * before["error"], BLURRED * where.points.gap)
+def is_sudden(decided: Decided, where: Columns, before: np.void, bar: float = BLURRED) -> bool:
+    """Whether the error has leapt, to more than that share of the squared gap."""
+    return decided.variance > max(SUDDEN * before["error"], bar * where.points.gap)
 
 
 def score(decided: Decided, where: Columns, before: np.void) -> float:
