@@ -346,7 +346,7 @@ documentation: |-
   Max Carrier Offset: the largest that Refined follows, as a share of the symbol rate or of the \
   subcarrier spacing.
 
-  Track: while the channel keeps still, starts each frame from the ones before it.
+  Track: predicts each user's channel from the signal before, which is much faster.
 
   Threads: spreads frames over cores, with the same output.
 

@@ -2,7 +2,6 @@
 """Prints the table of docs/asynchronous.md or docs/tracking.md, for the installed package."""
 
 import argparse
-import time
 
 import numpy as np
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
@@ -55,19 +54,16 @@ def tracking(seeds: int) -> None:
 
 
 def links(seeds: int) -> None:
-    print("| link | packets lost | median SINR, dB | thousand symbols a second |")
-    print("| --- " * 4 + "|")
+    print("| link | packets lost | median SINR, dB |")
+    print("| --- " * 3 + "|")
     for label, options in ROWS.items():
-        lost, sent, sinrs, seconds = 0, 0, [], []
+        lost, sent, sinrs = 0, 0, []
         for seed in range(seeds):
             transfer = Transfer.of(seed=seed, **{"frames": FRAMES} | options)
-            began = time.process_time()
             results = transfer.receive()
-            seconds.append(time.process_time() - began)
             lost, sent = lost + transfer.lost(results), sent + transfer.sent.any(axis=2).sum()
             sinrs += [each.sinr_db for each in deliveries(results)]
-        rate = transfer.sent[:, 0].size / np.median(seconds) / 1e3
-        print(f"| {label} | {lost} of {sent} | {np.median(sinrs):.1f} | {rate:.0f} |", flush=True)
+        print(f"| {label} | {lost} of {sent} | {np.median(sinrs):.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The GRC definitions in the real compiler, and the examples that it makes."""
 
+import re
 import shutil
 import signal
 import subprocess
@@ -94,6 +95,19 @@ def test_file_transfer_is_byte_for_byte(load_example, tmp_path):
         flowgraph(out=str(tmp_path), **settings)
     flowgraph(out=str(tmp_path), overwrite=1, **settings).run()
     assert [(tmp_path / f"user-{user}.bin").read_bytes() for user in range(4)] == files
+
+
+def test_the_live_link_tracks_three_moving_senders(compiled, execute, tmp_path):
+    files = [np.random.default_rng(user).bytes(10_000) for user in range(3)]
+    for name, data in zip("ABC", files, strict=True):
+        (tmp_path / name).write_bytes(data)
+    comment = yaml.safe_load((ROOT / "examples/live_link.grc").read_text())["options"]
+    command = comment["parameters"]["comment"].partition("blindmimo")[2].split()
+    assert execute([sys.executable, "-m", "gnuradio.blindmimo", *command], cwd=tmp_path).stdout
+    done = execute([sys.executable, compiled / "live_link.py"], cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert [(tmp_path / f"received/user-{user}.bin").read_bytes() for user in range(3)] == files
+    assert re.search(r"\b(\d+) of \1 frames were tracked", done.stdout)
 
 
 DASHBOARD = """

@@ -24,6 +24,8 @@ def test_it_prints_and_writes_every_figure(tmp_path, capsys):
     carrier = figures["live"]["carrier"]
     assert carrier["soak"]["packets_lost"] == 0 < carrier["soak"]["frames"]
     assert carrier["latency"]["most_snapshots"] < 960 / 2 and carrier["yardstick_seconds"] > 0
+    walk = figures["live"]["walk"]
+    assert walk["soak"]["packets_lost"] == 0 and 0 < walk["latency"]["most_snapshots"] < 4 * 960
     assert "stock receivers" in printed and "whitening alone" in printed
 
 

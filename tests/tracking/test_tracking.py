@@ -104,7 +104,7 @@ def test_it_is_as_accurate_as_a_blind_start_and_reports_the_same(tracked, option
 
 @pytest.mark.parametrize(
     ("options", "gain_db"),
-    [({"array": 16, "snr_db": -3}, 0.4), ({"array": 32, "users": 8, "frame_len": 20}, 3)],
+    [({"array": 16, "snr_db": -3}, 0.4), ({"array": 32, "users": 8, "frame_len": 24}, 3)],
 )
 def test_it_helps_weak_users_and_short_frames(options, gain_db):
     gains = []

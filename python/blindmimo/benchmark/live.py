@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..separation.separator import Separator
 from . import yardsticks
-from .loops import Loop
+from .loops import Air, Loop
 from .receivers import pilot_timer
 from .scaling import GROWTH, resident_bytes
 from .workload import PAPER_SIZE, SNR_DB, Workload, seconds_of, side_by_side
@@ -25,8 +26,25 @@ LINKS: dict[str, dict[str, Any]] = {
         "array": PAPER_SIZE[0],
         "users": PAPER_SIZE[1],
         "frame_len": PAPER_SIZE[2],
-        "snr_db": SNR_DB,
+        "air": Air(SNR_DB),
     },
+}
+# At 915 MHz and 250,000 symbols a second, a Doppler shift of 2e-5 is a walk, and 4e-4 is 120 km/h.
+_WALK = Air(25, doppler=2e-5)
+MOVING: dict[str, dict[str, Any]] = {
+    "walk": {"air": _WALK},
+    "drive": {"air": Air(25, doppler=4e-4)},
+    "echoes": {"air": Air(25, doppler=1e-4, spread=0.7)},
+    "weak": {"air": Air(10, doppler=5e-5), "code": "ldpc"},
+    "half-empty": {"air": replace(_WALK, idle_users=2), "users": 4},
+    "bursts": {"air": replace(_WALK, duty=0.2), "users": 4},
+}
+LINKS |= {name: LINKS["asynchronous"] | each for name, each in MOVING.items()}
+INTERFERERS = {
+    "station": ("fm", "still"),
+    "moving_station": ("fm", "moving"),
+    "bursty_station": ("fm", "bursts"),
+    "qpsk": ("qpsk", "still"),
 }
 # A base station's size. Its OFDM is 5G's 20 MHz at a spacing of 30 kHz.
 LARGE: dict[str, dict[str, Any]] = {
@@ -127,11 +145,13 @@ def idle(name: str, frames: int) -> dict[str, float]:
     The second half is timed, as in a receiver that has run for a while.
     """
     own = loop(name)
-    strangers = {"station": own.with_stranger("fm"), "qpsk": own.with_stranger("qpsk")}
-    loops = {"good": own, "noise": own.with_noise(), **strangers}
+    others = {kind: own.with_interferer(*each) for kind, each in INTERFERERS.items()}
+    if own.link.waveform == "ofdm":  # whose search rests on still ones only
+        others = {kind: others[kind] for kind in ("station", "qpsk")}
+    loops = {"good": own, "noise": own.with_noise(), **others}
     timers = {kind: each.timer(-(-frames // (2 * own.frames))) for kind, each in loops.items()}
     taken = {kind: [timer(), timer()][1] for kind, timer in timers.items()}
-    return {kind: taken[kind] / taken["good"] for kind in ("noise", *strangers)}
+    return {kind: taken[kind] / taken["good"] for kind in ("noise", *others)}
 
 
 def soak(name: str, frames: int) -> dict[str, int]:
@@ -142,5 +162,5 @@ def soak(name: str, frames: int) -> dict[str, int]:
     before = resident_bytes()
     packets += sum(own.once(receiver) for _ in range(loops))
     sent = 2 * loops * own.frames
-    lost = sent * own.link.users - packets
+    lost = 2 * loops * own.packets - packets
     return {"frames": sent, "packets_lost": lost, "bytes_gained": resident_bytes() - before}

@@ -1,4 +1,4 @@
-"""A still link whose snapshots join up end to start, so that a receiver can run on it for ever."""
+"""A link whose snapshots join up end to start, so that a receiver can run on it for ever."""
 
 import time
 from collections.abc import Callable
@@ -25,16 +25,34 @@ DELAY_SPREAD = 1 / 256  # of OFDM's FFT
 # these.
 LOOP_BYTES, LOOP_FRAMES = 2**24, (8, 256)
 SETTLING_FRAMES = {"carrier": 128, "ofdm": 24}  # after which the tracker's groups have grown
+PATHS = 6  # of each user who moves
+BURST_FRAMES = 3  # an interferer in bursts is on for so many, and off for twice as many
+MOVING_CYCLES = 5  # of an interferer's second path, in a loop
+
+
+@dataclass(frozen=True)
+class Air:
+    """What the senders of one carrier do."""
+
+    snr_db: float = SNR_DB
+    doppler: float = 0.0  # the largest shift of a path, as a share of the symbol rate
+    spread: float = 0.0  # of the paths' delays, in symbols rms
+    duty: float = 1.0  # the chance that a user sends in a frame
+    idle_users: int = 0
+
+
+STILL = Air()
 
 
 @dataclass(frozen=True)
 class Loop:
     link: Link
     snapshots: np.ndarray  # of whole frames
+    packets: int
 
     @classmethod
-    def of(cls, snr_db: float = SNR_DB, **settings: Any) -> "Loop":
-        """`settings` are `Link`'s. Each carrier turns by whole cycles in the loop."""
+    def of(cls, air: Air = STILL, **settings: Any) -> "Loop":
+        """`settings` are `Link`'s. Each carrier and path turns by whole cycles in the loop."""
         link = Link.of(settings)
         span, is_ofdm = link.frame_snapshots, link.waveform == "ofdm"
         frames = int(np.clip(LOOP_BYTES // (SAMPLE_BYTES * span * link.antennas), *LOOP_FRAMES))
@@ -42,19 +60,29 @@ class Loop:
         for user in range(link.users * link.packets):
             sender.write(rng.bytes(frames * sender.capacity), user)
         cycles = rng.integers(-3, 4, link.users) * (bool(link.max_cfo) and not is_ofdm)
+        on = rng.random((frames, link.users)) < air.duty
+        on[:, link.users - air.idle_users :] = False
+        symbols = sender.frames(frames) * np.repeat(on, link.frame_len, axis=0)
+        for user in range(link.users * (air != STILL and link.asynchronous)):
+            symbols[:, user] = np.roll(symbols[:, user], rng.integers(link.frame_len))
+        # To the simulator, each path that moves is a sender with a carrier and a delay of its own.
+        paths = PATHS if air.doppler else 1
+        shifts = air.doppler * len(symbols) * np.cos(np.pi * rng.random((link.users, paths)))
+        cfo = (cycles[:, None] + np.rint(shifts)) / len(symbols)
+        delays = air.spread * rng.exponential(size=shifts.size)
         channel = Channel(
             link.shape,
-            link.users,
+            shifts.size,
             **link.waveform_settings(),
-            snr_db=snr_db,
+            snr_db=air.snr_db,
             fading_frames=0,
             delay_spread=DELAY_SPREAD * link.fft * is_ofdm,
-            impairments=Impairments(cfo=tuple(cycles / (frames * link.frame_len))),
+            impairments=Impairments(cfo=tuple(cfo.ravel()), timing=tuple(delays)),
         )
-        symbols = sender.frames(frames)
         ends = symbols[-link.frame_len :], symbols, symbols[: 2 * link.frame_len]
-        snapshots = channel.push(sender.shape(np.concatenate(ends)))
-        return cls(link, snapshots[round(channel.frame_start(1)) :][: frames * span].copy())
+        snapshots = channel.push(np.repeat(sender.shape(np.concatenate(ends)), paths, axis=1))
+        whole = snapshots[round(channel.frame_start(1)) :][: frames * span]
+        return cls(link, whole.copy(), int(on.sum()))
 
     @property
     def frames(self) -> int:
@@ -66,11 +94,17 @@ class Loop:
             self, snapshots=complex_normal(np.random.default_rng(1), self.snapshots.shape)
         )
 
-    def with_stranger(self, kind: str) -> "Loop":
-        """Only a signal of that kind does, 20 dB above the noise."""
-        rng = np.random.default_rng(2)
-        wave = 10 * waveforms(rng, [kind], len(self.snapshots)).reshape(-1, 1)
-        heard = wave * complex_normal(rng, (self.link.antennas,)) + self.with_noise().snapshots
+    def with_interferer(self, kind: str, manner: str = "still") -> "Loop":
+        """Only a signal of that kind does, 20 dB above the noise: still, moving or in bursts."""
+        rng, count = np.random.default_rng(2), len(self.snapshots)
+        wave, times = 10 * waveforms(rng, [kind], count), np.arange(count)[:, None]
+        channel = complex_normal(rng, (self.link.antennas,))
+        if manner == "moving":
+            turns = np.exp(2j * np.pi * MOVING_CYCLES * times / count)
+            channel = (channel + turns * complex_normal(rng, channel.shape)) / np.sqrt(2)
+        elif manner == "bursts":
+            wave = wave * (times // (BURST_FRAMES * self.link.frame_snapshots) % 3 == 1)
+        heard = wave * channel + self.with_noise().snapshots
         return replace(self, snapshots=heard.astype(np.complex64))
 
     def once(self, receiver: StreamReceiver) -> int:

@@ -16,8 +16,8 @@ class receiver(Composite):
     `streams`, `offset`, `align_tag` and `sample_rate` are as in `frame_buffer`, and `bits`, `llrs`
     and further keywords as in `l3_detector`. With `sync`, which OFDM and `sps` above 1 imply,
     it finds the frames and the timing itself. With `asynchronous`, each sender has its own clock.
-    With `packets`, it sends each user's bytes as PDUs. With `track`, each frame of a still
-    channel starts from the ones before it. The message ports are `packets`, `events`, `counters`
+    With `packets`, it sends each user's bytes as PDUs. With `track`, each user's channel is
+    predicted from the signal before. The message ports are `packets`, `events`, `counters`
     and `channel`.
     """
 

@@ -6,19 +6,26 @@ from ..benchmark import live
 from .terminal import show
 
 # Each link's title and its yardstick's, and the frames that a full run soaks it for.
+STOCK = "GNU Radio's stock receivers"
 LINKS = {
-    "carrier": ("one carrier, 5 × 3 at 4 samples a symbol", "GNU Radio's stock receivers", 50_000),
-    "asynchronous": ("the same, asynchronous", "GNU Radio's stock receivers", 50_000),
+    "carrier": ("one carrier, 5 × 3 at 4 samples a symbol", STOCK, 50_000),
+    "asynchronous": ("the same, asynchronous", STOCK, 50_000),
     "ofdm": ("OFDM, 32 × 4 in 16-QAM", "a pilot receiver in numpy", 5000),
     "aligned": ("aligned, 256 × 8 × 240", "pilot LMMSE", 0),
+    "walk": ("own clocks, 5 × 3, at a walk", STOCK, 50_000),
+    "drive": ("the same at 120 km/h", STOCK, 10_000),
+    "echoes": ("with echoes, at 30 km/h", STOCK, 10_000),
+    "weak": ("with LDPC at 10 dB, at 15 km/h", STOCK, 10_000),
+    "half-empty": ("2 of 4 users, at a walk", STOCK, 10_000),
+    "bursts": ("4 users, each in a fifth of the frames", STOCK, 10_000),
 }
 
 
 def run(seconds: float, quick: bool) -> dict[str, Any]:
-    """A quick run has one carrier and the separator, and leaves out the large sizes."""
+    """A quick run has one carrier, a walk and the separator, and leaves out the large sizes."""
     show("")
-    show("The whole receiver on a still link, from snapshots in memory to packets")
-    names = ["carrier"] if quick else list(LINKS)
+    show("The whole receiver, from snapshots in memory to packets")
+    names = ["carrier", "walk"] if quick else list(LINKS)
     figures: dict[str, Any] = {name: _link(name, seconds, quick) for name in names}
     figures["separator"] = row = live.separating(3 * seconds)
     show(f"  the separator, 5 × 3: {_rate(row, 'whitening alone')}")
@@ -61,12 +68,17 @@ def _link(name: str, seconds: float, quick: bool) -> dict[str, Any]:
         f"{late['median_seconds'] * 1e3:.2f} ms of work ({late['p99_seconds'] * 1e3:.2f} at the "
         "99th percentile)"
     )
-    if not quick:
+    if not quick and name not in live.MOVING:
         row["idle_cost"] = idle = live.idle(name, frames // 2)
         show(
             f"    pure noise costs {idle['noise']:.1f}x, an FM station {idle['station']:.1f}x, "
             f"and QPSK with no frames {idle['qpsk']:.1f}x"
         )
+        if "moving_station" in idle:
+            show(
+                f"    a station that moves costs {idle['moving_station']:.1f}x, "
+                f"and one in bursts {idle['bursty_station']:.1f}x"
+            )
     row["soak"] = soak = live.soak(name, 0 if quick else frames)
     show(
         f"    over {soak['frames']:,} frames: {soak['packets_lost']} packets lost, "

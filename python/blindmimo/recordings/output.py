@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -71,7 +72,7 @@ def claim(
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` in one step, so a failure leaves what was there."""
-    draft = path.with_name(f".blindmimo-{os.getpid()}.part")
+    draft = path.with_name(f".blindmimo-{os.getpid()}-{threading.get_native_id()}.part")
     try:
         with writing(path):
             with draft.open("wb") as file:
