@@ -21,10 +21,12 @@ struct Recycling {
     template <class Other>
     Recycling(const Recycling<Other>& /*other*/) {}  // NOLINT(google-explicit-constructor)
 
+    // NOLINTBEGIN(bugprone-sizeof-expression): T may be a pointer
     T* allocate(std::size_t count) { return static_cast<T*>(take_block(count * sizeof(T))); }
     void deallocate(T* block, std::size_t count) noexcept {
         return_block(block, count * sizeof(T));
     }
+    // NOLINTEND(bugprone-sizeof-expression)
     bool operator==(const Recycling& /*other*/) const { return true; }
     bool operator!=(const Recycling& /*other*/) const { return false; }
 };

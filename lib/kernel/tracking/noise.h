@@ -19,8 +19,8 @@ struct Noise {
     [[nodiscard]] Index antennas() const { return basis.rows() > 0 ? basis.rows() : size(); }
     [[nodiscard]] float power() const;
     [[nodiscard]] Noise loaded(float power) const;
-    // That of `count` rows of `left` from `first` on, less their `mean` if that has a row.
-    [[nodiscard]] Noise measured(const Matrix& left, Index first, Index count, const Matrix& mean,
+    // That of so many `rows` of `left` from `first` on, less their `mean` if that has a row.
+    [[nodiscard]] Noise measured(const Matrix& left, Index first, Index rows, const Matrix& mean,
                                  const Matrix& undecided, float freedom) const;
 };
 

@@ -27,7 +27,7 @@ struct Outcome {
 class Step {
 public:
     // It changes the `shared` state, which must be a copy of the one before.
-    Step(Observation seen, ArrayHead* shared, const Records& records, Vector<Member> members,
+    Step(Observation observation, ArrayHead* shared, const Records& records, Vector<Member> members,
          Index way);
 
     void run(bool must_fit);

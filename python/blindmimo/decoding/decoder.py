@@ -1,7 +1,7 @@
 """The one place where a frame's symbols become a packet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from ..link import Link
 from .allocation import Allocation, Grant
 
 
-@dataclass(frozen=True)
-class Decoded:
+class Decoded(NamedTuple):
     """One user's frame whose CRC holds."""
 
     data: bytes  # what the code carries

@@ -4,10 +4,11 @@ Every step reads a number of symbols that the stream alone fixes, so the results
 how many have come.
 """
 
+import itertools
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Cut:
     rotation: complex  # that has made the symbols those sent
     rows: np.ndarray  # (n, T, 2) as `Symbols.read` gives them, but turned
     decoded: list[Decoded | None]
-    fitting: np.ndarray  # (n,) its CRC holds, or its header fits
+    fitting: list[bool]  # its CRC holds, or its header fits
     sure: bool = True  # of the start
 
     def __len__(self) -> int:
@@ -63,6 +64,31 @@ class Cut:
         first = self.first + (frames.start or 0) * self.rows.shape[1]
         parts = self.rows[frames], self.decoded[frames], self.fitting[frames]
         return Cut(first, self.user, self.rotation, *parts, self.sure)
+
+
+class Reading(NamedTuple):
+    """n frames as a start has them, with their packets, and the LLRs of their headers."""
+
+    rows: np.ndarray
+    decoded: list[Decoded | None]
+    llr: np.ndarray  # (n, rotations), which may be zero where a packet has passed
+
+
+def read_together(
+    runs: list[tuple[np.ndarray, int]], headers: Headers, decoder: Decoder | None
+) -> list[Reading]:
+    """Of several users' (n, T, 2) rows. It costs about as much as for one."""
+    counts = [len(rows) for rows, _ in runs]
+    rows = np.concatenate([rows for rows, _ in runs]) if len(runs) > 1 else runs[0][0]
+    users = np.repeat([user for _, user in runs], counts)
+    decoded: list[Decoded | None] = [None] * len(rows)
+    if decoder:
+        decoded = decoder.decode(rows[..., 0], rows[..., 1].real, users)
+    llr = np.zeros((len(rows), headers.layout.constellation.symmetry), np.float32)
+    if not all(decoded):
+        llr = headers.of_users(rows[:, : headers.layout.header_len], users)
+    ends = itertools.pairwise([0, *itertools.accumulate(counts)])
+    return [Reading(rows[a:b], decoded[a:b], llr[a:b]) for a, b in ends]
 
 
 class PlainDeframer:
@@ -82,7 +108,7 @@ class PlainDeframer:
             return []
         rows = self._symbols.read(first, first + count * length).reshape(count, length, 2)
         self.earliest += count * length
-        return [Cut(first, self._row, 1, rows, [None] * count, np.ones(count, bool))]
+        return [Cut(first, self._row, 1, rows, [None] * count, [True] * count)]
 
 
 class Deframer:
@@ -93,17 +119,13 @@ class Deframer:
     ) -> None:
         """Unless it `holds`, frames whose headers do not fit come out at once."""
         self._symbols, self._headers, self._decoder, self._holds = symbols, headers, decoder, holds
-        self._length, self._rotations = (
-            headers.layout.frame_len,
-            headers.layout.constellation.rotations,
-        )
+        self._length = headers.layout.frame_len
+        self._rotations = headers.layout.constellation.rotations
         coded = bool(decoder and decoder.is_coded)
         self._slack = max(MISSING, round(MISSING_SHARE * self._length) * coded)
         self.start: FrameStart | None = None  # of the next frame
         self.is_foreign = self.has_lost = False
-        self.gives_up = (
-            False  # it then `has_lost` a proved start that stops fitting, and seeks no other
-        )
+        self.gives_up = False  # a proved start that stops fitting: it then `has_lost` it
         self._credit, self._losses = SURE, 0  # the LLR for this start, and starts lost
         self._score, self._held, self._failed = 0.0, list[Cut](), False
         self._known: dict[FrameStart, Decoded] = {}  # the frame that a trial has decoded
@@ -156,15 +178,32 @@ class Deframer:
         self.start, self._floor, self._edge, self._in_step = None, floor, edge, in_step
         self._credit = 0.0
 
-    def cut(self, stop: float, last: bool) -> list[Cut]:
-        """The frames that end by symbol `stop`. With `last`, the sender has no more."""
+    def coming(self, stop: float, last: bool) -> tuple[np.ndarray, int] | None:
+        """The rows and the user of the frames that `cut` will read first, if it has a start."""
+        if not self.start or self.has_lost or self.start in self._known:
+            return None
+        count = self._count(self.start, stop, last)
+        return (self._read(self.start, count), self.start.user) if count > 0 else None
+
+    def _count(self, start: FrameStart, stop: float, last: bool) -> int:
+        return (int(stop) + last * self._slack - start.first) // self._length
+
+    def cut(self, stop: float, last: bool, reading: Reading | None = None) -> list[Cut]:
+        """The frames that end by symbol `stop`. With `last`, the sender has no more.
+
+        The caller may have the `reading` of those that are `coming`.
+        """
         cuts: list[Cut] = []
         while not self.has_lost and (self.start or self._find_start(int(stop), last)):
-            assert self.start
-            count = (int(stop) + last * self._slack - self.start.first) // self._length
-            if count < 1:
+            assert (start := self.start)
+            if self._count(start, stop, last) < 1:
                 break
-            cuts += self._frames(self.start, count)
+            if coming := not reading and self.coming(stop, last):
+                (reading,) = read_together([coming], self._headers, self._decoder)
+            if not reading:  # a trial has decoded it
+                llr = np.zeros((1, len(self._rotations)), np.float32)
+                reading = Reading(self._read(start, 1), [self._known[start]], llr)
+            cuts, reading = cuts + self._frames(start, *reading), None
         if last and not self.has_lost:
             cuts, self._held = cuts + self._held, []
         return cuts
@@ -175,31 +214,22 @@ class Deframer:
             rows[:, 0] *= self._rotations[start.turn]
         return rows.reshape(count, self._length, 2)
 
-    def _decoded(self, rows: np.ndarray, users: list[int]) -> list[Decoded | None]:
-        if not self._decoder:
-            return [None] * len(rows)
-        return self._decoder.decode(rows[..., 0], rows[..., 1].real, users)
-
-    def _frames(self, start: FrameStart, count: int) -> list[Cut]:
-        """Up to `count`. It stops after one that changes the rotation or loses the start."""
-        rows, cuts = self._read(start, count), []
-        decoded: list[Decoded | None] = [self._known[start]] if start in self._known else []
-        if rest := count - len(decoded):
-            decoded += self._decoded(rows[-rest:], [start.user] * rest)
-        rotation, fitting = complex(self._rotations[start.turn]), np.ones(count, bool)
+    def _frames(
+        self, start: FrameStart, rows: np.ndarray, decoded: list[Decoded | None], llr: np.ndarray
+    ) -> list[Cut]:
+        """It stops after one that changes the rotation or loses the start."""
+        count, rotation, cuts = len(rows), complex(self._rotations[start.turn]), []
+        fitting = [True] * count
         whole = Cut(start.first, start.user, rotation, rows, decoded, fitting, start.sure)
-        llr = np.zeros((count, len(self._rotations)))
-        if not all(decoded):
-            llr = self._headers.of(rows[:, : self._headers.layout.header_len])[:, start.user]
-        good = np.array([x is not None for x in decoded]) if self._decoder else llr[:, 0] >= 0
+        good = [*map(bool, decoded if self._decoder else llr[:, 0] >= 0), False]
         done = 0
         while done < count and self.start and self.start.turn == start.turn:
-            run = int(np.append(good[done:], False).argmin())
+            run = good.index(False, done) - done
             if run and (self._decoder or not self._score):
                 cut, self._score, self._failed = whole[done : done + run], 0.0, False
                 cut.sure |= bool(self._decoder)
                 self._credit += SURE if self._decoder else float(llr[done : done + run, 0].sum())
-                self.start = replace(start, first=cut.first + run * self._length, sure=cut.sure)
+                self.start = FrameStart(cut.first + run * self._length, *start[1:3], cut.sure)
             else:
                 cut = self._weighed(whole[done : done + 1], llr[done])
             done += len(cut)
@@ -212,9 +242,9 @@ class Deframer:
         `llr` has its header's, by the further rotation.
         """
         assert self.start
-        start, turns = replace(self.start, first=cut.first), np.arange(1, len(llr))
+        start, turns = self.start._replace(first=cut.first), np.arange(1, len(llr))
         turns = turns if self._failed else turns[llr[1:] > llr[0] - 1]
-        others = [replace(start, turn=(start.turn + each) % len(llr)) for each in turns.tolist()]
+        others = [start._replace(turn=(start.turn + each) % len(llr)) for each in turns.tolist()]
         found = self._proved(others)
         self._failed = not found
         if found:
@@ -222,23 +252,13 @@ class Deframer:
         else:
             slip = int(np.argmax(llr + SLIP * (np.arange(len(llr)) == 0)))
             self._score = min(self._score + llr[0] - NO_PACKET * bool(self._decoder), 0)
-            start = replace(start, turn=(start.turn + slip) % len(llr))
-            cut.fitting[0] = llr[slip] > -TOLERANCE
+            start = start._replace(turn=(start.turn + slip) % len(llr))
+            cut.fitting = [llr[slip] > -TOLERANCE]
         if start.turn != self.start.turn:
-            rotation, decoded = (
-                complex(self._rotations[start.turn]),
-                self._known.get(start) if found else None,
-            )
-            cut = Cut(
-                cut.first,
-                cut.user,
-                rotation,
-                self._read(start, 1),
-                [decoded],
-                cut.fitting,
-                start.sure,
-            )
-        self.start = replace(start, first=start.first + self._length)
+            rotation, decoded = complex(self._rotations[start.turn]), self._known.get(start)
+            rows, own = self._read(start, 1), [decoded if found else None]
+            cut = Cut(cut.first, cut.user, rotation, rows, own, cut.fitting, start.sure)
+        self.start = start._replace(first=start.first + self._length)
         return cut
 
     def _confirmed(self, cut: Cut) -> list[Cut]:
@@ -274,11 +294,10 @@ class Deframer:
         symbols = self._symbols.read(first, max(each.first for each in starts) + self._length)
         rows = np.array([symbols[each.first - first :][: self._length] for each in starts])
         rows[..., 0] *= self._rotations[[each.turn for each in starts], None]
-        for start, decoded in zip(
-            starts, self._decoded(rows, [x.user for x in starts]), strict=True
-        ):
+        found = self._decoder.decode(rows[..., 0], rows[..., 1].real, [x.user for x in starts])
+        for start, decoded in zip(starts, found, strict=True):
             if decoded:
-                start = replace(start, sure=True)
+                start = start._replace(sure=True)
                 self._known = {start: decoded}
                 return start
         return None
@@ -316,7 +335,7 @@ class Deframer:
         if self._decoder and (not self.is_foreign or lead > LIKELY):
             count = LAST_TRIALS if last and not self.is_foreign else TRIALS
             starts = [
-                replace(each, first=first)
+                each._replace(first=first)
                 for each in search.best(count, TRIAL_LLR)
                 if (first := stop - length - (stop - each.first) % length) >= self._floor
             ]
@@ -324,10 +343,10 @@ class Deframer:
         bar = SURE * (self.is_foreign + (1 + bool(self._decoder)) * (not self._in_step)) + IN_STEP
         overdue = (last or search.frames == SEARCH_FRAMES) and not self.is_foreign
         if found or lead >= bar or overdue:
-            best = found or replace(search.best(1, 1)[0], sure=lead >= LIKELY or self._in_step)
+            best = found or search.best(1, 1)[0]._replace(sure=lead >= LIKELY or self._in_step)
             first, llr = self._first_frame(best, stop)
             if found or lead >= bar or llr > 0:
-                self.start, self.is_foreign = replace(best, first=first), False
+                self.start, self.is_foreign = best._replace(first=first), False
                 return
         if overdue or self.is_foreign:
             self.is_foreign = True

@@ -5,7 +5,7 @@ it implies. A sum never falls below zero, so a start that jumps is found as soon
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from ..frames.layout import FrameLayout
 TAKEN = -12.0  # the LLR for an ID that another sender has
 
 
-@dataclass(frozen=True)
-class FrameStart:
+class FrameStart(NamedTuple):
     first: int  # a frame's first symbol
     user: int
     turn: int  # the rotation that makes the symbols those sent
@@ -48,6 +47,11 @@ class Headers:
     def of(self, heads: np.ndarray) -> np.ndarray:
         """(n, users, rotations) LLRs of (n, L, 2) rows."""
         return self._terms(heads)[:, self._places, self._labels].sum(axis=-1)
+
+    def of_users(self, heads: np.ndarray, users: np.ndarray) -> np.ndarray:
+        """The same for one user each: (n, rotations)."""
+        frames = np.arange(len(heads))[:, None, None]
+        return self._terms(heads)[frames, self._places, self._labels[users]].sum(axis=-1)
 
     def along(self, rows: np.ndarray) -> np.ndarray:
         """(n − L + 1, users, rotations) LLRs of a header at each of (n, 2) rows."""

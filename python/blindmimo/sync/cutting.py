@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from ..decoding.decoder import Decoder
-from ..decoding.deframer import Deframer, PlainDeframer
+from ..decoding.deframer import Cut, Deframer, PlainDeframer, Reading, read_together
 from ..decoding.frame_start import FrameStart, Headers
 from ..link import Link
 from ..tracking import state as at
 from ..tracking.track import Track
 from ..tracking.tracker import Tracker
-from .rows import UserFrames
+from .user_frames import UserFrames
 
 EDGE = 3  # symbols, by which a frame may start before its burst seems to, or a stream cut it short
 ECHO_REACH = 3  # symbols, by which a user's strongest path may be off the common frame start
@@ -26,7 +26,8 @@ class Cutting:
         self._deframers: dict[Track, Deframer | PlainDeframer] = {}
         self._origin = tracker.now
         self.grid: tuple[float, float] | None = None
-        self.waiting: list[UserFrames] = []
+        self._new: list[tuple[Track, Cut]] = []
+        self._frames: UserFrames | None = None
         self.out_until: np.ndarray | None = None  # (K,) each user's frames before this are out
         self.broken: list[float] = []  # the times at which a user has stopped within a common frame
         self.has_lost = False  # common frames have stopped fitting their headers
@@ -100,22 +101,15 @@ class Cutting:
 
     def cut(self, settled: float, last: bool = False) -> None:
         """Cuts and decodes the frames that end by that time. With `last`, the stream ends there."""
-        rescued = bool(self._decoder and self._decoder.is_coded)
-        for track, deframer in list(self._deframers.items()):
-            if track.enter >= settled:
-                continue
-            stop, ended = track.symbol_at(settled), track.leave <= settled
-            if last and not self._headers and track.end > stop - EDGE:
-                cuts = deframer.cut(
-                    stop + 1, False
-                )  # a frame that the stream's end cuts is left out
+        ends = {x: self._end(x, settled, last) for x in self._deframers if x.enter < settled}
+        readings = self._readings(ends)
+        for track, end in ends.items():
+            deframer, ended = self._deframers[track], track.leave <= settled
+            if isinstance(deframer, Deframer):
+                cuts = deframer.cut(*end, readings.get(track))
             else:
-                cuts = deframer.cut(min(stop, track.end), ended or last)
-            for cut in cuts:
-                frames = UserFrames.of(cut, track, self._tracker, settled=not rescued)
-                if self.out_until is not None:
-                    frames = frames[int(frames.times.searchsorted(self.out_until[cut.user])) :]
-                self.waiting += [frames] * bool(len(frames))
+                cuts = deframer.cut(*end)
+            self._new += [(track, each) for each in cuts]
             self.has_lost |= deframer.has_lost
             track.is_foreign = deframer.is_foreign
             if (ended or last) and not deframer.has_lost:
@@ -123,6 +117,44 @@ class Cutting:
                 if ended and self.grid and track.end > deframer.earliest + EDGE:
                     self.broken.append(track.time_of(track.end))
                 del self._deframers[track]
+
+    def _end(self, track: Track, settled: float, last: bool) -> tuple[float, bool]:
+        """The symbol to cut up to, and whether it is the sender's last."""
+        stop = track.symbol_at(settled)
+        if last and not self._headers and track.end > stop - EDGE:
+            return stop + 1, False  # a frame that the stream's end cuts is left out
+        return min(stop, track.end), last or track.leave <= settled
+
+    def _readings(self, ends: dict[Track, tuple[float, bool]]) -> dict[Track, Reading]:
+        runs = {}
+        for track, end in ends.items():
+            deframer = self._deframers[track]
+            if isinstance(deframer, Deframer) and (coming := deframer.coming(*end)):
+                runs[track] = coming
+        if not runs or not self._headers:
+            return {}
+        readings = read_together([*runs.values()], self._headers, self._decoder)
+        return dict(zip(runs, readings, strict=True))
+
+    def frames(self) -> UserFrames | None:
+        """Those that are cut and not forgotten, in order of time."""
+        if self._new:
+            rescued = bool(self._decoder and self._decoder.is_coded)
+            new, self._new = UserFrames.of(self._new, self._tracker, settled=not rescued), []
+            if self.out_until is not None:
+                new = new[new.times >= self.out_until[new.users]]
+            self._frames = new.merged(self._frames)
+        return self._frames
+
+    def forget(self, before: float) -> None:
+        """The frames that are out, and start before that time."""
+        if frames := self.frames():
+            self._frames = frames[~frames.is_out | (frames.times > before)]
+
+    def earliest(self, horizon: float) -> float:
+        """Of that time and the frames that are not out."""
+        frames = self.frames()
+        return float(frames.times[~frames.is_out].min(initial=horizon)) if frames else horizon
 
     def horizon(self, settled: float, may_begin: bool) -> float:
         """No frame that is still to be cut starts before this time."""
@@ -139,10 +171,8 @@ class Cutting:
             return True
         lead = 0.0
         for track in self._tracker.tracks:
-            stop, deframer = (
-                min(track.end, track.symbol_at(self._tracker.now)),
-                self._deframer(track, self._headers),
-            )
+            stop = min(track.end, track.symbol_at(self._tracker.now))
+            deframer = self._deframer(track, self._headers)
             deframer.seek(int(track.begin), _edge_of(track))
             deframer.cut(stop, track.end < math.inf)
             lead += (stop - track.begin) * (1 if deframer.is_named else -1)

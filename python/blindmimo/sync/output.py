@@ -14,15 +14,12 @@ from ..diagnosis.finding import same_id
 from ..dsp.backoff import BackOff
 from ..link import Link
 from .outbox import Outbox
-from .rows import Batch, Groups
+from .rows import Batch
+from .user_frames import Groups
 
-SILENT_SYMBOLS = (
-    2048  # without a frame, after which senders with their own clocks have lost the lock
-)
-OFF_GRID, SLIPPING = (
-    4,
-    2e-4,
-)  # symbols, and a share of a pause: beyond them, frames have a new rhythm
+SILENT_SYMBOLS = 2048  # without a frame, after which own clocks have lost the lock
+# Symbols, and a share of a pause: beyond them, frames have a new rhythm.
+OFF_GRID, SLIPPING = 4, 2e-4
 SUSPECT_FRAMES = 2  # after a user was lost, that get a blind start too
 FREE_OPINIONS, LONGEST_WAIT_FRAMES = 2, 64  # the blind start backs off where it mends nothing
 
@@ -89,11 +86,8 @@ class Output:
                 places = np.full(len(times), -1)
                 own = places[first:stop] = np.cumsum(empty[first:stop] + 1) - 1
                 later = own.searchsorted(np.arange(own[-1] + 1))
-                self._emit(
-                    groups,
-                    places,
-                    times[first + later] - (own[later] - np.arange(len(later))) * length,
-                )
+                early = (own[later] - np.arange(len(later))) * length
+                self._emit(groups, places, times[first + later] - early)
         if outbox.following is not None and reached - outbox.following / link.sps > longest:
             outbox.report_loss(round(outbox.following), "in silence")
 
@@ -101,22 +95,18 @@ class Output:
         """Frames at those times. `places` has each group's number among them, or −1."""
         link, outbox = self._link, self._outbox
         batch = Batch(link, times, self._decoder)
-        for frames, numbers in zip(groups.members, groups.numbers, strict=True) if groups else ():
-            numbers = places[numbers]
-            if numbers[0] >= 0 and numbers[-1] >= 0:
-                batch.fill(frames, numbers)
-            elif len(inside := np.flatnonzero(numbers >= 0)):
-                batch.fill(frames[inside[0] : inside[-1] + 1], numbers[inside])
+        if groups:
+            numbers = places[groups.numbers]
+            inside = numbers >= 0
+            batch.fill(groups.frames if inside.all() else groups.frames[inside], numbers[inside])
         self._mend(batch)
         located = batch.located(self._tracked)
         active, starts = located.streams.active, np.maximum(np.rint(located.starts), 0).astype(int)
         busy = np.flatnonzero(active.any(axis=1))
         if len(busy):
             outbox.report_lock(int(starts[busy[0]]), not batch.unsure[busy[0]], once=True)
-        outbox.add_batch(
-            located,
-            link.frame_snapshots * (1 + batch.drift[busy[-1]]) if len(busy) else outbox.period,
-        )
+        period = link.frame_snapshots * (1 + batch.drift[busy[-1]]) if len(busy) else outbox.period
+        outbox.add_batch(located, period)
         if batch.unsure.any():
             outbox.report_lock(int(starts[batch.unsure.argmax()]), False)
         if batch.shared_id:

@@ -36,7 +36,7 @@ from .cutting import Cutting
 from .outbox import Outbox
 from .output import Output
 from .rescue import Rescue
-from .rows import UserFrames, take_groups
+from .user_frames import take_groups
 
 LAG = 192  # symbols that wait while a user may begin: its first ones show no rise yet
 # The loop stops to look around after so many symbols at first, then at twice the distance up to the
@@ -105,7 +105,6 @@ class Users:
         # With no CRC to ask for a second opinion, the blind start takes over when a user falters.
         is_unchecked = not decoder and bool(fallback and fallback.blind)
         self._stops = at.LOST | at.SPOILT | at.FALTERED * is_unchecked
-        self._recent: list[UserFrames] = []  # out, but of help to a rescue
         self.output = Output(
             link, context.outbox, decoder, context.tracks, now, fallback.blind if fallback else None
         )
@@ -152,7 +151,8 @@ class Users:
             return self.output.next
         if not link.asynchronous and outbox.locked and outbox.following is not None:
             return outbox.following
-        return max(self._earliest(self.cutting.horizon(self.settled, True)), self.began) * link.sps
+        earliest = self.cutting.earliest(self.cutting.horizon(self.settled, True))
+        return max(earliest, self.began) * link.sps
 
     @property
     def needed(self) -> float:
@@ -202,24 +202,20 @@ class Users:
         if cutting.has_lost:
             self.ending, last = Ending.LOST, False
         horizon = math.inf if last else cutting.horizon(settled, self._watch)
-        if self._rescue:
+        frames = cutting.frames()
+        if frames and self._rescue:
             ready = math.inf if last or self.ending else settled
-            horizon = min(horizon, self._rescue.run(self._recent + cutting.waiting, horizon, ready))
-        groups = take_groups(cutting.waiting, self._link, horizon)
-        reached = min(self._earliest(horizon), settled)
+            horizon = min(horizon, self._rescue.run(frames, horizon, ready))
+        groups = take_groups(frames, self._link, horizon) if frames else None
+        reached = min(cutting.earliest(horizon), settled)
         self.output.put(groups, reached)
 
         old = reached - self._link.frame_len
         gone = {each for each in tracker.tracks if each.leave < old and not cutting.holds(each)}
         tracker.forget(old - STAGES[1] * self._watch, gone)
+        cutting.forget(old if self._rescue else math.inf)  # frames that are out may help a rescue
         if self._rescue:
-            self._recent = [
-                x for x in self._recent + (groups.members if groups else []) if x.times[-1] > old
-            ]
             self._rescue.forget(gone)
-
-    def _earliest(self, horizon: float) -> float:
-        return min([horizon, *(float(each.times[0]) for each in self.cutting.waiting)])
 
     def _note(self, first: int, flags: int) -> None:
         """Takes what has happened in the block from that time on."""

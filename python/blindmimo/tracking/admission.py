@@ -32,7 +32,7 @@ def admit(
     tracker.tracks += new
     for track in late:
         time = min(int(track.enter) + RUN_UP, tracker.now, int(min(track.leave, 2**62)))
-        track.state = track.log.copy(int(track.log.numbers(time)))
+        track.state = track.log.copy(track.log.number(time))
         track.span[[at.BEGIN, at.ENTER, at.FAILED_BEGIN]] = -math.inf, -math.inf, 0
         tracker.run_back([track], time, floor, time, noise)
         track.begin_at(floor)

@@ -1,12 +1,13 @@
 """One sender for as long as it sends without a break: its states, and its symbols."""
 
 import math
+from bisect import bisect_left, bisect_right
 
 import numpy as np
 
 from ..dsp.series import Series
 from . import state as at
-from .blocks import MOST_BLOCK, symbol_at
+from .blocks import MOST_BLOCK
 
 
 class Log:
@@ -14,27 +15,35 @@ class Log:
 
     def __init__(self, dtype: np.dtype) -> None:
         self._dtype, self._bytes = dtype, Series(np.uint8, dtype.itemsize)
-        self.records = np.zeros(0, dtype)
+        self.records, self._firsts = np.zeros(0, dtype), list[float]()
 
     def replace(self, first: float, stop: float, records: np.ndarray) -> None:
         """Puts those in place of the blocks that begin between two times."""
-        store = self._bytes
-        low, high = self.records["first"].searchsorted((first, stop)).tolist()
-        later = store.held[high:].copy()
+        store, low, high = self._bytes, *(bisect_left(self._firsts, x) for x in (first, stop))
+        rows = _bytes_of(records)
+        if high < len(self._firsts):
+            rows = np.concatenate([rows, store.held[high:]])
+        self._firsts[low:high] = records["first"].tolist()
         store.keep(store.first, store.first + low)
-        rows = store.cover(store.end, store.end + len(records) + len(later))
-        rows[: len(records)], rows[len(records) :] = _bytes_of(records), later
+        store.extend(rows)
         self.records = store.held.view(self._dtype)[:, 0]
 
     def forget(self, before: float) -> None:
         """Keeps the two latest that begin before that time."""
-        if (count := int(self.records["first"].searchsorted(before)) - 2) > 0:
+        if (count := bisect_left(self._firsts, before) - 2) > 0:
             self._bytes.keep(self._bytes.first + count)
-            self.records = self.records[count:]
+            self.records, self._firsts = self.records[count:], self._firsts[count:]
 
-    def numbers(self, times: np.ndarray | float) -> np.ndarray:
-        """Of the blocks that hold those times, or else of the nearest."""
-        return np.maximum(self.records["first"].searchsorted(times, "right") - 1, 0)
+    def number(self, time: float) -> int:
+        """Of the block that holds that time, or else of the nearest."""
+        return max(bisect_right(self._firsts, time) - 1, 0)
+
+    def numbers(self, times: np.ndarray) -> np.ndarray:
+        return self.records["first"][1:].searchsorted(times, "right")
+
+    def heads(self, numbers: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """The first bytes of those records, as many as that type has."""
+        return self._bytes.held[numbers, : dtype.itemsize]
 
     def copy(self, number: int) -> np.ndarray:
         """As an array of one record."""
@@ -42,7 +51,7 @@ class Log:
 
     def before(self, time: float) -> np.ndarray:
         """A copy of the last record that knows nothing from that time on, or else of the first."""
-        return self.copy(max(int(self.numbers(time)) - 1, 0))
+        return self.copy(max(self.number(time) - 1, 0))
 
 
 def _bytes_of(records: np.ndarray) -> np.ndarray:
@@ -72,34 +81,38 @@ class Track:
 
     @property
     def begin(self) -> float:
-        return float(self.span[at.BEGIN])
+        return self.span.item(at.BEGIN)
 
     @property
     def end(self) -> float:
-        return float(self.span[at.END])
+        return self.span.item(at.END)
 
     @property
     def enter(self) -> float:
-        return float(self.span[at.ENTER])
+        return self.span.item(at.ENTER)
 
     @property
     def leave(self) -> float:
-        return float(self.span[at.LEAVE])
+        return self.span.item(at.LEAVE)
 
-    def near(self, time: float) -> np.void:
-        """The state of the block at that time."""
-        return self.log.records[self.log.numbers(time)] if len(self.log.records) else self.state[0]
+    def _clock(self, time: float) -> tuple[float, float, float]:
+        """Of the block at that time: its own time, and how late the symbols are, and get."""
+        states, number = self.log.records, self.log.number(time)
+        if not len(states):
+            states = self.state
+        clock = states["clock"]
+        return states["time"].item(number), clock.item(number, 0), clock.item(number, 1)
 
     def symbol_at(self, time: float) -> int:
         """The first that arrives from that time on, to half a symbol."""
-        return symbol_at(self.near(time), time)
+        own, late, drift = self._clock(time)
+        return math.ceil(time - 0.5 - late - drift * (time - own))
 
     def time_of(self, symbol: float) -> float:
         if math.isinf(symbol):
             return symbol
-        state = self.near(symbol + self.near(symbol)["clock"][0])
-        late, drift = state["clock"][:2].tolist()
-        return symbol + late + drift * (symbol + late - float(state["time"]))
+        own, late, drift = self._clock(symbol + self._clock(symbol)[1])
+        return symbol + late + drift * (symbol + late - own)
 
     def read(self, first: int, stop: int) -> np.ndarray:
         """(n, 2): each symbol, and its variance + j its squared error, or zeros."""
@@ -112,7 +125,7 @@ class Track:
 
     def keep_first_state(self) -> None:
         """Logs the best of its early states as the first, for a run from its beginning."""
-        early = self.log.records[: self.log.numbers(self.enter + MOST_BLOCK / 2) + 1]
+        early = self.log.records[: self.log.number(self.enter + MOST_BLOCK / 2) + 1]
         self.state = state = self.log.copy(int(early["error"].argmin()))
         state["first"] = -math.inf
         self.log.replace(-math.inf, math.nextafter(-math.inf, 0), state)

@@ -70,10 +70,7 @@ class Starter:
             if not (seeds := distinct(seeds, near)[: self._link.users + SPARE]):
                 continue
             states, noise = fit_seeds(seeds, tracker, self._points)
-            shared, length = (
-                tracker.log.copy(int(tracker.log.numbers(first))),
-                min(count, FIRST_BLOCK),
-            )
+            shared, length = tracker.log.copy(tracker.log.number(first)), min(count, FIRST_BLOCK)
             noise.store(shared[0])
             shared["length"] = length
             stop = min(round(states["time"][0] + length / 2), tracker.now)
