@@ -75,6 +75,7 @@ add_library(blindmimo-kernel STATIC
     tracking/blocks.cc
     tracking/decide.cc
     tracking/equalise.cc
+    tracking/lookahead.cc
     tracking/model.cc
     tracking/noise.cc
     tracking/observation.cc

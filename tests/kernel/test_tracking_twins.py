@@ -50,8 +50,8 @@ def rehearsed(name):
     return calls[0][0], [each[1:] for each in calls if each[3][1]]
 
 
-def native(twin, threads=1):
-    return loop_for(twin._basis, twin._constellations, "native", threads)
+def native(twin):
+    return loop_for(twin._basis, twin._constellations, "native")
 
 
 def first_block(loop, source, plan, given):

@@ -110,9 +110,8 @@ Matrix Loop::outputs(const Source& source, Range times, const ArrayHead* shared,
     return equalise(model, seen.samples, precision, Reals(states.size(), prior)).outputs;
 }
 
-Index Loop::run(const Source& source, const Plan& plan, const ArrayHead* shared,
-                std::vector<Stream>& streams, ArrayHead* log, Index most,
-                const Residual& left) const {
+Index Loop::run(Run& run, const Progress& progress) const {
+    auto& [source, plan, shared, streams, log, most, left] = run;
     const Records records{source.snapshots.cols, basis_.shapes};
     const auto way = static_cast<double>(plan.way());
     Index now = plan.start;
@@ -123,6 +122,7 @@ Index Loop::run(const Source& source, const Plan& plan, const ArrayHead* shared,
         ArrayHead* after = record(log, records.array_bytes(), count++);
         advance(source, plan, now, size, shared, streams, after, left);
         shared = after;
+        if (progress && !progress(count, now + plan.way() * size)) break;
         now = static_cast<Index>(way > 0 ? after->stop : after->first);
         if (way * static_cast<double>(now) >= way * plan.due || (after->flags & plan.stops) != 0)
             break;

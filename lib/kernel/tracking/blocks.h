@@ -1,6 +1,7 @@
 // The twin of tracking/blocks.py: the loop over a stretch of time, block by block.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <vector>
 
@@ -41,6 +42,20 @@ struct Residual {
     Range held;
 };
 
+// The arguments of a run. `log` and the streams' logs have room for `most` blocks.
+struct Run {
+    Source source;
+    Plan plan;
+    const ArrayHead* shared;
+    std::vector<Stream> streams;
+    ArrayHead* log;
+    Index most;
+    Residual left;
+};
+
+// Told after each block their number, and the time that it has needed. Gives whether to go on.
+using Progress = std::function<bool(Index, Index)>;
+
 class Loop {
 public:
     Loop(DelayBasis basis, std::vector<Constellation> constellations);
@@ -54,9 +69,7 @@ public:
     [[nodiscard]] Matrix outputs(const Source& source, Range times, const ArrayHead* shared,
                                  const Vector<const UserHead*>& states, float prior) const;
 
-    // `log` and the streams' logs have room for `most` blocks.
-    Index run(const Source& source, const Plan& plan, const ArrayHead* shared,
-              std::vector<Stream>& streams, ArrayHead* log, Index most, const Residual& left) const;
+    Index run(Run& run, const Progress& progress = {}) const;
 
 private:
     [[nodiscard]] const Constellation& points(const Stream& stream) const {

@@ -1,7 +1,6 @@
 #include "kernel/tracking/equalise.h"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 
 #include "constants/equalise.h"
@@ -152,6 +151,16 @@ Matrix through(const View& signals, const Matrix& middle, const Matrix& change, 
                  Matrix(outputs.view().some_columns(count, count)), times);
 }
 
+// Whether flat channels with those energies over the noise move too little in that time to matter.
+bool is_still(const Model& model, const Reals& energies, float time) {
+    for (Index user = 0; user < model.count(); ++user) {
+        const double moves = energy(model.rates.view().some_rows(user, 1)) * time * time;
+        const double size = energy(model.values.view().some_rows(user, 1));
+        if (!(moves * std::max(energies[user], 1.0F) <= kStill * size)) return false;
+    }
+    return true;
+}
+
 }  // namespace
 
 Equalised equalise(const Model& model, const Matrix& samples, const Precision& precision,
@@ -160,15 +169,14 @@ Equalised equalise(const Model& model, const Matrix& samples, const Precision& p
     const Index rate = block.basis->rate;
     const Index users = model.count();
     const float apart = kKnot * static_cast<float>(block.length());
-    std::array<Knot, 2> knots;
-    for (int side = 0; side < 2; ++side) {
-        Knot& knot = knots[side];
-        knot.time = side == 0 ? -apart : apart;
-        knot.channels = blend(model.values, 1, model.rates, knot.time);
-        knot.matched = scaled(precision.matched(knot.channels), static_cast<float>(rate));
-    }
+    const auto knot_at = [&](float time) {
+        Matrix channels = blend(model.values, 1, model.rates, time);
+        Matrix matched = scaled(precision.matched(channels), static_cast<float>(rate));
+        return Knot{time, std::move(channels), std::move(matched)};
+    };
+    const Knot first = knot_at(-apart);
     Reals energy(users);
-    const Complexes own = diagonal_of(knots[0].channels, knots[0].matched);
+    const Complexes own = diagonal_of(first.channels, first.matched);
     for (Index term = 0; term < model.size(); ++term)
         energy[model.terms[term].user] += own[term].real();
     Reals roots(users);
@@ -180,12 +188,15 @@ Equalised equalise(const Model& model, const Matrix& samples, const Precision& p
     const auto design = [&](const Knot& knot) {
         return model.is_flat() ? beams(knot, roots) : space_time(model, knot, roots);
     };
-    const Filters early = design(knots[0]);
-    const Filters late = design(knots[1]);
-    Reals variance(users);
-    for (Index k = 0; k < users; ++k) variance[k] = (early.variance[k] + late.variance[k]) / 2;
-    const Matrix middle = blend(early.weights, 0.5F, late.weights, 0.5F);
-    const Matrix change = blend(early.weights, -0.5F / apart, late.weights, 0.5F / apart);
+    auto [middle, variance] = design(first);
+    Matrix change;
+    const bool still = model.is_flat() && is_still(model, energy, 2 * apart);
+    if (!still) {
+        const Filters late = design(knot_at(apart));
+        for (Index k = 0; k < users; ++k) variance[k] = (variance[k] + late.variance[k]) / 2;
+        change = blend(middle, -0.5F / apart, late.weights, 0.5F / apart);
+        middle = blend(middle, 0.5F, late.weights, 0.5F);
+    }
     Terms firsts;
     for (Index k = 0; k < users; ++k) firsts.push_back({k, 0, {}});
 
@@ -200,13 +211,6 @@ Equalised equalise(const Model& model, const Matrix& samples, const Precision& p
             Matrix(
                 model.carried(outputs, firsts, block.column_times(), Take::kConjugate).transpose()),
             variance};
-    }
-    const Reals moves = column_energies(change);
-    const Reals sizes = column_energies(middle);
-    bool still = true;
-    for (Index k = 0; k < users; ++k) {
-        still &= moves[k] * apart * apart * *std::max_element(energy.begin(), energy.end()) <=
-                 kStill * sizes[k];
     }
     const Matrix beamed =
         still ? multiply(samples, middle) : through(samples, middle, change, block.row_times());

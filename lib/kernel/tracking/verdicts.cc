@@ -73,8 +73,7 @@ Indices swapped(const Model& predicted, const Fit& found, const Precision& preci
 }
 
 bool is_sudden(const Decided& decided, const Columns& where, const UserHead& before, float bar) {
-    return decided.variance >
-           std::max(kSudden * before.error, bar * where.points.gap);
+    return decided.variance > std::max(kSudden * before.error, bar * where.points.gap);
 }
 
 float score(const Decided& decided, const Columns& where, const UserHead& before) {
@@ -102,7 +101,9 @@ float score(const Decided& decided, const Columns& where, const UserHead& before
         if (tone || (ring && where.points.is_round())) return kLost;
     }
     if (decided.variance < constants::quality::kBlurred * gap) return 0;
-    if (is_sudden(decided, where, before, constants::quality::kBlurred) && decided.llr < kSuddenLlr * count) return kLost;
+    if (is_sudden(decided, where, before, constants::quality::kBlurred) &&
+        decided.llr < kSuddenLlr * count)
+        return kLost;
     return std::min(before.score + decided.llr - kLeastLlr * count, 0.0F);
 }
 

@@ -1,6 +1,6 @@
 """The recent snapshots of a stream."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -30,6 +30,7 @@ class History:
         self._store = self._own = np.empty((0, antennas), np.complex64)
         self._base = 0  # the number of the snapshot in row 0
         self._lent: Stretch | None = None
+        self._readers: list[Callable[[], None]] = []
 
     @contextmanager
     def borrowing(self, snapshots: np.ndarray) -> Iterator[None]:
@@ -39,6 +40,8 @@ class History:
             yield
         finally:
             self._lent = None
+            while self._readers:
+                self._readers.pop()()
             if self._store is not self._own:
                 kept = self.between(self.first, self.end)
                 self._store, self._base, self.end = self._own, self.first, self.first
@@ -48,6 +51,10 @@ class History:
     def ahead(self) -> Stretch | None:
         """All that is borrowed, appended or not."""
         return None if self.delays.any() else self._lent
+
+    def when_returned(self, stop: Callable[[], None]) -> None:
+        """Calls that when the borrowing ends, for whoever reads ahead."""
+        self._readers.append(stop)
 
     def append(self, snapshots: np.ndarray) -> None:
         if self._lent and self._lent[1] <= self.first:

@@ -1,8 +1,9 @@
 // The loop, with the arguments of tracking/blocks.py's `NumpyLoop`.
 #include <cmath>
+#include <memory>
 
 #include "constants/basis.h"
-#include "kernel/tracking/blocks.h"
+#include "kernel/tracking/lookahead.h"
 #include "kernel_arrays.h"
 
 namespace blindmimo::bindings {
@@ -99,11 +100,15 @@ Stream stream_of(const py::handle& given, const Loop& loop, const Records& recor
     return stream;
 }
 
-Index run(const Loop& loop, const py::handle& given, const py::handle& given_plan,
-          const py::handle& shared, const py::list& given_streams, const py::handle& log,
-          const py::handle& left) {
-    const Source source = source_of(given, loop.basis());
-    const Plan plan = plan_of(given_plan);
+// From the arguments of `NumpyLoop.run`.
+Run run_of(const Loop& loop, const py::args& arguments) {
+    require(arguments.size() == 6, "A run has six arguments.");
+    const py::object shared = arguments[2];
+    const py::object given_streams = arguments[3];
+    const py::object log = arguments[4];
+    const py::object left = arguments[5];
+    const Source source = source_of(arguments[0], loop.basis());
+    const Plan plan = plan_of(arguments[1]);
     const Records records{source.snapshots.cols, loop.basis().shapes};
     const auto most = static_cast<Index>(py::len(log));
     const auto* before = records_of<ArrayHead>(shared, records.array_bytes(), 1);
@@ -119,12 +124,27 @@ Index run(const Loop& loop, const py::handle& given, const py::handle& given_pla
         residual = {static_cast<Complex*>(rows.data),
                     {first, first + rows.count / (records.antennas * loop.basis().rate)}};
     }
-    const Index count =
-        without_gil([&] { return loop.run(source, plan, before, streams, after, most, residual); });
-    for (std::size_t n = 0; n < streams.size(); ++n)
-        given_streams[n].attr("logged") = streams[n].logged;
+    return {source, plan, before, std::move(streams), after, most, residual};
+}
+
+Index run(const Loop& loop, const py::args& arguments) {
+    Run run = run_of(loop, arguments);
+    const Index count = without_gil([&] { return loop.run(run); });
+    const py::list streams = arguments[3];
+    for (std::size_t n = 0; n < run.streams.size(); ++n)
+        streams[n].attr("logged") = run.streams[n].logged;
     return count;
 }
+
+// It keeps the loop and the arguments alive.
+struct Begun {
+    Begun(const py::object& loop, const py::args& arguments)
+        : kept(py::make_tuple(loop, arguments)),
+          lookahead(loop.cast<const Loop&>(), run_of(loop.cast<const Loop&>(), arguments)) {}
+
+    py::tuple kept;
+    Lookahead lookahead;
+};
 
 Array<Complex> outputs(const Loop& loop, const py::handle& given, Index first, Index stop,
                        const py::handle& shared, const py::handle& given_states, float prior) {
@@ -142,7 +162,7 @@ Array<Complex> outputs(const Loop& loop, const py::handle& given, Index first, I
     return to_array(found.transpose().some_rows(loop.basis().reach, stop - first));
 }
 
-Loop loop_of(const py::handle& given, const py::list& given_constellations, int /*threads*/) {
+Loop loop_of(const py::handle& given, const py::list& given_constellations) {
     const auto size = [&](const char* name) { return given.attr(name).cast<Index>(); };
     DelayBasis basis{size("rate"),
                      size("reach"),
@@ -169,9 +189,21 @@ Loop loop_of(const py::handle& given, const py::list& given_constellations, int 
 }  // namespace
 
 void bind_tracking(py::module_& module) {
+    py::class_<Begun>(module, "Begun", py::module_local())
+        .def("wait",
+             [](Begun& begun, Index first, double available, double due) {
+                 require(first >= 0, "Blocks count from zero.");
+                 return without_gil([&] { return begun.lookahead.wait(first, available, due); });
+             })
+        .def("ends_with",
+             [](const Begun& begun, Index count) { return begun.lookahead.ends_with(count); });
     py::class_<Loop>(module, "Loop", py::module_local())
         .def(py::init(&loop_of))
         .def("run", run)
+        .def("begin",
+             [](const py::object& loop, const py::args& arguments) {
+                 return std::make_unique<Begun>(loop, arguments);
+             })
         .def("outputs", outputs);
 }
 

@@ -15,6 +15,8 @@ from .user_frames import UserFrames
 
 EDGE = 3  # symbols, by which a frame may start before its burst seems to, or a stream cut it short
 ECHO_REACH = 3  # symbols, by which a user's strongest path may be off the common frame start
+# The grid is moved if it will be so many symbols off within so many. Each move stops a lookahead.
+GRID_SLACK, GRID_SYMBOLS = 0.1, 16384
 
 
 class Cutting:
@@ -82,7 +84,7 @@ class Cutting:
         return track in self._deframers
 
     def follow_grid(self, now: int) -> None:
-        """Moves it to where the named tracks have their frames. It is dropped if none has any."""
+        """Moves it to where the named tracks have their frames."""
         link, times, drifts = self._link, [], []
         if link.asynchronous or not link.sync:
             return
@@ -94,10 +96,10 @@ class Cutting:
         if times:
             half = link.frame_len / 2
             near = (np.array(times) - times[0] + half) % link.frame_len - half
-            self.grid = (
-                times[0] + (near.min() + near.max()) / 2,
-                link.frame_len * (1 + sum(drifts) / len(drifts)),
-            )
+            start, drift = times[0] + (near.min() + near.max()) / 2, sum(drifts) / len(drifts)
+            period = link.frame_len * (1 + drift)
+            if not (self.grid and _is_near(self.grid, start, period)):
+                self.grid = start, period
 
     def cut(self, settled: float, last: bool = False) -> None:
         """Cuts and decodes the frames that end by that time. With `last`, the stream ends there."""
@@ -177,6 +179,13 @@ class Cutting:
             deframer.cut(stop, track.end < math.inf)
             lead += (stop - track.begin) * (1 if deframer.is_named else -1)
         return lead > 0
+
+
+def _is_near(grid: tuple[float, float], start: float, period: float) -> bool:
+    """Whether it has a frame at that start, and stays with that period's for a while."""
+    own, step = grid
+    off = (start - own + step / 2) % step - step / 2
+    return max(abs(off), abs(off + (period / step - 1) * GRID_SYMBOLS)) < GRID_SLACK
 
 
 def _edge_of(track: Track) -> int | None:

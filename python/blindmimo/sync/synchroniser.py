@@ -18,6 +18,7 @@ from ..acquisition.framing import framing_of
 from ..acquisition.located import Located
 from ..acquisition.lock import TrackedFrame, while_whole
 from ..acquisition.search import LIKELY, Hint
+from ..decoding.allocation import Allocation
 from ..decoding.crc import PacketReader
 from ..detection.detector import Detector
 from ..detection.streams import Streams
@@ -31,7 +32,7 @@ from .states import Aligned, Guessing, Listening, Locked, Searching, State, Trac
 from .stream import Segment, Stream
 from .users import Context, Ending, Users
 
-PIECE_BYTES = 2**22  # that join the history at a time
+PIECE_BYTES = 2**23  # that join the history at a time
 HINT_SYMBOLS = 50_000  # a gap up to this long leaves the start known within half a symbol
 # An aligned stream starts blindly again after so many frames, or symbols of all users. A run that
 # is cut there gives the same results in parts as whole.
@@ -70,6 +71,7 @@ class Synchroniser:
         self._stream = Stream(link, self._extractor.front_end, self._outbox, step)
         self._context = Context(
             link,
+            reader.decoder.allocation if reader else Allocation.of(link, detector.backend),
             self._history,
             self._outbox,
             reader.decoder if reader else None,
@@ -200,12 +202,8 @@ class Synchroniser:
 
     def _track(self, state: Tracking) -> State | None:
         """Runs the loop. Frames that it hands back get a blind start."""
-        users, link, end, final = (
-            state.users,
-            self._link,
-            self._history.end,
-            self._stream.segment.ended,
-        )
+        users, link = state.users, self._link
+        end, final = self._history.end, self._stream.segment.ended
         if not link.sync:
             end -= (end - self._epoch_start) % self._frame
             last = self._epoch_start + epoch_frames(link) * self._frame

@@ -14,11 +14,13 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import cast
 
 from ..acquisition.users.newcomers import STAGES, Newcomers
 from ..acquisition.users.senders import SPARE
 from ..acquisition.users.starter import Started, Starter
 from ..antennas.history import History
+from ..decoding.allocation import Allocation
 from ..decoding.decoder import Decoder
 from ..detection import quality
 from ..detection.streams import Streams
@@ -27,7 +29,7 @@ from ..dsp.backoff import BackOff, Budget
 from ..link import Link
 from ..tracking import state as at
 from ..tracking.admission import admit
-from ..tracking.backends import loop_for
+from ..tracking.backends import AheadLoop, loop_for
 from ..tracking.basis import delay_basis
 from ..tracking.blocks import Plan
 from ..tracking.track import Track
@@ -67,6 +69,7 @@ class Context:
     """What the loop's users share with the rest of the receiver. Positions are snapshots."""
 
     link: Link
+    allocation: Allocation
     history: History
     outbox: Outbox
     decoder: Decoder | None
@@ -93,10 +96,11 @@ class Users:
         link, now = context.link, round(origin / context.link.sps)
         self._context, self._link, self.fallback = context, link, fallback
         basis = delay_basis(link.rolloff if link.sps > 1 else None)
-        loop = loop_for(basis, [link.layout.constellation], context.backend, context.threads)
-        self.tracker = Tracker(
-            loop, basis, context.history, link.sps, link.bandwidth * link.sps, now
-        )
+        loop = loop_for(basis, context.allocation.constellations, context.backend)
+        bandwidth = link.bandwidth * link.sps
+        self.tracker = Tracker(loop, basis, context.history, link.sps, bandwidth, now)
+        if context.threads > 1 and context.backend == "native":
+            self.tracker.helper = cast(AheadLoop, loop)
         self._starter = Starter(link, self.tracker, context.backend, context.checkpoint)
         self._newcomers = Newcomers(link, self.tracker, self._starter, eager=not context.tracks)
         decoder = context.decoder if link.header else None

@@ -1,6 +1,6 @@
 """The loop on either back end."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -35,9 +35,20 @@ class Loop(Protocol):
     ) -> int: ...
 
 
-def loop_for(
-    basis: DelayBasis, constellations: list[Constellation], backend: str, threads: int = 1
-) -> Loop:
+class Begun(Protocol):
+    """A run on a helper thread: lib/kernel/tracking/lookahead.h describes the methods."""
+
+    def wait(self, first: int, available: float, due: float) -> int: ...
+
+    def ends_with(self, count: int) -> bool: ...
+
+
+class AheadLoop(Protocol):
+    def begin(self, *arguments: Any) -> Begun:
+        """Takes the arguments of `run`. Only the kernel has it."""
+
+
+def loop_for(basis: DelayBasis, constellations: list[Constellation], backend: str) -> Loop:
     if backend == "native":
-        return kernel().tracking.Loop(basis, constellations, threads)
+        return kernel().tracking.Loop(basis, constellations)
     return NumpyLoop(basis, constellations)

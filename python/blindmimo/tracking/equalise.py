@@ -18,7 +18,7 @@ from .predict import Model
 KNOT = 0.35  # of a block, on each side of its middle: a straight line then fits a curve best
 LEAST_PRIOR = 3e-3  # decisions that cancel the others keep this much, for the channel's errors
 LEAST_SEEN = 0.02  # and enough for float32 to resolve their own outputs
-STILL = 0.01  # of the noise: the kernel's beams do not glide if that would gain less
+STILL = 0.04  # of the noise: the kernel's beams do not glide if that would gain less
 LEAST_ERROR = 1e-9
 MOST_ERROR = 0.999
 

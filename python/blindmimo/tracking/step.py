@@ -25,7 +25,7 @@ MAX_PASSES = 5
 SURE = 1 / 64  # of the squared gap: with less error, one symbol in ten million is wrong
 SETTLED = 2e-3  # of the squared gap: decisions that have moved by less need no new fit
 LEEWAY = 1.04  # times the predicted error, beside CHANCE spreads
-CHANCE = 2.5
+CHANCE = 3.0
 SWAMPED = 0.01  # of the squared gap: a sudden error above that may be a newcomer's leak
 MISMATCH = 0.03  # of the samples' power, that a prediction may miss by
 MOST_LEVERAGE = 0.6
@@ -33,7 +33,7 @@ MOST_LEVERAGE = 0.6
 # costs less than the second share of the SINR, and few blocks have had none.
 WORTH_A_FIT = 0.35
 MATURE = 0.02
-MOST_SKIPPED = 7
+MOST_SKIPPED = 15
 # Echoes are sought in a new user's first fits, and then in one of so many: fewer if errors matter.
 YOUNG = 3
 PROBED_EVERY = 16

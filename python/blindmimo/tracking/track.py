@@ -123,6 +123,11 @@ class Track:
             rows[int(max(end, first)) - first :] = 0
         return rows
 
+    def go_on(self, time: int, states: np.ndarray) -> None:
+        """With the states of the blocks from that time on."""
+        self.state = states[-1:]
+        self.log.replace(time, math.inf, states)
+
     def keep_first_state(self) -> None:
         """Logs the best of its early states as the first, for a run from its beginning."""
         early = self.log.records[: self.log.number(self.enter + MOST_BLOCK / 2) + 1]

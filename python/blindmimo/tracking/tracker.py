@@ -10,15 +10,19 @@ from ..antennas.history import History
 from ..dsp.linalg import Matrix
 from ..dsp.series import Series
 from . import state as at
-from .backends import Loop
+from .backends import AheadLoop, Loop
 from .basis import DelayBasis
 from .blocks import LEAST_BLOCK, MOST_BLOCK, Plan, Stream
 from .decide import SoftSymbols
+from .lookahead import Lookahead
 from .noise import Noise
 from .observation import Source, decimator
 from .track import Log, Track, copied
 
 MOST_BLOCKS, LOG_BYTES = 256, 2**23  # of one call to the loop
+# A second thread runs ahead after so many symbols in which nothing has happened, if that many more
+# have been pushed. Its logs may be so many times as long.
+CALM_SYMBOLS, AHEAD_LOGS = 2048, 4
 SENIOR = 1024  # updates
 SPARE_SYMBOLS = 4  # by which a clock may move a run's first and last symbol
 
@@ -46,17 +50,27 @@ class Tracker:
         taps, lead = decimator(sps, bandwidth)
         self.margin = 2 * basis.reach * sps + max(lead, taps.shape[1] - lead - sps)  # snapshots
         self.noise_gain = float(np.sum(taps**2)) * sps / basis.rate  # on the noise of a symbol
+        self.helper: AheadLoop | None = None  # the same loop, if it may run on a second thread
+        self._ahead: Lookahead | None = None
+        self._calm = now  # since this time
 
     def advance(self, plan: Plan) -> np.void | None:
         """Runs forwards from `now`. Gives the state after the last block, unless there was none."""
         tracks = [each for each in self.tracks if each.leave > self.now]
         if not plan.watch:
             self._left.keep(np.inf)
-        log = self._run(plan, self.shared, tracks, keeps_left=True)
+        if self.helper and not self._is_ahead(plan, tracks):
+            plan = self._look_ahead(self.helper, plan, tracks)
+        log = self._ahead.take(plan, self._left) if self._ahead else self.shared[:0]
+        self._count(log, tracks)
+        if not len(log) and not self._is_ahead(plan, tracks):
+            self._ahead, log = None, self._run(plan, self.shared, tracks, keeps_left=True)
         if not len(log):
             return None
         self.log.replace(self.now, np.inf, log)
         self.shared, self.now = log[-1:], int(log["stop"][-1])
+        if log["flags"][-1] & plan.stops:
+            self._calm = self.now
         return log[-1]
 
     def rewind(self, time: int, noise: np.ndarray | None = None) -> None:
@@ -64,7 +78,7 @@ class Tracker:
         for track in self.tracks:
             if track.leave > time and len(track.log.records):
                 track.state = track.log.before(time)
-        self.shared, self.now = self.log.before(time), time
+        self.shared, self.now, self._ahead = self.log.before(time), time, None
         if noise is not None:
             for name in ("gain", "dc", "level"):
                 self.shared[name] = noise[name]
@@ -131,6 +145,58 @@ class Tracker:
             track.outputs.keep(track.symbol_at(before))
             track.log.forget(before)
 
+    def _is_ahead(self, plan: Plan, tracks: list[Track]) -> bool:
+        return bool(self._ahead and self._ahead.serves(plan, tracks))
+
+    def _look_ahead(self, loop: AheadLoop, plan: Plan, tracks: list[Track]) -> Plan:
+        """Begins, if all is calm. Gives the plan, cut short if it can only begin a little later."""
+        self._ahead, pushed, now, sps = None, self._history.ahead, self.now, self._sps
+        is_calm = now - self._calm >= CALM_SYMBOLS and plan.end == math.inf
+        if not (pushed and tracks and is_calm) or any(
+            each.enter > now or each.leave < math.inf for each in tracks
+        ):
+            return plan
+        snapshots, origin = pushed
+        first, end = (
+            -(-(origin + self.margin) // sps),
+            (origin + len(snapshots) - self.margin) // sps,
+        )
+        if end < plan.available + CALM_SYMBOLS:
+            return plan
+        if now < first:
+            return plan._replace(due=min(plan.due, first))
+        blocks = AHEAD_LOGS * self._most_blocks(tracks)
+        end = min(end, now + 2 * blocks * MOST_BLOCK)
+        streams = {each: self._stream(each, now, end, blocks, {}, False) for each in tracks}
+        shape = end - now, self.basis.rate, self._history.antennas
+        self._ahead = Lookahead(
+            loop,
+            Source.of(pushed, sps, self._bandwidth),
+            plan._replace(available=end),
+            self.shared,
+            streams,
+            np.empty(blocks, self.shared.dtype),
+            np.zeros(shape, np.complex64) if plan.watch else None,
+        )
+        self._history.when_returned(self._stop_ahead)
+        return plan
+
+    def _stop_ahead(self) -> None:
+        self._ahead = None
+
+    def _most_blocks(self, tracks: list[Track]) -> int:
+        """In one call to the loop."""
+        most = LOG_BYTES // (self.state_type.itemsize * max(len(tracks), 1))
+        return min(max(most, 1), MOST_BLOCKS)
+
+    def _count(self, log: np.ndarray, tracks: list[Track]) -> None:
+        if len(log):
+            work = self.work
+            work["blocks"] += len(log)
+            work["symbols"] += int(log["stop"].max() - log["first"].min())
+            work["fits"] += np.count_nonzero(log["flags"] & at.FITTED) if tracks else 0
+            work["passes"] += int(log["passes"].sum())
+
     def _run_whole(
         self,
         start: int,
@@ -163,13 +229,13 @@ class Tracker:
     ) -> np.ndarray:
         """One call to the loop. Gives the shared states after its blocks."""
         way, start = plan.way, plan.start
-        most = max(LOG_BYTES // (self.state_type.itemsize * max(len(tracks), 1)), 1)
+        most = self._most_blocks(tracks)
         longest = 2 * max(MOST_BLOCK, int(shared["length"][0]))
         reach = min(way * (plan.available - start), max(way * (plan.due - start), 0) + longest)
-        reach = min(reach, abs(plan.end - start), min(most, MOST_BLOCKS) * longest // 2)
+        reach = min(reach, abs(plan.end - start), most * longest // 2)
         if reach <= 0:
             return shared[:0]
-        blocks = min(int(reach) // LEAST_BLOCK + 2, most, MOST_BLOCKS)
+        blocks = min(int(reach) // LEAST_BLOCK + 2, most)
         first, stop = sorted((start, start + way * int(reach)))
         streams = [self._stream(each, first, stop, blocks, given or {}) for each in tracks]
         left = None
@@ -179,19 +245,18 @@ class Tracker:
         plan = plan._replace(available=start + way * int(reach))
         log = log[: self.loop.run(self.source(first, stop), plan, shared, streams, log, left)]
         for track, stream in zip(tracks, streams, strict=True):
-            if stream.logged:
-                states = stream.log[: stream.logged]
+            states = stream.log[: stream.logged]
+            if len(states) and way > 0:
+                track.go_on(start, states)
+            elif len(states):
                 track.state = states[-1:]
-                if way > 0:
-                    track.log.replace(start, np.inf, states)
-                else:
-                    track.log.replace(states["first"][-1], start, copied(states[::-1]))
-        fitted = np.count_nonzero(log["flags"] & at.FITTED) if tracks else 0
-        self.work["symbols"] += int(log["stop"].sum() - log["first"].sum())
-        self.work.update(blocks=len(log), fits=fitted, passes=int(log["passes"].sum()))
+                track.log.replace(states["first"][-1], start, copied(states[::-1]))
+        self._count(log, tracks)
         return log
 
-    def _stream(self, track: Track, first: int, stop: int, blocks: int, given: Given) -> Stream:
+    def _stream(
+        self, track: Track, first: int, stop: int, blocks: int, given: Given, in_place: bool = True
+    ) -> Stream:
         late = float(track.state["clock"][0, 0])
         slip = SPARE_SYMBOLS + (stop - first) // 4096
         low = math.floor(max(first, track.enter) - late) - slip
@@ -205,7 +270,8 @@ class Tracker:
                 theirs = slice(max(low - symbol, 0), max(high - symbol, 0))
                 known.mean[ours], known.variances[ours] = soft.mean[theirs], soft.variances[theirs]
         log = np.empty(blocks, self.state_type)
-        return Stream(track.state, track.span, track.outputs.cover(low, high), low, log, known)
+        outputs = track.outputs.cover(low, high) if in_place else track.outputs.read(low, high)
+        return Stream(track.state, track.span, outputs, low, log, known)
 
 
 def _some_directions(shape: tuple[int, ...]) -> Matrix:
