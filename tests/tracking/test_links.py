@@ -89,6 +89,18 @@ def test_noise_alone_starts_no_trial(options, monkeypatch):
     assert deliveries(Transfer.of(20, code="conv", **SHARED | options).receive())
 
 
+def test_a_trial_on_long_frames_puts_out_each_of_them_once(monkeypatch):
+    def sending(_, frame):
+        return np.array([True, frame < 4])
+
+    monkeypatch.setattr("gnuradio.blindmimo.channels.simulator.Channel.sending", sending)
+    options = {"users": 2, "frame_len": 700, "doppler": 1e-3, "snr_db": 25, "activity": 0.5}
+    transfer = Transfer.of(24, 1, packets=False, **SHARED | options)
+    batches = [each for each in transfer.receive() if not isinstance(each, Event)]
+    starts = np.concatenate([each.starts for each in batches])
+    np.testing.assert_allclose(starts, [transfer.channel.frame_start(n) for n in range(24)], atol=4)
+
+
 def test_movement_that_begins_later_is_met_without_a_loss():
     still, moving = (Transfer.of(40, **SHARED, doppler=each) for each in (1e-9, 0.25 / 240))
     share = np.clip(np.arange(len(still.snapshots)) / 2000 - 8, 0, 1)[:, None]

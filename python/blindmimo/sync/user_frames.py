@@ -40,27 +40,25 @@ class UserFrames:
     def of(cls, cuts: list[tuple[Track, Cut]], tracker: Tracker, settled: bool) -> "UserFrames":
         flat = channel_state(len(tracker.shared["dc"][0]), 1)  # how every state begins
         seen = zip(*(_seen(track, cut, flat) for track, cut in cuts), strict=True)
-        rows, firsts, near, heads, rates, usual = map(np.concatenate, seen)
+        rows, firsts, heads, rates, usual = map(np.concatenate, seen)
         whose = np.repeat(np.arange(len(cuts)), [len(cut) for _, cut in cuts])
         facts = zip(*((cut.user, cut.rotation, cut.sure, x) for x, cut in cuts), strict=True)
         users, rotations, sure, tracks = (np.array(each)[whose] for each in facts)
         decoded = np.fromiter((x for _, cut in cuts for x in cut.decoded), object, len(rows))
         fitting = np.array([x for _, cut in cuts for x in cut.fitting])
 
-        states, shared, both = (
-            heads.view(flat)[:, 0],
-            tracker.log.records,
-            tracker.log.numbers(near),
-        )
+        states, shared = heads.view(flat)[:, 0], tracker.log.records
         clock, carrier, channel = states["clock"], states["carrier"], states["channel"][:, 0]
         passed = (firsts + clock[:, 0] - states["time"]) / (1 - clock[:, 1])
+        times = states["time"] + passed
+        both = tracker.log.numbers(times + 1)
         gain = shared["gain"][both]
         turns = phasor(carrier[:, 0] + carrier[:, 1] * passed) / rotations
         channel = channel[:, 0] + channel[:, 1] * passed[:, None].astype(np.float32)
         channel *= turns[:, None].astype(np.complex64)
         return cls(
             *(firsts, users, rotations, sure, rows, decoded, fitting, tracks),
-            times=states["time"] + passed,
+            times=times,
             drift=clock[:, 1],
             cfo=rates / (2 * np.pi),
             channel=channel * (1 / gain[:, None]).astype(np.float32),
@@ -94,16 +92,16 @@ class UserFrames:
 
 
 def _seen(track: Track, cut: Cut, flat: np.dtype) -> tuple[np.ndarray, ...]:
-    """The rows, first symbols and rough times, and the states there.
+    """The rows and first symbols, and the states there.
 
     The carrier's rate is that in a frame's middle, and the usual error that from before.
     """
-    log, length = track.log, cut.rows.shape[1]
-    steps = np.arange(0, len(cut) * length, length)
-    near = steps + (track.time_of(cut.first) + 1)
-    own, inside = log.numbers(near), log.numbers(near + length / 2)
-    rates, usual = log.records["carrier"][inside, 1], log.records["error"][np.maximum(own - 1, 0)]
-    return cut.rows, steps + cut.first, near, log.heads(own, flat), rates, usual
+    states, length = track.log.records, cut.rows.shape[1]
+    firsts = np.arange(cut.first, cut.first + len(cut) * length, length)
+    edges = (states["first"] - states["clock"][:, 0] - 1)[1:]  # of the blocks, in its symbols
+    own, inside = edges.searchsorted(firsts, "right"), edges.searchsorted(firsts + length // 2)
+    rates, usual = states["carrier"][inside, 1], states["error"][np.maximum(own - 1, 0)]
+    return cut.rows, firsts, track.log.heads(own, flat), rates, usual
 
 
 @dataclass(frozen=True, eq=False)

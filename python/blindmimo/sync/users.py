@@ -125,6 +125,7 @@ class Users:
         period = link.frame_len * fallback.start_frames if fallback else 0
         self._admissions = Budget(FREE_STARTS + link.users, period)
         self.ending: Ending | None = None
+        self._is_trial = False
 
     def go_on(self, tracks: dict[int, Track], start: float, period: float) -> None:
         """With those tracks in their rows, whose frames start at that snapshot and every period."""
@@ -190,11 +191,13 @@ class Users:
                 self._look_around()
 
     def try_until(self, end: int, final: bool) -> None:
-        """As `track`, but no rise waits for more of the signal to be looked at."""
+        """As `track`, but nothing comes out, and no rise waits for more of the signal."""
+        self._is_trial = True
         self.track(end, final)
         while not self.ending and self._newcomers.rise:
             self._seek(True)
             self.track(end, final)
+        self._is_trial = False
 
     def release(self, last: bool = False) -> None:
         """Puts out the frames that can change no more. With `last`, no more will come."""
@@ -311,23 +314,23 @@ class Users:
         if self._watch and not self._newcomers.rise:
             self._newcomers.look_around()
         poor = not all(quality.is_clean(x.state["error"][0], points, 0) for x in on)
-        if (
-            poor
-            and link.sync
-            and self._context.realign(self._floor * link.sps - STAGES[0], now * link.sps, False)
-        ):
+        looked = self._floor * link.sps - STAGES[0], now * link.sps
+        if poor and link.sync and self._context.realign(*looked, False):
             self.ending, self._limit = Ending.REALIGNED, self._floor
+        if not self._is_trial:
+            self._review(min((each.enter for each in on), default=now))
+
+    def _review(self, since: float) -> None:
+        """The frames so far. Some track has been on `since` that time."""
+        link, now = self._link, self.tracker.now
         if self.cutting.grid and self._watch and link.header:
             self.release()
             if self.output.mended >= MENDED_FRAMES and self._may_hand_back(now):
                 self.ending, self._limit = Ending.LOST, self._floor
             self.output.mended = 0
-        since = max(min((each.enter for each in on), default=now), self.began)
-        if (
-            self._context.tracks
-            and not self._has_users(now)
-            and now - since > FOREIGN_FRAMES * link.frame_len
-        ):
+        since = max(since, self.began)
+        is_long = now - since > FOREIGN_FRAMES * link.frame_len
+        if is_long and self._context.tracks and not self._has_users(now):
             self.release()
             self._context.outbox.report_finding(round(since * link.sps), NO_FRAMES, once=True)
 
