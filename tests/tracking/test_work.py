@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from gnuradio.blindmimo import StreamReceiver
-from gnuradio.blindmimo.benchmark.links import Transfer
+from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
 from gnuradio.blindmimo.benchmark.signals import waveforms
 from gnuradio.blindmimo.dsp.linalg import complex_normal
 
@@ -97,6 +97,15 @@ def test_an_interferer_starts_few_searches_and_hides_no_newcomer(kind, manner, c
     results, work = counted(transfer)
     assert transfer.lost(results) <= 2
     assert work["blind starts"] + work["blind frames"] < 0.2
+
+
+@pytest.mark.parametrize("clock", ["own", "shared"])
+@pytest.mark.parametrize("users", [2, 3])
+def test_an_interferer_that_never_keeps_still_holds_no_frame_back(clock, users):
+    transfer = Transfer.of(80, users=2, snr_db=30, **CLOCKS[clock])
+    transfer.snapshots += interference("gaussian", "moving", transfer.snapshots.shape)
+    receiver = StreamReceiver(**transfer.link.settings() | {"users": users})
+    assert len(deliveries(receiver.push(transfer.snapshots))) > 2 * 70
 
 
 def lose_samples(snapshots, at):

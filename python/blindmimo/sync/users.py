@@ -271,6 +271,8 @@ class Users:
             for stretch in stretches:
                 self.output.suspect(*stretch)
             newcomers.put_off(bool(stretches), final)
+            if newcomers.rise:  # a moving interferer's rises follow each other with no pause
+                self._floor = max(floor, newcomers.rise.first - self._lag * self._watch)
             if stretches and sps == 1:  # the next frames may show more
                 self._round = min(self._round, 2 * self._link.frame_len)
                 self._round_end = min(self._round_end, tracker.now + self._round // 2)
