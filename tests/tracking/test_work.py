@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo import StreamReceiver
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
+from gnuradio.blindmimo.benchmark.live import LINKS
+from gnuradio.blindmimo.benchmark.loops import Loop
 from gnuradio.blindmimo.benchmark.signals import waveforms
 from gnuradio.blindmimo.dsp.linalg import complex_normal
 
@@ -106,6 +108,13 @@ def test_an_interferer_that_never_keeps_still_holds_no_frame_back(clock, users):
     transfer.snapshots += interference("gaussian", "moving", transfer.snapshots.shape)
     receiver = StreamReceiver(**transfer.link.settings() | {"users": users})
     assert len(deliveries(receiver.push(transfer.snapshots))) > 2 * 70
+
+
+def test_a_user_whom_a_newcomer_has_upset_keeps_its_frames():
+    loop = Loop.of(**LINKS["carrier"])
+    other = loop.with_interferer("qpsk", "bursts").snapshots * np.float32(0.12)
+    found = deliveries(StreamReceiver(**loop.link.settings()).push(loop.snapshots + other))
+    assert np.bincount([each.user for each in found]).min() > 0.9 * loop.frames
 
 
 def lose_samples(snapshots, at):

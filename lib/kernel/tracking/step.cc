@@ -249,6 +249,7 @@ void Step::iterate(bool again) {
         decided.clear();
         decide_all(blend(sent, 1, change.outputs, 1 / kept), change.variance, &fitted);
         bool rests = true;
+        bool is_unsure = false;
         for (Index user = 0; user < count(); ++user) {
             const Range counted = columns[user].counted;
             const auto* one = reinterpret_cast<const float*>(decided[user].mean.row(0));
@@ -259,8 +260,11 @@ void Step::iterate(bool again) {
                 moved += (one[i] - other[i]) * (one[i] - other[i]);
             const float error = decided[user].variance;
             rests &= moved / length < kSettled * gap(user) + error * error / 8;
+            is_unsure |= error > kSure * gap(user);
         }
-        if (++shared_->passes >= kMaxPasses || (rests && !(changed && shared_->passes == 2))) break;
+        ++shared_->passes;
+        const bool goes_on = !rests || (changed && is_unsure && shared_->passes == 2);
+        if (shared_->passes >= kMaxPasses || !goes_on) break;
     }
     for (Index user = 0; user < count(); ++user) found_->model.users[user].carrier = carriers[user];
     left = &found_->left;

@@ -106,7 +106,7 @@ class Cutting:
         ends = {x: self._end(x, settled, last) for x in self._deframers if x.enter < settled}
         readings = self._readings(ends)
         for track, end in ends.items():
-            deframer, ended = self._deframers[track], track.leave <= settled
+            deframer, ended = self._deframers[track], _is_over(track, settled)
             if isinstance(deframer, Deframer):
                 cuts = deframer.cut(*end, readings.get(track))
             else:
@@ -125,7 +125,7 @@ class Cutting:
         stop = track.symbol_at(settled)
         if last and not self._headers and track.end > stop - EDGE:
             return stop + 1, False  # a frame that the stream's end cuts is left out
-        return min(stop, track.end), last or track.leave <= settled
+        return min(stop, track.end), last or _is_over(track, settled)
 
     def _readings(self, ends: dict[Track, tuple[float, bool]]) -> dict[Track, Reading]:
         runs = {}
@@ -179,6 +179,11 @@ class Cutting:
             deframer.cut(stop, track.end < math.inf)
             lead += (stop - track.begin) * (1 if deframer.is_named else -1)
         return lead > 0
+
+
+def _is_over(track: Track, settled: float) -> bool:
+    """One that was lost just then may yet be taken up again, when a newcomer is admitted."""
+    return track.leave < settled or track.leave == settled and not track.span[at.FAILED_END]
 
 
 def _is_near(grid: tuple[float, float], start: float, period: float) -> bool:

@@ -243,11 +243,9 @@ class Step:
                 for new, old, where in zip(self.decided, fitted, self.columns, strict=True)
             ]
             rests = np.all(moved < SETTLED * self._gaps + self._errors() ** 2 / 8)
-            if (
-                self.shared["passes"] >= MAX_PASSES
-                or rests
-                and not (changed and self.shared["passes"] == 2)
-            ):
+            is_unsure = np.any(self._errors() > SURE * self._gaps)
+            goes_on = not rests or changed and is_unsure and self.shared["passes"] == 2
+            if self.shared["passes"] >= MAX_PASSES or not goes_on:
                 break
         self.left = found.left
         carriers = np.array([each.carrier for each in fitted])

@@ -16,7 +16,7 @@ POOR_WINDOWS = 2  # with no clean seed, that are tried all the same
 
 
 def seeds_in(
-    seeder: Seeder, left: Matrix, origin: int, stretches: list[tuple[int, int]]
+    seeder: Seeder, left: Matrix, origin: int, stretches: list[tuple[int, int]], echoes: bool
 ) -> Iterator[list[Seed]]:
     """Window by window, the surest first. The stretches count from `left`'s time, `origin`."""
     matched = seeder.matched(left)
@@ -37,7 +37,7 @@ def seeds_in(
             yield seeds
         else:
             poor.append(seeds)
-    for first, stop in stretches if matched.shape[1] > 1 else ():
+    for first, stop in stretches if echoes and matched.shape[1] > 1 else ():
         for least, most, taps in ECHO_WINDOWS:
             if (length := min(most, stop - first)) >= least:
                 yield seeder.echoed(matched[stop - length : stop], origin + stop - length, taps)

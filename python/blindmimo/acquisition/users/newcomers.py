@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...dsp.backoff import BackOff, Budget
-from ...dsp.linalg import adjoint, squared
+from ...dsp.linalg import adjoint, squared, unit_rows
 from ...link import Link
 from ...tracking import state as at
 from ...tracking.noise import Noise
@@ -28,6 +28,7 @@ SCREENED_SAMPLES = 80  # of the roll-off bands: the screen could miss a burst wi
 # After so many rises in a row that were nobody's, only the screen looks at them, from the second
 # stage on. That ends when none has come for so many symbols.
 TRUSTED_RISES, CALM_SYMBOLS = 2, 8192
+LASTING_WINDOWS = 3  # of the screen must then show pulses, for echoes to be sought
 KEPT_DIRECTIONS = 8  # that the blind start has failed on
 FIRST_WAIT, LONGEST_WAIT = 2048, 2**16  # symbols, until it tries those again
 # Blind starts in vain on what shows no sure pulses: so many at once, then one in so many symbols.
@@ -61,7 +62,7 @@ class Newcomers:
         self._vain = self._last_rise = 0
         self._failed = self._directions = np.zeros((0, link.antennas), np.complex64)
         self._back_off = BackOff(FIRST_WAIT, LONGEST_WAIT)
-        self.is_sure = False  # that the last look has seen pulses
+        self.is_sure = self._lasts = False  # that the last look has seen pulses, and for long
         self._sure = SCREENED_SAMPLES / link.rolloff  # symbols
         more = SHORT_GUESSES if link.sps > 1 and link.frame_len < self._sure else 1
         self._guesses = Budget(GUESSES * more, GUESS_SYMBOLS / more**2)
@@ -195,8 +196,12 @@ class Newcomers:
             pulses = screen.pulses_in(left, self._link.rolloff, level)
             shown += [each for each in pulses if each.is_sure or self.may_guess]
         self.is_sure = self._link.sps == 1 or any(each.is_sure for each in shown)
+        self._lasts = sum(each.is_sure for each in shown) >= LASTING_WINDOWS
+        # A foreign signal that is tracked fits so badly that it shows in the residual too.
+        foreign = [x.state["channel"][0, 0, :1] for x in tracker.tracks if x.is_foreign]
+        tried = unit_rows(np.vstack([self._failed, *foreign]))
         for each in shown:
-            known = squared(each.directions @ adjoint(self._failed)).max(axis=1, initial=0) > LIKE
+            known = squared(each.directions @ adjoint(tried)).max(axis=1, initial=0) > LIKE
             if is_due or not known.all():
                 self._directions = np.vstack([self._directions, each.directions])
                 first, stop = origin + each.first, origin + each.stop
@@ -213,7 +218,9 @@ class Newcomers:
             window = max(middle - half, first), min(middle + half, stop)
             if quiet["count"][0] and (started := self._starter.warm(*window, quiet, floor)):
                 return started
-        return self._starter.blind(stretches, floor) if stretches and blindly else None
+        if not (stretches and blindly):
+            return None
+        return self._starter.blind(stretches, floor, echoes=self._lasts or not self._is_wary)
 
     def succeeded(self, time: int, at_once: bool) -> None:
         """A start has succeeded at that time. Unless `at_once`, there may be more to find."""

@@ -25,6 +25,9 @@ CHANCE_LLR, LLR_A_DIRECTION = 5.0, 0.5
 SURE_LLR = 15.0  # more, which an interferer's edges and movement do not give
 TAPERED = 0.72  # the share of the samples that are independent after the taper
 RIDGE = 1e-6
+# An interferer disturbs the users' fits, which leaves a trace of their pulses in its direction. Sure
+# pulses must explain this share of the power that comes from theirs.
+LEAST_SHARE = 0.2
 FAINT = 4.0  # times the noise: a user in a direction with less may show no pulses
 
 
@@ -84,20 +87,28 @@ def pulses_in(left: Matrix, rolloff: float, level: float) -> list[Suspect]:
     bands = scipy.fft.ifft(bands * taper, axis=1)
     hops = max(width // max(HOP_SAMPLES, 6 * size), 1)
     hop = width // hops
-    found = []
+    found: list[Suspect] = []
+
+    def suspects(windows: np.ndarray, edges: list[int]) -> Iterator[Suspect]:
+        for number, paths, is_sure in _correlated(windows):
+            if is_sure:
+                powers = paths @ np.linalg.solve(adjoint(left) @ left + load, adjoint(paths))
+                shares = powers.diagonal().real * len(left) * width / (windows.shape[2] * symbols)
+                is_sure = shares.max() > LEAST_SHARE
+            first, stop = min(edges[number], whole), min(edges[number + 2], whole)
+            yield Suspect(first, stop, unit_rows(paths) @ adjoint(basis), is_sure)
+
+    load = len(left) * (RESOLVED * level + TINY) * np.eye(size)
     if hops > 2:
         windows = sliding_window_view(bands, 2 * hop, axis=1)[:, ::hop].swapaxes(2, 3)
-        for number, directions, is_sure in _correlated(windows):
-            first, stop = (min(each * symbols // hops, whole) for each in (number, number + 2))
-            found.append(Suspect(first, stop, directions @ adjoint(basis), is_sure))
+        found += suspects(windows, [each * symbols // hops for each in range(hops + 3)])
     if not any(each.is_sure for each in found):
-        for _, directions, is_sure in _correlated(bands[:, None]):
-            found.insert(0, Suspect(0, whole, directions @ adjoint(basis), is_sure))
+        found[:0] = suspects(bands[:, None], [0, whole, whole])
     return found
 
 
 def _correlated(bands: np.ndarray) -> Iterator[tuple[int, Matrix, bool]]:
-    """Of (2, windows, n, M) bands: each window that correlates, its directions, and if surely."""
+    """Of (2, windows, n, M) bands: each window that correlates, its channels, and if surely."""
     count, size = bands.shape[2:]
     if TAPERED * count < 3 * size:
         return
@@ -113,7 +124,7 @@ def _correlated(bands: np.ndarray) -> Iterator[tuple[int, Matrix, bool]]:
     for number in np.flatnonzero(1 - correlations[:, -1] < edge).tolist():
         shown = axes[number][:, 1 - correlations[number] < edge]
         is_sure = 1 - correlations[number, -1] < edge * np.exp(-SURE_LLR / samples)
-        yield number, unit_rows(adjoint(roots[0, number] @ shown)), bool(is_sure)
+        yield number, adjoint(roots[0, number] @ shown), bool(is_sure)
 
 
 def above_noise(left: Matrix, rate: int, level: float, most: float) -> list[Suspect]:

@@ -53,15 +53,17 @@ class Starter:
                 return started
         return None
 
-    def blind(self, stretches: list[tuple[int, int]], floor: int) -> Started | None:
-        """The senders of the first window in those stretches that shows any."""
+    def blind(self, stretches: list[tuple[int, int]], floor: int, echoes: bool) -> Started | None:
+        """The senders of the first window in those stretches that shows any.
+
+        The windows for `echoes` take three quarters of the time.
+        """
         tracker = self._tracker
         tracker.work["blind starts"] += 1
         origin = min(first for first, _ in stretches) - tracker.basis.reach
         places = [(first - origin, stop - origin) for first, stop in stretches]
-        for seeds in filter(
-            None, seeds_in(self.seeder, tracker.left(origin, tracker.now), origin, places)
-        ):
+        left = tracker.left(origin, tracker.now)
+        for seeds in filter(None, seeds_in(self.seeder, left, origin, places, echoes)):
             self._checkpoint()
             first, count = round(seeds[0].time), len(seeds[0].outputs)
             near = [
