@@ -86,6 +86,20 @@ def test_a_block(parts, name):
     assert compared >= 4
 
 
+def test_a_helper_thread_gives_the_same_blocks_and_can_be_abandoned():
+    twin, calls = rehearsed("own clocks")
+    source, plan, given = max(calls, key=lambda each: each[1].available - each[1].start)
+    loop, plan = native(twin), plan._replace(due=np.inf)
+    ours, theirs = copies(*given), copies(*given)
+    count = loop.run(source, plan, *theirs)
+    loop.begin(source, plan, *copies(*given))
+    begun = loop.begin(source, plan, *ours)
+    assert begun.wait(0, plan.start, np.inf) == 0 and begun.wait(0, np.inf, plan.start) == 1
+    assert begun.wait(1, np.inf, np.inf) == count and begun.ends_with(count)
+    for one, other in zip(ours[1], theirs[1], strict=True):
+        np.testing.assert_array_equal(one.outputs, other.outputs)
+
+
 @pytest.mark.parametrize("spoiler", [np.nan, np.inf, 1e30, 0])
 def test_snapshots_that_are_no_signal_leave_finite_outputs(spoiler):
     twin, calls = rehearsed("echoes")

@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio.blindmimo.errors import InputError
+from gnuradio.blindmimo.recordings.output import replace_file, replacing
 from gnuradio.blindmimo.recordings.writer import SigmfWriter
 
 SETTINGS = {"array": (2, 2), "users": 3, "frame_len": 60, "modulation": "8psk", "sync": True}
@@ -47,3 +49,10 @@ def test_nothing_is_overwritten_unasked(snapshots):
     with SigmfWriter("a", 4, force=True) as writer:
         writer.write(snapshots)
     assert Path("a.sigmf-data").read_bytes() == snapshots.tobytes()
+
+
+def test_two_threads_can_replace_files_in_one_folder(tmp_path):
+    with replacing(tmp_path / "one") as file, ThreadPoolExecutor() as pool:
+        file.write(b"first")
+        pool.submit(replace_file, tmp_path / "two", b"second").result()
+    assert [each.read_bytes() for each in sorted(tmp_path.iterdir())] == [b"first", b"second"]

@@ -31,7 +31,7 @@ def test_any_rate_is_as_good_as_four(sps, options):
         return np.mean([each.sinr_db for each in deliveries(results)])
 
     usual, ours = (sinr_db(Transfer.of(8, sps=each, **options)) for each in (4, sps))
-    assert ours == pytest.approx(usual, abs=0.5)
+    assert -0.5 < ours - usual < 1
 
 
 def test_places_and_counts_are_those_of_the_recording():

@@ -11,6 +11,7 @@ from gnuradio.blindmimo.steady.output import Output
 from gnuradio.blindmimo.sync.background import Background
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
 from gnuradio.blindmimo.sync.results import Event, Frames
+from gnuradio.blindmimo.tracking.lookahead import Lookahead
 
 SHARED = {"asynchronous": False, "sps": 2, "timing": 0.25, "clock_ppm": 50}
 ALIGNED = {"asynchronous": False, "sps": 1, "cfo": 0, "max_cfo": 0, "dc": 0}
@@ -61,6 +62,22 @@ def test_chunks_and_threads_change_nothing(tracked, name):
     for field in ("symbols", "sinr_db", "channel", "cfo"):
         assert np.array_equal(joined(whole, field), joined(parts, field))
     assert deliveries(whole) == deliveries(parts)
+
+
+@pytest.mark.parametrize("name", ["shared", "own clocks", "aligned"])
+def test_what_a_second_thread_has_run_ahead_is_dropped_when_users_come_and_go(monkeypatch, name):
+    def sending(_, frame):
+        return np.array([True, frame < 100, 40 <= frame < 170])
+
+    taken, take = [], Lookahead.take
+    monkeypatch.setattr(Lookahead, "take", lambda *x: taken.append(take(*x)) or taken[-1])
+    monkeypatch.setattr("gnuradio.blindmimo.channels.simulator.Channel.sending", sending)
+    transfer = Transfer.of(240, snr_db=25, activity=0.5, doppler=2e-5, **LINKS[name])
+    transfer.snapshots[round(transfer.channel.frame_start(130.5)) :] *= np.exp(2j)
+    one, two = (transfer.receive(threads=each) for each in (1, 2))
+    assert sum(map(len, taken)) > 50 and deliveries(one) == deliveries(two)
+    for field in ("symbols", "sinr_db", "channel", "cfo", "noise_power"):
+        assert np.array_equal(joined(one, field), joined(two, field))
 
 
 @pytest.mark.parametrize("name", LINKS)

@@ -33,11 +33,8 @@ class Allocation:
 
     @classmethod
     def of(cls, link: Link, backend: str = "native") -> "Allocation":
-        layout, packets, elements = (
-            link.layout,
-            link.packet_format(backend),
-            np.arange(link.frame_len),
-        )
+        layout, packets = link.layout, link.packet_format(backend)
+        elements = np.arange(link.frame_len)
         known_at, data_at = elements[layout.header_at], elements[layout.data_at]
         grants = [
             Grant(layout.constellation, known_at, x, data_at, packets) for x in layout.headers

@@ -4,14 +4,11 @@ Every step reads a number of symbols that the stream alone fixes, so the results
 how many have come.
 """
 
-import itertools
-import math
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .cuts import Cut, Read, Symbols, read_together
 from .decoder import Decoded, Decoder
 from .frame_start import FrameStart, Headers, StartSearch
 
@@ -30,85 +27,6 @@ FOREIGN_FRAMES = 2  # of a sender that is no user, that wait in case it becomes 
 SLIP = 4.0  # the LLR by which a header must prefer another rotation
 # So many symbols of a frame may lie beyond a burst's edge, or with a code this share of it.
 MISSING, MISSING_SHARE = 2, 1 / 16
-
-
-class Symbols(Protocol):
-    """Those from number `begin` to `end`, of which either may still be infinite."""
-
-    @property
-    def begin(self) -> float: ...
-
-    @property
-    def end(self) -> float: ...
-
-    def read(self, first: int, stop: int) -> np.ndarray:
-        """(n, 2): each symbol, and its variance + j its squared error, or zeros."""
-
-
-@dataclass(eq=False)
-class Cut:
-    """n frames in a row of one sender."""
-
-    first: int  # symbol
-    user: int
-    rotation: complex  # that has made the symbols those sent
-    rows: np.ndarray  # (n, T, 2) as `Symbols.read` gives them, but turned
-    decoded: list[Decoded | None]
-    fitting: list[bool]  # its CRC holds, or its header fits
-    sure: bool = True  # of the start
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, frames: slice) -> "Cut":
-        first = self.first + (frames.start or 0) * self.rows.shape[1]
-        parts = self.rows[frames], self.decoded[frames], self.fitting[frames]
-        return Cut(first, self.user, self.rotation, *parts, self.sure)
-
-
-class Reading(NamedTuple):
-    """n frames as a start has them, with their packets, and the LLRs of their headers."""
-
-    rows: np.ndarray
-    decoded: list[Decoded | None]
-    llr: np.ndarray  # (n, rotations), which may be zero where a packet has passed
-
-
-def read_together(
-    runs: list[tuple[np.ndarray, int]], headers: Headers, decoder: Decoder | None
-) -> list[Reading]:
-    """Of several users' (n, T, 2) rows. It costs about as much as for one."""
-    counts = [len(rows) for rows, _ in runs]
-    rows = np.concatenate([rows for rows, _ in runs]) if len(runs) > 1 else runs[0][0]
-    users = np.repeat([user for _, user in runs], counts)
-    decoded: list[Decoded | None] = [None] * len(rows)
-    if decoder:
-        decoded = decoder.decode(rows[..., 0], rows[..., 1].real, users)
-    llr = np.zeros((len(rows), headers.layout.constellation.symmetry), np.float32)
-    if not all(decoded):
-        llr = headers.of_users(rows[:, : headers.layout.header_len], users)
-    ends = itertools.pairwise([0, *itertools.accumulate(counts)])
-    return [Reading(rows[a:b], decoded[a:b], llr[a:b]) for a, b in ends]
-
-
-class PlainDeframer:
-    """With no header, a frame is any T symbols. The first and the last may be partly filled."""
-
-    is_named, is_foreign, has_lost = True, False, False
-
-    def __init__(self, symbols: Symbols, length: int, first: int, row: int) -> None:
-        self._symbols, self._length, self.earliest, self._row = symbols, length, first, row
-        self.user = row
-
-    def cut(self, stop: float, last: bool) -> list[Cut]:
-        """The frames that end by symbol `stop`. With `last`, the sender has no more."""
-        length, first = self._length, self.earliest
-        count = math.ceil((stop - first - 1) / length) if last else int(stop - first) // length
-        if count < 1:
-            return []
-        rows = self._symbols.read(first, first + count * length).reshape(count, length, 2)
-        self.earliest += count * length
-        return [Cut(first, self._row, 1, rows, [None] * count, [True] * count)]
 
 
 class Deframer:
@@ -188,7 +106,7 @@ class Deframer:
     def _count(self, start: FrameStart, stop: float, last: bool) -> int:
         return (int(stop) + last * self._slack - start.first) // self._length
 
-    def cut(self, stop: float, last: bool, reading: Reading | None = None) -> list[Cut]:
+    def cut(self, stop: float, last: bool, reading: Read | None = None) -> list[Cut]:
         """The frames that end by symbol `stop`. With `last`, the sender has no more.
 
         The caller may have the `reading` of those that are `coming`.
@@ -202,7 +120,7 @@ class Deframer:
                 (reading,) = read_together([coming], self._headers, self._decoder)
             if not reading:  # a trial has decoded it
                 llr = np.zeros((1, len(self._rotations)), np.float32)
-                reading = Reading(self._read(start, 1), [self._known[start]], llr)
+                reading = Read(self._read(start, 1), [self._known[start]], llr)
             cuts, reading = cuts + self._frames(start, *reading), None
         if last and not self.has_lost:
             cuts, self._held = cuts + self._held, []

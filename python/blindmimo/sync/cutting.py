@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from ..decoding.cuts import Cut, PlainDeframer, Read, read_together
 from ..decoding.decoder import Decoder
-from ..decoding.deframer import Cut, Deframer, PlainDeframer, Reading, read_together
+from ..decoding.deframer import Deframer
 from ..decoding.frame_start import FrameStart, Headers
 from ..link import Link
 from ..tracking import state as at
@@ -127,7 +128,7 @@ class Cutting:
             return stop + 1, False  # a frame that the stream's end cuts is left out
         return min(stop, track.end), last or _is_over(track, settled)
 
-    def _readings(self, ends: dict[Track, tuple[float, bool]]) -> dict[Track, Reading]:
+    def _readings(self, ends: dict[Track, tuple[float, bool]]) -> dict[Track, Read]:
         runs = {}
         for track, end in ends.items():
             deframer = self._deframers[track]

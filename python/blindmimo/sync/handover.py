@@ -17,9 +17,10 @@ from ..detection.streams import Streams
 from ..dsp.backoff import BackOff
 from ..link import Link
 from ..tracking.tracker import Tracker
+from .context import Context, Fallback
 from .states import Listening, Searching, State, Tracking
 from .stream import Stream
-from .users import Context, Fallback, Users
+from .users import Users
 
 # The first and the longest waits in frames, after the loop has not paid, after a trial has failed,
 # and after a search has. A trial costs as much as hundreds of frames.

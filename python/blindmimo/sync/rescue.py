@@ -58,7 +58,7 @@ class Rescue:
             if heard and heard.user == frames.users[n] and not frames.decoded[n]:
                 attempt.rows[:, 0] *= heard.rotation
                 frames.rows[n], frames.settled[n] = attempt.rows, True
-                frames.decoded[n] = self._decoder.of_bytes(heard.user, heard.data)
+                frames.decoded[n] = self._decoder.of_bytes(int(frames.users[n]), heard.data)
         count = 0 if frames.decoded[index] else count + 1
         back_off.note(time, won=count < FREE_FAILURES)
         self._failures[track] = count, back_off

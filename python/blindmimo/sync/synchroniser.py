@@ -25,12 +25,13 @@ from ..detection.streams import Streams
 from ..limits import SAMPLE_BYTES
 from ..link import Link
 from .acquisition import HOP_FRAMES, Acquisition, batch_of
+from .context import Context, Ending
 from .handover import Handover
 from .outbox import Outbox
 from .results import Event
 from .states import Aligned, Guessing, Listening, Locked, Searching, State, Tracking
 from .stream import Segment, Stream
-from .users import Context, Ending, Users
+from .users import Users
 
 PIECE_BYTES = 2**23  # that join the history at a time
 HINT_SYMBOLS = 50_000  # a gap up to this long leaves the start known within half a symbol

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..decoding.deframer import Cut
+from ..decoding.cuts import Cut
 from ..dsp.linalg import phasor
 from ..link import Link
 from ..tracking.state import channel_state

@@ -11,22 +11,14 @@ the chunk sizes change nothing.
 
 import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from enum import Enum, auto
 from typing import cast
 
+from ..acquisition.users.effort import Effort
 from ..acquisition.users.newcomers import STAGES, Newcomers
 from ..acquisition.users.senders import SPARE
 from ..acquisition.users.starter import Started, Starter
-from ..antennas.history import History
-from ..decoding.allocation import Allocation
-from ..decoding.decoder import Decoder
 from ..detection import quality
-from ..detection.streams import Streams
 from ..diagnosis.finding import Finding
-from ..dsp.backoff import BackOff, Budget
-from ..link import Link
 from ..tracking import state as at
 from ..tracking.admission import admit
 from ..tracking.backends import AheadLoop, loop_for
@@ -34,8 +26,8 @@ from ..tracking.basis import delay_basis
 from ..tracking.blocks import Plan
 from ..tracking.track import Track
 from ..tracking.tracker import Tracker
+from .context import Context, Ending, Fallback
 from .cutting import Cutting
-from .outbox import Outbox
 from .output import Output
 from .rescue import Rescue
 from .user_frames import take_groups
@@ -44,49 +36,12 @@ LAG = 192  # symbols that wait while a user may begin: its first ones show no ri
 # The loop stops to look around after so many symbols at first, then at twice the distance up to the
 # second figure while a user is missing, and otherwise up to the third.
 FIRST_ROUND, WATCHFUL_ROUND, LONGEST_ROUND = 1024, 4096, 16384
-# The search may run the loop again on so many symbols for each new one and user. A blind start
-# counts as many, and a few for each user are free.
-MOST_EFFORT, BLIND_SYMBOLS, FREE_BLIND = 1.5, 20_000, 2
-FREE_STARTS = 4  # that the fallback's limit does not count
 MENDED_FRAMES = 4  # by the blind start in one round: it then knows a user that the loop does not
 FOREIGN_FRAMES = 64  # of a sender that is no user, after which that is reported
 NO_FRAMES = Finding(
     "no-frames",
     "A signal at this link's symbol rate holds no frame of it. Check the link's settings.",
 )
-
-
-class Ending(Enum):
-    """Why the loop hands its frames back."""
-
-    LOST = auto()  # its users are lost, or somebody else has come
-    BUSY = auto()  # signals come and go so often that the blind start is faster
-    REALIGNED = auto()  # the antennas' delays have changed
-
-
-@dataclass(frozen=True)
-class Context:
-    """What the loop's users share with the rest of the receiver. Positions are snapshots."""
-
-    link: Link
-    allocation: Allocation
-    history: History
-    outbox: Outbox
-    decoder: Decoder | None
-    backend: str
-    threads: int
-    tracks: bool  # otherwise every block is fitted, and every burst starts blind
-    checkpoint: Callable[[], None]
-    realign: Callable[[int, int, bool], bool]  # measures the antennas' delays: did they change?
-
-
-@dataclass(frozen=True)
-class Fallback:
-    """The blind start of whole frames, which users with a common clock can be handed back to."""
-
-    back_off: BackOff | None = None
-    blind: Callable[[float], Streams] | None = None  # of the one frame at a snapshot
-    start_frames: int = 0  # it is faster than the loop if users start more than once in so many
 
 
 class Users:
@@ -112,18 +67,11 @@ class Users:
         self.output = Output(
             link, context.outbox, decoder, context.tracks, now, fallback.blind if fallback else None
         )
-        self.began = self._floor = self._furthest = now  # no rewind goes behind the floor
+        self.began = self._floor = now  # no rewind goes behind the floor
         self._limit = math.inf  # nothing after it comes out
         self._watch, self._lag = True, LAG if link.sps > 1 else 0
-        self._effort = Budget(
-            FREE_BLIND * (link.users + SPARE) * BLIND_SYMBOLS,
-            1 / (MOST_EFFORT * max(link.users, 4)),
-        )
-        self._spent = self._starts = 0
-        self._admitted = now  # the latest time of a start: `_starts` counts those up to it since
+        self._effort = Effort(link, self.tracker, fallback.start_frames if fallback else 0)
         self._round, self._round_end = FIRST_ROUND, now + FIRST_ROUND
-        period = link.frame_len * fallback.start_frames if fallback else 0
-        self._admissions = Budget(FREE_STARTS + link.users, period)
         self.ending: Ending | None = None
         self._is_trial = False
 
@@ -163,11 +111,8 @@ class Users:
     def needed(self) -> float:
         """The first snapshot that it may still read."""
         back = self._link.frame_len * bool(self._rescue) + STAGES[0] * self._watch * self._link.sync
-        return (
-            min(self.resume, self.settled * self._link.sps)
-            - back * self._link.sps
-            - self.tracker.margin
-        )
+        earliest = min(self.resume, self.settled * self._link.sps)
+        return earliest - back * self._link.sps - self.tracker.margin
 
     def track(self, end: int, final: bool) -> None:
         """Runs the loop on the snapshots before `end`. If they are `final`, none is waited for."""
@@ -280,10 +225,7 @@ class Users:
 
     def _admit(self, started: Started, since: float, at_once: bool) -> None:
         tracker, senders, now = self.tracker, self._starter.senders, self.tracker.now
-        self._starts = self._starts + 1 if now <= self._admitted else 0
-        self._admitted = max(self._admitted, now)
-        self._admissions.spend(self._admitted)
-        if not self._admissions.allows(self._admitted):
+        if not self._effort.admits():
             self.ending, self._limit = Ending.BUSY, self._floor
             return
         self.cutting.cut(self.settled)
@@ -342,24 +284,11 @@ class Users:
         after = time + self.tracker.basis.reach
         return any(each.leave > after and not each.is_foreign for each in self.tracker.tracks)
 
-    def _effort_allows(self) -> bool:
-        """More search. Users who are found and lost over and over must not stall the receiver."""
-        work, self._furthest = self.tracker.work, max(self._furthest, self.tracker.now)
-        spent = (
-            work["symbols"] - (self._furthest - self.began) + BLIND_SYMBOLS * work["blind starts"]
-        )
-        self._effort.spend(self._furthest, spent - self._spent)
-        self._spent = spent
-        return self._effort.allows(self._furthest) or not self._context.tracks
-
     def _has_room(self) -> bool:
         """For one more track beside those that are on throughout a rise."""
         link, tracker, rise = self._link, self.tracker, self._newcomers.rise
         assert rise
-        frames = (tracker.now - rise.first) // link.frame_len + 2
-        if tracker.now <= self._admitted and self._starts > link.users * frames + FREE_STARTS:
-            return False
-        if not self._effort_allows():
+        if self._effort.is_stuck(rise.first) or self._context.tracks and self._effort.is_spent():
             return False
         first = rise.first + tracker.basis.reach
         through = sum(each.enter <= first and each.end == math.inf for each in tracker.tracks)

@@ -217,12 +217,8 @@ def _lose(stream: Stream, now: int, way: int) -> int:
 
 def _store(step: Step, user: int, stream: Stream) -> int:
     """Hands a block's results to one of its streams. Gives ENDED if that has fallen silent."""
-    block, decided, state, span = (
-        step.seen.block,
-        step.decided[user],
-        step.states[user],
-        stream.span,
-    )
+    block, decided = step.seen.block, step.decided[user]
+    state, span = step.states[user], stream.span
     near, far = (_latest(stream), state)[:: step.way]
     zero = block.first - block.basis.reach - int(step.shifts[user])
     low = max(symbol_at(near, block.first), stream.first, zero)

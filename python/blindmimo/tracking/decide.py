@@ -133,10 +133,8 @@ def _soft(symbols: Matrix, where: Columns, variance: float) -> tuple[SoftSymbols
     mean, variances, likelihood = (x[0] for x in posterior(symbols[None], where.points, variance))
     if where.given:
         known = where.given.variances < 1
-        mean, variances = (
-            np.where(known, where.given.mean, mean),
-            np.where(known, where.given.variances, variances),
-        )
+        mean = np.where(known, where.given.mean, mean)
+        variances = np.where(known, where.given.variances, variances)
     on = np.zeros(len(symbols), bool)
     on[where.on] = True
     return SoftSymbols(mean * on, variances * on), likelihood

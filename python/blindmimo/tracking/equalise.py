@@ -11,14 +11,14 @@ The filters are worked out at two times, and glide from one to the other.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..dsp.linalg import Matrix, phasor
+from ..dsp.linalg import Matrix, phasor, squared
 from .noise import Noise
 from .predict import Model
 
 KNOT = 0.35  # of a block, on each side of its middle: a straight line then fits a curve best
 LEAST_PRIOR = 3e-3  # decisions that cancel the others keep this much, for the channel's errors
 LEAST_SEEN = 0.02  # and enough for float32 to resolve their own outputs
-STILL = 0.04  # of the noise: the kernel's beams do not glide if that would gain less
+STILL = 0.04  # of the noise: beams do not glide if that would gain less
 LEAST_ERROR = 1e-9
 MOST_ERROR = 0.999
 
@@ -34,12 +34,13 @@ def equalise(
     energy = model.by_user(np.einsum("nm,mn->n", channels[0], matched[0]).real)
     prior = np.minimum(prior + LEAST_PRIOR + LEAST_SEEN / np.maximum(energy, LEAST_SEEN), 1)
     if model.is_flat:
-        (early, one), (late, other) = map(_beams, channels, matched, [prior] * 2)
+        moves = squared(model.rates * 2 * knots[1]).sum(axis=1) * np.maximum(energy, 1)
+        last = 0 if np.all(moves <= STILL * squared(values).sum(axis=1)) else 1
+        (early, one), (late, other) = (_beams(channels[n], matched[n], prior) for n in (0, last))
         glide = (block.rows[:, None] / (2 * knots[1]) + 0.5).astype(np.float32)
         signals = samples @ early + glide * (samples @ (late - early))
-        return _matched_filter(model, signals * model.carriers(block.rows).conj()), (
-            one + other
-        ) / 2
+        signals *= model.carriers(block.rows).conj()
+        return _matched_filter(model, signals), (one + other) / 2
     (early, one), (late, other) = (
         _space_time(model, *each, prior) for each in zip(knots, channels, matched, strict=True)
     )

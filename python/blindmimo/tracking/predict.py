@@ -25,9 +25,7 @@ class Model:
 
     block: Block
     states: np.ndarray  # (K,) of `channel_state`
-    shifts: (
-        np.ndarray
-    )  # (K,) the whole symbols of `late`: the column at time t has symbol t − shift
+    shifts: np.ndarray  # (K,) whole symbols of `late`: the column at time t has symbol t − shift
 
     @cached_property
     def terms(self) -> tuple[np.ndarray, np.ndarray]:

@@ -160,9 +160,8 @@ class Step:
         edge = None
         if self.way > 0:
             start = max(low, reach)
-            if (
-                kept := verdicts.until_silent(outputs[start:high], variance, member.points)
-            ) is not None:
+            kept = verdicts.until_silent(outputs[start:high], variance, member.points)
+            if kept is not None:
                 high = start + kept
                 edge = zero + high
         else:
@@ -250,10 +249,8 @@ class Step:
         self.left = found.left
         carriers = np.array([each.carrier for each in fitted])
         self.states = committed(found, carriers, self._noise, seen.level, gap, self.way)
-        self._overlap, self._swapped = (
-            found.overlap,
-            verdicts.swapped(self._predicted, found, self._noise, seen.level),
-        )
+        self._overlap = found.overlap
+        self._swapped = verdicts.swapped(self._predicted, found, self._noise, seen.level)
         self._commit_noise()
 
     def _on_clocks(self, decided: list[Decided]) -> Model:

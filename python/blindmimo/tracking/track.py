@@ -7,7 +7,9 @@ import numpy as np
 
 from ..dsp.series import Series
 from . import state as at
-from .blocks import MOST_BLOCK
+from .blocks import MOST_BLOCK, Stream
+
+SPARE_SYMBOLS = 4  # by which a clock may move a run's first and last symbol
 
 
 class Log:
@@ -122,6 +124,14 @@ class Track:
         if end < stop:
             rows[int(max(end, first)) - first :] = 0
         return rows
+
+    def stream(self, first: int, stop: int, blocks: int, in_place: bool = True) -> Stream:
+        """Its part in a run of so many blocks between those times."""
+        late, slip = self.state["clock"].item(0, 0), SPARE_SYMBOLS + (stop - first) // 4096
+        low = math.floor(max(first, self.enter) - late) - slip
+        high = max(math.ceil(min(stop, self.leave + MOST_BLOCK) - late) + slip, low)
+        outputs = self.outputs.cover(low, high) if in_place else self.outputs.read(low, high)
+        return Stream(self.state, self.span, outputs, low, np.empty(blocks, self.state.dtype))
 
     def go_on(self, time: int, states: np.ndarray) -> None:
         """With the states of the blocks from that time on."""

@@ -24,7 +24,6 @@ MOST_BLOCKS, LOG_BYTES = 256, 2**23  # of one call to the loop
 # have been pushed. Its logs may be so many times as long.
 CALM_SYMBOLS, AHEAD_LOGS = 2048, 4
 SENIOR = 1024  # updates
-SPARE_SYMBOLS = 4  # by which a clock may move a run's first and last symbol
 
 Given = Mapping[Track, Sequence[tuple[int, SoftSymbols]]]  # with the number of each one's first
 
@@ -157,17 +156,15 @@ class Tracker:
         ):
             return plan
         snapshots, origin = pushed
-        first, end = (
-            -(-(origin + self.margin) // sps),
-            (origin + len(snapshots) - self.margin) // sps,
-        )
+        first = -(-(origin + self.margin) // sps)
+        end = (origin + len(snapshots) - self.margin) // sps
         if end < plan.available + CALM_SYMBOLS:
             return plan
         if now < first:
             return plan._replace(due=min(plan.due, first))
         blocks = AHEAD_LOGS * self._most_blocks(tracks)
         end = min(end, now + 2 * blocks * MOST_BLOCK)
-        streams = {each: self._stream(each, now, end, blocks, {}, False) for each in tracks}
+        streams = {each: each.stream(now, end, blocks, in_place=False) for each in tracks}
         shape = end - now, self.basis.rate, self._history.antennas
         self._ahead = Lookahead(
             loop,
@@ -237,7 +234,11 @@ class Tracker:
             return shared[:0]
         blocks = min(int(reach) // LEAST_BLOCK + 2, most)
         first, stop = sorted((start, start + way * int(reach)))
-        streams = [self._stream(each, first, stop, blocks, given or {}) for each in tracks]
+        streams, given = [], given or {}
+        for each in tracks:
+            more = self.basis.reach * (each in given)  # the symbols that reach into the blocks
+            streams.append(stream := each.stream(first - more, stop + more, blocks))
+            stream.given = _known(stream, given[each]) if each in given else None
         left = None
         if keeps_left and plan.watch:
             left = self._left.cover(first, stop).reshape(-1, self._history.antennas), first
@@ -254,24 +255,16 @@ class Tracker:
         self._count(log, tracks)
         return log
 
-    def _stream(
-        self, track: Track, first: int, stop: int, blocks: int, given: Given, in_place: bool = True
-    ) -> Stream:
-        late = float(track.state["clock"][0, 0])
-        slip = SPARE_SYMBOLS + (stop - first) // 4096
-        low = math.floor(max(first, track.enter) - late) - slip
-        high = max(math.ceil(min(stop, track.leave + MOST_BLOCK) - late) + slip, low)
-        known = None
-        if track in given:
-            low, high = low - self.basis.reach, high + self.basis.reach
-            known = SoftSymbols(np.zeros(high - low, np.complex64), np.ones(high - low, np.float32))
-            for symbol, soft in given[track]:
-                ours = slice(max(symbol - low, 0), max(symbol + len(soft.mean) - low, 0))
-                theirs = slice(max(low - symbol, 0), max(high - symbol, 0))
-                known.mean[ours], known.variances[ours] = soft.mean[theirs], soft.variances[theirs]
-        log = np.empty(blocks, self.state_type)
-        outputs = track.outputs.cover(low, high) if in_place else track.outputs.read(low, high)
-        return Stream(track.state, track.span, outputs, low, log, known)
+
+def _known(stream: Stream, given: Sequence[tuple[int, SoftSymbols]]) -> SoftSymbols:
+    """One for each of its outputs."""
+    low, count = stream.first, len(stream.outputs)
+    known = SoftSymbols(np.zeros(count, np.complex64), np.ones(count, np.float32))
+    for symbol, soft in given:
+        ours = slice(max(symbol - low, 0), max(symbol + len(soft.mean) - low, 0))
+        theirs = slice(max(low - symbol, 0), max(low + count - symbol, 0))
+        known.mean[ours], known.variances[ours] = soft.mean[theirs], soft.variances[theirs]
+    return known
 
 
 def _some_directions(shape: tuple[int, ...]) -> Matrix:

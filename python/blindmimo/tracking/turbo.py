@@ -45,15 +45,9 @@ def iterate(
         for each in failed:
             each.heard = listener.hear(each.rows[:, 0], each.rows[:, 1].real)
         failed = [each for each in failed if not each.is_decoded]
-        before, unknowns = (
-            unknowns,
-            np.array([x.heard.doubt.mean() if x.heard else 1 for x in attempts]),
-        )
-        if (
-            not failed
-            or turn == MAX_ROUNDS
-            or not np.any(unknowns < PROGRESS * np.minimum(before, 1))
-        ):
+        before = np.minimum(unknowns, 1)
+        unknowns = np.array([x.heard.doubt.mean() if x.heard else 1 for x in attempts])
+        if not failed or turn == MAX_ROUNDS or not np.any(unknowns < PROGRESS * before):
             return
         given: dict[Track, list[tuple[int, SoftSymbols]]] = {}
         for each in attempts:
@@ -90,10 +84,8 @@ def decode_frame(
     attempts = []
     for column, row in enumerate(rows):
         state = np.zeros(1, tracker.state_type)
-        state["carrier"], state["error"] = (
-            (0, 2 * np.pi * cfo[column], 1e-3, 0, 1e-8),
-            error[column],
-        )
+        state["carrier"] = 0, 2 * np.pi * cfo[column], 1e-3, 0, 1e-8
+        state["error"] = error[column]
         state["channel"][0, 0, 0, column], state["covariance"][0, 0] = 1, (0.1, 0, 1e-8)
         tracker.tracks.append(Track(state))
         outputs = np.column_stack([symbols[column], variance[column]]).astype(np.complex64)

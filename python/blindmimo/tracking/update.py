@@ -123,9 +123,8 @@ def _widen(
     antennas = min(model.states["channel"].shape[-1], MOST_ANTENNAS)
     spreads = excess.sum(axis=0) / np.sqrt(model.by_user(squared(expected).sum(axis=0)) / antennas)
     shares = np.maximum(excess, 0) / [model.by_user(each) + TINY for each in energies * moving]
-    spreads[energies[0, model.terms[1] == 0] < LEAST_ENERGY * model.block.basis.rate] = (
-        USUAL_SPREADS
-    )
+    is_brief = energies[0, model.terms[1] == 0] < LEAST_ENERGY * model.block.basis.rate
+    spreads[is_brief] = USUAL_SPREADS
     shares *= spreads > SURPRISE
     prior[:, 0] += moving * shares[0, users]
     prior[:, 2] += moving * np.maximum(shares[1], shares[0] / length**2)[users]

@@ -45,9 +45,7 @@ class Rise:
     first: int
     due: float  # the next look at it
     stage: int = 0
-    fresh: tuple[int, np.ndarray] | None = (
-        None  # a block not yet looked at, and the state before it
-    )
+    fresh: tuple[int, np.ndarray] | None = None  # a block not looked at, and the state before it
     stretches: list[tuple[int, float]] = field(default_factory=list)  # that no warm start explained
     again: int | None = None  # a start has succeeded at this time, and may have left more
     changed: float = -math.inf  # a look after that needs none before this time: those were in vain
@@ -101,10 +99,8 @@ class Newcomers:
         """The block from that time on has more noise than the state before it, if that is known."""
         if first - self._last_rise > CALM_SYMBOLS:
             self._vain = 0
-        self._last_rise, stage = (
-            self._tracker.now,
-            int(self._link.sps > 1 and (self._is_wary or quiet is None)),
-        )
+        self._last_rise = self._tracker.now
+        stage = int(self._link.sps > 1 and (self._is_wary or quiet is None))
         rise = self.rise = self.rise or Rise(first, first + self._stages[stage], stage)
         if quiet is not None and quiet["count"][0] and not self._is_wary:
             rise.fresh, rise.due = rise.fresh or (first, quiet), self._tracker.now
@@ -123,11 +119,8 @@ class Newcomers:
         (risen, quiet), now = rise.fresh, tracker.now
         origin, end = max(risen - self._early, floor), now - tracker.basis.reach * (not final)
         noise, level = Noise.of(quiet[0]), float(tracker.shared["level"][0])
-        found = (
-            screen.excess(tracker.left(origin, now), tracker.basis.rate, noise, level)
-            if origin < now
-            else []
-        )
+        rate = tracker.basis.rate
+        found = screen.excess(tracker.left(origin, now), rate, noise, level) if origin < now else []
         stretches = [
             (origin + a, origin + b) for a, b in found if b - a >= LEAST_WARM or origin + b == now
         ]

@@ -25,8 +25,8 @@ CHANCE_LLR, LLR_A_DIRECTION = 5.0, 0.5
 SURE_LLR = 15.0  # more, which an interferer's edges and movement do not give
 TAPERED = 0.72  # the share of the samples that are independent after the taper
 RIDGE = 1e-6
-# An interferer disturbs the users' fits, which leaves a trace of their pulses in its direction. Sure
-# pulses must explain this share of the power that comes from theirs.
+# An interferer disturbs the users' fits, which leaves a trace of their pulses in its direction.
+# Sure pulses must explain this share of the power that comes from theirs.
 LEAST_SHARE = 0.2
 FAINT = 4.0  # times the noise: a user in a direction with less may show no pulses
 

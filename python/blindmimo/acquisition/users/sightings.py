@@ -17,6 +17,7 @@ from ..located import Located
 from .states import new_states, set_channels
 
 ALIKE = 0.6  # cos² between a user's channels in two frames, above which it is the same one
+LEAST_ALIKE = 0.25  # of the pairs, beyond chance: short headers put many users into wrong rows
 RECENT_SYMBOLS = 240  # a user who was seen within so many, or in the last frame, is still there
 LEAST_KEPT = 0.1  # of the error, that a fit to its own decisions still shows
 LEAST_NOISE = 1e-5  # of the users' power
@@ -57,7 +58,8 @@ class Sightings:
         alike = paired & (squared((channels * before.conj()).sum(axis=1)) > ALIKE)
         self._alike, self._pairs = self._alike + int(alike.sum()), self._pairs + int(paired.sum())
         self._frames += len(starts)
-        self._starts += int((named.active & ~paired)[not len(self._before) :].sum())
+        # A weak user only seems to come and go, as the blind start finds and misses it.
+        self._starts += int((named.active & sound & ~paired)[not len(self._before) :].sum())
         for row in np.flatnonzero(named.active.any(axis=0)).tolist():
             for frame in np.flatnonzero(named.active[:, row])[-KEPT:].tolist():
                 start = float(starts[frame]) / self._link.sps
@@ -68,15 +70,14 @@ class Sightings:
 
     def show_lasting_users(self, most_starts: float) -> bool:
         """Whether the frames since the last call do, with up to so many new ones in each."""
-        lasting = 2 * self._alike > self._pairs and self._starts <= most_starts * self._frames
+        least = min(LEAST_ALIKE + (1 - ALIKE) ** (self._link.antennas / 2 - 1), 0.5)
+        lasting = self._alike > least * self._pairs and self._starts <= most_starts * self._frames
         self._alike = self._pairs = self._frames = self._starts = 0
         return lasting and any(map(self._is_there, self._seen))
 
     def _is_there(self, row: int) -> bool:
-        return (
-            self._end - self._seen[row][-1].start
-            < max(RECENT_SYMBOLS - self._link.frame_len, 0) + 1
-        )
+        unseen = self._end - self._seen[row][-1].start
+        return unseen < max(RECENT_SYMBOLS - self._link.frame_len, 0) + 1
 
     def _best(self, row: int) -> Sighting:
         """The latest with the usual carrier. A short header may have put others in its row."""
@@ -93,9 +94,8 @@ class Sightings:
         )
         power = squared(last.channel[frame].astype(complex)).sum() / link.antennas
         gain = 2.0 ** -np.frexp(np.sqrt(power))[1]
-        noise = (
-            max(float(last.noise_power[frame]) * tracker.noise_gain, LEAST_NOISE * power) * gain**2
-        )
+        noise = max(float(last.noise_power[frame]) * tracker.noise_gain, LEAST_NOISE * power)
+        noise *= gain**2
         shared = tracker.shared
         shared["gain"], shared["dc"], shared["level"] = gain, dc * gain, power * gain**2 + noise
         Noise.of(shared[0]).loaded(noise).store(shared[0])

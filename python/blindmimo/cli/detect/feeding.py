@@ -15,6 +15,7 @@ from ..signals import abandonable
 
 # A push is kept to about this long: the bar moves, and an interruption throws little work away.
 PUSH_SECONDS = 0.1
+THREADED_WINDOWS = 4  # in a push: a second thread runs ahead only within one
 
 
 @dataclass
@@ -57,7 +58,8 @@ def locally(
 ) -> Steps:
     """The snapshots from `first` to `stop`."""
     unit = receiver.link.frame_snapshots * receiver.detector.threads
-    most = max(1, WINDOW_BYTES // (unit * recording.antennas * SAMPLE_BYTES))
+    size = WINDOW_BYTES * (THREADED_WINDOWS if receiver.detector.threads > 1 else 1)
+    most = max(1, size // (unit * recording.antennas * SAMPLE_BYTES))
     units, done = 1, first
     while done < stop and (chunk := recording.chunk(done, min(units * unit, stop - done))):
         if chunk.lost != 0 and done > first:
