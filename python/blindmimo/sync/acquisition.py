@@ -70,6 +70,10 @@ class Acquisition:
         )
         if self._stream.put_in_step(onset, end):
             return self._attempt(Searching(state.floor, end, onset, end, attempted=onset))
+        # So can echoes, from the flat detector.
+        first = max(self._stream.earliest(state), state.floor, end - 2 * HOP_FRAMES * self._frame)
+        if following := self._hand_over(first, end, None):
+            return following
         trusted = min(TRUSTED_FRAMES * self._frame, end - state.floor, self._stream.depth // 2)
         given = max(self._stream.earliest(state), state.floor), end, HOP_FRAMES * self._frame
         return Listening(

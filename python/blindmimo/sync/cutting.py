@@ -29,6 +29,7 @@ class Cutting:
         self._deframers: dict[Track, Deframer | PlainDeframer] = {}
         self._origin = tracker.now
         self.grid: tuple[float, float] | None = None
+        self._pieces: dict[int | None, tuple[Track, int]] = {}  # with no header: each row's start
         self._new: list[tuple[Track, Cut]] = []
         self._frames: UserFrames | None = None
         self.out_until: np.ndarray | None = None  # (K,) each user's frames before this are out
@@ -50,11 +51,12 @@ class Cutting:
     def add(self, track: Track, row: int | None) -> None:
         """A track whose frames are still to be found. With no header, they go into that row."""
         link, time = self._link, track.time_of(track.begin)
-        start, period = self.grid or (self._origin, link.frame_len)
+        start, period = self.grid or (self._last_piece(row), link.frame_len)
         place = track.symbol_at(start + math.floor((time + 0.5 - start) / period) * period)
         if not self._headers:
             assert row is not None
             self._deframers[track] = PlainDeframer(track, link.frame_len, place, row)
+            self._pieces[row] = track, place
             return
         taken = self.users_at(time + link.frame_len / 2)
         self._deframers[track] = deframer = self._deframer(track, self._headers)
@@ -67,6 +69,14 @@ class Cutting:
             deframer.seek_in_step(begin, place, reach, taken)
         else:
             deframer.seek(begin, following if self.grid and (edge is None or off <= EDGE) else edge)
+
+    def _last_piece(self, row: int | None) -> float:
+        """When it began. The next burst's follow on, or two of them could overlap."""
+        if row not in self._pieces or self._pieces[row][0].end == math.inf:
+            return self._origin
+        track, first = self._pieces[row]
+        symbol, state = track.end - (track.end - first) % self._link.frame_len, track.state[0]
+        return float(symbol + state["clock"][0])
 
     def _deframer(self, track: Track, headers: Headers) -> Deframer:
         deframer = Deframer(track, headers, self._decoder, holds=self._link.sync)

@@ -107,7 +107,8 @@ class Handover:
             and users.cutting.shows_frames()
             and _is_better(users.tracker, flat.streams if flat else None, link)
         )
-        self._trials.note(end, won)
+        if won or users.work["blind starts"]:  # a look at silence has cost little
+            self._trials.note(end, won)
         if not won:
             self.work += users.work
             return None

@@ -103,12 +103,13 @@ class Output:
         located = batch.located(self._tracked)
         active, starts = located.streams.active, np.maximum(np.rint(located.starts), 0).astype(int)
         busy = np.flatnonzero(active.any(axis=1))
-        if len(busy):
-            outbox.report_lock(int(starts[busy[0]]), not batch.unsure[busy[0]], once=True)
+        changes = busy[np.diff(batch.unsure[busy].astype(int), prepend=-1) != 0].tolist()
+        for number in changes[:1]:
+            outbox.report_lock(int(starts[number]), not batch.unsure[number], once=True)
         period = link.frame_snapshots * (1 + batch.drift[busy[-1]]) if len(busy) else outbox.period
         outbox.add_batch(located, period)
-        if batch.unsure.any():
-            outbox.report_lock(int(starts[batch.unsure.argmax()]), False)
+        for number in changes[1:]:
+            outbox.report_lock(int(starts[number]), not batch.unsure[number], once=True)
         if batch.shared_id:
             outbox.report_finding(
                 int(starts[batch.shared_id[0]]), same_id(batch.shared_id[1]), once=True

@@ -153,7 +153,7 @@ class Users:
             self.output.suspect(cutting.broken.pop())
         if cutting.has_lost:
             self.ending, last = Ending.LOST, False
-        horizon = math.inf if last else cutting.horizon(settled, self._watch)
+        horizon = math.inf if last else cutting.horizon(settled, self._watch and not self.ending)
         frames = cutting.frames()
         if frames and self._rescue:
             ready = math.inf if last or self.ending else settled
@@ -195,8 +195,7 @@ class Users:
             return self._admit(*warm, at_once=True)
         if not newcomers.is_time(vacant, final):
             return None
-        if self._link.sync and self._context.realign(floor * sps, tracker.now * sps, final):
-            self.ending, self._limit = Ending.REALIGNED, floor
+        if self._ends_out_of_step(floor * sps, final):
             return None
         stretches = newcomers.suspects(floor) if vacant else []
         since = tracker.now if self.fallback and self.fallback.blind else floor
@@ -235,6 +234,17 @@ class Users:
             senders.note(track)
             self.cutting.add(track, None if self._link.header else senders.row_of(track))
 
+    def _ends_out_of_step(self, first: int, final: bool) -> bool:
+        """Measures the antennas' delays from that snapshot on, unless the frames are lost."""
+        if not self._link.sync:
+            return False
+        self.cutting.cut(self.settled)
+        if self.cutting.has_lost:
+            self.ending = Ending.LOST
+        elif self._context.realign(first, self.tracker.now * self._link.sps, final):
+            self.ending, self._limit = Ending.REALIGNED, self._floor
+        return self.ending is not None
+
     def _may_hand_back(self, time: int) -> bool:
         if not self.fallback:
             return False
@@ -258,9 +268,8 @@ class Users:
         if self._watch and not self._newcomers.rise:
             self._newcomers.look_around()
         poor = not all(quality.is_clean(x.state["error"][0], points, 0) for x in on)
-        looked = self._floor * link.sps - STAGES[0], now * link.sps
-        if poor and link.sync and self._context.realign(*looked, False):
-            self.ending, self._limit = Ending.REALIGNED, self._floor
+        if poor:
+            self._ends_out_of_step(self._floor * link.sps - STAGES[0], False)
         if not self._is_trial:
             self._review(min((each.enter for each in on), default=now))
 

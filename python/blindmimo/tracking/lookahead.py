@@ -59,7 +59,7 @@ class Lookahead:
             is_lost = bool(track.span[at.FAILED_END])  # and so not in the last block
             if not len(states := stream.log[blocks.start : blocks.stop - is_lost]):
                 continue
-            track.go_on(plan.start, states)
+            track.go_on(states)
             first, end = self._copied[track], track.symbol_at(track.leave if is_lost else stop)
             if end > first:
                 rows = stream.outputs[first - stream.first : end - stream.first]

@@ -107,7 +107,7 @@ class Track:
 
     def symbol_at(self, time: float) -> int:
         """The first that arrives from that time on, to half a symbol."""
-        own, late, drift = self._clock(time)
+        own, late, drift = self._clock(time - 1)  # the block from then on may not have run yet
         return math.ceil(time - 0.5 - late - drift * (time - own))
 
     def time_of(self, symbol: float) -> float:
@@ -133,10 +133,10 @@ class Track:
         outputs = self.outputs.cover(low, high) if in_place else self.outputs.read(low, high)
         return Stream(self.state, self.span, outputs, low, np.empty(blocks, self.state.dtype))
 
-    def go_on(self, time: int, states: np.ndarray) -> None:
-        """With the states of the blocks from that time on."""
+    def go_on(self, states: np.ndarray) -> None:
+        """With the states of its next blocks."""
         self.state = states[-1:]
-        self.log.replace(time, math.inf, states)
+        self.log.replace(states["first"].item(0), math.inf, states)
 
     def keep_first_state(self) -> None:
         """Logs the best of its early states as the first, for a run from its beginning."""

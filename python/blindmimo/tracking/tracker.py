@@ -248,7 +248,7 @@ class Tracker:
         for track, stream in zip(tracks, streams, strict=True):
             states = stream.log[: stream.logged]
             if len(states) and way > 0:
-                track.go_on(start, states)
+                track.go_on(states)
             elif len(states):
                 track.state = states[-1:]
                 track.log.replace(states["first"][-1], start, copied(states[::-1]))
