@@ -101,6 +101,12 @@ def test_a_trial_on_long_frames_puts_out_each_of_them_once(monkeypatch):
     np.testing.assert_allclose(starts, [transfer.channel.frame_start(n) for n in range(24)], atol=4)
 
 
+@pytest.mark.parametrize("seed", [4, 289])
+def test_users_whom_echoes_hide_from_the_flat_detector_are_not_taken_for_noise(seed):
+    transfer = Transfer.of(100, seed, array=4, frame_len=120, delay_spread=3, **SHARED)
+    assert transfer.lost(transfer.receive()) <= 10 * transfer.link.users
+
+
 def test_movement_that_begins_later_is_met_without_a_loss():
     still, moving = (Transfer.of(40, **SHARED, doppler=each) for each in (1e-9, 0.25 / 240))
     share = np.clip(np.arange(len(still.snapshots)) / 2000 - 8, 0, 1)[:, None]

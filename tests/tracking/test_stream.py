@@ -91,6 +91,25 @@ def test_chunk_sizes_change_nothing(options):
     assert deliveries(cut) == deliveries(whole) and kinds(cut) == kinds(whole)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_chunk_sizes_change_nothing_in_short_bursts(seed):
+    transfer = Transfer.of(40, seed, frame_len=120, activity=0.8)
+    receiver, snapshots = StreamReceiver(**transfer.link.settings()), transfer.snapshots
+    cut = [x for n in range(0, len(snapshots), 311) for x in receiver.push(snapshots[n:][:311])]
+    symbols = field(cut + receiver.flush(), "symbols")
+    np.testing.assert_array_equal(symbols, field(transfer.receive(), "symbols"))
+
+
+@pytest.mark.parametrize("ppm", [100, -100])
+def test_with_no_header_a_pause_loses_no_symbol_of_a_clock_that_has_drifted(ppm):
+    plain = {"users": 1, "packets": False, "header": False, "dc": 0}
+    transfer = Transfer.of(80, asynchronous=False, clock_ppm=ppm, **plain)
+    noise = 0.1 * complex_normal(np.random.default_rng(0), (4 * 140, 8))
+    transfer.snapshots[4 * (240 * 60 + 150) :][: len(noise)] = noise
+    symbols = field(transfer.receive(asynchronous=True), "symbols")
+    assert np.count_nonzero(symbols) == pytest.approx(80 * 240 - 140, abs=2)
+
+
 def test_a_burst_comes_out_within_the_stated_delay():
     transfer = Transfer.of(1, users=1, stagger=(300,))
     noise = 0.2 * complex_normal(np.random.default_rng(0), (4 * 2600, 8))

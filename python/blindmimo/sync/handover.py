@@ -4,6 +4,7 @@ The loop takes over from frames that show a lasting channel, and is tried on tho
 still channel does not explain. It also watches in place of a search that has long been in vain.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Callable
 
@@ -35,7 +36,8 @@ PROVEN_FRAMES = 64  # chance holds no lock for so long
 LEAST_GAIN = 0.23  # in the logarithm of the error, which is 1 dB
 LEAST_COVERAGE = 0.85
 LEAST_FRAMES = 1.5  # that a track lasts on average, unless the channel changes with every frame
-MOST_TRACKS = 3  # for each user
+MOST_TRACKS = 3  # for each user, unless they last so long
+MORE_STREAMS = 0.3  # that are clean, in a mean frame: with so many it wins whatever the rest
 
 
 class Handover:
@@ -101,12 +103,13 @@ class Handover:
             return None
         users, stream = Users(self._context, first), self._stream
         users.try_until(end, stream.segment.ended and end == stream.history.end)
-        won = (
-            not users.ending
-            and 0 < len(users.tracker.tracks) <= MOST_TRACKS * link.users
-            and users.cutting.shows_frames()
-            and _is_better(users.tracker, flat.streams if flat else None, link)
-        )
+        tracker = users.tracker
+        won = not users.ending and bool(tracker.tracks) and users.cutting.shows_frames()
+        if won and not (flat and _has_more(tracker, flat, link)):
+            sent = sum(min(x.leave, tracker.now) - x.enter for x in tracker.tracks)
+            most = max(MOST_TRACKS * link.users, sent / (LEAST_FRAMES * link.frame_len))
+            streams = flat.streams if flat else None
+            won = len(tracker.tracks) <= most and _is_better(tracker, streams, link)
         if won or users.work["blind starts"]:  # a look at silence has cost little
             self._trials.note(end, won)
         if not won:
@@ -150,6 +153,17 @@ class Handover:
             self._prove()
         else:
             self._trials.note(users.tracker.now * link.sps, won=False)
+
+
+def _has_more(tracker: Tracker, flat: Extraction, link: Link) -> bool:
+    """Whether the tracks are clean in clearly more of those frames than the flat detector is."""
+    streams, points, ours = flat.streams, link.layout.constellation, 0
+    for track, start in itertools.product(tracker.tracks, flat.starts / link.sps):
+        first = track.symbol_at(start)
+        variance = track.read(first, first + link.frame_len)[:, 1].real
+        ours += np.sum((variance > 0) & quality.is_clean(variance, points, 0)) / link.frame_len
+    theirs = np.sum(streams.active & quality.is_clean(streams.error, points, 0))
+    return bool(ours > theirs + MORE_STREAMS * len(flat.starts))
 
 
 def _is_better(tracker: Tracker, flat: Streams | None, link: Link) -> bool:
