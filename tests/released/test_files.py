@@ -170,7 +170,7 @@ def test_a_stored_recording_gives_the_same_results(out, command, files):
     for (row, evm), (old_row, old_evm) in pairs:
         assert evm < max(old_evm + EVM_MARGIN_DB, TRACKED_EVM_DB if dear else -np.inf)
         user, old = report["users"][row], stored["users"][old_row]
-        assert user["sinr_db"] == pytest.approx(old["sinr_db"], abs=4 + max(old_evm - evm, 0))
+        assert abs(user["sinr_db"] - old["sinr_db"]) <= 4 + max(old_evm - evm, 0)
         assert user["cfo"] == pytest.approx(old["cfo"], abs=1e-3)
 
 
