@@ -202,8 +202,12 @@ def _latest(stream: Stream) -> np.void:
 
 def symbol_at(state: np.void, time: float) -> int:
     """The first symbol of a block that starts at that time."""
-    late, drift = state["clock"][:2].tolist()
-    return math.ceil(time - 0.5 - late - drift * (time - state["time"]))
+    return symbol_on_clock(time, state["time"], *state["clock"][:2].tolist())
+
+
+def symbol_on_clock(time: float, own: float, late: float, drift: float) -> int:
+    """Likewise, on a clock that is so `late` at the time `own`."""
+    return math.ceil(time - 0.5 - late - drift * (time - own))
 
 
 def _lose(stream: Stream, now: int, way: int) -> int:

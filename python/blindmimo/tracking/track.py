@@ -7,7 +7,7 @@ import numpy as np
 
 from ..dsp.series import Series
 from . import state as at
-from .blocks import MOST_BLOCK, Stream
+from .blocks import MOST_BLOCK, Stream, symbol_on_clock
 
 SPARE_SYMBOLS = 4  # by which a clock may move a run's first and last symbol
 
@@ -107,8 +107,8 @@ class Track:
 
     def symbol_at(self, time: float) -> int:
         """The first that arrives from that time on, to half a symbol."""
-        own, late, drift = self._clock(time - 1)  # the block from then on may not have run yet
-        return math.ceil(time - 0.5 - late - drift * (time - own))
+        clock = self._clock(time - 1)  # the block from then on may not have run yet
+        return symbol_on_clock(time, *clock)
 
     def time_of(self, symbol: float) -> float:
         if math.isinf(symbol):
