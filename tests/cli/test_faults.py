@@ -162,6 +162,11 @@ def test_the_entry_point_loads_no_command_that_it_does_not_need():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+def test_detect_starts_without_scipys_slowest_import():
+    script = "import sys, gnuradio.blindmimo.cli.detect; assert 'scipy.signal' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 @pytest.mark.parametrize("command", ["detect", "simulate", "transmit"])
 def test_help(command, run, capsys):
     with pytest.raises(SystemExit, match="0"):

@@ -65,9 +65,10 @@ class Datatype:
         if self.part.kind == "u":  # centre first: float32 cannot hold a small step from 2**31
             parts = (parts ^ self.part.type(self._full_scale)).view(f"i{self.part.itemsize}")
         with np.errstate(all="ignore"):
-            floats[:] = parts
-        if self.is_integer:
-            floats *= np.float32(1 / self._full_scale)
+            if self.is_integer:
+                np.multiply(parts, 1 / self._full_scale, out=floats, dtype=floats.dtype)
+            else:
+                floats[:] = parts
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
         """The bytes of these samples. Integer formats clip at full scale."""

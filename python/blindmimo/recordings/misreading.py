@@ -73,23 +73,24 @@ def _lies_at_both_ends(stored: bytes, part: np.dtype) -> bool:
     )
 
 
-def _spread(stored: bytes, part: np.dtype) -> float:
+def _spread(distinct: bytes, part: np.dtype) -> float:
     """In the converter's steps. Each value counts once, so that rails and zeros weigh nothing."""
-    values = np.unique(_centred(stored, part))
+    values = _centred(distinct, part)
     used = int(np.bitwise_or.reduce(values))
     return float(values.std()) / max(1, used & -used)
 
 
 def _fitting_integers(stored: bytes, part: np.dtype) -> np.dtype:
-    values = np.unique(_centred(stored, part))
+    distinct = np.unique(np.frombuffer(stored, f"u{part.itemsize}")).tobytes()
+    values = _centred(distinct, part)
     upper_bytes = np.unique(values >> (8 * part.itemsize - 8))
     # Values that their upper bytes alone tell apart are those of an 8-bit converter, scaled up.
     if len(values) >= len(upper_bytes) + MIN_DISTINCT:
-        now = min(_spread(stored, each) for each in (part, _other_sign(part)))
+        now = min(_spread(distinct, each) for each in (part, _other_sign(part)))
         for other in (part.newbyteorder(), _other_sign(part.newbyteorder())):
-            values = np.unique(_centred(stored, other))
+            values = _centred(distinct, other)
             centred = abs(values.mean()) < MAX_OFFSET_RATIO * values.std()
-            if centred and _spread(stored, other) < MAX_SPREAD_RATIO * now:
+            if centred and _spread(distinct, other) < MAX_SPREAD_RATIO * now:
                 return _other_sign(other) if _lies_at_both_ends(stored, other) else other
     return _other_sign(part) if _lies_at_both_ends(stored, part) else part
 

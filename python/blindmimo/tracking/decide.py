@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ..detection.soft import MIN_VARIANCE, posterior
 from ..dsp import lines
@@ -171,6 +170,10 @@ def _wander(readings: np.ndarray, noise: float, usual: float) -> float:
 
 def _walk(readings: np.ndarray, following: float) -> np.ndarray:
     """The smoothed walk, leave-one-out: a reading's own noise would pull it to its decision."""
+    from scipy.signal import (
+        lfilter,  # which would double the time that every command takes to start
+    )
+
     keep = 1 - min(following, MOST_FOLLOWING)
     both = np.array([readings, np.ones(len(readings))])
     forth, back = (lfilter([0, keep], [1, -keep], each) for each in (both, both[:, ::-1]))
