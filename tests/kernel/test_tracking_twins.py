@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from gnuradio.blindmimo import StreamReceiver
 from gnuradio.blindmimo.benchmark.links import Transfer
 from gnuradio.blindmimo.tracking import state as at
 from gnuradio.blindmimo.tracking.backends import loop_for
@@ -17,7 +18,8 @@ CASES = {
     "echoes": {"users": 2, "array": 4, "delay_spread": 1, "doppler": 2e-4},
     "bursts": {"sps": 2, "users": 2, "array": 3, "activity": 0.5, "modulation": "bpsk"},
     "weak": {"users": 2, "array": 4, "code": "ldpc", "snr_db": 5},
-    "aligned": ALIGNED | {"array": 70, "users": 9, "doppler": 2e-5, "modulation": "8psk"},
+    "steps": {"users": 2, "array": 4},
+    "aligned": ALIGNED | {"array": 54, "users": 9, "doppler": 2e-5, "modulation": "8psk"},
 }
 
 
@@ -45,8 +47,14 @@ def rehearsed(name):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(NumpyLoop, "run", noted)
-        frames = 8 if name == "aligned" else 5
-        Transfer.of(frames, **{"snr_db": 28} | CASES[name]).receive(backend="numpy")
+        frames = {"aligned": 8, "steps": 20}.get(name, 5)
+        transfer = Transfer.of(frames, **{"snr_db": 28} | CASES[name])
+        transfer.snapshots[13_000:] *= 3 if name == "steps" else 1
+        transfer.snapshots[17_000:] *= np.exp(0.7j) if name == "steps" else 1
+        receiver = StreamReceiver(**transfer.link.settings(), backend="numpy")
+        for piece in np.array_split(transfer.snapshots, frames if name == "steps" else 1):
+            receiver.push(piece)
+        receiver.flush()
     return calls[0][0], [each[1:] for each in calls if each[3][1]]
 
 

@@ -102,7 +102,7 @@ def test_long_pushes_are_measured_ahead_and_let_go(name):
         SHARED | {"phase_drift": 15, "sps": 3, "rolloff": 0.2},
         SHARED | {"doppler": 3e-6, "snr_db": 25},
         SHARED | {"antenna_gain_db": 2, "modulation": "bpsk"},
-        ALIGNED | {"array": 100, "modulation": "8psk"},
+        ALIGNED | {"array": 60, "modulation": "8psk"},
     ],
 )
 def test_it_is_as_accurate_as_a_blind_start_and_reports_the_same(tracked, options):

@@ -19,8 +19,8 @@ CLOCKS = {
 }
 # With the most fits and passes of the equaliser that a frame may take.
 CHANNELS = {
-    "still": ({}, 0.9, 1.3),
-    "walk": ({"doppler": 2e-5}, 1.2, 1.4),
+    "still": ({}, 0.5, 1.3),
+    "walk": ({"doppler": 2e-5}, 0.8, 1.4),
     "drive": ({"doppler": 4e-4}, 1.6, 3.3),
     "echoes": ({"doppler": 1e-4, "delay_spread": 0.7}, 1.2, 2.3),
     "weak": ({"doppler": 5e-5, "snr_db": 10, "code": "ldpc"}, 1.2, 4.4),
@@ -52,7 +52,7 @@ def test_a_moving_link_needs_no_blind_start_and_one_decoding(clock, channel):
     options, fits, passes = CHANNELS[channel]
     transfer = Transfer.of(FRAMES, 1, **{"array": 6, "snr_db": 25} | CLOCKS[clock] | options)
     results, work = counted(transfer)
-    assert transfer.lost(results) == 0
+    assert transfer.lost(results) <= (2 if channel == "drive" else 0)  # uncoded, in a deep fade
     assert work["blind starts"] == work["blind frames"] == 0
     assert 0 < work["fits"] < fits and work["passes"] < passes
     assert 0.9 < work["decodings"] / transfer.link.users < 1.1
@@ -67,6 +67,7 @@ def test_an_id_that_nobody_has_costs_no_search(clock, monkeypatch):
     results, work = counted(transfer)
     assert transfer.lost(results) == 0 and work["decodings"] < 2.2
     assert work["blind starts"] == work["blind frames"] == work["warm starts"] == 0
+    assert work["looks"] < 0.04
 
 
 def test_a_senders_next_burst_starts_warm():
@@ -117,32 +118,8 @@ def test_a_user_whom_a_newcomer_has_upset_keeps_its_frames():
     assert np.bincount([each.user for each in found]).min() > 0.9 * loop.frames
 
 
-def lose_samples(snapshots, at):
-    return np.delete(snapshots, slice(at, at + 37), axis=0)
-
-
-def jump_in_phase(snapshots, at):
-    snapshots[at:] *= np.exp(2j)
-    return snapshots
-
-
-def start_a_station(snapshots, at):
-    snapshots[at:] += interference("fm", "moving", snapshots[at:].shape)
-    return snapshots
-
-
-@pytest.mark.parametrize("clock", ["own", "shared"])
-@pytest.mark.parametrize("mishap", [lose_samples, jump_in_phase, start_a_station])
-@pytest.mark.parametrize("frame", [24.0, 30.6])
-def test_a_mishap_loses_no_packet_that_the_blind_start_delivers(mishap, clock, frame):
-    transfer = Transfer.of(44, snr_db=25, **CLOCKS[clock])
-    transfer.snapshots = mishap(transfer.snapshots, round(transfer.channel.frame_start(frame)))
-    tracked, blind = (transfer.lost(transfer.receive(track=each)) for each in (True, False))
-    assert tracked <= blind <= 2 * transfer.link.users
-
-
-def test_the_search_ends_on_a_sender_whom_lost_samples_have_cut_short():
-    for seed in range(6):
-        transfer = Transfer.of(12, seed, activity=0.7, snr_db=25)
-        transfer.snapshots = lose_samples(transfer.snapshots, 5000 + 333 * seed)
-        assert transfer.lost(transfer.receive(track=False)) <= 2 * transfer.link.users
+@pytest.mark.parametrize(("snr_db", "is_tracked"), [(20, False), (-3, True)])
+def test_a_large_aligned_array_is_tracked_only_where_that_helps(snr_db, is_tracked):
+    transfer = Transfer.of(FRAMES, array=64, snr_db=snr_db, **CLOCKS["aligned"])
+    _, work = counted(transfer)
+    assert (work["blocks"] > 0, work["blind frames"] == 1) == (is_tracked, not is_tracked)

@@ -63,6 +63,7 @@ void Step::run(bool must_fit) {
     const Equalised first = equalise(model, seen.samples, precision_, Reals(count(), 1));
     decide_all(first.outputs, first.variance, nullptr);
     shared_->passes = 1;
+    sound.resize(count());
     const float leeway = kLeeway + kChance / std::sqrt(static_cast<float>(seen.block.length()));
     bool done = true;
     bool ends = false;
@@ -86,25 +87,56 @@ void Step::run(bool must_fit) {
         null_newcomers(first.variance);
         iterate(!done);
     }
+    is_cut_ = meets_step(first);
+    if (is_cut_) return;
     test(first.outputs);
     if (rough || smooth) shared_->length *= rough ? kShrinking : kGrowing;
 }
 
 bool Step::has_strayed() const {
-    for (Index user = 0; user < count(); ++user) {
-        const Range counted = columns[user].counted;
-        const float* phase = decided[user].phase.data();
-        float low = std::numeric_limits<float>::max();
-        float high = -low;
-#pragma omp simd reduction(min : low) reduction(max : high)
-        for (Index t = counted.first; t < counted.stop; ++t) {
-            low = std::min(low, phase[t]);
-            high = std::max(high, phase[t]);
-        }
-        if (high > low && (high - low) * (high - low) > kStrayed * kStrayed * gap(user))
-            return true;
+    for (Index user = 0; !is_cut_ && user < count(); ++user) {
+        if (strays(user)) return true;
     }
     return false;
+}
+
+bool Step::strays(Index user) const {
+    const Range counted = columns[user].counted;
+    const float* phase = decided[user].phase.data();
+    float low = std::numeric_limits<float>::max();
+    float high = -low;
+#pragma omp simd reduction(min : low) reduction(max : high)
+    for (Index t = counted.first; t < counted.stop; ++t) {
+        low = std::min(low, phase[t]);
+        high = std::max(high, phase[t]);
+    }
+    return high > low && (high - low) * (high - low) > kStrayed * kStrayed * gap(user);
+}
+
+Index Step::sound_symbols(Index user, const Matrix& first) const {
+    const Block& block = seen.block;
+    const Complex* start =
+        first.row(user) + block.basis->reach + (way_ > 0 ? 0 : block.length() - 1);
+    const Index good =
+        until_astray(start, block.length(), way_, model.users[user].error, members_[user].points);
+    return good >= kLeastProgress && good <= block.length() - kLeastProgress ? good : 0;
+}
+
+bool Step::meets_step(const Equalised& first) {
+    bool found = false;
+    for (Index user = 0; user < count(); ++user) {
+        const UserHead& state = model.users[user];
+        const float usual = verdicts::kSudden * std::max(state.error, first.variance[user]);
+        const bool is_spoilt =
+            decided[user].variance > std::max(usual, kSure * gap(user)) || strays(user);
+        if (state.updates <= kYoung + 1 || !(is_spoilt || silent[user])) continue;
+        const Index good = sound_symbols(user, first.outputs);
+        if (good > (is_spoilt ? 0 : columns[user].counted.size() + kLeastProgress)) {
+            sound[user] = good;
+            found = true;
+        }
+    }
+    return found;
 }
 
 bool Step::is_worth_a_fit() const {
@@ -113,7 +145,10 @@ bool Step::is_worth_a_fit() const {
     for (const Term& term : model.terms)
         variances.push_back(static_cast<float>(term.covariance.value));
     const auto samples = static_cast<float>(seen.block.core_rows());
-    if (*std::max_element(variances.begin(), variances.end()) * samples > kWorthAFit) return true;
+    const float gain = *std::max_element(variances.begin(), variances.end()) * samples;
+    const float loss = std::reduce(variances.begin(), variances.end()) *
+                       static_cast<float>(seen.block.basis->rate);
+    if (gain > kWorthAFit && loss > kHarmless) return true;
     const Reals power = model.by_user(precision_.powers(model.values));
     const Reals variance = model.by_user(variances);
     for (Index user = 0; user < count(); ++user) {
@@ -323,8 +358,6 @@ void Step::commit_noise() {
 
 void Step::test(const Matrix& first) {
     using constants::update::kLearning;
-    const Block& block = seen.block;
-    sound.resize(count());
     for (Index user = 0; user < count(); ++user) {
         UserHead& state = model.users[user];
         const Decided& own = decided[user];
@@ -343,13 +376,8 @@ void Step::test(const Matrix& first) {
             shared_->flags |= flags::kFaltered;
         const bool is_lost = !(state.score >= -verdicts::kDrop);
         if (is_lost || is_sudden(own, columns[user], state, constants::quality::kBlurred)) {
-            const Complex* start =
-                first.row(user) + block.basis->reach + (way_ > 0 ? 0 : block.length() - 1);
-            const Index good =
-                until_astray(start, block.length(), way_, state.error, members_[user].points);
-            const bool is_inside =
-                good >= kLeastProgress && good <= block.length() - kLeastProgress;
-            if (is_lost || is_inside) sound[user] = is_inside ? good : 0;
+            const Index good = sound_symbols(user, first);
+            if (is_lost || good > 0) sound[user] = good;
         }
         state.error +=
             kLearning * (std::min(own.variance, kMostLearnt * state.error) - state.error);

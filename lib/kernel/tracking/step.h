@@ -44,6 +44,9 @@ public:
 private:
     [[nodiscard]] Index count() const { return static_cast<Index>(members_.size()); }
     [[nodiscard]] float gap(Index user) const { return members_[user].points.gap; }
+    [[nodiscard]] bool strays(Index user) const;
+    [[nodiscard]] Index sound_symbols(Index user, const Matrix& first) const;
+    bool meets_step(const Equalised& first);
     [[nodiscard]] bool is_worth_a_fit() const;
     [[nodiscard]] Outcome decide_user(Index user, const Matrix& outputs, float expected,
                                       const Decided* before) const;
@@ -66,6 +69,7 @@ private:
     Precision precision_;
     Matrix dc_;
     bool rose_ = false;
+    bool is_cut_ = false;
     std::optional<Fit> found_;
 };
 

@@ -29,6 +29,10 @@ ENTRY_WAITS, TRIAL_WAITS, SEARCH_WAITS = (8, 256), (16, 1024), (128, 4096)
 # A user's start in the loop costs as much as the blind start of so many whole frames, without and
 # with `sync`. The loop's own start costs several of those.
 START_FRAMES, PAID_STARTS = {False: 24, True: 4}, 5
+# On aligned frames from so many antennas, of up to so many users, the blind start takes half the
+# loop's time. It stays while it is flawless.
+QUICK_ANTENNAS, QUICK_USERS = 64, 16
+SIGHTED_FRAMES = 16  # before the end of a wait, that are looked at
 VAIN_FRAMES = 24  # of listening and searching with no proof of a user, after which the loop watches
 WATCHED_BACK = 4  # frames
 PROVEN_FRAMES = 64  # chance holds no lock for so long
@@ -73,7 +77,7 @@ class Handover:
         outbox = self._context.outbox
         self.work["blind frames"] += len(batch.starts)
         if self.may_track:
-            self._sightings.add(batch)
+            self._sightings.add(batch, self.due - SIGHTED_FRAMES * self._frame)
         self._vain += len(batch.starts) * self._frame
         lasts = outbox.locked and batch.starts[-1] - outbox.locked_at > PROVEN_FRAMES * self._frame
         if lasts or batch.readings != []:
@@ -89,11 +93,14 @@ class Handover:
         """The loop from the frame at `start` on, if the blind ones before show that it may hold."""
         if not self.may_track or not self._entries.allows(start):
             return None
-        if not self._sightings.show_lasting_users(1 / self._start_frames):
-            self._entries.note(start, won=self._link.sync)
+        link, sightings = self._link, self._sightings
+        is_quick = not link.sync and link.antennas >= QUICK_ANTENNAS and link.users <= QUICK_USERS
+        is_needless = is_quick and sightings.are_flawless
+        if not sightings.show_lasting_users(1 / self._start_frames) or is_needless:
+            self._entries.note(start, won=link.sync)
             return None
         users = Users(self._context, start, Fallback(None, blind, self._start_frames))
-        users.go_on(self._sightings.tracks(users.tracker, period / self._frame, dc), start, period)
+        users.go_on(sightings.tracks(users.tracker, period / self._frame, dc), start, period)
         return users
 
     def try_loop(self, first: float, end: int, flat: Extraction | None) -> Tracking | None:

@@ -80,6 +80,8 @@ class Output:
                 empty = np.rint(np.clip(pauses, 0, longest) / length).astype(int)
                 breaks |= abs(pauses - empty * length) > OFF_GRID + SLIPPING * length * (empty + 1)
                 empty[breaks] = 0
+                for n in np.flatnonzero(breaks & (pauses > 0) & (pauses <= longest)).tolist():
+                    empty[n] = self._has_missed(times[n] - length)
             for first, stop in itertools.pairwise([0, *np.flatnonzero(breaks[1:]) + 1, len(times)]):
                 if breaks[first] and outbox.following is not None:
                     outbox.report_loss(round(outbox.following), "in silence")
@@ -122,6 +124,16 @@ class Output:
             for row in np.flatnonzero(active.any(axis=0)).tolist():
                 self.last_seen[row] = located[np.flatnonzero(active[:, row])[-1:]]
 
+    def _is_suspect(self, time: float) -> bool:
+        return any(first < time < stop for first, stop in self._suspect)
+
+    def _has_missed(self, time: float) -> bool:
+        """Whether the blind start finds a packet in a frame that the loop has none of."""
+        if not (self._blind and self._decoder and self._is_suspect(time)):
+            return False
+        self.blind_frames += 1
+        return bool(self._outbox.read(self._blind(time * self._link.sps)))
+
     def _mend(self, batch: Batch) -> None:
         """A frame that the loop may have failed in gets a blind start too."""
         if not self._blind:
@@ -129,9 +141,7 @@ class Output:
         length, times = self._link.frame_len, batch.times
         for number in range(len(times)) if self._suspect or batch.failed.any() else ():
             time = float(times[number])
-            if not (
-                batch.failed[number] or any(first < time < stop for first, stop in self._suspect)
-            ):
+            if not (batch.failed[number] or self._is_suspect(time)):
                 continue
             if self._opinions.allows(time + FREE_OPINIONS * length):
                 self.blind_frames += 1

@@ -14,6 +14,8 @@ from ..detection.streams import Streams, blank_arrays
 from ..link import Link
 from .user_frames import UserFrames
 
+LEAST_ERROR = 1e-10
+
 
 class Batch:
     """The arrays of N frames that start at `times`, while their rows are filled in."""
@@ -49,10 +51,9 @@ class Batch:
         return None
 
     def _put(self, frames: UserFrames, numbers: np.ndarray) -> None:
-        arrays, users, errors = self._arrays, frames.users, frames.errors
-        place = numbers, users
-        arrays["symbols"][place] = frames.rows[..., 0]
-        self._variance[place] = frames.rows[..., 1].real
+        arrays, users, place = self._arrays, frames.users, (numbers, frames.users)
+        symbols, variance, errors = _parts(frames)
+        arrays["symbols"][place], self._variance[place] = symbols, variance
         arrays["active"][place], arrays["sinr_db"][place] = True, -10 * np.log10(errors)
         arrays["cfo"][place] = frames.cfo * (self._link.sync or self._link.max_cfo > 0)
         arrays["delays"][place] = frames.times - self.times[numbers]
@@ -90,7 +91,7 @@ class Batch:
             return False
         if bool(ours) != bool(theirs):
             return bool(ours)
-        return bool(-10 * np.log10(second.errors[0]) >= self._arrays["sinr_db"][place])
+        return bool(-10 * np.log10(_parts(second)[2][0]) >= self._arrays["sinr_db"][place])
 
     def mend(self, number: int, blind: Streams, readings: list[Reading]) -> bool:
         """Takes from one frame's blind start the rows that it did better in. Whether it did."""
@@ -123,3 +124,12 @@ class Batch:
             found = sorted(self._packets.items())
             readings = [(frame, user, user, packet) for (frame, user), packet in found if packet]
         return Located(streams, self.times * link.sps, True, tracked, readings)
+
+
+def _parts(frames: UserFrames) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The (n, T) symbols and variances, and each frame's mean squared error."""
+    rows = np.concatenate(frames.rows.tolist()).reshape(len(frames), -1, 2)
+    variance = rows[..., 1].real.copy()
+    counts = np.count_nonzero(variance, axis=1)
+    means = rows[..., 1].imag.sum(axis=1) / np.maximum(counts, 1)
+    return rows[..., 0], variance, np.maximum(means, (counts == 0) + LEAST_ERROR)

@@ -266,19 +266,21 @@ class Synchroniser:
             self.detector.streams(frames, self._framing.needs_filters), frames
         )
 
-    def _first_astray(self, frames: list[TrackedFrame]) -> int | None:
-        """Of the last frames, if there are several in a row that each lack a packet.
+    def _first_astray(self, frames: list[TrackedFrame], is_lost: bool) -> int | None:
+        """Of the last frames, if several in a row each lack a packet, or a lost lock's have none.
 
         Lost samples can leave some users a symbol off the frame, and the others on it.
         """
-        astray = []
+        astray, bare = [], 0
         for number in reversed(range(len(frames) if self._link.packets else 0)):
             frame = frames[number].batch.streams[frames[number].index :][:1]
-            if len(self._outbox.read(frame)) < frame.active.sum():
+            if (passed := len(self._outbox.read(frame))) < frame.active.sum():
+                bare += bare == len(astray) and not passed
                 astray.append(number)
             elif frame.active.any():
                 break
-        return astray[-1] if len(astray) >= ASTRAY_FRAMES else None
+        count = len(astray) if len(astray) >= ASTRAY_FRAMES else bare * is_lost
+        return astray[count - 1] if count else None
 
     def _detect_locked(self, state: Locked | Guessing) -> State | None:
         """Detects the next batch."""
@@ -295,7 +297,7 @@ class Synchroniser:
         frames = lock.advance(len(ends), self.detector)
         if isinstance(state, Locked) and state.handed_back and frames:
             state = replace(state, handed_back=False)
-            if (bad := self._first_astray(frames)) is not None:
+            if (bad := self._first_astray(frames, monitor.lost)) is not None:
                 self._put_out(frames[:bad], clock.period)
                 self._outbox.report_loss(floor := round(frames[bad].start), self._framing.loss)
                 return Listening(floor, floor)

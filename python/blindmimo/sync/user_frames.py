@@ -11,8 +11,9 @@ from ..tracking.state import channel_state
 from ..tracking.track import Track
 from ..tracking.tracker import Tracker
 
-LEAST_ERROR = 1e-10
 REACH = 0.999  # of a frame, so that the fastest clock never has two in one group
+# Common frames that lie further apart show lost samples. The packets then tell where the frame is.
+APART = 6  # symbols
 
 
 @dataclass(eq=False)
@@ -23,7 +24,7 @@ class UserFrames:
     users: np.ndarray
     rotations: np.ndarray
     sure: np.ndarray
-    rows: np.ndarray
+    rows: np.ndarray  # of objects, so that sorting moves no symbols
     decoded: np.ndarray
     fitting: np.ndarray
     tracks: np.ndarray
@@ -40,7 +41,8 @@ class UserFrames:
     def of(cls, cuts: list[tuple[Track, Cut]], tracker: Tracker, settled: bool) -> "UserFrames":
         flat = channel_state(len(tracker.shared["dc"][0]), 1)  # how every state begins
         seen = zip(*(_seen(track, cut, flat) for track, cut in cuts), strict=True)
-        rows, firsts, heads, rates, usual = map(np.concatenate, seen)
+        firsts, heads, rates, usual = map(np.concatenate, seen)
+        rows = np.fromiter((x for _, cut in cuts for x in cut.rows), object, len(firsts))
         whose = np.repeat(np.arange(len(cuts)), [len(cut) for _, cut in cuts])
         facts = zip(*((cut.user, cut.rotation, cut.sure, x) for x, cut in cuts), strict=True)
         users, rotations, sure, tracks = (np.array(each)[whose] for each in facts)
@@ -54,14 +56,15 @@ class UserFrames:
         both = tracker.log.numbers(times + 1)
         gain = shared["gain"][both]
         turns = phasor(carrier[:, 0] + carrier[:, 1] * passed) / rotations
-        channel = channel[:, 0] + channel[:, 1] * passed[:, None].astype(np.float32)
-        channel *= turns[:, None].astype(np.complex64)
+        moved = channel[:, 1] * passed[:, None].astype(np.complex64)
+        moved += channel[:, 0]
+        moved *= (turns / gain)[:, None].astype(np.complex64)
         return cls(
             *(firsts, users, rotations, sure, rows, decoded, fitting, tracks),
             times=times,
             drift=clock[:, 1],
             cfo=rates / (2 * np.pi),
-            channel=channel * (1 / gain[:, None]).astype(np.float32),
+            channel=moved,
             noise=shared["quiet"][both] / (gain**2 * tracker.noise_gain),
             usual=usual,
             settled=decoded.astype(bool) | settled,
@@ -82,17 +85,9 @@ class UserFrames:
             both = UserFrames(*map(np.concatenate, pairs))
         return both[np.lexsort((both.users, both.times))]
 
-    @property
-    def errors(self) -> np.ndarray:
-        """(n,) each frame's mean squared error."""
-        sums = self.rows[..., 1]
-        counts = (sums.real > 0).sum(axis=1)
-        means = sums.imag.sum(axis=1) / np.maximum(counts, 1)
-        return np.maximum(means, (counts == 0) + LEAST_ERROR)
-
 
 def _seen(track: Track, cut: Cut, flat: np.dtype) -> tuple[np.ndarray, ...]:
-    """The rows and first symbols, and the states there.
+    """The first symbols, and the states there.
 
     The carrier's rate is that in a frame's middle, and the usual error that from before.
     """
@@ -101,7 +96,7 @@ def _seen(track: Track, cut: Cut, flat: np.dtype) -> tuple[np.ndarray, ...]:
     edges = (states["first"] - states["clock"][:, 0] - 1)[1:]  # of the blocks, in its symbols
     own, inside = edges.searchsorted(firsts, "right"), edges.searchsorted(firsts + length // 2)
     rates, usual = states["carrier"][inside, 1], states["error"][np.maximum(own - 1, 0)]
-    return cut.rows, firsts, track.log.heads(own, flat), rates, usual
+    return firsts, track.log.heads(own, flat), rates, usual
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,4 +127,10 @@ def take_groups(frames: UserFrames, link: Link, horizon: float) -> Groups | None
     is_run = taken[-1] - taken[0] == count - 1
     members = frames[slice(taken[0], taken[-1] + 1) if is_run else taken]
     numbers = lasts.searchsorted(times[:count])
-    return Groups(members, numbers, firsts if link.asynchronous else (firsts + lasts) / 2)
+    if link.asynchronous:
+        return Groups(members, numbers, firsts)
+    middles = (firsts + lasts) / 2
+    for number in np.flatnonzero(lasts - firsts > APART).tolist():
+        if (passed := (numbers == number) & members.decoded.astype(bool)).any():
+            middles[number] = np.median(members.times[passed])
+    return Groups(members, numbers, middles)

@@ -176,6 +176,8 @@ class Users:
             self._floor = max(self._floor, first - self._lag * self._watch)
         unwatched = not self._watch
         self._watch |= bool(flags & (at.LOST | at.ENDED))
+        if flags & at.LOST or self._watch and unwatched:
+            self._look_within(WATCHFUL_ROUND // 2)
         if flags & (at.ROSE | at.LOST) and (self._watch or link.sync):
             newcomers.alert(first, self.tracker.log.before(first + 1) if self._watch else None)
             if self._watch and unwatched:  # again, for the block's residual
@@ -218,9 +220,13 @@ class Users:
             if newcomers.rise:  # a moving interferer's rises follow each other with no pause
                 self._floor = max(floor, newcomers.rise.first - self._lag * self._watch)
             if stretches and sps == 1:  # the next frames may show more
-                self._round = min(self._round, 2 * self._link.frame_len)
-                self._round_end = min(self._round_end, tracker.now + self._round // 2)
+                self._look_within(self._link.frame_len)
         return None
+
+    def _look_within(self, symbols: int) -> None:
+        """The next round ends so soon, and the one after it is short too."""
+        self._round = min(self._round, 2 * symbols)
+        self._round_end = min(self._round_end, self.tracker.now + self._round // 2)
 
     def _admit(self, started: Started, since: float, at_once: bool) -> None:
         tracker, senders, now = self.tracker, self._starter.senders, self.tracker.now
@@ -232,6 +238,8 @@ class Users:
         self._newcomers.succeeded(now, at_once and apart)
         for track in started.tracks + earlier:
             senders.note(track)
+            if track.span[at.FAILED_BEGIN]:
+                self.output.suspect(track.enter)
             self.cutting.add(track, None if self._link.header else senders.row_of(track))
 
     def _ends_out_of_step(self, first: int, final: bool) -> bool:
@@ -253,7 +261,9 @@ class Users:
     def _look_around(self) -> None:
         """Now and then: the frames' places, the vacancies, and a routine search."""
         tracker, link, now = self.tracker, self._link, self.tracker.now
-        self._floor = int(self.settled)
+        self._floor, self._round_end = int(self.settled), now + self._round
+        if self._watch and self._context.tracks and self._newcomers.may_rest:
+            return
         self.cutting.cut(self._floor)
         self.cutting.follow_grid(now)
         self._watch = len(self.cutting.users_at(now)) < link.users or self._newcomers.is_hopeful

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from . import state as at
+from .blocks import LEAST_BLOCK
 from .track import Track
 from .tracker import Tracker
 
@@ -23,7 +24,7 @@ def admit(
         track.begin_at(floor)
         track.keep_first_state()
         if track.earlier:
-            _succeed(track.earlier, track)
+            _succeed(track.earlier, track, tracker.now)
     start = max(int(min(since, *(each.enter for each in new))), floor)
     for track in tracker.tracks:
         if track.span[at.FAILED_END] and track.leave >= start and track.is_latest:
@@ -45,11 +46,14 @@ def admit(
     return late, apart
 
 
-def _succeed(earlier: Track, later: Track) -> None:
+def _succeed(earlier: Track, later: Track, now: int) -> None:
     """Two bursts of one sender must not meet in a block, where no filter could tell them apart."""
     later.row, later.is_foreign = earlier.row, earlier.is_foreign
     later.earlier, later.is_first, earlier.is_latest = None, False, False
     if earlier.leave > later.enter:
-        middle = max((earlier.leave + later.enter) / 2, earlier.time_of(earlier.end))
+        middle = (earlier.time_of(earlier.end) + later.time_of(later.begin)) / 2
+        middle = max(middle, earlier.time_of(earlier.end))
         earlier.span[at.LEAVE] = middle = math.ceil(min(middle, earlier.leave) - 0.5)
         later.begin_at(middle)
+    if earlier.span[at.FAILED_END] and earlier.leave - earlier.enter < LEAST_BLOCK:
+        later.begin_at(min(int(earlier.leave) + LEAST_BLOCK, now))  # or it would fail there too

@@ -88,9 +88,7 @@ class Noise:
         if not self.count:
             return seen, True, True
         old, size = self._within(seen.basis), len(seen.covariance)
-        chance = noise_edge(self.antennas, seen.count) * noise_edge(size, self.count)
-        floor = RESOLVED * level + TINY
-        rose = old.loaded(floor)._is_passed(seen, RISE * chance)
+        floor, rose = RESOLVED * level + TINY, self.has_risen_to(seen, level)
         # A block of few samples has next to nothing in some direction.
         least = max(1 - np.sqrt(size / seen.count), 0) ** 2 / noise_edge(size, self.count)
         fell = least > 0 and seen.loaded(floor)._is_passed(old, FALL / least)
@@ -101,6 +99,13 @@ class Noise:
         covariance = old.covariance + np.float32(share) * (seen.covariance - old.covariance)
         rest = old.rest + share * (seen.rest - old.rest)
         return Noise(covariance, seen.basis, rest, seen.count + kept), rose or fell, rose
+
+    def has_risen_to(self, later: "Noise", level: float) -> bool:
+        """By more than chance, in some direction."""
+        size = len(later.covariance)
+        chance = noise_edge(self.antennas, later.count) * noise_edge(size, self.count)
+        old = self._within(later.basis).loaded(RESOLVED * level + TINY)
+        return old._is_passed(later, RISE * chance)
 
     def _within(self, basis: Matrix) -> "Noise":
         if not len(basis):

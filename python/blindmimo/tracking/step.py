@@ -29,9 +29,11 @@ CHANCE = 3.0
 SWAMPED = 0.01  # of the squared gap: a sudden error above that may be a newcomer's leak
 MISMATCH = 0.03  # of the samples' power, that a prediction may miss by
 MOST_LEVERAGE = 0.6
-# A block needs no fit while its Kalman gain would be below the first figure, the channel's error
-# costs less than the second share of the SINR, and few blocks have had none.
+# A block needs no fit while its Kalman gain would be below the first figure, or the channels'
+# errors add less than the second share to the noise. They must also be below the third share of
+# each channel's power, and few blocks must have had none.
 WORTH_A_FIT = 0.35
+HARMLESS = 0.04
 MATURE = 0.02
 MOST_SKIPPED = 15
 # Echoes are sought in a new user's first fits, and then in one of so many: fewer if errors matter.
@@ -78,6 +80,7 @@ class Step:
     silent: list[int | None] = field(default_factory=list)  # each user's new edge, as a symbol
     sound: dict[int, int] = field(default_factory=dict)  # of failing users: their good symbols
     left: Matrix | None = None
+    _is_cut: bool = False  # at a step, so that it must run again
 
     def run(self, must_fit: bool) -> None:
         seen, shared = self.seen, self.shared
@@ -106,6 +109,9 @@ class Step:
         else:
             self._null_newcomers(expected)
             self._iterate(again=not np.all(good & sure))
+        self._is_cut = self._meets_step(first, expected)
+        if self._is_cut:
+            return None
         self._test(first)
         if np.any(errors > np.maximum(2 * expected, ROUGH * self._gaps)):
             shared["length"] *= SHRINKING
@@ -114,11 +120,11 @@ class Step:
 
     @property
     def has_strayed(self) -> bool:
-        return any(
-            np.ptp(each.phase[where.counted]) ** 2 > STRAYED**2 * where.points.gap
-            for each, where in zip(self.decided, self.columns, strict=True)
-            if where.counted.stop > where.counted.start
-        )
+        return not self._is_cut and any(map(self._strays, range(len(self.decided))))
+
+    def _strays(self, user: int) -> bool:
+        phase = self.decided[user].phase[self.columns[user].counted]
+        return bool(len(phase) and np.ptp(phase) ** 2 > STRAYED**2 * self.members[user].points.gap)
 
     @property
     def _gaps(self) -> np.ndarray:
@@ -127,13 +133,36 @@ class Step:
     def _errors(self) -> np.ndarray:
         return np.array([each.variance for each in self.decided])
 
+    def _sound_symbols(self, user: int, first: Matrix, state: np.void) -> int:
+        """How many of the `first` pass were good before it failed. Zero if that is at an edge."""
+        block = self.seen.block
+        outputs = first[block.basis.reach :][: block.length, user][:: self.way]
+        sound = verdicts.until_astray(outputs, state["error"], self.members[user].points)
+        return sound if LEAST_PROGRESS <= sound <= block.length - LEAST_PROGRESS else 0
+
+    def _meets_step(self, first: Matrix, expected: np.ndarray) -> bool:
+        """Whether a known user's channel leaps within the block: a fit across that spoils it all.
+
+        The `first` pass was good up to there. If the later ones are too, it was an interferer.
+        """
+        for user, (state, decided) in enumerate(zip(self.states, self.decided, strict=True)):
+            usual = verdicts.SUDDEN * max(state["error"], expected[user])
+            is_spoilt = decided.variance > max(usual, SURE * self._gaps[user]) or self._strays(user)
+            if state["updates"] > YOUNG + 1 and (is_spoilt or self.silent[user] is not None):
+                sound, counted = self._sound_symbols(user, first, state), self.columns[user].counted
+                if sound > (0 if is_spoilt else counted.stop - counted.start + LEAST_PROGRESS):
+                    self.sound[user] = sound
+        return bool(self.sound)
+
     def _is_worth_a_fit(self) -> bool:
         model, block = self._predicted, self.seen.block
         variance = model.states["covariance"][model.terms][:, 0]
         power = model.by_user(powers(model.values, self._noise, self.seen.level))
+        rate = block.basis.rate
+        loss = variance.sum() * rate
         return bool(
             self.shared["skipped"] >= MOST_SKIPPED
-            or variance.max() * block.length * block.basis.rate > WORTH_A_FIT
+            or (variance.max() * block.length * rate > WORTH_A_FIT and loss > HARMLESS)
             or np.any(model.by_user(variance) > MATURE * power)
         )
 
@@ -289,7 +318,6 @@ class Step:
 
     def _test(self, first: Matrix) -> None:
         """Finds the users who are lost, and how much of the `first` pass was still good."""
-        block = self.seen.block
         for user, (decided, where) in enumerate(zip(self.decided, self.columns, strict=True)):
             state = self.states[user]
             state["score"] = verdicts.score(decided, where, state)
@@ -305,12 +333,9 @@ class Step:
             self.shared["flags"] |= FALTERED * verdicts.is_sudden(decided, where, state, CLEAN)
             is_lost = state["score"] < -verdicts.DROP
             if is_lost or verdicts.is_sudden(decided, where, state):
-                reach = block.basis.reach
-                outputs = first[reach : reach + block.length, user][:: self.way]
-                sound = verdicts.until_astray(outputs, state["error"], where.points)
-                is_inside = LEAST_PROGRESS <= sound <= block.length - LEAST_PROGRESS
-                if is_lost or is_inside:
-                    self.sound[user] = sound if is_inside else 0
+                sound = self._sound_symbols(user, first, state)
+                if is_lost or sound:
+                    self.sound[user] = sound
             state["error"] += LEARNING * (
                 min(decided.variance, MOST_LEARNT * state["error"]) - state["error"]
             )

@@ -78,6 +78,7 @@ class Track:
         self.outputs, self.log = Series(np.complex64, 2), Log(state.dtype)
         self.earlier: Track | None = None  # the sender's last burst, until this one is admitted
         self.is_first = self.is_latest = True  # of the sender's bursts
+        self.retries = -math.inf  # the time at which an earlier try at this burst has ended
         self.row: int | None = None  # of the output, where no header says whose it is
         self.is_foreign = False  # the sender has shown no frame of the link
 

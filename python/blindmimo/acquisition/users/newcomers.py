@@ -15,6 +15,7 @@ from ...dsp.linalg import adjoint, squared, unit_rows
 from ...link import Link
 from ...tracking import state as at
 from ...tracking.noise import Noise
+from ...tracking.track import copied
 from ...tracking.tracker import Tracker
 from . import screen
 from .senders import LIKE
@@ -33,6 +34,9 @@ KEPT_DIRECTIONS = 8  # that the blind start has failed on
 FIRST_WAIT, LONGEST_WAIT = 2048, 2**16  # symbols, until it tries those again
 # Blind starts in vain on what shows no sure pulses: so many at once, then one in so many symbols.
 GUESSES, GUESS_SYMBOLS = 3, 2**16
+# After so many routine looks in a row that saw nothing, the next waits for the noise to creep up,
+# or for so many symbols.
+EMPTY_LOOKS, REST_SYMBOLS = 2, 16384
 SHORT_GUESSES = 4  # times as many, where a frame is too short to show any
 
 Stretch = tuple[int, int]
@@ -57,7 +61,8 @@ class Newcomers:
         """With `eager`, every start is blind and nothing backs off."""
         self._link, self._tracker, self._starter, self._eager = link, tracker, starter, eager
         self.rise: Rise | None = None
-        self._vain = self._last_rise = 0
+        self._vain = self._last_rise = self._empty_looks = 0
+        self._looked = tracker.shared  # the state at the last routine look
         self._failed = self._directions = np.zeros((0, link.antennas), np.complex64)
         self._back_off = BackOff(FIRST_WAIT, LONGEST_WAIT)
         self.is_sure = self._lasts = False  # that the last look has seen pulses, and for long
@@ -95,11 +100,19 @@ class Newcomers:
         """Whether a further rise would change nothing."""
         return self._is_wary and self.rise is not None
 
+    @property
+    def may_rest(self) -> bool:
+        """Whether a routine look would see what the last ones have: nothing."""
+        then, now = self._looked[0], self._tracker.shared[0]
+        if self._empty_looks < EMPTY_LOOKS or now["stop"] - then["stop"] >= REST_SYMBOLS:
+            return False
+        return not Noise.of(then).has_risen_to(Noise.of(now), float(now["level"]))
+
     def alert(self, first: int, quiet: np.ndarray | None) -> None:
         """The block from that time on has more noise than the state before it, if that is known."""
         if first - self._last_rise > CALM_SYMBOLS:
             self._vain = 0
-        self._last_rise = self._tracker.now
+        self._last_rise, self._empty_looks = self._tracker.now, 0
         stage = int(self._link.sps > 1 and (self._is_wary or quiet is None))
         rise = self.rise = self.rise or Rise(first, first + self._stages[stage], stage)
         if quiet is not None and quiet["count"][0] and not self._is_wary:
@@ -108,8 +121,11 @@ class Newcomers:
     def look_around(self) -> None:
         """For a user who has come too slowly for a rise, or whom the last look has missed."""
         tracker = self._tracker
+        tracker.work["looks"] += 1
+        self._looked = copied(tracker.shared)
+        self._empty_looks += bool(tracker.shared["count"][0])
         if self._screened(max(tracker.now - STAGES[1], tracker.left_from)):
-            self.rise = Rise(tracker.now, tracker.now + self._stages[0])
+            self.rise, self._empty_looks = Rise(tracker.now, tracker.now + self._stages[0]), 0
 
     def warm(self, floor: int, final: bool) -> tuple[Started, int] | None:
         """For the latest rise, with the time of its block. It may ask for more of the signal."""

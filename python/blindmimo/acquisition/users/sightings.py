@@ -41,14 +41,22 @@ class Sightings:
         self._seen: dict[int, deque[Sighting]] = defaultdict(lambda: deque(maxlen=KEPT))  # by row
         self._alike = self._pairs = self._frames = self._starts = 0
         self._end = 0.0
+        self.are_flawless = True  # the latest frames: all users were as good as free of errors
 
-    def add(self, batch: Located) -> None:
+    def add(self, batch: Located, since: float) -> None:
+        """Those of its frames that start from that snapshot on."""
         named, starts = batch.streams, batch.starts
+        if skipped := int(starts.searchsorted(since)):
+            self._before = self._before[:0]
+            if skipped == len(starts):
+                return
+            named, starts = named[skipped:], starts[skipped:]
         sound = quality.is_resolved(named.error, named.points)
         if batch.readings is not None:
             sound[:] = False
             for frame, row, user, _ in batch.readings:
-                sound[frame, row] = row == user
+                if frame >= skipped:
+                    sound[frame - skipped, row] = row == user
         channels = named.channel.astype(complex)
         channels /= np.sqrt(squared(channels).sum(axis=1, keepdims=True)) + 1e-300
         before = np.concatenate(
@@ -57,6 +65,9 @@ class Sightings:
         paired = named.active & before.any(axis=1)
         alike = paired & (squared((channels * before.conj()).sum(axis=1)) > ALIKE)
         self._alike, self._pairs = self._alike + int(alike.sum()), self._pairs + int(paired.sum())
+        error = named.error / _kept(named.taps, self._link)[:, None]
+        good = named.active & sound & (alike | ~paired) & (error < quality.AMPLE * named.points.gap)
+        self.are_flawless = bool(good.all() and (self.are_flawless or not self._frames))
         self._frames += len(starts)
         # A weak user only seems to come and go, as the blind start finds and misses it.
         self._starts += int((named.active & sound & ~paired)[not len(self._before) :].sum())
@@ -102,11 +113,10 @@ class Sightings:
         shared["count"] = KEPT_A_DIRECTION * shared["covariance"].shape[-1]
         for row in sorted(self._seen):
             streams, frame, start, *_ = self._best(row)
-            kept = max(1 - streams.taps[frame] / link.frame_len, LEAST_KEPT)
             start += float(streams.delays[frame, row])
             middle, cfo = (link.frame_len - 1) / 2, streams.cfo[frame, row : row + 1].astype(float)
             late = np.array([start - round(start) + middle * (stretch - 1)])
-            error = streams.error[frame, row] / kept
+            error = streams.error[frame, row] / _kept(streams.taps[frame], link)
             state = new_states(tracker.state_type, start + middle, late, cfo, error, link.frame_len)
             state["carrier"][:, 0], state["clock"][:, 1] = 2 * np.pi * cfo * middle, stretch - 1
             state["score"] = 0
@@ -119,3 +129,8 @@ class Sightings:
                 end = round(self._seen[row][-1].start) + link.frame_len
                 track.span[[at.END, at.LEAVE]] = end, min(end, tracker.now)
         return tracks
+
+
+def _kept(taps: np.ndarray, link: Link) -> np.ndarray:
+    """The share of the error that filters with so many taps still show."""
+    return np.maximum(1 - taps / link.frame_len, LEAST_KEPT)

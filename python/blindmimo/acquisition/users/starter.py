@@ -86,16 +86,14 @@ class Starter:
         self, tracks: list[Track], first: int, stop: int, floor: int, shared: np.ndarray
     ) -> Started | None:
         """Those that the loop holds among the others, from time `stop` back to where they begin."""
-        # What has ended short of a frame may be the same burst, which then takes its place.
-        least = self._link.frame_len - LAGS
-        stubs = [
-            x for x in self._tracker.tracks if x.enter >= floor and 0 < x.end - x.begin < least
-        ]
+        stubs = [x for x in self._tracker.tracks if x.enter >= floor and self._is_stub(x)]
+        without = [*stubs]
         for track in tracks:
             track.span[at.LEAVE] = stop + 1
             if (earlier := track.earlier) and earlier not in stubs:
                 track.span[at.ENTER] = min(math.ceil(earlier.time_of(earlier.end) - 0.5), stop - 1)
-        noise = self._tracker.run_back(tracks, stop, min(floor, first), first, shared, stubs)
+                without.append(earlier)
+        noise = self._tracker.run_back(tracks, stop, min(floor, first), first, shared, without)
         kept = []
         for track in tracks:
             track.span[at.LEAVE] = math.inf
@@ -114,8 +112,17 @@ class Starter:
                 kept.append(track)
                 for stub in stubs:
                     if _holds(track, stub):
+                        track.retries = stub.time_of(stub.end)
                         stub.drop(floor)
         return Started(kept, noise) if kept else None
+
+    def _is_stub(self, track: Track) -> bool:
+        """Whether it has ended short of a frame, so that a new start may take its place.
+
+        One that ends where the try before it did has met a real step, such as a fall in level.
+        """
+        is_short = 0 < track.end - track.begin < self._link.frame_len - LAGS
+        return is_short and abs(track.time_of(track.end) - track.retries) > LAGS
 
     def _original_of(self, track: Track, stubs: list[Track]) -> Track | None:
         """An older track that holds its first symbols: it has been followed back too far.
