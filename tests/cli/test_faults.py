@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
+from gnuradio.blindmimo.cli import signals
 
 COMMAND = [sys.executable, "-m", "gnuradio.blindmimo"]
 RAW = "--format cf32_le --array 2x4 --users 3 --frame-len 100"
@@ -136,10 +137,24 @@ def test_a_signal_does_not_wait_for_native_code():
         "import hashlib, os, threading; from gnuradio.blindmimo.cli import signals\n"
         "threading.Timer(0.05, os.kill, (os.getpid(), 15)).start()\n"
         "with signals.interruptible():"
-        " signals.abandonable(hashlib.pbkdf2_hmac, 'sha512', b'', b'', 2**31 - 1)"
+        " [*signals.in_turn([lambda: hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)])]"
     )
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
     assert ended.returncode == 128 + signal.SIGTERM
+
+
+@pytest.mark.parametrize("ahead", [False, True])
+def test_what_was_read_before_an_error_still_comes_out(ahead):
+    def jobs():
+        for number in range(3):
+            begun.append(number)
+            yield lambda number=number: number
+        raise OSError("unreadable")
+
+    begun, results = [], []
+    with pytest.raises(OSError, match="unreadable"):
+        results.extend((each, len(begun)) for each in signals.in_turn(jobs(), ahead))
+    assert results == [(n, min(n + 1 + ahead, 3)) for n in range(3)]
 
 
 def test_work_that_ends_soon_after_a_signal_leaves_the_exit_handlers_to_run():
@@ -148,7 +163,7 @@ def test_work_that_ends_soon_after_a_signal_leaves_the_exit_handlers_to_run():
         "from gnuradio.blindmimo.cli import signals\n"
         "signals.GRACE_SECONDS = 30\n"
         "with signals.interruptible():"
-        " signals.abandonable(lambda: (os.kill(os.getpid(), 15), time.sleep(0.5)))"
+        " [*signals.in_turn([lambda: (os.kill(os.getpid(), 15), time.sleep(0.5))])]"
     )
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
     assert ended.stdout == b"handled\n"

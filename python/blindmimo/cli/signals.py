@@ -4,10 +4,11 @@ import atexit
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -76,27 +77,59 @@ def _worker(process: int) -> SimpleQueue[Callable[[], None]]:
     return jobs
 
 
-def abandonable(work: Callable[..., Result], *arguments: object) -> Result:
-    """`work(*arguments)` on another thread, so that a signal need not wait for native code."""
-    if threading.current_thread() is not threading.main_thread():
-        return work(*arguments)
-    future: Future[Result] = Future()
+def in_turn(
+    jobs: Iterable[Callable[[], Result]], ahead: bool = False
+) -> Generator[Result, None, None]:
+    """Runs the jobs on another thread, so that a signal need not wait for native code.
 
-    def run() -> None:
-        try:
-            future.set_result(work(*arguments))
-        except BaseException as error:
-            future.set_exception(error)
+    With `ahead`, the next one runs while the caller uses a result.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield from (job() for job in jobs)
+        return
+    begun = deque[Future[Result]]()
+
+    def finished(kept: int) -> Iterator[Result]:
+        while len(begun) > kept:
+            while not begun[0].done():
+                wait([begun[0]], POLL_SECONDS)
+            yield begun.popleft().result()
 
     try:
-        _worker(os.getpid()).put(run)
-        while not future.done():
-            wait([future], POLL_SECONDS)
-    except Interrupted as stop:
-        _abandoned.append((future, stop.status))
-        _worker.cache_clear()
+        for job in _with_error(jobs):
+            begun.append(future := Future[Result]())
+            _worker(os.getpid()).put(partial(_fulfil, future, job))
+            yield from finished(ahead)
+        yield from finished(0)
+    except BaseException as error:
+        if running := [each for each in reversed(begun) if not each.cancel() and not each.done()]:
+            _abandoned.extend((each, _status_of(error)) for each in running)
+            _worker.cache_clear()
         raise
-    return future.result()
+
+
+def _with_error(jobs: Iterable[Callable[[], Result]]) -> Iterator[Callable[[], Result]]:
+    """An error in making one is raised in its turn, after the results before it."""
+    try:
+        yield from jobs
+    except Exception as error:
+        failed = Future[Result]()
+        failed.set_exception(error)
+        yield failed.result
+
+
+def _status_of(error: BaseException | None) -> int:
+    while error and not isinstance(error, Interrupted):
+        error = error.__context__
+    return error.status if error else 1
+
+
+def _fulfil(future: Future[Result], job: Callable[[], Result]) -> None:
+    try:
+        if future.set_running_or_notify_cancel():
+            future.set_result(job())
+    except BaseException as error:
+        future.set_exception(error)
 
 
 @atexit.register

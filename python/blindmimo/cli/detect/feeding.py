@@ -2,16 +2,19 @@
 
 import sys
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ...limits import SAMPLE_BYTES
 from ...recordings.reader import AnyRecording
+from ...recordings.recording import Recording
 from ...recordings.storage import WINDOW_BYTES
 from ...sync.receiver import StreamReceiver
 from ...sync.results import Event, Frames
-from ..signals import abandonable
+from ..signals import in_turn
 
 # A push is kept to about this long: the bar moves, and an interruption throws little work away.
 PUSH_SECONDS = 0.1
@@ -49,7 +52,7 @@ Steps = Generator[Step, None, None]
 
 def _timed(snapshots: int, work: Callable[..., list[Frames | Event]], *arguments: object) -> Step:
     began = time.perf_counter()
-    results = abandonable(work, *arguments)
+    results = work(*arguments)
     return Step(results, snapshots, time.perf_counter() - began)
 
 
@@ -60,13 +63,19 @@ def locally(
     unit = receiver.link.frame_snapshots * receiver.detector.threads
     size = WINDOW_BYTES * (THREADED_WINDOWS if receiver.detector.threads > 1 else 1)
     most = max(1, size // (unit * recording.antennas * SAMPLE_BYTES))
-    units, done = 1, first
-    while done < stop and (chunk := recording.chunk(done, min(units * unit, stop - done))):
-        if chunk.lost != 0 and done > first:
-            yield _timed(done, receiver.gap, chunk.lost)
-        done += chunk.count
-        step = _timed(done, receiver.push, chunk.samples)
-        yield step
-        units = min(2 * units, most) if step.seconds < PUSH_SECONDS else max(1, units // 2)
-    last = _timed(done, receiver.flush)
-    yield replace(last, counters=receiver.counters())
+    units = 1
+
+    def jobs() -> Iterator[Callable[[], Step]]:
+        done = first
+        while done < stop and (chunk := recording.chunk(done, min(units * unit, stop - done))):
+            if chunk.lost != 0 and done > first:
+                yield partial(_timed, done, receiver.gap, chunk.lost)
+            done += chunk.count
+            yield partial(_timed, done, receiver.push, chunk.samples)
+        yield lambda: replace(_timed(done, receiver.flush), counters=receiver.counters())
+
+    ahead = receiver.detector.threads > 1 and isinstance(recording, Recording)
+    with closing(in_turn(jobs(), ahead)) as steps:
+        for step in steps:
+            units = min(2 * units, most) if step.seconds < PUSH_SECONDS else max(1, units // 2)
+            yield step
