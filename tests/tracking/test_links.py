@@ -166,3 +166,9 @@ def test_a_start_that_jumps_while_it_is_sought_is_found():
     cut = round(transfer.channel.frame_start(24.5))
     transfer.snapshots = np.delete(transfer.snapshots, [cut, cut + 1], axis=0)
     assert transfer.lost(transfer.receive()) <= 2 * transfer.link.users
+
+
+@pytest.mark.parametrize("seed", [4, 17, 23])
+def test_a_frame_whose_packet_passes_keeps_its_sinr_beside_one_that_fails(seed):
+    transfer = Transfer.of(60, seed, array=4, modulation="16qam", doppler=3e-4, snr_db=25)
+    assert min(each.sinr_db for each in deliveries(transfer.receive())) > 5

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from gnuradio.blindmimo import StreamReceiver
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
 from gnuradio.blindmimo.benchmark.signals import waveforms
 from gnuradio.blindmimo.dsp.linalg import complex_normal
+from gnuradio.blindmimo.sync.results import Frames
 from gnuradio.blindmimo.tracking.admission import admit
 
 CLOCKS = {"own": {}, "shared": {"asynchronous": False, "timing": 0.25, "clock_ppm": 30}}
@@ -109,3 +111,42 @@ def test_a_user_who_fades_in_slowly_is_found_within_a_round():
         sum(x.user for x in deliveries(transfer.receive(track=each))) for each in (True, False)
     )
     assert resting >= eager - 2 > 40
+
+
+FAST = {"modulation": "16qam", "doppler": 3e-4, "users": 4, "activity": 0.7}
+HARSH = {
+    "turbo": (120, FAST | {"sps": 2, "snr_db": 15, "code": "ldpc"}),
+    "foreign": (120, FAST | {"snr_db": 8, "packets": False, "activity": 0.3}),
+    "echoes": (40, CLOCKS["shared"] | {"users": 2, "snr_db": 15, "delay_spread": 0.6}),
+    "no header": (
+        120,
+        FAST
+        | {"asynchronous": False, "sps": 1, "cfo": 0, "max_cfo": 0, "frame_len": 600}
+        | {"snr_db": 8, "packets": False, "header": False},
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"), [("turbo", 0), ("foreign", 3), ("echoes", 8), ("no header", 4)]
+)
+def test_chunks_change_nothing_on_a_link_that_hardly_holds(name, seed):
+    def received(size):
+        receiver = StreamReceiver(**transfer.link.settings())
+        pieces = np.split(snapshots, range(size, len(snapshots), size))
+        results = [x for piece in pieces for x in receiver.push(piece)] + receiver.flush()
+        found = [each.detection for each in results if isinstance(each, Frames)]
+        return np.concatenate([x.symbols for x in found]), np.concatenate([x.active for x in found])
+
+    frames, options = HARSH[name]
+    transfer = Transfer.of(frames, seed, **options)
+    snapshots, at = transfer.snapshots, len(transfer.snapshots) // 2 + 97 * seed
+    if transfer.link.sync:
+        snapshots = np.delete(snapshots, slice(at, at + 660), axis=0)
+    if name == "echoes":  # one user has to be found again, and so has a start of its own
+        snapshots[at // 2 :, :4] *= -1
+    if name == "foreign":
+        snapshots = start_a_station(snapshots, at // 2)
+    (symbols, active), (in_chunks, _) = received(len(snapshots)), received(700)
+    assert np.array_equal(symbols, in_chunks)
+    assert np.array_equal(symbols.any(axis=2), active)

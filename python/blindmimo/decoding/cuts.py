@@ -83,7 +83,7 @@ class PlainDeframer:
         """The frames that end by symbol `stop`. With `last`, the sender has no more."""
         length, first = self._length, self.earliest
         count = math.ceil((stop - first - 1) / length) if last else int(stop - first) // length
-        if count < 1:
+        if count < 1 or self._symbols.end <= self._symbols.begin:
             return []
         rows = self._symbols.read(first, first + count * length).reshape(count, length, 2)
         self.earliest += count * length

@@ -46,6 +46,8 @@ class Deframer:
         self.gives_up = False  # a proved start that stops fitting: it then `has_lost` it
         self._credit, self._losses = SURE, 0  # the LLR for this start, and starts lost
         self._score, self._held, self._failed = 0.0, list[Cut](), False
+        # Of each step in the last `cut`: what was `earliest` before it, and the symbol it needed.
+        self.doubts: list[tuple[int, int]] = []
         self._known: dict[FrameStart, Decoded] = {}  # the frame that a trial has decoded
         self._broken: int | None = None  # the last frame out, if samples may have been lost in it
         self._floor = 0  # no frame to come starts before this symbol
@@ -111,7 +113,7 @@ class Deframer:
 
         The caller may have the `reading` of those that are `coming`.
         """
-        cuts: list[Cut] = []
+        cuts, self.doubts = list[Cut](), []
         while not self.has_lost and (self.start or self._find_start(int(stop), last)):
             assert (start := self.start)
             if self._count(start, stop, last) < 1:
@@ -181,6 +183,7 @@ class Deframer:
 
     def _confirmed(self, cut: Cut) -> list[Cut]:
         """Holds frames back while their headers do not fit, and then seeks the start among them."""
+        self.doubts.append((min(self.earliest, cut.first), cut.first + self._length))
         held = self._held = [*self._held, cut]
         if self._score < LOST or len(held) > SEARCH_FRAMES:
             self.has_lost = self.gives_up and self._credit >= SURE
@@ -264,6 +267,7 @@ class Deframer:
             best = found or search.best(1, 1)[0]._replace(sure=lead >= LIKELY or self._in_step)
             first, llr = self._first_frame(best, stop)
             if found or lead >= bar or llr > 0:
+                self.doubts.append((self.earliest, stop))
                 self.start, self.is_foreign = best._replace(first=first), False
                 return
         if overdue or self.is_foreign:

@@ -106,5 +106,8 @@ class StartSearch:
     @property
     def lead(self) -> float:
         """The log odds of the best start against the next, or against there being none."""
-        second, best = np.partition(self.llr, -2, axis=None)[-2:]
-        return float(best - max(second, np.log(len(self.llr))))
+        llr, chance = self.llr.ravel(), np.log(len(self.llr))
+        best = int(llr.argmax())
+        return float(
+            llr[best] - max(llr[:best].max(initial=chance), llr[best + 1 :].max(initial=chance))
+        )

@@ -71,7 +71,7 @@ class Continuity:
 
     def adopt(self, named: Streams, times: np.ndarray) -> None:
         """Remembers frames that are in their rows and rotations already."""
-        for frame, row in np.argwhere(named.active).tolist():
+        for frame, row in np.argwhere(named.active & named.symbols.any(axis=2)).tolist():
             sent = np.flatnonzero(named.symbols[frame, row])
             cfo, stop = float(named.cfo[frame, row]), int(sent[-1]) + 1
             channel = named.channel[frame, :, row].astype(complex) * np.exp(2j * np.pi * cfo * stop)

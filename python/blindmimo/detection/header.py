@@ -55,10 +55,13 @@ def has_wrong_header(named: Streams, layout: FrameLayout) -> np.ndarray:
     return named.active & (decided != layout.headers).any(axis=-1)
 
 
-def with_misfits_marked(named: Streams, layout: FrameLayout, pulses: bool = False) -> Streams:
+def with_misfits_marked(
+    named: Streams, layout: FrameLayout, pulses: bool = False, sound: np.ndarray | bool = False
+) -> Streams:
     """A header with a wrong symbol that noise cannot explain leaves at most 0 dB, not converged.
 
     With `pulses`, only the reference symbol's phase counts: a change of channel can cut it short.
+    The (N, K) rows that are known to be `sound` stay as they are.
     """
     heads = named.symbols[..., layout.header_at]
     errors = squared(heads - layout.headers)
@@ -66,8 +69,10 @@ def with_misfits_marked(named: Streams, layout: FrameLayout, pulses: bool = Fals
         along = heads[..., 0] * layout.headers[0, 0].conj() / abs(layout.headers[0, 0])
         errors[..., 0] = np.where(along.real > 0, along.imag**2, errors[..., 0])
     explained = (layout.header_len + HEADER_MISFIT) * named.error
-    misfit = named.active & (
-        errors.sum(axis=-1) > np.maximum(explained, layout.constellation.gap / 2)
+    misfit = (
+        named.active
+        & np.logical_not(sound)
+        & (errors.sum(axis=-1) > np.maximum(explained, layout.constellation.gap / 2))
     )
     return replace(
         named,

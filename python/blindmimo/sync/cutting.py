@@ -34,7 +34,11 @@ class Cutting:
         self._frames: UserFrames | None = None
         self.out_until: np.ndarray | None = None  # (K,) each user's frames before this are out
         self.broken: list[float] = []  # the times at which a user has stopped within a common frame
-        self.has_lost = False  # common frames have stopped fitting their headers
+        self._lost_from = math.inf  # common frames have stopped fitting their headers
+
+    @property
+    def has_lost(self) -> bool:
+        return self._lost_from < math.inf
 
     def go_on(self, track: Track, user: int) -> None:
         """With a track whose next frame is the grid's. A foreign one is tried as that user."""
@@ -115,21 +119,23 @@ class Cutting:
     def cut(self, settled: float, last: bool = False) -> None:
         """Cuts and decodes the frames that end by that time. With `last`, the stream ends there."""
         ends = {x: self._end(x, settled, last) for x in self._deframers if x.enter < settled}
-        readings = self._readings(ends)
+        readings, stepped = self._readings(ends), dict[Track, Deframer]()
         for track, end in ends.items():
             deframer, ended = self._deframers[track], _is_over(track, settled)
             if isinstance(deframer, Deframer):
                 cuts = deframer.cut(*end, readings.get(track))
+                stepped[track] = deframer
             else:
                 cuts = deframer.cut(*end)
             self._new += [(track, each) for each in cuts]
-            self.has_lost |= deframer.has_lost
             track.is_foreign = deframer.is_foreign
             if (ended or last) and not deframer.has_lost:
                 track.is_foreign |= bool(self._decoder and cuts and not deframer.is_named)
                 if ended and self.grid and track.end > deframer.earliest + EDGE:
                     self.broken.append(track.time_of(track.end))
                 del self._deframers[track]
+        if not self.has_lost and any(each.has_lost for each in stepped.values()):
+            self._lost_from = _in_doubt_at_loss(stepped)
 
     def _end(self, track: Track, settled: float, last: bool) -> tuple[float, bool]:
         """The symbol to cut up to, and whether it is the sender's last."""
@@ -174,9 +180,8 @@ class Cutting:
         link = self._link
         if may_begin and link.sync:
             settled -= EDGE if link.header else link.frame_len
-        return min(
-            [settled, *(track.time_of(each.earliest) for track, each in self._deframers.items())]
-        )
+        waiting = (track.time_of(each.earliest) for track, each in self._deframers.items())
+        return min(settled, self._lost_from, *waiting)
 
     def shows_frames(self) -> bool:
         """Whether most symbols so far are in frames whose start is sure. Nothing is cut."""
@@ -190,6 +195,17 @@ class Cutting:
             deframer.cut(stop, track.end < math.inf)
             lead += (stop - track.begin) * (1 if deframer.is_named else -1)
         return lead > 0
+
+
+def _in_doubt_at_loss(deframers: dict[Track, Deframer]) -> float:
+    """From when any frames were, however far beyond that loss the others have been cut."""
+    lost = min(x.time_of(each.doubts[-1][1]) for x, each in deframers.items() if each.has_lost)
+    return min(
+        track.time_of(first)
+        for track, deframer in deframers.items()
+        for first, stop in deframer.doubts
+        if track.time_of(stop) >= lost
+    )
 
 
 def _is_over(track: Track, settled: float) -> bool:

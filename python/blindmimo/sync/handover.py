@@ -159,7 +159,7 @@ class Handover:
             self._sightings = Sightings(link)
             self._prove()
         else:
-            self._trials.note(users.tracker.now * link.sps, won=False)
+            self._trials.note(resume, won=False)
 
 
 def _has_more(tracker: Tracker, flat: Extraction, link: Link) -> bool:

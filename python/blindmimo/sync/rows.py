@@ -118,7 +118,7 @@ class Batch:
         held = {"held_out": arrays["symbols"], "held_variance": self._variance}
         streams = Streams(link.layout.constellation, **arrays, **held)
         if not self._fitting.all():
-            streams = with_misfits_marked(streams, link.layout, pulses=link.sps > 1)
+            streams = with_misfits_marked(streams, link.layout, link.sps > 1, self._fitting)
         readings = None
         if decoder:
             found = sorted(self._packets.items())

@@ -271,7 +271,7 @@ class Synchroniser:
 
         Lost samples can leave some users a symbol off the frame, and the others on it.
         """
-        astray, bare = [], 0
+        astray, bare = list[int](), 0
         for number in reversed(range(len(frames) if self._link.packets else 0)):
             frame = frames[number].batch.streams[frames[number].index :][:1]
             if (passed := len(self._outbox.read(frame))) < frame.active.sum():

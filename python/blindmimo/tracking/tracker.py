@@ -111,7 +111,9 @@ class Tracker:
         """Copies of the tracks, run between those times with some symbols given."""
         forks = {x: x.fork(first) for x in self.tracks if x.enter < stop and x.leave > first}
         known = {forks[track]: each for track, each in given.items() if track in forks}
+        before = self.work["symbols"]
         self._run_whole(first, stop, self.log.before(first), [*forks.values()], [], known)
+        self.work["turbo symbols"] += self.work["symbols"] - before
         return forks
 
     def source(self, first: int, stop: int) -> Source:

@@ -38,7 +38,8 @@ class Effort:
 
     def is_spent(self) -> bool:
         work, self._furthest = self._tracker.work, max(self._furthest, self._tracker.now)
-        again = work["symbols"] - (self._furthest - self._began)
+        # Turbo reception runs when frames are put out, which the chunk sizes decide.
+        again = work["symbols"] - work["turbo symbols"] - (self._furthest - self._began)
         spent = again + BLIND_SYMBOLS * work["blind starts"]
         self._symbols.spend(self._furthest, spent - self._spent)
         self._spent = spent

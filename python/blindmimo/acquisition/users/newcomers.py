@@ -124,7 +124,7 @@ class Newcomers:
         tracker.work["looks"] += 1
         self._looked = copied(tracker.shared)
         self._empty_looks += bool(tracker.shared["count"][0])
-        if self._screened(max(tracker.now - STAGES[1], tracker.left_from)):
+        if self._screened(max(tracker.now - STAGES[1], tracker.left_from), tracker.now):
             self.rise, self._empty_looks = Rise(tracker.now, tracker.now + self._stages[0]), 0
 
     def warm(self, floor: int, final: bool) -> tuple[Started, int] | None:
@@ -174,8 +174,8 @@ class Newcomers:
         ]
         if self._link.sps == 1:
             self.is_sure = True
-            return located or self._screened(origin)
-        shown = self._screened(origin)
+            return located or self._screened(origin, origin)
+        shown = self._screened(origin, origin)
         # A burst holds a frame, which may be too short for the screen.
         least, sure = SHORTEST * self._link.frame_len, self._sure
         located = [
@@ -190,8 +190,11 @@ class Newcomers:
         ]
         return located + rest
 
-    def _screened(self, origin: int) -> list[Stretch]:
-        """Those from that time on that show pulses, or else may hide some."""
+    def _screened(self, origin: int, held: int) -> list[Stretch]:
+        """Those from that time on that show pulses, or else may hide some.
+
+        A track that has left before the time `held` may be forgotten, so it must not count.
+        """
         tracker, stretches = self._tracker, list[Stretch]()
         self._directions, level = self._failed[:0], float(tracker.shared["level"][0])
         if tracker.now - origin < LEAST_WARM:
@@ -207,8 +210,8 @@ class Newcomers:
         self.is_sure = self._link.sps == 1 or any(each.is_sure for each in shown)
         self._lasts = sum(each.is_sure for each in shown) >= LASTING_WINDOWS
         # A foreign signal that is tracked fits so badly that it shows in the residual too.
-        foreign = [x.state["channel"][0, 0, :1] for x in tracker.tracks if x.is_foreign]
-        tried = unit_rows(np.vstack([self._failed, *foreign]))
+        foreign = [x.state for x in tracker.tracks if x.is_foreign and x.leave > held]
+        tried = unit_rows(np.vstack([self._failed, *(x["channel"][0, 0, :1] for x in foreign)]))
         for each in shown:
             known = squared(each.directions @ adjoint(tried)).max(axis=1, initial=0) > LIKE
             if is_due or not known.all():

@@ -90,13 +90,18 @@ def pulses_in(left: Matrix, rolloff: float, level: float) -> list[Suspect]:
     found: list[Suspect] = []
 
     def suspects(windows: np.ndarray, edges: list[int]) -> Iterator[Suspect]:
-        for number, paths, is_sure in _correlated(windows):
-            if is_sure:
-                powers = paths @ np.linalg.solve(adjoint(left) @ left + load, adjoint(paths))
-                shares = powers.diagonal().real * len(left) * width / (windows.shape[2] * symbols)
-                is_sure = shares.max() > LEAST_SHARE
+        if TAPERED * windows.shape[2] < 3 * size:
+            return
+        numbers, paths, shown, sure = _correlated(windows)
+        if sure.any():
+            inverse = np.linalg.inv(adjoint(left) @ left + load)
+            powers = ((paths @ inverse) * paths.conj()).sum(axis=2).real * shown
+            shares = powers.max(axis=1) * len(left) * width / (windows.shape[2] * symbols)
+            sure &= shares > LEAST_SHARE
+        directions = unit_rows(paths.reshape(-1, size)) @ adjoint(basis)
+        for n, number in enumerate(numbers.tolist()):
             first, stop = min(edges[number], whole), min(edges[number + 2], whole)
-            yield Suspect(first, stop, unit_rows(paths) @ adjoint(basis), is_sure)
+            yield Suspect(first, stop, directions[n * size :][:size][shown[n]], bool(sure[n]))
 
     load = len(left) * (RESOLVED * level + TINY) * np.eye(size)
     if hops > 2:
@@ -107,11 +112,11 @@ def pulses_in(left: Matrix, rolloff: float, level: float) -> list[Suspect]:
     return found
 
 
-def _correlated(bands: np.ndarray) -> Iterator[tuple[int, Matrix, bool]]:
-    """Of (2, windows, n, M) bands: each window that correlates, its channels, and if surely."""
+def _correlated(bands: np.ndarray) -> tuple[np.ndarray, Matrix, np.ndarray, np.ndarray]:
+    """Of (2, windows, n, M) bands: the windows that correlate, and for each of those M channels,
+    which of them correlate, and whether any surely does.
+    """
     count, size = bands.shape[2:]
-    if TAPERED * count < 3 * size:
-        return
     roots = _root(adjoint(bands) @ bands)
     white = bands @ adjoint(np.linalg.inv(roots))
     # At one length, an impulse or the edge of a burst counts for no more than any sample.
@@ -121,10 +126,9 @@ def _correlated(bands: np.ndarray) -> Iterator[tuple[int, Matrix, bool]]:
     # Chance gives up to Wachter's edge.
     llr, samples = CHANCE_LLR + LLR_A_DIRECTION * size, TAPERED * count
     edge = (1 - 2 * size / samples) ** 2 * np.exp(-llr / samples)
-    for number in np.flatnonzero(1 - correlations[:, -1] < edge).tolist():
-        shown = axes[number][:, 1 - correlations[number] < edge]
-        is_sure = 1 - correlations[number, -1] < edge * np.exp(-SURE_LLR / samples)
-        yield number, adjoint(roots[0, number] @ shown), bool(is_sure)
+    numbers = np.flatnonzero(1 - correlations[:, -1] < edge)
+    rest, paths = 1 - correlations[numbers], adjoint(roots[0, numbers] @ axes[numbers])
+    return numbers, paths, rest < edge, rest[:, -1] < edge * np.exp(-SURE_LLR / samples)
 
 
 def above_noise(left: Matrix, rate: int, level: float, most: float) -> list[Suspect]:
