@@ -121,7 +121,7 @@ def _with_error(jobs: Iterable[Callable[[], Result]]) -> Iterator[Callable[[], R
 def _status_of(error: BaseException | None) -> int:
     while error and not isinstance(error, Interrupted):
         error = error.__context__
-    return error.status if error else 1
+    return error.status if isinstance(error, Interrupted) else 1
 
 
 def _fulfil(future: Future[Result], job: Callable[[], Result]) -> None:
