@@ -9,6 +9,7 @@ import sys
 from contextlib import contextmanager
 
 import distributed
+import numpy as np
 import pytest
 from gnuradio.blindmimo import cli
 from gnuradio.blindmimo.errors import InputError
@@ -124,7 +125,7 @@ def test_synchronised_recordings_give_the_same_bytes_in_parts(
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("gnuradio.blindmimo.cli.detect.cluster.TASK_SYMBOLS", 7000)
     monkeypatch.setattr("gnuradio.blindmimo.cli.detect.cluster.TASK_OVERLAPS", 1)
-    (tmp_path / "sent").write_bytes(os.urandom(size))
+    (tmp_path / "sent").write_bytes(np.random.default_rng(0).bytes(size))
     still = "--array 8 --users 2 --send sent sent --fading-frames 0 --snr-db 25 --cfo 0.005 --out a"
     assert cli.main(["simulate", *still.split(), *sending.split()]) == 0
     assert cli.main(["detect", "a", "--out", "local"]) == 0

@@ -49,6 +49,16 @@ def test_every_packet_arrives_once(name, seed):
     assert not any(each.kind == "ambiguous" for each in results if isinstance(each, Event))
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("frame_len", [128, 240])
+@pytest.mark.parametrize("clock", [SHARED | {"timing": 0.25, "clock_ppm": 30}, {}])
+@pytest.mark.parametrize(("users", "activity"), [(1, 0.7), (2, 0.9)])
+def test_users_who_pause_often_are_found_again_at_once(users, activity, clock, frame_len, seed):
+    options = {"users": users, "activity": activity, "frame_len": frame_len} | clock
+    transfer = Transfer.of(120, seed, sps=2, snr_db=28, **options)
+    assert transfer.lost(transfer.receive()) == 0
+
+
 def test_the_rings_of_qam_show_the_carrier_of_a_lone_frame():
     for seed in (7, 12):  # on which the fourth power alone picks a wrong one
         transfer = Transfer.of(1, seed, modulation="16qam", snr_db=28)

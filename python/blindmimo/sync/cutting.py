@@ -87,12 +87,13 @@ class Cutting:
         deframer.is_foreign, deframer.gives_up = track.is_foreign, self.grid is not None
         return deframer
 
-    def users_at(self, time: float) -> set[int]:
-        """Those whose frames are known to be on then."""
+    def users_at(self, time: float, lasting: bool = False) -> set[int]:
+        """Those whose frames are known to be on then. Of the `lasting` ones, no end is known."""
         return {
             deframer.user
             for track, deframer in self._deframers.items()
             if deframer.is_named and track.enter <= time < track.time_of(track.end)
+            if not lasting or track.end == math.inf
         }
 
     def holds(self, track: Track) -> bool:

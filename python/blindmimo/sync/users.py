@@ -192,7 +192,7 @@ class Users:
     def _seek(self, final: bool) -> None:
         """Looks at a rise: for a sender that is known, for antennas out of step, and blindly."""
         tracker, newcomers, floor, sps = self.tracker, self._newcomers, self._floor, self._link.sps
-        vacant = self._watch and self._has_room()
+        vacant, blind_starts = self._watch and self._has_room(), self._effort.blind_starts
         if vacant and (warm := newcomers.warm(floor, final)):
             return self._admit(*warm, at_once=True)
         if not newcomers.is_time(vacant, final):
@@ -207,13 +207,17 @@ class Users:
             and not self._has_users(since)
             and self._may_hand_back(tracker.now)
         )
+        is_counted = bool(stretches) and newcomers.is_sure and self._context.tracks  # no guess
+        blindly = not hands_back and (not is_counted or blind_starts.allows(tracker.now))
         if vacant and sps == 1 and not newcomers.may_guess and self._may_hand_back(tracker.now):
             self.ending, self._limit = Ending.BUSY, floor
-        elif started := newcomers.start_in(stretches, floor, blindly=not hands_back):
+        elif started := newcomers.start_in(stretches, floor, blindly):
             self._admit(started, math.inf, at_once=False)
         elif hands_back:
             self.ending, self._limit = Ending.LOST, floor
         else:
+            if is_counted and blindly:
+                blind_starts.spend(tracker.now)
             for stretch in stretches:
                 self.output.suspect(*stretch)
             newcomers.put_off(bool(stretches), final)
@@ -266,9 +270,13 @@ class Users:
             return
         self.cutting.cut(self._floor)
         self.cutting.follow_grid(now)
-        self._watch = len(self.cutting.users_at(now)) < link.users or self._newcomers.is_hopeful
+        # A user whose end is known already will stop the loop no more.
+        unwatched, lasting = not self._watch, self.cutting.users_at(now, lasting=True)
+        self._watch = len(lasting) < link.users or self._newcomers.is_hopeful
         self._round = min(2 * self._round, WATCHFUL_ROUND if self._watch else LONGEST_ROUND)
         self._round_end = now + self._round
+        if self._watch and unwatched:  # there is no residual to look at yet
+            self._look_within(STAGES[0])
         on = [each for each in tracker.tracks if each.enter <= now and each.end == math.inf]
         points = link.layout.constellation
         for track in on:  # nothing is gained by cancelling what hardly fits the constellation

@@ -5,8 +5,8 @@ from ...link import Link
 from ...tracking.tracker import Tracker
 from .senders import SPARE
 
-# The search may run the loop again on so many symbols for each new one and user. A blind start
-# counts as many, and a few for each user are free.
+# The search may run the loop again on so many symbols for each new one and user. Blind starts
+# in vain may take as long: each counts as the second figure, and a few for each user are free.
 MOST_EFFORT, BLIND_SYMBOLS, FREE_BLIND = 1.5, 20_000, 2
 FREE_STARTS = 4  # beyond one for each user, that the limits on starts do not count
 
@@ -15,8 +15,9 @@ class Effort:
     def __init__(self, link: Link, tracker: Tracker, start_frames: int) -> None:
         """Users may start once in `start_frames`, or without a limit if that is zero."""
         self._link, self._tracker = link, tracker
-        free = FREE_BLIND * (link.users + SPARE) * BLIND_SYMBOLS
-        self._symbols = Budget(free, 1 / (MOST_EFFORT * max(link.users, 4)))
+        free, period = FREE_BLIND * (link.users + SPARE), 1 / (MOST_EFFORT * max(link.users, 4))
+        self._symbols = Budget(free * BLIND_SYMBOLS, period)
+        self.blind_starts = Budget(free, period * BLIND_SYMBOLS)  # no warm start waits for these
         self._admissions = Budget(FREE_STARTS + link.users, link.frame_len * start_frames)
         self._began = self._furthest = tracker.now
         self._spent = self._starts = 0
@@ -40,7 +41,6 @@ class Effort:
         work, self._furthest = self._tracker.work, max(self._furthest, self._tracker.now)
         # Turbo reception runs when frames are put out, which the chunk sizes decide.
         again = work["symbols"] - work["turbo symbols"] - (self._furthest - self._began)
-        spent = again + BLIND_SYMBOLS * work["blind starts"]
-        self._symbols.spend(self._furthest, spent - self._spent)
-        self._spent = spent
+        self._symbols.spend(self._furthest, again - self._spent)
+        self._spent = again
         return not self._symbols.allows(self._furthest)

@@ -34,10 +34,10 @@ KEPT_DIRECTIONS = 8  # that the blind start has failed on
 FIRST_WAIT, LONGEST_WAIT = 2048, 2**16  # symbols, until it tries those again
 # Blind starts in vain on what shows no sure pulses: so many at once, then one in so many symbols.
 GUESSES, GUESS_SYMBOLS = 3, 2**16
+SHORT_GUESSES = 4  # times as many, where a frame is too short to show any
 # After so many routine looks in a row that saw nothing, the next waits for the noise to creep up,
 # or for so many symbols.
 EMPTY_LOOKS, REST_SYMBOLS = 2, 16384
-SHORT_GUESSES = 4  # times as many, where a frame is too short to show any
 
 Stretch = tuple[int, int]
 

@@ -113,8 +113,9 @@ def pulses_in(left: Matrix, rolloff: float, level: float) -> list[Suspect]:
 
 
 def _correlated(bands: np.ndarray) -> tuple[np.ndarray, Matrix, np.ndarray, np.ndarray]:
-    """Of (2, windows, n, M) bands: the windows that correlate, and for each of those M channels,
-    which of them correlate, and whether any surely does.
+    """The numbers of those (2, windows, n, M) bands that correlate.
+
+    Also each one's M channels, which of them correlate, and whether any surely does.
     """
     count, size = bands.shape[2:]
     roots = _root(adjoint(bands) @ bands)
