@@ -201,13 +201,9 @@ class Users:
             return None
         stretches = newcomers.suspects(floor) if vacant else []
         since = tracker.now if self.fallback and self.fallback.blind else floor
-        hands_back = (
-            bool(stretches)
-            and newcomers.is_sure
-            and not self._has_users(since)
-            and self._may_hand_back(tracker.now)
-        )
-        is_counted = bool(stretches) and newcomers.is_sure and self._context.tracks  # no guess
+        is_sure = bool(stretches) and newcomers.is_sure
+        hands_back = is_sure and not self._has_users(since) and self._may_hand_back(tracker.now)
+        is_counted = is_sure and self._context.tracks  # guesses have a budget of their own
         blindly = not hands_back and (not is_counted or blind_starts.allows(tracker.now))
         if vacant and sps == 1 and not newcomers.may_guess and self._may_hand_back(tracker.now):
             self.ending, self._limit = Ending.BUSY, floor
