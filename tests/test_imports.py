@@ -15,7 +15,6 @@ ORDER = [
         "decoding",
         "tracking",
         "grid",
-        "turbo",
         "acquisition",
         "diagnosis",
         "separation",

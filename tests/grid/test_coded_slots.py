@@ -10,11 +10,11 @@ from gnuradio.blindmimo.decoding.listener import Listener
 from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.frames.constellations import constellation
 from gnuradio.blindmimo.frames.slots import SlotLayout
+from gnuradio.blindmimo.grid.anchoring import anchored
+from gnuradio.blindmimo.grid.coded import decode_slot
 from gnuradio.blindmimo.grid.follower import Grid
+from gnuradio.blindmimo.grid.slips import without_slips
 from gnuradio.blindmimo.grid.stages import NativeStages
-from gnuradio.blindmimo.turbo.anchoring import anchored
-from gnuradio.blindmimo.turbo.slips import without_slips
-from gnuradio.blindmimo.turbo.slots import decode_slot
 
 LDPC = {"packets": True, "code": "ldpc"}
 CASES = {

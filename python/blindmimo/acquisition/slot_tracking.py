@@ -13,12 +13,12 @@ from ..detection.quality import AMPLE
 from ..detection.streams import Streams
 from ..dsp.linalg import squared
 from ..dsp.spectra import spread
+from ..grid.coded import decode_slot
 from ..grid.detector import GridDetector, Solver, named
 from ..grid.result import GridChannel
 from ..grid.strips import separate
 from ..limits import MAX_CLOCK
 from ..link import Link
-from ..turbo.slots import decode_slot
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from ..waveforms.ofdm.prefix import USUAL_START, Timing
 from .slot_search import WORST_SLOT

@@ -13,8 +13,8 @@ from ..decoding.listener import Listener
 from ..dsp.linalg import complex_normal
 from ..frames.layout import FrameLayout
 from ..frames.slots import SlotLayout
+from ..grid.coded import decode_slot
 from ..grid.detector import GridDetector
-from ..turbo.slots import decode_slot
 from .baselines import dmrs
 from .points import Point, Row, with_interval
 from .scenario import Stream, generator

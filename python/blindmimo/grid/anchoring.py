@@ -16,8 +16,8 @@ import numpy as np
 from ..detection.subspace import noise_bound
 from ..dsp.linalg import TINY, Matrix, adjoint, phasor, squared
 from ..frames.layout import FrameLayout
-from ..grid.follower import Grid
-from ..grid.tracks import Tracks
+from .follower import Grid
+from .tracks import Tracks
 
 DIRECTIONS = 2
 # All of these are in cycles: over the slot's length, and over its band.

@@ -1,7 +1,7 @@
-"""The users of a coded OFDM slot: search, decode, subtract, and search in what is left.
+"""The users of a coded OFDM slot: successive interference cancellation.
 
-A search ends as soon as one of its streams decodes. That user is then known on every element, so
-the next search has a smaller problem and less interference.
+A search ends as soon as one of its streams decodes. That user is then known on every element and
+is subtracted, so the next search has a smaller problem and less interference.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,17 +14,17 @@ from ..decoding.listener import Listener
 from ..detection.header import assign
 from ..detection.soft import posterior
 from ..dsp.linalg import Matrix
-from ..grid.directions import start_in, strong_directions
-from ..grid.follower import Grid
-from ..grid.growth import follow_phase_noise
-from ..grid.merging import SAME, likeness
-from ..grid.search import follower_of, search
-from ..grid.seeding import Start
-from ..grid.spread import allowed_spread
-from ..grid.strips import MAX_SYMBOLS, SHORT_SYMBOLS, Separated, in_halves, summed_up
-from ..grid.tracks import Tracks
 from .anchoring import anchored
-from .loop import Loop
+from .directions import start_in, strong_directions
+from .follower import Grid
+from .growth import follow_phase_noise
+from .merging import SAME, likeness
+from .search import follower_of, search
+from .seeding import Start
+from .spread import allowed_spread
+from .strips import MAX_SYMBOLS, SHORT_SYMBOLS, Separated, in_halves, summed_up
+from .tracks import Tracks
+from .turbo import Loop
 
 # The searches, by their `room`. A code works at a lower SNR than bare decisions do, and that takes
 # more elements. But a channel that changes quickly allows few.
@@ -41,24 +41,32 @@ def decode_slot(
     users: int,
     start: Start,
     rng: np.random.Generator,
+    *,
+    sought: Sequence[int] | None = None,
 ) -> Separated:
-    """As `separate`, for a slot in those `columns`. Decoded users are in their rows, unrotated."""
-    return Peeling(Loop(grid, columns, listener), users, start, rng).run()
+    """As `separate`, for a slot in those `columns`. Decoded users are in their rows, unrotated.
+
+    It looks for the IDs that are `sought`, by default all.
+    """
+    ids = range(users) if sought is None else sought
+    return SuccessiveCancellation(Loop(grid, columns, listener), ids, start, rng).run()
 
 
-class Peeling:
+class SuccessiveCancellation:
     """Has several ways to find streams, each of which gives none if it sees nobody."""
 
-    def __init__(self, loop: Loop, users: int, start: Start, rng: np.random.Generator) -> None:
+    def __init__(
+        self, loop: Loop, sought: Sequence[int], start: Start, rng: np.random.Generator
+    ) -> None:
         self._loop, self._grid = loop, loop.grid
-        self._users, self._start, self._rng = users, start, rng
+        self._sought, self._start, self._rng = sought, start, rng
         self._tiles = 0  # tried so far
         self._firsts = [0]  # the first symbol of each strip that is fitted on its own
 
     @property
     def _missing(self) -> list[int]:
         decoded = {each.user for each in self._loop.decoded.values()}
-        return [user for user in range(self._users) if user not in decoded]
+        return [user for user in self._sought if user not in decoded]
 
     def run(self) -> Separated:
         """Takes each way for as long as it decodes somebody, the quickest first."""
@@ -85,7 +93,7 @@ class Peeling:
 
     def _is_hopeless(self, vain: int) -> bool:
         held, decoded = self._loop.holding(), len(self._loop.decoded)
-        if held.sum() == self._users:  # all are found, and some are too weak
+        if held.sum() >= len(self._sought):  # all are found, and some are too weak
             return vain > 0
         return vain >= PATIENCE and decoded in (0, len(held))
 
@@ -154,7 +162,7 @@ class Peeling:
     def _iterate(self) -> None:
         grid, tracks, firsts = self._grid, self._loop.tracks, self._firsts
         followers = {
-            symbols.start: follower_of(grid[symbols, :], tracks.strip(symbols), self._users)
+            symbols.start: follower_of(grid[symbols, :], tracks.strip(symbols), len(self._sought))
             for symbols in map(slice, firsts, [*firsts[1:], None])
         }
         for follower in followers.values():
@@ -181,7 +189,7 @@ class Peeling:
         return rest
 
     def _in_rows(self) -> Separated:
-        loop, grid, users = self._loop, self._grid, self._users
+        loop, grid, users = self._loop, self._grid, self._loop.listener.layout.users
         tracks = loop.tracks
         found = summed_up(grid, tracks, tracks.outputs, loop.patches, users)
         cost, rotations = np.zeros((users, users)), np.ones(users, np.complex64)

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..decoding.listener import Heard, Listener
 from ..frames.slots import SlotLayout
-from ..grid.follower import Follower, Grid
-from ..grid.growth import refit
-from ..grid.strips import Patch
-from ..grid.tracks import Tracks, around
+from .follower import Follower, Grid
+from .growth import refit
 from .slips import without_slips
+from .strips import Patch
+from .tracks import Tracks, around
 
 MAX_PASSES = 8
 PROGRESS = 0.93  # another pass follows if some stream's doubt has fallen to this share

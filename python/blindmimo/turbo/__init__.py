@@ -1,1 +1,0 @@
-"""The loop between the decoder and the detector."""
