@@ -31,6 +31,7 @@ add_library(blindmimo-kernel STATIC
     batch.cc
     cancellation.cc
     carrier.cc
+    coding/demapping.cc
     coding/hard.cc
     coding/layered.cc
     coding/viterbi.cc

@@ -9,8 +9,10 @@ from gnuradio.blindmimo.coding import layered
 from gnuradio.blindmimo.coding.codes import Uncoded
 from gnuradio.blindmimo.coding.convolutional import viterbi
 from gnuradio.blindmimo.coding.ldpc import graph_of
+from gnuradio.blindmimo.coding.packets import PacketFormat
 from gnuradio.blindmimo.detection.native import kernel
 from gnuradio.blindmimo.dsp.linalg import complex_normal
+from gnuradio.blindmimo.frames.constellations import MODULATIONS
 from gnuradio.blindmimo.frames.layout import FrameLayout
 from gnuradio.blindmimo.frames.slots import SlotLayout
 from numpy.testing import assert_array_equal
@@ -70,3 +72,13 @@ def test_hard_decisions(modulation, slots):
     ours, theirs = (Uncoded(layout.data_bits, native) for native in (True, False))
     given = symbols, layout.constellation, np.arange(layout.frame_len)[layout.data_at]
     assert np.array_equal(ours.of_symbols(*given), theirs.of_symbols(*given))
+
+
+@pytest.mark.parametrize("modulation", MODULATIONS)
+@pytest.mark.parametrize("count", [0, 3, 16, 45])
+def test_the_llrs_are_numpys_but_for_rounding(rng, modulation, count):
+    layout, symbols = FrameLayout(1, 240, modulation), complex_normal(rng, (2, count))
+    variance = (10 ** rng.uniform(-4, 1, (2, count)) * (np.arange(count) != 1)).astype(np.float32)
+    ours, twin = (PacketFormat(layout, native=x).llrs(symbols, variance) for x in (True, False))
+    np.testing.assert_allclose(ours, twin, rtol=1e-4, atol=1e-2)
+    assert not ours.reshape(2, count, layout.constellation.bits_per_symbol)[:, 1:2].any()

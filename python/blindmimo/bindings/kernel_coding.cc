@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "kernel/coding/demapping.h"
 #include "kernel/coding/hard.h"
 #include "kernel/coding/layered.h"
 #include "kernel/coding/viterbi.h"
@@ -95,10 +96,24 @@ Array<std::uint8_t> decide_frames(const Array<Complex>& frames, const Array<Inde
     return bytes;
 }
 
+Array<float> demap_symbols(const Array<Complex>& symbols, const Array<float>& variance,
+                           const Array<Complex>& points) {
+    require(points.ndim() == 3 && points.shape(1) == 2 && points.size() > 0,
+            "The sides are (bits, 2, points).");
+    require(variance.size() == symbols.size(), "Each symbol needs a variance.");
+    const Sides sides{points.data(), points.shape(0), points.shape(2)};
+    const Index count = symbols.size();
+    Array<float> llrs(count * sides.bits);
+    float* to = llrs.mutable_data();
+    without_gil([&] { demap(symbols.data(), variance.data(), count, sides, to); });
+    return llrs;
+}
+
 }  // namespace
 
 void bind_coding(py::module_& module) {
     module.def("decode_ldpc", decode_blocks);
+    module.def("demap", demap_symbols);
     module.def("hard_bytes", decide_frames);
     module.def("viterbi", decode_paths);
 }

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError, whole_number
 from ..frames.layout import FrameLayout
+from ..loading import load_extension
 from .codes import make_code
 
 VERSION = 1
@@ -37,7 +38,7 @@ class PacketFormat:
     def __init__(
         self, layout: FrameLayout, code: str = "none", rate: str = "1/2", native: bool = True
     ) -> None:
-        self.layout, points = layout, layout.constellation
+        self.layout, self._native, points = layout, native, layout.constellation
         self.code = make_code(code, rate, layout.data_bits, points.bits_per_symbol, native)
         self.capacity = self.code.size - CRC_BYTES - HEAD_BYTES  # payload bytes a frame
         if self.capacity < 1:
@@ -67,6 +68,14 @@ class PacketFormat:
         """The frame's bits for the bytes that the code carries."""
         # Constant bits left over would look like a header, so they repeat the first ones.
         return np.resize(self.code.encode(data), self.layout.data_bits)
+
+    def llrs(self, symbols: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """Of (..., n) data symbols, each with its variance. A variance of zero is no symbol."""
+        points = self.layout.constellation
+        if not self._native:
+            return points.llrs(symbols, np.where(variance > 0, variance, np.inf))
+        llrs = load_extension("_kernel").coding.demap(symbols, variance, points.sides)
+        return llrs.reshape(*symbols.shape[:-1], symbols.shape[-1] * points.bits_per_symbol)
 
     def decode(self, user: int, llrs: np.ndarray) -> Packet | None:
         """The packet that `user` sent, or None if these LLRs do not hold one of theirs."""

@@ -91,5 +91,5 @@ class Decoder:
 
 
 def _llrs(grant: Grant, symbols: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    noise = variance[:, grant.data_at]
-    return grant.points.llrs(symbols[:, grant.data_at], np.where(noise > 0, noise, np.inf))
+    assert grant.packets
+    return grant.packets.llrs(*(each.take(grant.data_at, axis=1) for each in (symbols, variance)))

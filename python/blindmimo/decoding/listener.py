@@ -13,6 +13,7 @@ UNLIKELY_NATS = 12.0  # a rotation that the header puts this far behind is not t
 MAX_ADDED = 8.0  # nats of a decoder that has not finished, which may yet be wrong
 # What such a decoder adds must make the bits this many nats likelier each, or it is no help.
 LEAST_GAIN = 0.01
+NEGLIGIBLE_NATS = -40.0  # behind the likeliest point: smaller weights would be slow denormals
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Listener:
             if nats[turn] < nats.max() - UNLIKELY_NATS:
                 break
             rotation = points.rotations[turn]
-            llrs = points.llrs(rotation * symbols[layout.data_at], variance[layout.data_at])
+            llrs = self.format.llrs(rotation * symbols[layout.data_at], variance[layout.data_at])
             llrs = np.clip(llrs, -MOST_HEARD / STEPS_A_NAT, MOST_HEARD / STEPS_A_NAT)
             decoded = self.format.code.decode(llrs[None])
             data = decoded.data[0].tobytes()
@@ -75,9 +76,13 @@ class Listener:
         """Each symbol's mean and variance, with the LLRs `added` as its bits' priors."""
         points = self.layout.constellation
         ones = points.bits(np.arange(len(points.points))[:, None]).astype(np.float32)
-        nats = np.array([-squared(symbols - point) / variance for point in points.points])
-        nats[:, self.layout.data_at] -= ones @ added.reshape(-1, points.bits_per_symbol).T
-        weights = np.exp(nats - nats.max(axis=0))
+        # The exponent is linear in these: the symbol's two parts, its precision and its priors.
+        terms = np.zeros((3 + ones.shape[1], len(symbols)), np.float32)
+        terms[:3] = symbols.real / variance, symbols.imag / variance, 1 / variance
+        terms[3:, self.layout.data_at] = added.reshape(-1, ones.shape[1]).T
+        parts = points.points.view(np.float32).reshape(-1, 2)
+        nats = np.column_stack([2 * parts, -squared(points.points), -ones]) @ terms
+        weights = np.exp(np.maximum(nats - nats.max(axis=0), NEGLIGIBLE_NATS))
         weights /= weights.sum(axis=0)
-        mean = points.points @ weights
+        mean = (weights.T @ parts).view(np.complex64)[:, 0]
         return mean, np.maximum(squared(points.points) @ weights - squared(mean), 0)

@@ -108,30 +108,38 @@ class Constellation:
         """The point nearest to each symbol."""
         return self.points.take(self.decide(symbols))
 
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """(bits, 2, n) the points on which each bit is zero, and those on which it is one.
+
+        Of a square grid they are the levels of one axis: the other says nothing about that bit.
+        """
+        sides = []
+        for bit, ones in enumerate(_bit_table(self.bits_per_symbol).T.astype(bool)):
+            points = self.points
+            if self.is_square:
+                points = 1j * points.imag if bit % 2 else points.real
+            sides.append([np.unique(points[~ones]), np.unique(points[ones])])
+        return np.array(sides, np.complex64)
+
     def llrs(self, symbols: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
         """Exact log P(bit = 0) / P(bit = 1) for symbols in circular Gaussian noise.
 
         symbols is (..., n) and variance broadcasts against it. The result is float32,
-        (..., n · bits_per_symbol).
+        (..., n · bits_per_symbol). lib/kernel/coding/demapping.cc is the twin.
         """
         width = self.bits_per_symbol
         precision = (1 / np.asarray(variance)).astype(np.float32)
         ratios = np.empty((*symbols.shape, width), np.float32)
-        for bit, ones in enumerate(_bit_table(width).T.astype(bool)):
-            seen, points = symbols, self.points
-            if self.is_square:  # the other axis says nothing about this bit
-                part = np.imag if bit % 2 else np.real
-                seen, points = part(seen), part(points)
-            zero, one = (
-                _log_likelihood(seen, np.unique(points[side]), precision) for side in (~ones, ones)
-            )
+        for bit, sides in enumerate(self.sides):
+            zero, one = (_log_likelihood(symbols, points, precision) for points in sides)
             ratios[..., bit] = zero - one
         return ratios.reshape(*symbols.shape[:-1], symbols.shape[-1] * width)
 
 
 def _log_likelihood(seen: np.ndarray, points: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """log Σ exp(−|seen − point|² · precision) over the points."""
-    terms = np.array([-(abs(seen - point) ** 2) * precision for point in points])
+    """log Σ exp(−|seen − point|² · precision), without the term in |seen|² that all share."""
+    terms = np.array([(2 * (seen * x.conjugate()).real - abs(x) ** 2) * precision for x in points])
     top = terms.max(axis=0)
     return top if len(points) == 1 else top + np.log(np.exp(terms - top).sum(axis=0))
 
