@@ -18,6 +18,7 @@ set(tracking basis blocks decide equalise noise observation predict state step u
 list(TRANSFORM tracking PREPEND ${package}/tracking/)
 list(APPEND stages ${front_end} ${package}/acquisition/front_end/equaliser
     ${package}/dsp/linalg ${package}/grid/equalising ${package}/grid/fitting
+    ${package}/grid/stepping ${package}/grid/whitening
     ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells
     ${package}/steady/settling ${package}/dsp/lines ${tracking})
 list(TRANSFORM stages APPEND .py)
@@ -59,6 +60,8 @@ add_library(blindmimo-kernel STATIC
     simd/soft.cc
     simd/stacks.cc
     simd/targets.cc
+    simd/triangles.cc
+    simd/windows.cc
     sparsity.cc
     spectral.cc
     stopwatch.cc
@@ -71,6 +74,9 @@ add_library(blindmimo-kernel STATIC
     front_end/timing.cc
     grid/equalising.cc
     grid/fitting.cc
+    grid/spread.cc
+    grid/stepping.cc
+    grid/whitening.cc
     steady/settling.cc
     steady/slotted.cc
     tracking/blocks.cc

@@ -54,36 +54,6 @@ Matrix newton_schulz(const Matrix& square, float tolerance) {
     return {};
 }
 
-// The factor of the Gram matrix with its diagonal raised by the share `shift`.
-Cholesky without_weak_pivots(const Matrix& gram, float shift) {
-    const Index size = gram.cols();
-    Cholesky result{gram.copy(), Matrix::identity(size), 1};
-    for (Index k = 0; k < size; ++k) {
-        Complex* pivot_row = result.factor.row(k);
-        const float whole = gram(k, k).real();
-        const float share = whole > 0 ? pivot_row[k].real() / whole + shift : 0;
-        const bool dropped = !(share >= kLeastPivot && whole * share > 0);
-        const float root = dropped ? 0 : std::sqrt(whole * share);
-        const float inverse_root = dropped ? 0 : 1 / root;
-        result.least = std::min(result.least, share);
-
-        std::fill_n(pivot_row, k, Complex{});
-        pivot_row[k] = root;
-        for (Index j = k + 1; j < size; ++j) pivot_row[j] *= inverse_root;
-        for (Index i = k + 1; i < size; ++i) {
-            Complex* row = result.factor.row(i);
-            const Complex weight = std::conj(pivot_row[i]);
-            for (Index j = i; j < size; ++j) row[j] -= times(weight, pivot_row[j]);
-        }
-        for (Index i = 0; i <= k; ++i) {
-            Complex* row = result.inverse.row(i);
-            const Complex weight = row[k] *= inverse_root;
-            for (Index j = k + 1; j < size; ++j) row[j] -= times(weight, pivot_row[j]);
-        }
-    }
-    return result;
-}
-
 bool drops_a_column(const Matrix& gram, const Matrix& factor) {
     for (Index k = 0; k < gram.cols(); ++k) {
         if (gram(k, k).real() > 0 && factor(k, k).real() == 0) return true;

@@ -29,6 +29,8 @@ struct Cholesky {
 constexpr float kLeastPivot = 1e-5F;
 enum class WeakPivot { kRaise, kDrop };
 Cholesky cholesky(const Matrix& gram, WeakPivot weak = WeakPivot::kRaise);
+// One try, with the diagonal raised by the share `shift`. Only the upper triangle counts.
+Cholesky without_weak_pivots(const Matrix& gram, float shift);
 
 // matrix = basis · factor. A column that depends on those before it may come out as zeros.
 struct Orthonormal {

@@ -1,40 +1,53 @@
 """Each of the grid detector's native stages against its numpy twin, on every SIMD target."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
+from gnuradio.blindmimo.detection.subspace import sketch_len
 from gnuradio.blindmimo.frames.constellations import constellation
 from gnuradio.blindmimo.grid.fitting import features, polynomials
+from gnuradio.blindmimo.grid.sources import Start
 from gnuradio.blindmimo.grid.stages import NativeStages, NumpyStages
+from gnuradio.blindmimo.grid.stepping import Model, Step
+from gnuradio.blindmimo.grid.tracks import Tracks, carriers
 from numpy.testing import assert_allclose
 
 SIZES = [(1, 1), (5, 3), (32, 4), (20, 9)]  # antennas and users
 MODULATIONS = ["bpsk", "qpsk", "8psk", "16qam", "64qam"]
+STEPS = [Step(2, 2, 2, 0.8), Step(0, 3, 9, 0.3, False, True), Step(2, 15, 21, 0.3, True, True)]
 
 
-class Window:
-    """7 symbols by 19 subcarriers in noise of unit power. The last 3 subcarriers are undecided."""
+class Scene:
+    """21 subcarriers in noise of unit power. The last 2 are undecided, and some are unused."""
 
-    def __init__(self, rng, normal, antennas, users, modulation="qpsk", snr_db=15):
-        self.points, self.basis = constellation(modulation), polynomials((7, 19), (2, 3))
-        self.priors = np.tile(self.basis.first_prior(0), (users, 1, 1)) * 10 ** (snr_db / 10 - 1)
-        size, count = len(self.basis.orders), len(self.basis.values)
-        channel = (np.sqrt(self.priors) @ normal(users, size, antennas)).reshape(-1, antennas)
-        self.carriers = np.exp(2j * np.pi * rng.random((count, users))).astype(np.complex64)
-        self.symbols = rng.choice(self.points.points, (count, users))
-        sent = self.symbols * self.carriers
-        self.snapshots = features(sent, self.basis.values) @ channel.astype(np.complex64)
-        self.snapshots += normal(count, antennas)
-        decided = (np.arange(count) % 19 < 16)[:, None]
-        self.sent = sent * decided
-        self.doubt = (0.01 * rng.random(sent.shape) * decided).astype(np.float32)
+    def __init__(self, rng, normal, antennas, users, modulation="qpsk", snr_db=15, symbols=11):
+        self.points, whole = constellation(modulation), polynomials((symbols, 21), (2, 3))
+        priors = np.tile(whole.first_prior(0), (users, 1, 1)) * 10 ** (snr_db / 10 - 1)
+        channel = np.sqrt(priors) @ normal(users, len(whole.orders), antennas)
+        self.used = rng.random((symbols, 21)) < 0.95
+        self.tracks = tracks = Tracks.blank(self.used.shape, users)
+        tracks.cycles[:], tracks.slope[:] = rng.random((symbols, users)), rng.random(users) / 10
+        tracks.excess[:] = rng.uniform(1, 3, users)
+        sent = rng.choice(self.points.points, tracks.mean.shape) * self.used[..., None]
+        turned = (sent * carriers(tracks.cycles, tracks.slope, 21)).reshape(-1, users)
+        seen = features(turned, whole.values) @ channel.reshape(-1, antennas)
+        seen = (seen + normal(*seen.shape)).reshape(symbols, 21, antennas)
+        self.snapshots = (seen * self.used[..., None]).astype(np.complex64)
+        tracks.mean[:, :19] = sent[:, :19]
+        tracks.doubt[:] = 0.01 * rng.random(sent.shape) * (tracks.mean != 0)
+        known = rng.random(sent.shape) < 0.2
+        tracks.given_mean[known], tracks.given_doubt[known] = sent[known], 0.02
+        basis = polynomials((symbols, 19), (2, 3))
+        self.model = Model(basis, np.tile(basis.first_prior(0), (users, 1, 1)))
 
-    def fit(self, stages):
-        given = self.snapshots, self.sent, self.doubt, self.basis.values, self.priors
-        return stages.fit_channel(*given)
-
-    def equations(self, stages):
-        given = self.snapshots, self.sent, self.carriers, self.basis.values
-        return stages.normal_equations(*given, self.fit(NumpyStages))
+    def run(self, stages, steps=STEPS):
+        tracks, model = deepcopy((self.tracks, self.model))
+        symbols = np.zeros_like(tracks.mean)
+        fits = stages.run_steps(
+            self.snapshots, self.used, self.points, tracks, model, steps, symbols
+        )
+        return fits, {"symbols": symbols, "priors": model.priors} | vars(tracks)
 
 
 @pytest.fixture
@@ -42,68 +55,81 @@ def native(parts):
     return NativeStages()
 
 
-def assert_near(found, expected, share=1e-3):
-    assert found.shape == expected.shape
-    assert_allclose(found, expected, atol=share * abs(expected).max())
+def assert_near(found, expected, share=1e-3, name=""):
+    assert np.shape(found) == np.shape(expected)
+    assert_allclose(found, expected, atol=share * np.abs(expected).max(), err_msg=name)
 
 
-@pytest.mark.parametrize("size", SIZES)
-@pytest.mark.parametrize("snr_db", [0, 20, 50])
-def test_the_fit_and_its_priors(native, rng, normal, size, snr_db):
-    window = Window(rng, normal, *size, snr_db=snr_db)
-    found, expected = window.fit(native), window.fit(NumpyStages)
-    assert_near(found.coefficients, expected.coefficients)
-    assert_near(found.covariance, expected.covariance)
-    assert found.taps == pytest.approx(expected.taps, rel=1e-3)
-    # Orders with the same first prior have no axes of their own, so the second step is compared.
-    priors = NumpyStages.learnt_priors(window.priors, expected, window.basis.orders)
-    given = priors, expected, window.basis.orders
-    found, expected = native.learnt_priors(*given), NumpyStages.learnt_priors(*given)
-    scale = np.sqrt(np.einsum("kbb->kb", expected).real)
-    assert_near(*(each / scale[:, None] / scale[..., None] for each in (found, expected)), 0.01)
-
-
-@pytest.mark.parametrize("size", SIZES)
-def test_the_normal_equations(native, rng, normal, size):
-    window = Window(rng, normal, *size)
-    for pair in zip(window.equations(native), window.equations(NumpyStages), strict=True):
-        assert_near(*pair, 1e-4)
+def assert_same_steps(native, scene):
+    (fits, found), (twins, expected) = scene.run(native), scene.run(NumpyStages)
+    assert len(fits) == 2 and found["symbols"][:, 3:9][scene.used[:, 3:9]].all()
+    for fit, twin in zip(fits, twins, strict=True):
+        for name, values in twin._asdict().items():
+            assert_near(getattr(fit, name), values, 3e-3, name)
+    scale = np.sqrt(np.einsum("kbb->kb", expected["priors"]).real)
+    for each in found, expected:
+        each["priors"] /= scale[:, None] * scale[..., None]
+    for name, values in expected.items():
+        assert_near(found[name], values, 0.01, name)
+    return fits
 
 
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("modulation", MODULATIONS)
-def test_the_decisions(native, rng, normal, size, modulation):
-    window = Window(rng, normal, *size, modulation, snr_db=8)
-    known = rng.random(window.symbols.shape) < 0.2
-    given = window.symbols * known, np.where(known, 0.02, 1).astype(np.float32)
-    equations, excess = window.equations(NumpyStages), rng.uniform(1, 3, size[1]).astype("f")
-    found, expected = (each.filtered(*equations, *given) for each in (native, NumpyStages))
-    for pair in zip(found, expected, strict=True):
-        assert_near(*pair)
-    found, expected = (
-        each.decide(*equations, given, excess, window.points) for each in (native, NumpyStages)
-    )
-    assert_allclose(found[1], expected[1], rtol=1e-3)
-    for name, values in vars(expected[0]).items():
-        assert_near(getattr(found[0], name), values, 0.01)
+def test_the_steps(native, rng, normal, size, modulation):
+    assert_same_steps(native, Scene(rng, normal, *size, modulation, snr_db=8))
 
 
-@pytest.mark.parametrize("snr_db", [30, 60])
+@pytest.mark.parametrize(("symbols", "snr_db"), [(1, 10), (2, 10), (8, 0), (8, 40), (33, 20)])
+def test_other_slots_and_levels(native, rng, normal, symbols, snr_db):
+    assert_same_steps(native, Scene(rng, normal, 9, 2, snr_db=snr_db, symbols=symbols))
+
+
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_loud_directions_are_told_from_the_noise(native, rng, normal, count):
+    scene = Scene(rng, normal, 12, 3)
+    sizes = np.array([20, 8, 3])[:count]
+    directions = np.linalg.qr(normal(12, 3))[0].T[:count]
+    scene.snapshots += normal(11, 21, count) * sizes @ directions * scene.used[..., None]
+    fit = assert_same_steps(native, scene)[-1]
+    assert fit.noise == pytest.approx(1, rel=0.25)
+    assert fit.excess == pytest.approx(np.sum(sizes**2), rel=0.3)
+
+
+@pytest.mark.parametrize("snr_db", [30, 60, 200])
 def test_streams_that_repeat_each_other_stay_finite(native, rng, normal, snr_db):
-    window = Window(rng, normal, 12, 6, snr_db=snr_db)
-    window.sent[:, 1:], window.doubt[:] = window.sent[:, :1], 0
-    fit = window.fit(native)
-    given = window.snapshots, window.sent, window.carriers, window.basis.values
-    unknown = 0 * window.sent, window.doubt + 1
-    equations = native.normal_equations(*given, fit)
-    found, _ = native.decide(*equations, unknown, np.ones(6, np.float32), window.points)
-    priors = native.learnt_priors(window.priors, fit, window.basis.orders)
-    assert all(np.isfinite(each).all() for each in (priors, *vars(found).values()))
-    assert (found.variance > 0).all()
+    scene = Scene(rng, normal, 12, 6, snr_db=snr_db)
+    scene.snapshots /= abs(scene.snapshots).mean()
+    for each in scene.tracks.mean, scene.tracks.cycles, scene.tracks.slope:
+        each[..., 1:] = each[..., :1]
+    scene.tracks.doubt[:] = 0
+    _, found = scene.run(native, 3 * STEPS)
+    assert all(np.isfinite(each).all() for each in found.values())
+    assert (found["variance"] > 0).all()
 
 
-def test_arrays_that_do_not_fit_are_refused(rng, normal):
-    window = Window(rng, normal, 4, 2)
-    window.doubt = window.doubt[1:]
+def test_the_sources_of_a_tile(native, rng, normal):
+    points, start = constellation("qpsk"), Start((2, 8), np.linalg.qr(normal(16, 12))[0])
+    sent = rng.choice(points.points, (3, 150))
+    snapshots = sent.T @ normal(3, 12) + 0.1 * normal(150, 12)
+    given = snapshots, normal(sketch_len(4, 150), 4), start, points
+    found, expected = native.sources(*given), NumpyStages.sources(*given)
+    for other in expected, sent:
+        assert abs(found @ other.conj().T).max(axis=0).min() > 0.99 * 150
+    assert native.sources(normal(150, 12), *given[1:]).shape == (0, 150)
+
+
+def test_the_cosines(native, normal):
+    snapshots = normal(9, 20, 13)
+    snapshots[:, 7] = 0
+    given = *(snapshots[first::2].swapaxes(0, 1) for first in (0, 1)), [0, 1, 6]
+    assert_near(native.cosines(*given), NumpyStages.cosines(*given), 1e-5)
+
+
+def test_what_does_not_fit_is_refused(rng, normal):
+    scene = Scene(rng, normal, 4, 2)
+    with pytest.raises(ValueError, match="outside"):
+        scene.run(NativeStages(), [Step(3, 3, 4, 0)])
+    scene.used = scene.used[1:]
     with pytest.raises(ValueError, match="do not fit"):
-        window.fit(NativeStages())
+        scene.run(NativeStages())

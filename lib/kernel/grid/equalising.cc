@@ -1,155 +1,87 @@
 #include "kernel/grid/equalising.h"
 
-#include <algorithm>
-#include <cmath>
-
-#include "constants/equalising.h"
 #include "kernel/simd/primitives.h"
 
-namespace blindmimo {
+namespace blindmimo::grid {
 namespace {
 
-using namespace constants::equalising;
+using windows::Equations;
+using windows::mix_blocks;
+using windows::pair_at;
 
-// The matrix of entry(stream, element), in the shape of `like`.
-template <class Entry>
-Matrix each(const Matrix& like, const Entry& entry) {
-    Matrix result = Matrix::zeros(like.rows(), like.cols());
-    for (Index k = 0; k < like.rows(); ++k) {
-        for (Index t = 0; t < like.cols(); ++t) result(k, t) = entry(k, t);
-    }
-    return result;
-}
-
-template <class Entry>
-Reals stream_means(const Matrix& like, const Entry& entry) {
-    Reals means(like.rows());
-    for (Index k = 0; k < like.rows(); ++k) {
-        double sum = 0;
-        for (Index t = 0; t < like.cols(); ++t) sum += entry(k, t);
-        means[k] = static_cast<float>(sum / static_cast<double>(like.cols()));
-    }
-    return means;
-}
-
-// (K M, n) from the (B, n) polynomials.
-Matrix channel_of(const ChannelFit& fit, const Matrix& basis) {
-    const Index size = basis.rows();
-    const Index antennas = fit.coefficients.cols();
-    Matrix by_antenna = Matrix::zeros(fit.coefficients.rows() / size * antennas, size);
-    for (Index row = 0; row < fit.coefficients.rows(); ++row) {
-        for (Index m = 0; m < antennas; ++m) {
-            by_antenna(row / size * antennas + m, row % size) = fit.coefficients(row, m);
+// The covariance's weight on each product of two polynomials: a block for each pair in frequency,
+// in it a row for each pair in time, and in that K × K entries.
+Matrix by_pairs(const Matrix& covariance, const Basis& basis) {
+    const Index size = basis.size();
+    const Index streams = covariance.rows() / size;
+    const Index height = basis.along_pairs.rows();
+    Matrix sums = Matrix::zeros(basis.across_pairs.cols() * height, streams * streams);
+    for (Index a = 0; a < size; ++a) {
+        for (Index b = 0; b < size; ++b) {
+            const Orders one = basis.orders[a];
+            const Orders other = basis.orders[b];
+            Complex* sum = sums.row(pair_at(one.frequency, other.frequency) * height +
+                                    pair_at(one.time, other.time));
+            for (Index k = 0; k < streams; ++k) {
+                const Complex* row = covariance.row(k * size + a) + b;
+                for (Index j = 0; j < streams; ++j) *sum++ += row[j * size];
+            }
         }
     }
-    return multiply(by_antenna, basis);
+    return sums;
 }
 
-Matrix at_least(const Matrix& doubt) {
-    return each(doubt,
-                [&](Index k, Index t) { return std::min(doubt(k, t).real() + kLeastDoubt, 1.0F); });
-}
-
-// The posterior, but for the symbols that are given.
-Estimates with_given(const Posteriors& found, const Estimates& given) {
-    const auto chosen = [&](const Matrix& known, const Matrix& unknown) {
-        return each(known, [&](Index k, Index t) {
-            return given.variance(k, t).real() < 1 ? known(k, t) : unknown(k, t);
-        });
-    };
-    return {chosen(given.mean, found.mean), chosen(given.variance, found.doubt)};
-}
-
-float expected_error(const Matrix& outputs, const Posteriors& found, Index k, Index t) {
-    return squared(outputs(k, t) - found.mean(k, t)) + found.doubt(k, t).real();
+// (F M, K A): each block of `by_frequency`, transposed.
+Matrix by_antenna(const Matrix& coefficients, const Basis& basis) {
+    const Index streams = coefficients.rows() / basis.size();
+    const Index antennas = coefficients.cols();
+    Matrix every = Matrix::zeros(basis.across.cols() * antennas, streams * basis.along.rows());
+    for (Index row = 0; row < coefficients.rows(); ++row) {
+        const Orders orders = basis.orders[row % basis.size()];
+        const Index col = row / basis.size() * basis.along.rows() + orders.time;
+        for (Index m = 0; m < antennas; ++m) {
+            every(orders.frequency * antennas + m, col) = coefficients(row, m);
+        }
+    }
+    return every;
 }
 
 }  // namespace
 
-Equations normal_equations(const Matrix& snapshots, const View& sent, const Matrix& carriers,
-                           const Matrix& basis, const ChannelFit& fit) {
-    const Matrix rows(features(sent.transpose(), basis.transpose()).transpose());
-    const Matrix pulls = multiply(fit.covariance.transpose(), rows);
-    const Matrix leverage = stacked_products(rows, pulls, rows.rows(), Take::kConjugate);
-    Complexes gains(rows.cols());
-    for (Index t = 0; t < rows.cols(); ++t) {
-        gains[t] = 1 / (1 - std::min(leverage(0, t).real(), kMaxLeverage));
-    }
-    const Matrix rest =
-        scale_columns(blend(snapshots, 1, multiply(fit.coefficients.transpose(), rows), -1), gains);
-    const Matrix own_pulls = stacked_products(pulls, basis, basis.rows(), Take::kConjugate);
-    const Matrix channel =
-        blend(channel_of(fit, basis), 1, stacked_products(own_pulls, rest, 1), -1);
-    const Index antennas = snapshots.rows();
-    return {entry_product(stacked_products(channel, channel, antennas, Take::kConjugate),
-                          stacked_products(carriers, carriers, 1, Take::kConjugate)),
-            entry_product(stacked_products(channel, snapshots, antennas, Take::kConjugate),
-                          carriers, Take::kConjugate)};
-}
-
-Estimates filtered(const Equations& equations, const Matrix& mean, const Matrix& doubt) {
-    const Index streams = mean.rows();
-    const Matrix root =
-        each(doubt, [&](Index k, Index t) { return std::sqrt(doubt(k, t).real()); });
-    const Matrix inverse =
-        stacked_inverses(entry_product(equations.gram, stacked_products(root, root, 1)), streams);
-    const Matrix rest = entry_product(
-        blend(equations.matched, 1, stacked_products(equations.gram, mean, streams), -1), root);
-    const Matrix change = entry_product(stacked_products(inverse, rest, streams), root);
-    const auto error = [&](Index k, Index t) {
-        return std::clamp(inverse(k * streams + k, t).real(), kLeastError, kMostError);
+Equations normal_equations(const Target& target, const Basis& basis, const Fit& fit,
+                           Equations* whole) {
+    const Index streams = fit.coefficients.rows() / basis.size();
+    const Index antennas = fit.coefficients.cols();
+    const Index pairs = basis.along_pairs.rows();
+    const auto blank = [&] {
+        return Equations{Matrix::uninitialized(streams * streams, target.count * basis.padded()),
+                         Matrix::uninitialized(streams, target.count * basis.padded())};
     };
-    return {
-        each(mean, [&](Index k, Index t) { return mean(k, t) + change(k, t) / (1 - error(k, t)); }),
-        each(mean, [&](Index k, Index t) {
-            return doubt(k, t).real() * error(k, t) / (1 - error(k, t));
-        })};
-}
-
-Decisions decide(const Equations& equations, const Estimates& given, Reals& excess,
-                 const Constellation& points) {
-    Estimates first = filtered(equations, given.mean, at_least(given.variance));
-    const Matrix& outputs = first.mean;
-    Matrix variance;
-    Posteriors found;
-    for (int step = 0; step <= kExcessSteps; ++step) {
-        variance = each(outputs, [&](Index k, Index t) {
-            const float predicted = first.variance(k, t).real();
-            return std::min(predicted * excess[k], std::max(predicted, kMaxVariance));
-        });
-        found = posteriors(outputs, points, variance);
-        if (step == kExcessSteps) break;
-        const Reals ratios = stream_means(outputs, [&](Index k, Index t) {
-            return expected_error(outputs, found, k, t) / variance(k, t).real();
-        });
-        for (Index k = 0; k < outputs.rows(); ++k) {
-            excess[k] = std::clamp(excess[k] * ratios[k], 1.0F, kMaxExcess);
+    Equations left_out = blank();
+    if (whole != nullptr) *whole = blank();
+    const Matrix channels = mix_blocks(basis.across.view().some_rows(target.first, target.count),
+                                       by_antenna(fit.coefficients, basis));
+    const Matrix covariances =
+        mix_blocks(basis.across_pairs.view().some_rows(target.first, target.count),
+                   by_pairs(fit.covariance, basis));
+    Matrix matched = Matrix::zeros(channels.cols() + 1, basis.padded());
+    for (Index n = 0; n < target.count; ++n) {
+        const View snapshots = target.snapshots.view().some_rows(n * basis.symbols, basis.symbols);
+        const View channel = channels.view().some_rows(n * antennas, antennas);
+        const Matrix gram = multiply(channel.adjoint(), channels, Take::kPlain, n * antennas);
+        const Matrix seen = multiply(snapshots, channels, Take::kConjugate, n * antennas);
+        for (Index s = 0; s < basis.symbols; ++s) {
+            for (Index i = 0; i < seen.cols(); ++i) matched(i, s) = seen(s, i);
+            matched(seen.cols(), s) = static_cast<float>(energy(snapshots.some_rows(s, 1)));
         }
+        const Index row = (target.first + n) * streams;
+        windows::equate({basis.along, basis.along_pairs, gram, matched,
+                         covariances.view().some_rows(n * pairs, pairs),
+                         target.sent.view().some_rows(row, streams),
+                         target.carriers.view().some_rows(row, streams)},
+                        n * basis.padded(), left_out, whole);
     }
-
-    const Estimates others = with_given(found, given);
-    const Estimates alone = filtered(equations, others.mean, at_least(others.variance));
-    const Matrix spread = each(outputs, [&](Index k, Index t) {
-        return alone.variance(k, t) + std::max((variance(k, t) - first.variance(k, t)).real(), 0.F);
-    });
-    found = posteriors(alone.mean, points, spread);
-    const Reals scales = stream_means(outputs, [&](Index k, Index t) {
-        return squared(alone.mean(k, t)) / (1 + spread(k, t).real()) + kTiny;
-    });
-    Matrix nats = each(outputs, [&](Index k, Index t) {
-        const float width = spread(k, t).real() * static_cast<float>(points.size);
-        const float power = scales[k] * (1 + spread(k, t).real());
-        return found.likelihood(k, t).real() + std::log(power / width) +
-               squared(alone.mean(k, t)) / power;
-    });
-    Matrix misfit = each(outputs, [&](Index k, Index t) {
-        const float error = expected_error(alone.mean, found, k, t);
-        return std::min(error / alone.variance(k, t).real(), kMaxMisfit);
-    });
-    return {{std::move(first.mean), std::move(variance)},
-            with_given(found, given),
-            std::move(nats),
-            std::move(misfit)};
+    return left_out;
 }
 
-}  // namespace blindmimo
+}  // namespace blindmimo::grid

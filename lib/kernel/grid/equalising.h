@@ -1,36 +1,25 @@
-// Each resource element's symbols, from a fitted channel. The twin of equalising.py.
+// Each resource element's equations, from a fitted channel. The twin of equalising.py.
 //
-// Its matrices have an element in each column, so that SIMD lanes run across the elements: they
-// are the transposes of the twin's. Real values are real parts.
+// The results have an element in each column, one subcarrier after another, so that SIMD lanes run
+// across the elements. simd/windows.h has the arithmetic, and the decisions.
 #pragma once
 
 #include "kernel/grid/fitting.h"
-#include "kernel/layout.h"
+#include "kernel/simd/windows.h"
 
-namespace blindmimo {
+namespace blindmimo::grid {
 
-struct Equations {
-    Matrix gram;     // (K K, n)
-    Matrix matched;  // (K, n)
+// Some subcarriers of a window.
+struct Target {
+    Index first;
+    Index count;
+    const Matrix& snapshots;  // (count S, M), whitened
+    const Matrix& sent;       // (W K, S) of the whole window
+    const Matrix& carriers;
 };
-Equations normal_equations(const Matrix& snapshots, const View& sent, const Matrix& carriers,
-                           const Matrix& basis, const ChannelFit& fit);
 
-// Of K streams at n elements.
-struct Estimates {
-    Matrix mean;
-    Matrix variance;
-};
-Estimates filtered(const Equations& equations, const Matrix& mean, const Matrix& doubt);
+// By the fit without each element. With `whole`, also by the fit as it is.
+windows::Equations normal_equations(const Target& target, const Basis& basis, const Fit& fit,
+                                    windows::Equations* whole);
 
-struct Decisions {
-    Estimates outputs;
-    Estimates sent;
-    Matrix nats;
-    Matrix misfit;
-};
-// Also updates `excess`.
-Decisions decide(const Equations& equations, const Estimates& given, Reals& excess,
-                 const Constellation& points);
-
-}  // namespace blindmimo
+}  // namespace blindmimo::grid

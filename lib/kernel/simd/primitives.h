@@ -16,6 +16,8 @@ enum class Take { kPlain, kConjugate };
 // a · b, or a · conj(b). a is read in place whatever its steps, so it may be the caller's frame.
 // It meets b's rows from `first` on.
 Matrix multiply(const View& a, const Matrix& b, Take take_b = Take::kPlain, Index first = 0);
+// Each matrix of a times the next of b's rows, with the products one below another.
+Matrix multiply(const Batch& a, const Matrix& b);
 
 // Σ |entry|², which overflows or vanishes where float32's squares do.
 double energy(const View& matrix);

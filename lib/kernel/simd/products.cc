@@ -67,7 +67,7 @@ HWY_INLINE Index chunk_of(const View& a) {
 // Covers rows from `row` on with tiles of kRows, and what is left with smaller ones. A tile of
 // one or two rows would wait for its sums, so the last two share their rows.
 template <Index kRows>
-HWY_INLINE void multiply_rows(const View& a, const View& b, Matrix& c, Index row, Index first,
+HWY_INLINE void multiply_rows(const View& a, const View& b, Complex* c, Index row, Index first,
                               Pack direct_signs, Pack cross_signs) {
     const Index depth = std::min(chunk_of(a), a.cols - first);
     // A long run of whole rows probably comes from memory.
@@ -81,7 +81,7 @@ HWY_INLINE void multiply_rows(const View& a, const View& b, Matrix& c, Index row
                             a.row_step,
                             a.col_step,
                             b.data + first * b.row_step + col,
-                            c.row(row) + col,
+                            c + row * b.row_step + col,
                             b.row_step,
                             depth,
                             first > 0,
@@ -98,7 +98,7 @@ HWY_INLINE void multiply_rows(const View& a, const View& b, Matrix& c, Index row
     }
 }
 
-void multiply_into(const View& a, const View& b, Take take_b, Matrix& c) {
+void multiply_into(const View& a, const View& b, Take take_b, Complex* c) {
     const float sign_a = a.conjugated ? -1 : 1;
     const float sign_b = take_b == Take::kConjugate ? -1 : 1;
     for (Index first = 0; first < a.cols; first += chunk_of(a)) {
@@ -139,7 +139,16 @@ HWY_EXPORT(line_energy);
 Matrix multiply(const View& a, const Matrix& b, Take take_b, Index first) {
     if (a.cols == 0) return Matrix::zeros(a.rows, b.cols());
     Matrix c = Matrix::uninitialized(a.rows, b.cols());
-    HWY_DYNAMIC_DISPATCH(multiply_into)(a, b.view().some_rows(first, a.cols), take_b, c);
+    HWY_DYNAMIC_DISPATCH(multiply_into)(a, b.view().some_rows(first, a.cols), take_b, c.row(0));
+    return c;
+}
+
+Matrix multiply(const Batch& a, const Matrix& b) {
+    Matrix c = Matrix::uninitialized(a.count * a.first.rows, b.cols());
+    for (Index n = 0; n < a.count; ++n) {
+        const View rows = b.view().some_rows(n * a.first.cols, a.first.cols);
+        HWY_DYNAMIC_DISPATCH(multiply_into)(a[n], rows, Take::kPlain, c.row(n * a.first.rows));
+    }
     return c;
 }
 

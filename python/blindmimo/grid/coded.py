@@ -15,12 +15,12 @@ from ..detection.header import assign
 from ..detection.soft import posterior
 from ..dsp.linalg import Matrix
 from .anchoring import anchored
-from .directions import start_in, strong_directions
+from .directions import strong_directions
 from .follower import Grid
 from .growth import follow_phase_noise
 from .merging import SAME, likeness
 from .search import follower_of, search
-from .seeding import Start
+from .sources import Start
 from .spread import allowed_spread
 from .strips import MAX_SYMBOLS, SHORT_SYMBOLS, Separated, in_halves, summed_up
 from .tracks import Tracks
@@ -71,7 +71,7 @@ class SuccessiveCancellation:
     def run(self) -> Separated:
         """Takes each way for as long as it decodes somebody, the quickest first."""
         symbols = len(self._grid.used)
-        doppler = allowed_spread(self._grid.snapshots.swapaxes(0, 1))
+        doppler = allowed_spread(self._grid.snapshots.swapaxes(0, 1), self._grid.stages.cosines)
         ways: list[Callable[[], Tracks]] = [
             partial(self._search, room, np.inf if number else doppler)
             for number, room in enumerate(ROOMS if symbols <= MAX_SYMBOLS else ())
@@ -176,16 +176,17 @@ class SuccessiveCancellation:
             return grid, self._start
         rest = self._without(list(self._loop.decoded))
         directions = strong_directions(rest[grid.used], len(self._missing) + SPARE_DIRECTIONS, 1)
-        spread = max(grid.spread, allowed_spread(rest))
+        spread = max(grid.spread, allowed_spread(rest, grid.stages.cosines))
         grid = replace(grid, snapshots=rest @ directions.conj(), spread=spread)
-        return grid, start_in(directions, self._start)
+        return grid, self._start.within(directions)
 
     def _without(self, streams: Sequence[int]) -> Matrix:
-        rest, mean = self._grid.snapshots.copy(), self._loop.tracks.mean[..., None, streams]
+        tracks, rest = self._loop.tracks, self._grid.snapshots.copy()
+        mean = tracks.mean * np.isin(range(len(tracks)), streams)
         for patch in self._loop.patches:
-            channel = patch.window.channel(np.arange(patch.columns.start, patch.columns.stop))
-            own = slice(patch.first_symbol, patch.first_symbol + len(channel)), patch.columns
-            rest[own] -= (mean[own] @ channel[:, :, streams])[:, :, 0]
+            window, first = patch.window, patch.first_symbol
+            own = slice(first, first + window.basis.shape[0]), window.target
+            rest[own] -= window.received(mean[own], window.target)
         return rest
 
     def _in_rows(self) -> Separated:

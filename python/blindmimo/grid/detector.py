@@ -13,7 +13,6 @@ from ..detection.detector import BACKENDS
 from ..detection.known_symbols import by_known_symbols, stream_nats
 from ..detection.result import Detection
 from ..detection.scaling import normalize
-from ..detection.sparsity import sparse_start
 from ..detection.streams import Streams, blank_arrays
 from ..dsp.linalg import Matrix, squared
 from ..errors import InputError, as_array, one_of, whole_number
@@ -23,10 +22,10 @@ from ..frames.slots import SlotLayout
 from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
 from ..processes import shared_map
 from ..waveforms.ofdm.waveform import whole_numbers
-from .directions import start_in, strong_directions
+from .directions import strong_directions
 from .follower import Grid
 from .result import GridChannel, GridDetection
-from .seeding import Start
+from .sources import Start
 from .spread import allowed_spread
 from .stages import STAGES
 from .strips import Separated, separate
@@ -137,9 +136,10 @@ class GridDetector:
         directions = strong_directions(snapshots[filled], least, 2)
         snapshots = (snapshots @ (directions.conj() / level)).reshape(*grid.shape[1:], -1)
 
-        start = start_in(directions, lambda subspace: sparse_start(subspace, self.array)[0])
+        start = Start(self.array, directions)
         filled = filled.reshape(grid.shape[1:])
-        searched = Grid(snapshots, filled, self._points, self._stages, allowed_spread(snapshots))
+        spread = allowed_spread(snapshots, self._stages.cosines)
+        searched = Grid(snapshots, filled, self._points, self._stages, spread)
         return searched, start, directions.astype(complex) * np.ldexp(float(level), exponents[0])
 
     def _checked(self, grid: np.ndarray) -> np.ndarray:
@@ -179,7 +179,7 @@ def _summary(found: Separated, channel: GridChannel, used: np.ndarray) -> dict[s
     decided = (found.variance > 0).sum(axis=(0, 1))
     active = decided > 0
     error = found.error.sum(axis=(0, 1), dtype=float) / np.maximum(decided, 1)
-    noises = [patch.window.noise.power for patch in found.patches]
+    noises = [patch.window.fit.noise for patch in found.patches]
     with np.errstate(over="ignore"):
         unit = squared(channel.directions[:, 0]).sum()
     return {

@@ -1,12 +1,9 @@
 """The directions that hold a grid's signals. A fit in fewer of them takes in less noise."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..detection.subspace import noise_bound
 from ..dsp.linalg import Matrix, adjoint
-from .seeding import Start
 
 MOST_DIRECTIONS = 96
 
@@ -26,8 +23,3 @@ def strong_directions(snapshots: Matrix, least: int, share: float) -> Matrix:
     noise = np.median(powers) / max(antennas, count)
     above = int((powers > noise * noise_bound(antennas, count)).sum())
     return axes[:, : max(least, min(int(share * above), MOST_DIRECTIONS))]
-
-
-def start_in(directions: Matrix, start: Start) -> Start:
-    """The same start, for snapshots in terms of those directions."""
-    return lambda subspace: start(replace(subspace, basis=directions @ subspace.basis))

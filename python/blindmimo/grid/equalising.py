@@ -2,7 +2,8 @@
 
 A fit follows its own decisions, which would confirm a wrong one. So an element is equalised with
 the channel that the fit would have given without it: with its features f, its residual r and the
-coefficients' covariance P, that is c − P fᴴ r / (1 − f P fᴴ).
+coefficients' covariance P, that is c − P fᴴ r / (1 − f P fᴴ). What that channel may
+still be wrong by counts as noise.
 """
 
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ EXCESS_STEPS = 2
 MAX_VARIANCE = 0.5
 MAX_MISFIT = 8.0  # one impulse must not condemn its neighbours
 
+Equations = tuple[np.ndarray, Matrix]  # Hᴴ H (n, K, K) and Hᴴ y (n, K)
+
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
@@ -42,15 +45,22 @@ class Decisions:
 
 def normal_equations(
     snapshots: Matrix, sent: Matrix, carriers: Matrix, basis: np.ndarray, fit: Fit
-) -> tuple[np.ndarray, Matrix]:
-    """Hᴴ H (n, K, K) and Hᴴ y (n, K). The fit had these symbols as `sent`, on their `carriers`."""
+) -> tuple[Equations, Equations]:
+    """By the fit without each element, and by the whole. It had `sent`, on their `carriers`."""
     channel = (basis @ fit.coefficients).swapaxes(0, 1)
     rows = features(sent, basis)
     pulls = rows @ fit.covariance
-    leverage = np.minimum((pulls * rows.conj()).real.sum(axis=1), MAX_LEVERAGE)
+    gain = 1 / (1 - np.minimum((pulls * rows.conj()).real.sum(axis=1), MAX_LEVERAGE))[:, None]
     pulls = (pulls.conj().reshape(*sent.shape, -1) * basis[:, None]).sum(axis=2)
-    rest = (snapshots - (sent[:, None] @ channel)[:, 0]) / (1 - leverage[:, None])
-    channel = (channel - pulls[..., None] * rest[:, None]) * carriers[..., None]
+    rest = (snapshots - (sent[:, None] @ channel)[:, 0]) * gain
+    errors = (basis @ fit.doubt.real * basis).sum(axis=2).T + gain * squared(pulls)
+    scale = (1 + errors.sum(axis=1, keepdims=True)) ** -0.5
+    left_out = (channel - pulls[..., None] * rest[:, None]) * (carriers * scale)[..., None]
+    whole = channel * carriers[..., None]
+    return _equations(left_out, snapshots * scale), _equations(whole, snapshots)
+
+
+def _equations(channel: np.ndarray, snapshots: Matrix) -> Equations:
     back = channel.conj()
     return back @ channel.swapaxes(1, 2), (back @ snapshots[..., None])[..., 0]
 

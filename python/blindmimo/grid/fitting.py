@@ -36,18 +36,25 @@ LEAST_SET = 1e-3
 class Basis:
     """Legendre polynomials of unit power on a window, whose elements go symbol by symbol."""
 
+    along: np.ndarray  # (S, A) those in time
+    across: np.ndarray  # (W, F) and in frequency
+    orders: np.ndarray  # (B, 2): the products of the two that are used
     values: np.ndarray  # (elements, B) float32
-    orders: np.ndarray  # (B, 2): in time, and in frequency
-    across: np.ndarray  # (W, B): each one's factor along the band
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.along), len(self.across)
 
     def first_prior(self, spread: float) -> np.ndarray:
         """For delays that are Gaussian, with that deviation in cycles a subcarrier."""
-        lags = np.subtract.outer(*2 * [np.arange(len(self.across))])
-        moments = self.across.T @ np.exp(-2 * (np.pi * spread * lags) ** 2) @ self.across
+        across, places = self.across[:, self.orders[:, 1]], np.arange(len(self.across))
+        moments = (
+            across.T @ np.exp(-2 * (np.pi * spread * (places[:, None] - places)) ** 2) @ across
+        )
         along = self.orders[:, :1]
         prior = moments / moments[0, 0] * (along == along.T) * ORDER_SHARE**along
         prior += np.diag(ORDER_SHARE ** self.orders.sum(axis=1) * (self.orders[:, 1] > 0))
-        return FIRST_SNR * prior.astype(complex)
+        return FIRST_SNR * prior.astype(np.complex64)
 
 
 @cache
@@ -61,9 +68,7 @@ def polynomials(shape: tuple[int, int], degrees: tuple[int, int]) -> Basis:
     orders = np.argwhere(np.ones([axis.shape[1] for axis in axes]))
     orders = orders[(orders / (np.array(degrees) + 0.5)).sum(axis=1) <= 1]
     values = axes[0][:, None, orders[:, 0]] * axes[1][None, :, orders[:, 1]]
-    return Basis(
-        values.reshape(-1, len(orders)).astype(np.float32), orders, axes[1][:, orders[:, 1]]
-    )
+    return Basis(axes[0], axes[1], orders, values.reshape(-1, len(orders)).astype(np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,43 +100,39 @@ def fit_channel(
     """
     streams, size = priors.shape[:2]
     rows = features(sent, basis)
-    gram = (adjoint(rows) @ rows).astype(complex)
-    normal = gram.copy()
+    normal, precisions = (
+        (adjoint(rows) @ rows).astype(complex),
+        np.linalg.inv(priors.astype(complex)),
+    )
     own = np.einsum("kakb->kab", normal.reshape(streams, size, streams, size))
-    own += (basis.T * doubt.T[:, None]) @ basis + np.linalg.inv(priors)
+    own += (basis.T * doubt.T[:, None]) @ basis + precisions
     covariance = np.linalg.inv(normal)
     coefficients = (covariance @ (adjoint(rows) @ snapshots)).reshape(streams, size, -1)
-    taps = float(np.vdot(covariance, gram).real)
+    doubts = np.einsum("kakb->kab", covariance.reshape(streams, size, streams, size))
+    taps = len(normal) - float(np.vdot(doubts, precisions).real)
     return Fit(coefficients.astype(np.complex64), covariance.astype(np.complex64), taps)
 
 
-def residual(snapshots: Matrix, sent: Matrix, basis: np.ndarray, fit: Fit) -> Matrix:
-    """What the fit leaves of the snapshots."""
-    return snapshots - features(sent, basis) @ fit.coefficients.reshape(-1, snapshots.shape[1])
-
-
-def scaled_priors(priors: np.ndarray, fit: Fit) -> np.ndarray:
-    """The same shapes, at the power that the fit has found for each stream."""
-    power = squared(fit.coefficients[:, 0]).mean(axis=1) + LEAST_SNR
+def scaled_priors(priors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """The same shapes, at the power that a fit has found for each stream."""
+    power = squared(coefficients[:, 0]).mean(axis=1) + LEAST_SNR
     return priors * (power / priors[:, 0, 0].real)[:, None, None]
 
 
 def learnt_priors(priors: np.ndarray, fit: Fit, orders: np.ndarray) -> np.ndarray:
     """The priors that make this window likeliest, by one step.
 
-    Expectation-maximisation gives the directions, but is slow to shrink a variance. So along each
-    axis of the old prior, MacKay's rule sets it: λ ← λ · |c|² / (λ − the posterior's variance).
+    Expectation-maximisation gives the directions, but is slow to shrink a variance. So where the
+    old prior's Cholesky factor makes each one, MacKay's rule sets it: |c|² / (1 − the posterior's).
     """
-    coefficients = fit.coefficients.astype(complex)
-    variances, axes = np.linalg.eigh(priors)
-    found = adjoint(axes) @ coefficients
-    found = found @ adjoint(found) / coefficients.shape[2]
-    doubt = adjoint(axes) @ fit.doubt @ axes
+    root = np.linalg.cholesky(priors.astype(complex))
+    white = np.linalg.inv(root)
+    found = white @ fit.coefficients
+    found, doubt = found @ adjoint(found) / found.shape[2], white @ fit.doubt @ adjoint(white)
     energy, left = (np.maximum(np.einsum("kbb->kb", m).real, TINY) for m in (found, doubt))
-    ratio = energy / np.maximum(variances - left, LEAST_SET * variances)
-    most = np.maximum(MAX_RISE * variances, energy + left)
-    factors = np.sqrt(np.clip(ratio * variances, MAX_FALL * variances, most) / (energy + left))
-    learnt = axes @ ((found + doubt) * factors[:, None] * factors[..., None]) @ adjoint(axes)
+    wanted, most = energy / np.maximum(1 - left, LEAST_SET), np.maximum(MAX_RISE, energy + left)
+    root = root * np.sqrt(np.clip(wanted, MAX_FALL, most) / (energy + left))[:, None]
+    learnt = root @ (found + doubt) @ adjoint(root)
     floor = PRIOR_FLOOR * np.diag(ORDER_SHARE ** (orders.sum(axis=1) / 2))
     return learnt + floor * (learnt[:, :1, :1].real + LEAST_SNR)
 

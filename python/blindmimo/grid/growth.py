@@ -1,11 +1,10 @@
 """From a tile to the whole band, and the passes that then refit it."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..dsp.linalg import TINY, squared
 from .follower import Follower, Window
+from .stepping import Step
 
 WARM_STEPS, WARM_LEARNING = 2, 0.8
 LEARNING = 0.3  # the priors remember about three windows
@@ -21,36 +20,40 @@ def grow(follower: Follower, tile: slice, stride: int) -> None:
     low, high = tile.start, tile.stop
     for decided in tracks.mean, tracks.doubt:
         decided[:, :low] = decided[:, high:] = 0
-    first = int(np.clip((low + high - width) // 2, 0, size - width))
-    for _ in range(WARM_STEPS):
-        follower.step(first, slice(max(low, first), min(high, first + width)), WARM_LEARNING)
-    steps, measured = 0, max(width // (NOISE_SHARE * stride), 1)
+    first = min(max((low + high - width) // 2, 0), size - width)
+    steps = WARM_STEPS * [Step(first, max(low, first), min(high, first + width), WARM_LEARNING)]
+    measured = max(width // (NOISE_SHARE * stride), 1)
     while high - low < size:
         # Until a window is full, it grows at both ends in turn, and all of it is decided again.
         filling = high - low < width
         again = width if filling else REDECIDED
-        if high < size and (not filling or not low or steps % 2):
+        if high < size and (not filling or not low or len(steps) % 2):
             behind, high = high - again, min(high + stride, size)
             first = max(high - width, 0)
-            target = slice(max(behind, low, first), high)
+            target = max(behind, low, first), high
         else:
             behind, low = low + again, max(low - stride, 0)
             first = min(low, size - width)
-            target = slice(low, min(behind, high, first + width))
-        follower.step(first, target, LEARNING, filling or not steps % measured)
-        steps += 1
+            target = low, min(behind, high, first + width)
+        steps.append(Step(first, *target, LEARNING, filling or not len(steps) % measured))
+    follower.run(steps)
 
 
-def refit(follower: Follower) -> Iterator[tuple[Window, slice]]:
+def refit(follower: Follower, symbols: np.ndarray | None = None) -> list[Window]:
     """Decides on every subcarrier again, from near the middle of a window."""
     width, size = follower.width, follower.grid.used.shape[1]
     hop = max(width // 2, 1)
-    for low in range(0, size, hop):
-        first, target = (
-            int(np.clip(low - hop // 2, 0, size - width)),
-            slice(low, min(low + hop, size)),
+    steps = [
+        Step(
+            min(max(low - hop // 2, 0), size - width),
+            low,
+            min(low + hop, size),
+            LEARNING,
+            is_kept=True,
         )
-        yield follower.step(first, target, LEARNING), target
+        for low in range(0, size, hop)
+    ]
+    return follower.run(steps, symbols)
 
 
 def follow_phase_noise(follower: Follower) -> None:

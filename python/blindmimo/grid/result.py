@@ -27,7 +27,7 @@ class GridChannel:
         """(M, K, S, n) complex64."""
         values = np.zeros((*self.shape[:2], len(subcarriers), self.directions.shape[1]), complex)
         for patch in self.patches:
-            span = patch.columns
+            span = patch.window.target
             wanted = np.flatnonzero((subcarriers >= span.start) & (subcarriers < span.stop))
             if len(wanted):
                 own = patch.window.channel(subcarriers[wanted]) / patch.rotations[:, None]

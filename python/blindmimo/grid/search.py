@@ -1,6 +1,5 @@
 """Finds a grid's users: seed, grow and refit, from one tile after another until all hold."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,7 +9,8 @@ from ..dsp.linalg import TINY
 from .follower import Follower, Grid
 from .growth import follow_phase_noise, grow, refit
 from .merging import distinct, merged
-from .seeding import Start, seed
+from .seeding import seed
+from .sources import Start
 from .tracks import Tracks
 
 # A tile has so many elements for each user, by whether the constellation is round: the fourth
@@ -74,7 +74,7 @@ def search(
         tracks = _grown(grid, tracks, tile, users, stride)
         if len(best):
             tracks = merged(best, tracks, grid.points, users)
-            deque(refit(follower_of(grid, tracks, users)), 0)
+            refit(follower_of(grid, tracks, users))
         nats = np.maximum(tracks.score(), 0).sum() / grid.used.sum()
         vain = 0 if nats > best_nats + GAIN_NATS else vain + 1
         if nats > best_nats - GAIN_NATS:
@@ -115,7 +115,7 @@ def _grown(grid: Grid, tracks: Tracks, tile: slice, users: int, stride: int) -> 
     follow_phase_noise(follower)
     for _ in range(MAX_REFITS):
         before = tracks.score()
-        deque(refit(follower), 0)
+        refit(follower)
         rising = tracks.score() > before + GAIN_NATS * grid.used.sum()
         if not (rising & tracks.lost(grid.used, grid.points).any(axis=0)).any():
             break

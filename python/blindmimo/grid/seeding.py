@@ -6,21 +6,18 @@ spectrum of its fourth power. Decisions on a channel that varies do the rest. Us
 are subtracted, and the search goes on in what they leave.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.fft
 
 from ..detection.carrier import find_phase, stripped
-from ..detection.modulus import constant_modulus
 from ..detection.soft import posterior
-from ..detection.subspace import Subspace, signal_subspace, sketch_len
-from ..dsp.linalg import TINY, Matrix, complex_normal, phases, polar, squared
+from ..detection.subspace import sketch_len
+from ..dsp.linalg import TINY, Matrix, complex_normal, phases, squared
 from .follower import Follower, Grid
 from .merging import distinct
-from .tracks import Tracks
-
-Start = Callable[[Subspace], Matrix]  # the filters that the channel's sparsity gives
+from .sources import Start
+from .stepping import Step
+from .tracks import Tracks, carriers
 
 DEGREES = (2, 2)
 ROUNDS = 3
@@ -52,7 +49,8 @@ def seed(
         rest = part.snapshots
         if known:
             follower = Follower(part, tracks.view(tile), part.used.shape[1], DEGREES)
-            rest = follower.unexplained(follower.fit(0, 0))
+            (window,) = follower.run([Step(0, 0, 0, 0, is_kept=True)])
+            rest = rest - window.received(follower.tracks.mean, slice(0, follower.width))
         signals = _separate(rest[part.used], users - known, number, part, start, rng)
         if not len(signals):
             break
@@ -78,11 +76,7 @@ def _separate(
     if not most or not snapshots.any():
         return snapshots[:0]
     sketch = complex_normal(rng, (sketch_len(most, count), most))
-    subspace = signal_subspace(np.ascontiguousarray(snapshots.T), sketch)
-    if not len(subspace.streams):
-        return subspace.streams
-    filters, _ = constant_modulus(subspace.streams, polar(start(subspace)), tile.points)
-    return filters @ subspace.streams
+    return tile.stages.sources(snapshots, sketch, start, tile.points)
 
 
 def _decide_first(signals: Matrix, tile: Grid, tracks: Tracks) -> None:
@@ -101,7 +95,7 @@ def _decide_first(signals: Matrix, tile: Grid, tracks: Tracks) -> None:
     rows, columns = np.unravel_index(nats.reshape(len(nats), -1).argmax(axis=1), shape)
     tracks.cycles[:] = np.outer(np.arange(symbols) - (symbols - 1) / 2, along[rows])
     tracks.slope[:], tracks.excess[:] = across[columns], FIRST_EXCESS
-    outputs = signals.T * tracks.carriers(width)[tile.used].conj()
+    outputs = signals.T * carriers(tracks.cycles, tracks.slope, width)[tile.used].conj()
     outputs *= find_phase(outputs.T, points)
     variance = np.float32(FIRST_VARIANCE[points.is_round])
     tracks.mean[tile.used], tracks.doubt[tile.used], _ = posterior(outputs, points, variance)
@@ -111,7 +105,7 @@ def _settle(tile: Grid, tracks: Tracks, steps: int) -> None:
     width, before = tile.used.shape[1], -np.inf
     follower = Follower(tile, tracks, width, DEGREES)
     for _ in range(steps):
-        follower.step(0, slice(0, width), LEARNING)
+        follower.run([Step(0, 0, width, LEARNING)])
         nats = np.maximum(tracks.score(), 0).mean() / tile.used.sum()
         if tracks.are_users(tile.used).all() and nats < before + SETTLED_NATS:
             return

@@ -1,6 +1,5 @@
 """The last passes over a grid, and its division into strips if the channel is too fast."""
 
-from collections import deque
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..dsp.linalg import squared
 from .follower import Grid, Window
 from .growth import follow_phase_noise, refit
 from .search import Enough, follower_of, search
-from .seeding import Start
+from .sources import Start
 from .tracks import Tracks
 
 # A grid of more symbols than the first is always halved. One of more than the second is, if that
@@ -29,7 +28,6 @@ class Patch:
     """The channel of some elements. Stream j of the window is row rows[j], times rotations[j]."""
 
     first_symbol: int
-    columns: slice
     window: Window
     rows: np.ndarray
     rotations: np.ndarray
@@ -106,12 +104,11 @@ def _in_one(
     if count:
         follower = follower_of(grid, tracks, users)
         for _ in range(FINAL_PASSES - 1):
-            deque(refit(follower), 0)
+            refit(follower)
             follow_phase_noise(follower)
-        for window, columns in refit(follower):
-            if (used := grid.used[:, columns]).any():
-                symbols[:, columns][used] = follower.outputs(window, columns)
-            patches.append(Patch(0, columns, window, np.arange(count), np.ones(count)))
+        patches = [
+            Patch(0, each, np.arange(count), np.ones(count)) for each in refit(follower, symbols)
+        ]
     result = summed_up(grid, tracks, symbols, patches, users)
     settled = found.is_enough or bool(count and found.settled.all())
     return replace(result, settled=settled, attempts=found.attempts)
@@ -144,7 +141,7 @@ def _hits(tracks: Tracks) -> np.ndarray:
 
 
 def _is_fast(patch: Patch) -> bool:
-    channel = patch.window.channel(np.array([patch.columns.start]))[:, 0]
+    channel = patch.window.channel(np.array([patch.window.target.start]))[:, 0]
     time = np.arange(len(channel))
     turn = np.angle((channel[1:] * channel[:-1].conj()).sum(axis=(0, 2)))
     channel = channel * np.exp(-1j * np.outer(time, turn))[..., None]

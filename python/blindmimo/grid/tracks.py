@@ -21,7 +21,10 @@ REPEATS, MIN_SYMBOLS = 0.8, 5  # a correlation that random data do not reach in 
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """The first six are (S, N, K), as in `Decisions`. The steps of the search write into them."""
+    """The first six are (S, N, K), as in `Decisions`. The steps of the search write into them.
+
+    They are in Fortran's order, in which a sum over a stream or a subcarrier is quickest.
+    """
 
     outputs: np.ndarray
     variance: np.ndarray
@@ -39,9 +42,13 @@ class Tracks:
     def blank(cls, size: tuple[int, ...], count: int) -> "Tracks":
         """For a grid of `size`, which is (S, N)."""
         shape = (*size, count)
-        values = {name: np.zeros(shape, np.complex64) for name in ("outputs", "mean", "given_mean")}
-        values |= {name: np.zeros(shape, np.float32) for name in ("doubt", "nats")}
-        values |= {n: np.ones(shape, np.float32) for n in ("variance", "misfit", "given_doubt")}
+        values = {
+            name: np.zeros(shape, np.complex64, "F") for name in ("outputs", "mean", "given_mean")
+        }
+        values |= {name: np.zeros(shape, np.float32, "F") for name in ("doubt", "nats")}
+        values |= {
+            n: np.ones(shape, np.float32, "F") for n in ("variance", "misfit", "given_doubt")
+        }
         return cls(
             **values,
             cycles=np.zeros((size[0], count)),
@@ -54,11 +61,11 @@ class Tracks:
 
     def __getitem__(self, streams: np.ndarray) -> "Tracks":
         """A copy of some streams."""
-        return Tracks(*(np.ascontiguousarray(each[..., streams]) for each in self._arrays()))
+        return Tracks(*(each.T[streams].T for each in self._arrays()))
 
     def __add__(self, other: "Tracks") -> "Tracks":
         pairs = zip(self._arrays(), other._arrays(), strict=True)
-        return Tracks(*(np.concatenate(pair, axis=-1) for pair in pairs))
+        return Tracks(*(np.concatenate([one.T, other.T]).T for one, other in pairs))
 
     def strip(self, symbols: slice) -> "Tracks":
         """Some symbols, in the same memory."""
@@ -69,11 +76,6 @@ class Tracks:
         """Some subcarriers, in the same memory."""
         grids = {name: each[:, columns] for name, each in vars(self).items() if each.ndim == 3}
         return replace(self, **grids)
-
-    def carriers(self, width: int) -> Matrix:
-        """(S, width, K): the streams' own turning, from the middle of so many subcarriers."""
-        across = np.outer(np.arange(width) - (width - 1) / 2, self.slope)
-        return phasor(2 * np.pi * self.cycles)[:, None] * phasor(2 * np.pi * across)
 
     def turning(self) -> np.ndarray:
         """(K,) the carriers' mean cycles a symbol."""
@@ -102,6 +104,12 @@ class Tracks:
 
     def _arrays(self) -> list[np.ndarray]:
         return [getattr(self, each.name) for each in fields(self)]
+
+
+def carriers(cycles: np.ndarray, slope: np.ndarray, width: int) -> Matrix:
+    """(S, width, K): the streams' own turning, from the middle of so many subcarriers."""
+    across = np.outer(np.arange(width) - (width - 1) / 2, slope)
+    return phasor(2 * np.pi * cycles)[:, None] * phasor(2 * np.pi * across)
 
 
 def around(values: np.ndarray) -> np.ndarray:

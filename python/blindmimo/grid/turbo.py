@@ -63,9 +63,9 @@ class Loop:
         for _ in range(MAX_PASSES):
             before = self._doubts()
             self.patches = [
-                Patch(first, columns, window, np.arange(count), np.ones(count))
+                Patch(first, window, np.arange(count), np.ones(count))
                 for first, follower in followers.items()
-                for window, columns in refit(follower)
+                for window in refit(follower)
             ]
             self._listen()
             if len(self.decoded) == count and not to_the_end:
