@@ -2,8 +2,7 @@ import subprocess
 import sys
 
 import numpy  # noqa: F401 (it loads a BLAS)
-from gnuradio.blindmimo.blas import one_blas_thread
-from gnuradio.blindmimo.pools import Pools
+from gnuradio.blindmimo.blas import loaded, one_blas_thread
 from threadpoolctl import threadpool_info, threadpool_limits
 
 
@@ -17,7 +16,7 @@ def test_the_limit_lasts_until_the_last_user_leaves():
         first.__enter__()
         second.__enter__()
         first.__exit__(None, None, None)
-        assert min(counts()) == 1 < min(before)
+        assert max(counts()) == 1 < min(before)
         second.__exit__(None, None, None)
         assert counts() == before
 
@@ -29,7 +28,7 @@ import ctypes
 import sys
 import threading
 import numpy
-from gnuradio.blindmimo.pools import Pools
+from gnuradio.blindmimo.blas import loaded
 
 def compute():
     libc = ctypes.PyDLL(None)
@@ -40,7 +39,7 @@ sys.setswitchinterval(1e-5)
 done = threading.Event()
 thread = threading.Thread(target=compute)
 thread.start()
-counts = {len(Pools().info()) for _ in range(50)}
+counts = {len(loaded()) for _ in range(50)}
 done.set()
 print(*counts)
 """
@@ -49,6 +48,6 @@ print(*counts)
 
 
 def test_the_same_libraries_are_found_as_by_the_loader():
-    assert {pool["filepath"] for pool in Pools().info()} == {
-        pool["filepath"] for pool in threadpool_info()
-    }
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    names = (f"{pool['internal_api']} {pool.get('architecture', '')}".strip() for pool in pools)
+    assert sorted(each.name for each in loaded()) == sorted(names)

@@ -8,7 +8,7 @@ import pytest
 
 SOURCE = Path(__file__).parents[1] / "python/blindmimo"
 ORDER = [
-    *("errors", "loading", "__init__", "limits", "pools", "blas", "processes"),
+    *("errors", "loading", "__init__", "limits", "blas"),
     *("dsp", "antennas", "frames", "coding", "waveforms", "link", "transmission", "channels"),
     *(
         "detection",

@@ -11,9 +11,9 @@ from typing import Any
 
 from ..benchmark import decoders, receivers, scaling, streams
 from ..benchmark.workload import PAPER_SIZE, SNR_DB, Size, Workload
+from ..blas import loaded, one_blas_thread
 from ..detection.native import kernel
 from ..errors import InputError
-from ..pools import Pools
 from ..recordings.output import claim, write_json
 from . import bench_live
 from .options import whole_argument
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"{args.json.parent} is not a folder. Create it, or change --json.")
         claim([args.json], args.force)
     seconds, memory_frames, sync_frames, slots = QUICK if args.quick else FULL
-    with Pools().limit(limits=1):
+    with one_blas_thread():
         figures: dict[str, Any] = {"format_version": FORMAT_VERSION, **_machine()}
         figures["sizes"] = [_one_size(size, seconds) for size in sizes]
         figures |= _scaling(seconds, memory_frames) | _streams(seconds, sync_frames, slots)
@@ -63,8 +63,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _machine() -> dict[str, Any]:
-    pools = [pool for pool in Pools().info() if pool["user_api"] == "blas"]
-    blas = f"{pools[0]['internal_api']} {pools[0].get('architecture', '')}" if pools else None
+    blas = next((each.name for each in loaded()), None)
     target = kernel().simd_target()
     show(f"{platform.machine()}, SIMD target {target}, numpy on {blas or 'an unoptimised BLAS'}.")
     show(

@@ -13,7 +13,7 @@ from ..loading import causes, install_command, load_gnuradio, numpy_mismatch
 from .finding import Finding, Level
 from .pythons import gnuradio_python
 
-PACKAGES = ("scipy.linalg", "matplotlib.figure", "threadpoolctl", "tqdm")
+PACKAGES = ("scipy.linalg", "matplotlib.figure", "tqdm")
 FAST_BLAS = re.compile("openblas|mkl|blis|atlas|flexiblas|armpl")
 
 

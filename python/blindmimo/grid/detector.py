@@ -1,9 +1,10 @@
 """`GridDetector`: checks the settings and the grids, and names the streams that are found."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from ..frames.constellations import constellation
 from ..frames.layout import FrameLayout
 from ..frames.slots import SlotLayout
 from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
-from ..processes import shared_map
 from ..waveforms.ofdm.waveform import whole_numbers
 from .directions import strong_directions
 from .follower import Grid
@@ -36,6 +36,7 @@ DIRECTIONS_A_USER, LEAST_DIRECTIONS = 4, 32
 WRONG_HEADER = -3.0  # nats
 
 Solver = Callable[[Grid, int, Start, np.random.Generator], Separated]
+Result = TypeVar("Result")
 
 
 class GridDetector:
@@ -43,7 +44,7 @@ class GridDetector:
 
     The channel may vary over both. Without a `header`, every symbol is data, and the users' order
     and rotation are arbitrary. `skip` lists the columns of a grid, from 0, that carry no data.
-    The other arguments are `Detector`'s, but further `threads` are helper processes.
+    The other arguments are `Detector`'s.
     """
 
     method = "refined"
@@ -108,7 +109,8 @@ class GridDetector:
         arrays = blank_arrays(len(batch), self.antennas, self.users, layout.frame_len)
         arrays["held_out"] = np.zeros_like(arrays["symbols"])
         arrays["held_variance"] = np.zeros(arrays["symbols"].shape, np.float32)
-        found = shared_map(partial(self._separated, solve, used), list(batch), self.threads)
+        with one_blas_thread():
+            found = _in_threads(partial(self._separated, solve, used), batch, self.threads)
         if found and "data" in found[0][0]:
             arrays["data"] = np.zeros((len(batch), *found[0][0]["data"].shape), np.uint8)
         for number, (fields, _) in enumerate(found):
@@ -119,12 +121,10 @@ class GridDetector:
     def _separated(
         self, solve: Solver, used: np.ndarray, given: np.ndarray
     ) -> tuple[dict[str, Any], GridChannel]:
-        with one_blas_thread():
-            grid, start, directions = self._prepared(given, used)
-            found = solve(grid, self.users, start, np.random.default_rng(self._seed))
-            shape = self.users, given.shape[1], len(used)
-            channel = GridChannel(found.patches, directions, shape)
-            return _summary(found, channel, used), channel
+        grid, start, directions = self._prepared(given, used)
+        found = solve(grid, self.users, start, np.random.default_rng(self._seed))
+        channel = GridChannel(found.patches, directions, (self.users, given.shape[1], len(used)))
+        return _summary(found, channel, used), channel
 
     def _prepared(self, grid: np.ndarray, used: np.ndarray) -> tuple[Grid, Start, Matrix]:
         """What is searched, how, and the antennas in terms of its directions and units."""
@@ -168,6 +168,15 @@ def named(
     )
     names = by_known_symbols(streams, layout)
     return streams.renamed(*names), list(map(GridChannel.renamed, channels, *names))
+
+
+def _in_threads(
+    work: Callable[[np.ndarray], Result], batch: np.ndarray, threads: int
+) -> list[Result]:
+    if min(threads, len(batch)) < 2:
+        return list(map(work, batch))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, batch))
 
 
 def _summary(found: Separated, channel: GridChannel, used: np.ndarray) -> dict[str, Any]:

@@ -16,13 +16,13 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from .. import __version__
+from ..blas import one_blas_thread
 from ..errors import InputError
-from ..pools import Pools
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -49,7 +49,7 @@ def ordered_map(
     elif jobs > 1:
         yield from _in_processes(function, tasks, jobs)
     else:
-        with Pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             yield from map(function, tasks)
 
 
@@ -71,16 +71,11 @@ def _windowed(
         yield pending.popleft()
 
 
-@cache
-def _use_one_blas_thread() -> None:
-    Pools().limit(limits=1, user_api="blas")
-
-
 def _in_worker(version: str, function: Callable[[Task], Result], task: Task) -> Result:
     if version != __version__:
         raise ImportError(f"it has version {__version__}, not {version}")
-    _use_one_blas_thread()
-    return function(task)
+    with one_blas_thread():
+        return function(task)
 
 
 def _follow_parent(lifeline: Connection) -> None:
