@@ -44,6 +44,11 @@ parameters:
   dtype: int
   default: '14'
   hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: subcarrier_spacing
+  label: 'Subcarrier Spacing (0: rate / FFT)'
+  dtype: real
+  default: '0'
+  hide: ${ 'all' if waveform != 'ofdm' else 'none' if subcarrier_spacing else 'part' }
 - id: frame_len
   label: Frame Length
   dtype: int
@@ -111,7 +116,7 @@ parameters:
   category: Channel
   dtype: real
   default: '0'
-  hide: ${ 'none' if symbol_rate else 'part' if matrices else 'all' }
+  hide: ${ 'none' if symbol_rate or subcarrier_spacing else 'part' if matrices else 'all' }
 - id: delay_spread
   label: Delay Spread (samples)
   category: Channel
@@ -239,6 +244,7 @@ asserts:
 - ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
 - ${ waveform != 'ofdm' or 1 <= symbols <= 4096 }
 - ${ waveform != 'ofdm' or sps == 1 }
+- ${ waveform != 'ofdm' or 0 <= subcarrier_spacing * subcarriers <= sample_rate }
 - ${ sps == 1 or 2 <= sps <= 4096 }
 - ${ not symbol_rate or sample_rate > 0 }
 - ${ waveform == 'ofdm' or sps > 1 or symbol_rate > 0 or not (timing or clock_ppm) }
@@ -261,6 +267,7 @@ templates:
         subcarriers=${subcarriers},
         skip=${skip},
         symbols=${symbols},
+        subcarrier_spacing=${ subcarrier_spacing if waveform() == 'ofdm' else 0 },
         snr_db=${snr_db},
         sps=${sps},
         symbol_rate=${symbol_rate},
@@ -300,6 +307,9 @@ documentation: |-
   Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
   the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
   Set these alike in all blocks of a link.
+
+  Subcarrier Spacing: in hertz. With it, the Sample Rate may be any that holds the subcarriers. \
+  At 0, the rate is the FFT's length times the spacing.
 
   Array: (rows, cols). A line of 16 antennas is (1, 16).
 

@@ -44,6 +44,11 @@ parameters:
   dtype: int
   default: '14'
   hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: subcarrier_spacing
+  label: 'Subcarrier Spacing (0: rate / FFT)'
+  dtype: real
+  default: '0'
+  hide: ${ 'all' if waveform != 'ofdm' else 'none' if subcarrier_spacing else 'part' }
 - id: frame_len
   label: Frame Length
   dtype: int
@@ -144,7 +149,7 @@ parameters:
   label: 'Sample Rate (0: unknown)'
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'none' if symbol_rate or subcarrier_spacing else 'part' }
 - id: bits
   label: Bits Output
   dtype: bool
@@ -258,6 +263,7 @@ asserts:
 - ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
 - ${ waveform != 'ofdm' or 1 <= symbols <= 4096 }
 - ${ waveform != 'ofdm' or sps == 1 }
+- ${ waveform != 'ofdm' or 0 <= subcarrier_spacing * subcarriers <= sample_rate }
 - ${ sps == 1 or 2 <= sps <= 4096 }
 - ${ not symbol_rate or sample_rate > 0 }
 - ${ not asynchronous or sps > 1 or symbol_rate > 0 }
@@ -286,6 +292,7 @@ templates:
         subcarriers=${subcarriers},
         skip=${skip},
         symbols=${symbols},
+        subcarrier_spacing=${ subcarrier_spacing if waveform() == 'ofdm' else 0 },
         header=${header},
         method=${method},
         streams=${streams},
@@ -321,6 +328,9 @@ documentation: |-
   Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
   the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
   Set these alike in all blocks of a link.
+
+  Subcarrier Spacing: in hertz. With it, the Sample Rate may be any that holds the subcarriers. \
+  At 0, the rate is the FFT's length times the spacing.
 
   Header: turn it off for other people's signals. Every symbol is then data, a frame is any \
   Frame Length symbols, and each sender keeps the row and the rotation that it first had.

@@ -40,6 +40,11 @@ parameters:
   dtype: int
   default: '14'
   hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: subcarrier_spacing
+  label: 'Subcarrier Spacing (0: rate / FFT)'
+  dtype: real
+  default: '0'
+  hide: ${ 'all' if waveform != 'ofdm' else 'none' if subcarrier_spacing else 'part' }
 - id: frame_len
   label: Frame Length
   dtype: int
@@ -124,7 +129,7 @@ parameters:
   label: Sample Rate
   dtype: real
   default: '0'
-  hide: ${ 'none' if symbol_rate else 'all' }
+  hide: ${ 'none' if symbol_rate or subcarrier_spacing else 'all' }
 - id: rolloff
   label: Roll-off
   dtype: real
@@ -166,6 +171,7 @@ asserts:
 - ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
 - ${ waveform != 'ofdm' or 1 <= symbols <= 4096 }
 - ${ waveform != 'ofdm' or sps == 1 }
+- ${ waveform != 'ofdm' or 0 <= subcarrier_spacing * subcarriers <= sample_rate }
 - ${ not single or 0 <= user < users }
 - ${ frames >= 0 }
 - ${ sps == 1 or 2 <= sps <= 4096 }
@@ -186,6 +192,7 @@ templates:
         subcarriers=${subcarriers},
         skip=${skip},
         symbols=${symbols},
+        subcarrier_spacing=${ subcarrier_spacing if waveform() == 'ofdm' else 0 },
         header=${header},
         user=${ user if single() else None },
         packets=${packets},
@@ -209,6 +216,9 @@ documentation: |-
   Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
   the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
   Set these alike in all blocks of a link.
+
+  Subcarrier Spacing: in hertz. With it, the Sample Rate may be any that holds the subcarriers. \
+  At 0, the rate is the FFT's length times the spacing.
 
   Header: without it, every symbol is data.
 

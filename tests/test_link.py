@@ -27,8 +27,8 @@ TAKES = {
     "mmwave_source": SENDER - {"packets", "code", "rate"} | {"array"},
     "link_meter": FRAME | OFDM,
     "symbol_sink": {"users", "frame_len"} | OFDM,
-    "Channel": {"array", "users", "frame_len", "sps"} | OFDM,
-    "mmwave_channel": {"array", "users", "frame_len", "sps"} | OFDM,
+    "Channel": {"array", "users", "frame_len", "sps", "subcarrier_spacing"} | OFDM,
+    "mmwave_channel": {"array", "users", "frame_len", "sps", "subcarrier_spacing"} | OFDM,
 }
 # Every setting differs from its default in one of these.
 UNUSUAL = Link(
@@ -47,7 +47,16 @@ UNUSUAL = Link(
     rate="3/4",
 )
 UNUSUAL_OFDM = Link(
-    array=6, users=2, waveform="ofdm", fft=32, prefix=4, subcarriers=20, skip=(-3, 5), symbols=6
+    array=6,
+    users=2,
+    waveform="ofdm",
+    fft=32,
+    prefix=4,
+    subcarriers=20,
+    skip=(-3, 5),
+    symbols=6,
+    subcarrier_spacing=15e3,
+    sample_rate=1e6,
 )
 
 
@@ -105,6 +114,9 @@ def test_every_setting_survives_the_metadata(tmp_path):
     for name, value in DEFAULTS.items():
         assert any(getattr(link, name) != value for link in links.values()), name
     for name, link in links.items():
-        with SigmfWriter(tmp_path / name, 6, settings=link.settings()) as writer:
+        settings = link.settings()
+        rate = settings.pop("sample_rate", None)
+        with SigmfWriter(tmp_path / name, 6, sample_rate=rate, settings=settings) as writer:
             writer.write(np.ones((10, 6), np.complex64))
-        assert Link(**open_recording([tmp_path / name]).settings) == link
+        recording = open_recording([tmp_path / name])
+        assert Link(**recording.settings, sample_rate=recording.sample_rate) == link

@@ -5,7 +5,7 @@ the keywords of the classes and blocks, and the GRC definitions, to them.
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -31,10 +31,13 @@ from .limits import (
 from .waveforms.carrier.pulses import MAX_SPS, check_sps
 from .waveforms.carrier.waveform import Carrier
 from .waveforms.interface import Waveform
+from .waveforms.ofdm.resampled import Resampled, oversampling_for
 from .waveforms.ofdm.waveform import Ofdm, whole_numbers
 
 WAVEFORMS = ("carrier", "ofdm")
 MAX_OFDM_CFO = 0.499  # the prefix cannot tell a half from minus a half
+SPARE_BAND = 0.05  # of the symbol rate, that resampling keeps on each side of one carrier
+MAX_PASSED = 0.45  # of the sample rate
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Setting:
     # Refuses a value that no link can have. `Link` then checks how the values fit together.
     check: Callable[[str, Any], Any] = lambda name, value: value
     receiver_only: bool = False
-    ofdm_only: bool = False
+    ofdm_only: bool = False  # it describes OFDM's slot, and one carrier ignores it
 
 
 def _field(kind: type, help: str, default: Any = MISSING, **more: Any) -> Any:
@@ -64,6 +67,11 @@ def _frame_len(name: str, value: Any) -> int:
     if value is None:
         raise InputError(f"{name} is missing. Give the symbols a frame, or choose OFDM.")
     return whole_number(name, value, 1, MAX_FRAME_LEN)
+
+
+def _hertz(name: str, value: Any) -> float:
+    """0 or None stands for one that is not known."""
+    return real_number(name, 0 if value is None else value, 0, MAX_SAMPLE_RATE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,6 +162,14 @@ class Link:
         ofdm_only=True,
     )
     symbols: int = _ofdm_field("OFDM symbols a frame", 14, "S", 1, MAX_SYMBOLS)
+    subcarrier_spacing: float = _field(
+        float,
+        "OFDM: such as 15k, where the sample rate is not --fft times it",
+        0.0,
+        metavar="HZ",
+        check=_hertz,
+    )
+    sample_rate: float = 0.0  # no setting of the link: each radio and each recording has its own
 
     def __post_init__(self) -> None:
         # The strictest checks come first, so that a message gives the limits that hold.
@@ -166,11 +182,14 @@ class Link:
             if not (name == "array" and value is None or name == "frame_len" and ofdm):
                 value = bool(value) if setting.kind is bool else setting.check(name, value)
                 object.__setattr__(self, name, value)
+        object.__setattr__(self, "sample_rate", _hertz("sample_rate", self.sample_rate))
         if ofdm and self.sps > 1:
             raise InputError(
-                f"sps is {self.sps}, but OFDM has no pulses. Leave it at 1, and oversample with "
-                "a larger fft and prefix."
+                f"sps is {self.sps}, but OFDM has no pulses. Leave it at 1, and give the "
+                "subcarrier spacing and the sample rate."
             )
+        if not ofdm:
+            refuse_spacing(self.subcarrier_spacing)
         if self.asynchronous and self.sps == 1:
             raise InputError(
                 "OFDM needs senders with a common clock. Use one carrier for asynchronous ones."
@@ -180,10 +199,10 @@ class Link:
         if ofdm:
             object.__setattr__(self, "frame_len", self.ofdm.frame_len)
         object.__setattr__(self, "sync", self.sync or self.sps > 1 or ofdm)
-        frame_len = self.layout.frame_len
+        frame_len, snapshots = self.layout.frame_len, self.frame_snapshots
         if self.array:
             check_separable(self.users, self.antennas)
-            check_frame_bytes(self.antennas, self.frame_snapshots if ofdm else frame_len)
+            check_frame_bytes(self.antennas, snapshots if ofdm else frame_len)
         if self.asynchronous and not self.can_follow:
             raise InputError(
                 f"Asynchronous links take up to {MAX_FOLLOWED_USERS} users and "
@@ -198,7 +217,7 @@ class Link:
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Link":
         """From those of `values` that are settings, such as a constructor's arguments."""
-        return cls(**{name: values[name] for name in SETTINGS if name in values})
+        return cls(**{each.name: values[each.name] for each in fields(cls) if each.name in values})
 
     @classmethod
     def of_sender(cls, values: Mapping[str, Any]) -> "Link":
@@ -206,11 +225,11 @@ class Link:
         return cls.of({**values, "array": None})
 
     def settings(self) -> dict[str, Any]:
-        """The fields by name."""
-        return {name: getattr(self, name) for name in SETTINGS}
+        """The fields by name, and the sample rate if it is known."""
+        return self._with_rate(SETTINGS)
 
     def sender_settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in SETTINGS if not SETTINGS[name].receiver_only}
+        return self._with_rate(name for name in SETTINGS if not SETTINGS[name].receiver_only)
 
     def symbol_settings(self) -> dict[str, Any]:
         """Those that describe a file of symbols."""
@@ -221,7 +240,12 @@ class Link:
 
     def waveform_settings(self) -> dict[str, Any]:
         """Those that a `Channel` takes."""
-        return {name: getattr(self, name) for name in ("frame_len", "sps", "waveform", *OFDM_ONLY)}
+        spacing = ["subcarrier_spacing"] if self.subcarrier_spacing else []
+        return self._with_rate(["frame_len", "sps", "waveform", *OFDM_ONLY, *spacing])
+
+    def _with_rate(self, names: Iterable[str]) -> dict[str, Any]:
+        rate = ["sample_rate"] if self.sample_rate else []
+        return {name: getattr(self, name) for name in (*names, *rate)}
 
     @property
     def shape(self) -> Shape:
@@ -251,12 +275,15 @@ class Link:
 
     @cached_property
     def ofdm(self) -> Ofdm:
+        """At the rate that the modem works at."""
         return Ofdm(self.fft, self.prefix, self.subcarriers, self.skip, self.symbols)
 
     @property
     def modem(self) -> Waveform:
-        """The one of those two that is in use."""
-        return self.ofdm if self.waveform == "ofdm" else self.carrier
+        """The one of those two that is in use, at the link's sample rate."""
+        if self.waveform != "ofdm":
+            return self.carrier
+        return self.ofdm if self.oversampling == 1 else Resampled(self.ofdm, self.oversampling)
 
     @property
     def frame_snapshots(self) -> int:
@@ -268,10 +295,26 @@ class Link:
         return self.modem.frame_snapshots
 
     @cached_property
+    def oversampling(self) -> float:
+        """How many snapshots pass for each at the rate that the modem works at."""
+        if self.subcarrier_spacing:
+            return oversampling_for(self.ofdm, self.subcarrier_spacing, self.sample_rate)
+        return self.sps / self.carrier.working_sps
+
+    @cached_property
     def working(self) -> "Link":
-        """The same at the rate that the modem works at: a whole number of samples a symbol."""
-        sps = self.carrier.working_sps
-        return self if sps == self.sps else replace(self, sps=sps)
+        """The same at that rate: a whole number of samples a symbol, or the FFT's own."""
+        if self.oversampling == 1:
+            return self
+        rate = min(self.sample_rate / self.oversampling, MAX_SAMPLE_RATE)
+        return replace(self, sps=self.carrier.working_sps, sample_rate=rate)
+
+    @property
+    def passed(self) -> float:
+        """What resampling to that rate must keep on each side, in cycles a sample."""
+        if self.waveform == "ofdm":
+            return Resampled(self.ofdm, self.oversampling).passed
+        return min(self.bandwidth / 2 + SPARE_BAND / self.sps, MAX_PASSED)
 
     @property
     def bandwidth(self) -> float:
@@ -281,7 +324,7 @@ class Link:
     @property
     def cfo_snapshots(self) -> float:
         """Carrier offsets are in cycles in so many snapshots: a symbol, or the FFT."""
-        return self.fft if self.waveform == "ofdm" else self.sps
+        return self.fft * self.oversampling if self.waveform == "ofdm" else self.sps
 
     @property
     def symbol_snapshots(self) -> float:
@@ -292,6 +335,15 @@ class Link:
         if not self.packets:
             return None
         return PacketFormat(self.layout, self.code, self.rate, backend == "native")
+
+
+def refuse_spacing(subcarrier_spacing: float | None) -> None:
+    """For one carrier, which would otherwise be taken at the wrong rate."""
+    if subcarrier_spacing:
+        raise InputError(
+            "One carrier has no subcarrier spacing. Choose the waveform ofdm, or give the symbol "
+            "rate in its place."
+        )
 
 
 def sps_for(sps: Any, symbol_rate: float | None, sample_rate: float | None) -> Any:
@@ -310,6 +362,7 @@ def sps_for(sps: Any, symbol_rate: float | None, sample_rate: float | None) -> A
     return ratio
 
 
-SETTINGS: dict[str, Setting] = {each.name: each.metadata["setting"] for each in fields(Link)}
+_SET = [each for each in fields(Link) if each.metadata]
+SETTINGS: dict[str, Setting] = {each.name: each.metadata["setting"] for each in _SET}
 OFDM_ONLY = tuple(name for name, setting in SETTINGS.items() if setting.ofdm_only)
-DEFAULTS = {each.name: each.default for each in fields(Link) if each.default not in (MISSING, None)}
+DEFAULTS = {each.name: each.default for each in _SET if each.default not in (MISSING, None)}

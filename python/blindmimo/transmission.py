@@ -55,7 +55,7 @@ class Transmitter:
 
     With `packets` they carry the bytes given to `write`. Otherwise they carry random data,
     which depends only on the seed and the user. A user with no bytes waiting sends empty packets,
-    or nothing if `asynchronous`.
+    or nothing if `asynchronous`. With a `subcarrier_spacing`, OFDM comes out at `sample_rate`.
     """
 
     def __init__(
@@ -78,6 +78,8 @@ class Transmitter:
         subcarriers: int = 192,
         skip: Sequence[int] = (),
         symbols: int = 14,
+        subcarrier_spacing: float = 0.0,
+        sample_rate: float = 0.0,
         seed: int = 0,
     ) -> None:
         self.link = link = Link.of(locals())

@@ -231,6 +231,11 @@ def test_every_block_has_a_documented_definition_in_one_category():
         ("mmwave_source", {"asynchronous": True, "sps": 2.5, "cables": 0.5}),
         ("transmitter", {"packets": True, "single": True, "user": 3}),
         *((name, OFDM | {"skip": (-7, 7)}) for name in OFDM_BLOCKS.split()),
+        *(
+            (name, OFDM | {"subcarrier_spacing": 15e3, "sample_rate": 5e6})
+            for name in ("receiver", "transmitter", "mmwave_source", "mmwave_channel")
+        ),
+        ("receiver", {"subcarrier_spacing": 15e3}),
         ("receiver", OFDM | {"max_cfo": 0.4, "skip": 7}),
         ("mmwave_source", OFDM | {"timing": 3, "delay_spread": 2, "doppler": 0.01}),
     ],
@@ -272,6 +277,8 @@ def test_the_editor_shows_and_passes_the_rate_for_ldpc_only(editor, name, code, 
         ("separator", {"sources": 6}, "sources <="),
         ("separator", {"window": 5000}, "window"),
         ("transmitter", {"single": True, "user": 4}, "user < users"),
+        ("receiver", OFDM | {"subcarrier_spacing": 15e3}, "sample_rate"),
+        ("transmitter", OFDM | {"subcarrier_spacing": 15e3, "sample_rate": 2e6}, "sample_rate"),
         ("transmitter", OFDM | {"prefix": 300}, "prefix <= fft"),
         ("link_meter", OFDM | {"subcarriers": 256}, "subcarriers < fft"),
         ("mmwave_source", OFDM | {"skip": [-97]}, "skip"),
@@ -288,5 +295,7 @@ def test_the_editor_shows_the_chosen_waveforms_settings(editor, name):
     def hidden(**settings):
         return {key for key, each in editor(name, **settings).params.items() if each.hide == "all"}
 
-    assert hidden() - hidden(**OFDM) == {"fft", "prefix", "subcarriers", "skip", "symbols"}
+    slot = {"fft", "prefix", "subcarriers", "skip", "symbols"}
+    spacing = set() if name in ("link_meter", "symbol_sink") else {"subcarrier_spacing"}
+    assert hidden() - hidden(**OFDM) == slot | spacing
     assert "frame_len" in hidden(**OFDM) - hidden()

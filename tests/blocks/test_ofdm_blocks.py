@@ -12,29 +12,33 @@ T, SPAN = 14 * WIDTH, 14 * STEP
 AIR = {"delay_spread": 1, "doppler": 0.002, "fading_frames": 0, "snr_db": 25}
 
 
-@pytest.mark.parametrize("chunk", [97, 10**7])
-def test_the_source_is_its_two_halves(graph, chunk):
+@pytest.mark.parametrize(("chunk", "ratio"), [(97, 1), (10**7, 1), (97, 1.31)])
+def test_the_source_is_its_two_halves(graph, chunk, ratio):
+    link = OFDM | ({"sample_rate": 64e3 * ratio, "subcarrier_spacing": 1e3} if ratio > 1 else {})
     air = AIR | {"timing": 2, "clock_ppm": 50, "cfo": 0.1}
-    source = blindmimo.mmwave_source(ARRAY, K, **OFDM, **air, frames=3)
-    sender = blindmimo.transmitter(K, **OFDM, frames=3)
-    channel = blindmimo.mmwave_channel(ARRAY, K, **OFDM, **air)
+    source = blindmimo.mmwave_source(ARRAY, K, **link, **air, frames=3)
+    sender = blindmimo.transmitter(K, **link, frames=3)
+    channel = blindmimo.mmwave_channel(ARRAY, K, **link, **air)
     graph.connect(sender, channel)
     heard = [graph.tap(block, M) for block in (source, channel)]
     told = [graph.tap((block, 1), K) for block in (source, sender)]
     graph.finish(chunk)
-    assert 3 * SPAN <= len(heard[0].items) < 3 * SPAN + STEP and len(told[0].items) == 3 * T
+    assert 3 * SPAN <= len(heard[0].items) / ratio < 3 * SPAN + STEP and len(told[0].items) == 3 * T
     np.testing.assert_allclose(heard[0].items, heard[1].items, atol=1e-4)
     np.testing.assert_array_equal(told[0].items, told[1].items)
 
 
-def test_symbols_bits_and_tags(graph, tmp_path):
-    sender = blindmimo.Transmitter(K, **OFDM)
+@pytest.mark.parametrize("ratio", [1, 2.31])
+def test_symbols_bits_and_tags(graph, tmp_path, ratio):
+    link = OFDM | {"sample_rate": 64e3 * ratio, "subcarrier_spacing": 0 if ratio == 1 else 1e3}
+    sender = blindmimo.Transmitter(K, **link)
     sent = sender.frames(3)
-    channel = blindmimo.Channel(ARRAY, K, **OFDM, **AIR)
-    heard = np.concatenate([channel.push(sender.shape(sent)), channel.flush()])
-    heard *= np.exp(2j * np.pi * 0.2 / 64 * np.arange(len(heard)))[:, None]
-    receiver = blindmimo.receiver(ARRAY, K, **OFDM, max_cfo=0.3, sample_rate=64e3, bits=True)
-    marks = [0, SPAN, SPAN + 3 * STEP + 40]
+    channel = blindmimo.Channel(ARRAY, K, **link, **AIR)
+    waveform = np.concatenate([sender.shape(sent), sender.flush()])
+    heard = np.concatenate([channel.push(waveform), channel.flush()])
+    heard *= np.exp(2j * np.pi * 0.2 / (64 * ratio) * np.arange(len(heard)))[:, None]
+    receiver = blindmimo.receiver(ARRAY, K, **link, max_cfo=0.3, bits=True)
+    marks = [round(ratio * each) for each in (0, SPAN, SPAN + 3 * STEP + 40)]
     graph.play(heard, receiver, tags=[(at, "mark", at) for at in marks])
     symbols, bits = graph.tap(receiver, K), graph.tap((receiver, 1), K, np.uint8)
     meter = blindmimo.link_meter(K, **OFDM, report=False)
@@ -50,7 +54,9 @@ def test_symbols_bits_and_tags(graph, tmp_path):
     np.testing.assert_array_equal(rebuilt.swapaxes(1, 2).reshape(-1, K), sent)
     assert symbols.tags("mark") == list(zip([0, T, T + 3 * WIDTH], marks, strict=True))
     for frame, (offset, facts) in enumerate(symbols.tags("frame")):
-        assert offset == frame * T and facts["snapshot"] == pytest.approx(frame * SPAN, abs=4)
+        assert offset == frame * T and facts["snapshot"] == pytest.approx(
+            frame * SPAN * ratio, abs=4
+        )
         assert list(facts["cfo_hz"]) == pytest.approx([200] * K, abs=5)
     fields = json.loads((tmp_path / "got.sigmf-meta").read_text())["global"]
     assert (fields["blindmimo:frame_len"], fields["blindmimo:skip"]) == (T, [-7, 7])

@@ -41,10 +41,12 @@ class mmwave_source(Shell):
         subcarriers: int = 192,
         skip: Sequence[int] = (),
         symbols: int = 14,
+        subcarrier_spacing: float = 0.0,
         seed: int = 0,
         **channel_options: Any,
     ) -> None:
-        sps = sps_for(sps, symbol_rate, channel_options.get("sample_rate"))
+        sample_rate = channel_options.get("sample_rate")
+        sps = sps_for(sps, symbol_rate, sample_rate)
         link = Link.of_sender(locals())
         users, frame_len = link.users, link.frame_len
         self._transmitter = Transmitter(**link.sender_settings(), seed=seed)

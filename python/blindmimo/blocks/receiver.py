@@ -17,8 +17,8 @@ class receiver(Composite):
     and further keywords as in `l3_detector`. With `sync`, which OFDM and `sps` above 1 imply,
     it finds the frames and the timing itself. With `asynchronous`, each sender has its own clock.
     With `packets`, it sends each user's bytes as PDUs. With `track`, each user's channel is
-    predicted from the signal before. The message ports are `packets`, `events`, `counters`
-    and `channel`.
+    predicted from the signal before. With a `symbol_rate`, or OFDM's `subcarrier_spacing`, it takes
+    any `sample_rate`. The message ports are `packets`, `events`, `counters` and `channel`.
     """
 
     def __init__(
@@ -47,6 +47,7 @@ class receiver(Composite):
         subcarriers: int = 192,
         skip: Sequence[int] = (),
         symbols: int = 14,
+        subcarrier_spacing: float = 0.0,
         bits: bool = False,
         llrs: bool = False,
         track: bool = True,

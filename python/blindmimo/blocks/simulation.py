@@ -40,7 +40,8 @@ def make_channel(
             path, rows * cols, users, variable=variable or None, sample_rate=sample_rate, seed=seed
         )
     impairments = Impairments(**{key: options.pop(key) for key in IMPAIRMENTS if key in options})
-    return Channel(array, users, frame_len, impairments=impairments, seed=seed, **options)
+    options |= {"impairments": impairments, "sample_rate": sample_rate, "seed": seed}
+    return Channel(array, users, frame_len, **options)
 
 
 def sent_frames(frame_bytes: int) -> int:

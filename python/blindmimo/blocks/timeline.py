@@ -86,9 +86,10 @@ class Timeline:
         if not self._tags:
             return
         # A pulse lies on both sides of its peak, and echoes make a prefix seem to begin later.
-        ofdm, span = link.waveform == "ofdm", link.frame_snapshots
-        step, early = (link.ofdm.step, link.prefix // 2) if ofdm else (link.sps, link.sps // 2)
-        steps = link.symbols if ofdm else link.frame_len
+        span, steps, step, early = link.frame_snapshots, link.frame_len, link.sps, link.sps // 2
+        if link.waveform == "ofdm":
+            steps, step = link.symbols, link.ofdm.step * link.oversampling
+            early = link.prefix * link.oversampling // 2
         edges = np.rint(starts).astype(np.int64) - int(early)
         tunings = {}
         while self._tags and self._tags[0][0] < edges[-1] + span:

@@ -56,6 +56,7 @@ class transmitter(Shell):
         subcarriers: int = 192,
         skip: Sequence[int] = (),
         symbols: int = 14,
+        subcarrier_spacing: float = 0.0,
         seed: int = 0,
     ) -> None:
         sps, packets = sps_for(sps, symbol_rate, sample_rate), packets or pdus

@@ -36,8 +36,8 @@ class Impairments:
 
     timing: float | tuple[float, ...] = _setting(
         0.0,
-        "each user's delay in symbols, or in samples with OFDM: drawn within ± one value, "
-        "or one value a user",
+        "each user's delay in symbols, or in the FFT's samples with OFDM: drawn within ± one "
+        "value, or one value a user",
     )
     cfo: float | tuple[float, ...] = _setting(
         0.0,

@@ -34,7 +34,8 @@ class Channel:
     every `fading_frames` frames (0: never). With `path_delays`, (K, P) or (N, K, P) in samples,
     `matrices` has a last axis of P paths too. `delay_spread` is rms in samples, and `doppler` the
     largest shift of a path, in the unit of the carrier offsets. `snr_db` is all users' mean power
-    over the noise at one antenna, after the matched filter or on a subcarrier.
+    over the noise at one antenna, after the matched filter or on a subcarrier. With a
+    `subcarrier_spacing`, OFDM comes in and goes out at `sample_rate`.
     """
 
     def __init__(
@@ -61,6 +62,8 @@ class Channel:
         subcarriers: int = 192,
         skip: Sequence[int] = (),
         symbols: int = 14,
+        subcarrier_spacing: float = 0.0,
+        sample_rate: float = 0.0,
         impairments: Impairments | None = None,
         seed: int = 0,
     ) -> None:
@@ -89,7 +92,7 @@ class Channel:
         self._latest: tuple[int, Paths] | None = None
 
         rng = self._rng(_HARDWARE)
-        self.delays = faults.for_users("timing", self.users, rng)  # symbols, or OFDM's samples
+        self.delays = faults.for_users("timing", self.users, rng)  # symbols, or the FFT's samples
         self.cfo = faults.for_users("cfo", self.users, rng)  # cycles a symbol, or an FFT
         self._gains = faults.antenna_gains(self.antennas, rng)
         self._dc = complex_normal(rng, (self.antennas,))

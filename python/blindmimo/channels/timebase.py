@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import one_of
-from ..link import SETTINGS, WAVEFORMS, Link
+from ..link import SETTINGS, WAVEFORMS, Link, refuse_spacing
 from ..waveforms.carrier.pulses import PULSE_DELAY, check_sps
 
 
@@ -24,8 +24,10 @@ class Timebase:
         """From a link's settings. A channel also carries frames that no receiver can separate."""
         if one_of("waveform", settings["waveform"], WAVEFORMS) == "ofdm":
             link = Link.of_sender({**settings, "users": 1, "header": False})
-            gain = link.fft * link.symbols / link.frame_len
-            return cls(link.frame_len, 1, link.frame_snapshots, 0, link.fft, gain, True)
+            fft = link.cfo_snapshots
+            gain = fft * link.symbols / link.frame_len
+            return cls(link.frame_len, link.oversampling, link.frame_span, 0, fft, gain, True)
+        refuse_spacing(settings["subcarrier_spacing"])
         frame_len = SETTINGS["frame_len"].check("frame_len", settings["frame_len"])
         sps = check_sps("sps", settings["sps"])
         lead = PULSE_DELAY * sps if sps > 1 else 0

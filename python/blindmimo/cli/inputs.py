@@ -10,6 +10,7 @@ from ..recordings.metadata import format_time
 from ..recordings.pipes import STDIN
 from ..recordings.reader import AnyRecording, ChannelCountError, open_pipes, open_recording
 from ..recordings.recording import Recording
+from .options import hertz_argument
 from .progress import bars_cleared, progress_bar
 from .terminal import say, warn
 
@@ -25,7 +26,7 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("files").add_argument
     add("--format", metavar="TYPE", help="a raw file's SigMF datatype, such as ci16_le")
     add("--swap-iq", action="store_true", help="exchange I and Q, for a mirrored spectrum")
-    add("--sample-rate", type=float, metavar="HZ", help="in place of the recording's own")
+    add("--sample-rate", type=hertz_argument, metavar="HZ", help="in place of the recording's own")
     add("--variable", metavar="NAME", help="the array to read from a .npz or .mat file")
     add("--ignore-times", action="store_true", help="find no gaps and no starts by time stamps")
     add("--skip-checksum", action="store_true", help="save the time that core:sha512 takes")

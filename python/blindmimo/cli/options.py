@@ -15,6 +15,7 @@ from ..link import DEFAULTS, OFDM_ONLY, SETTINGS, sps_for
 # A sender's command has these as flags. Whether it sends packets follows from its input.
 SENDER_FLAGS = [name for name in SETTINGS if not SETTINGS[name].receiver_only and name != "packets"]
 MAX_EXACT = 2**53  # a float holds every whole number up to here
+_EXPONENTS = {"k": "e3", "K": "e3", "M": "e6", "G": "e9"}
 
 
 def whole_argument(text: str) -> int:
@@ -25,6 +26,16 @@ def whole_argument(text: str) -> int:
         return whole_number("", float(text), -MAX_EXACT, MAX_EXACT)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
+
+
+def hertz_argument(text: str) -> float:
+    """A frequency or a rate, which may also be spelled 12.5k or 433.92M."""
+    try:
+        return float(text[:-1] + _EXPONENTS.get(text[-1:], text[-1:]))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no number of hertz. Write it as 15000, 15e3 or 15k"
+        ) from None
 
 
 def array_argument(text: str) -> Shape:
@@ -73,10 +84,11 @@ def add_link(
             usual = "on" if usual else "off"
         else:
             parse = _PARSERS.get(setting.kind, setting.kind)
+            parse = hertz_argument if setting.metavar == "HZ" else parse
             how = {"type": parse, "metavar": setting.metavar, "choices": setting.choices}
         if setting.kind is tuple and usual:
             usual = "{}x{}".format(*usual)
-        if setting.kind is list:
+        if setting.kind is list or setting.metavar == "HZ":
             usual = "none"
         group.add_argument(
             flag(name),
@@ -87,7 +99,7 @@ def add_link(
         )
         if name == "sps":
             text = "symbols a second, in place of --sps"
-            group.add_argument("--symbol-rate", type=float, metavar="HZ", help=text)
+            group.add_argument("--symbol-rate", type=hertz_argument, metavar="HZ", help=text)
     return group
 
 
@@ -99,10 +111,11 @@ def given(
     if args.symbol_rate is not None:
         real_number("--symbol-rate", args.symbol_rate, 1e-3, MAX_SAMPLE_RATE)
         flags["sps"] = sps_for(args.sps, args.symbol_rate, sample_rate)
-    settings = {**(stored or {}), **flags}
-    unused = [name for name in flags if name in OFDM_ONLY]
-    if unused and settings.get("waveform") != "ofdm":
-        raise InputError(f"{flag(unused[0])} is a setting of OFDM. Add --waveform ofdm.")
+    settings = {**(stored or {}), **flags, "sample_rate": sample_rate}
+    if settings.get("waveform") != "ofdm":
+        if unused := [name for name in flags if name in (*OFDM_ONLY, "subcarrier_spacing")]:
+            raise InputError(f"{flag(unused[0])} is a setting of OFDM. Add --waveform ofdm.")
+        settings.pop("subcarrier_spacing", None)
     return settings
 
 
@@ -128,7 +141,7 @@ def add_waveform_output(parser: argparse.ArgumentParser) -> argparse._ArgumentGr
     )
     group.add_argument(
         "--sample-rate",
-        type=float,
+        type=hertz_argument,
         default=1e6,
         metavar="HZ",
         help="of the waveform; default: 1e6",

@@ -42,8 +42,10 @@ def symbol_batches(
 
 def in_use(settings: Mapping[str, Any]) -> dict[str, Any]:
     """A link's settings for the metadata: a single carrier's leave out those of OFDM."""
-    ofdm = settings["waveform"] == "ofdm"
-    return {name: value for name, value in settings.items() if ofdm or name not in OFDM_ONLY}
+    unused = ["sample_rate"]  # SigMF has a field of its own
+    unused += OFDM_ONLY if settings["waveform"] != "ofdm" else []
+    unused += [] if settings["subcarrier_spacing"] else ["subcarrier_spacing"]
+    return {name: value for name, value in settings.items() if name not in unused}
 
 
 def count_clipped(samples: np.ndarray) -> int:

@@ -4,6 +4,7 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -28,8 +29,6 @@ from .results import Delivery, Event, Frames
 from .slots import SlotSynchroniser
 from .synchroniser import Synchroniser
 
-SPARE_BAND = 0.05  # of the symbol rate, that resampling keeps on each side of the users
-MAX_PASSED = 0.45  # of the sample rate
 LOAD_SECONDS = 1.0  # the load is averaged over about this long
 
 
@@ -42,6 +41,9 @@ class StreamReceiver:
     not depend on the chunk sizes. `detector_options` are `Detector`'s.
 
     Each user is tracked from the frames before, unless `track` is off.
+
+    OFDM is resampled if `sample_rate` is not `fft` times `subcarrier_spacing`. Places and counts
+    are always those of the snapshots pushed.
 
     A search on long frames takes seconds, so it calls `checkpoint` between its steps. That may
     raise to abandon the work, after which the receiver is of no further use.
@@ -68,6 +70,8 @@ class StreamReceiver:
         subcarriers: int = 192,
         skip: Sequence[int] = (),
         symbols: int = 14,
+        subcarrier_spacing: float = 0.0,
+        sample_rate: float = 0.0,
         track: bool = True,
         checkpoint: Callable[[], None] = lambda: None,
         **detector_options: Any,
@@ -86,10 +90,10 @@ class StreamReceiver:
                 "With synchronisation, packets need the header, which shows where each one starts. "
                 "Send the header, or turn packets off to get the symbols."
             )
-        self._resampler, self._step = None, link.sps / link.working.sps
+        self._resampler, self._step = None, link.oversampling
         if link.working is not link:
-            passed = min(link.bandwidth / 2 + SPARE_BAND / link.sps, MAX_PASSED)
-            self._resampler = Resampler(link.antennas, self._step, passed, min(1, 1 / self._step))
+            period = min(1, 1 / self._step)
+            self._resampler = Resampler(link.antennas, self._step, link.passed, period)
         self._clipping = ClippingWatch()  # which resampling would hide from the monitor
         link = link.working
         backend = self.detector.backend
@@ -220,7 +224,7 @@ class StreamReceiver:
                 results.append(frames := self._finish(item))
                 self._monitor.note(frames.detection, item.starts, frames.failed)
                 continue
-            results.append(item)
+            results.append(self._placed(item))
             self._totals["locks"] += item.kind == "lock"
             self._totals["losses"] += item.kind == "loss"
             self._ambiguous |= item.kind == "ambiguous"
@@ -234,6 +238,14 @@ class StreamReceiver:
         self._elapsed = kept * (self._elapsed + now - self._clock)
         self._clock = now
         return results
+
+    def _placed(self, event: Event) -> Event:
+        """Among the snapshots pushed. OFDM's synchroniser counts those at the working rate."""
+        if self.link.waveform != "ofdm":
+            return event
+        where = round(event.snapshot * self._step)
+        message = event.message.replace(f"snapshot {event.snapshot}", f"snapshot {where}")
+        return replace(event, snapshot=where, message=message)
 
     @staticmethod
     def _diagnoses(findings: list[tuple[int, Finding]], step: float = 1) -> list[Event]:

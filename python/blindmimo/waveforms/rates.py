@@ -1,11 +1,13 @@
-"""Changes a stream's sample rate, to or from a whole number of samples a symbol."""
+"""Changes a stream's sample rate, to or from the one that the modem works at."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..antennas.history import History
 from ..dsp.resampling import Lowpass
+from .interface import Modulator
 
 
 class Resampler:
@@ -40,3 +42,17 @@ class Resampler:
         history.forget(count * self.step - reach - 1)
         with np.errstate(all="ignore"):  # what is no number spoils its frame, as at any rate
             return self._lowpass.at(held, positions, first)
+
+
+@dataclass(frozen=True)
+class Converted:
+    """A modulator whose waveform is resampled."""
+
+    modulator: Modulator
+    resampler: Resampler
+
+    def push(self, symbols: np.ndarray) -> np.ndarray:
+        return self.resampler.push(self.modulator.push(symbols))
+
+    def flush(self) -> np.ndarray:
+        return np.concatenate([self.resampler.push(self.modulator.flush()), self.resampler.flush()])

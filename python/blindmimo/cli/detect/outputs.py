@@ -25,7 +25,8 @@ class SymbolFile:
     def __init__(self, folder: Path, recording: AnyRecording, link: Link) -> None:
         self._recording, self._span = recording, link.frame_span
         self._symbol_snapshots = link.symbol_snapshots
-        jitter = link.prefix if link.waveform == "ofdm" else SLIP_SYMBOLS * link.sps
+        ofdm = link.waveform == "ofdm"
+        jitter = link.prefix * link.oversampling if ofdm else SLIP_SYMBOLS * link.sps
         self._slip = max(jitter, SLIP_SHARE * self._span)
         self._gaps = np.array([segment.start for segment in recording.segments[1:]])
         self._retunes = np.array([tuning.start for tuning in recording.tunings[1:]])

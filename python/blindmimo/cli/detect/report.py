@@ -161,7 +161,8 @@ def _advice(link: Link) -> str:
         framing = "Someone else's signal needs --no-header." if link.header else ""
         return (
             "Check --users, --modulation, --fft, --prefix, --subcarriers, --skip and --symbols, "
-            f"and for raw files --format and --array. {framing}"
+            "and for raw files --format and --array. A recording at another sample rate than the "
+            f"OFDM's own needs --subcarrier-spacing. {framing}"
         ).rstrip()
     flags = "--users, --frame-len and --modulation" if link.header else "--users and --modulation"
     offsets = (

@@ -2,25 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..interface import Modulator
-from ..rates import Resampler
+from ..rates import Converted, Resampler
 from .pulses import PulseShaper, check_pulse
 
 MAX_WORKING_SPS, CONVERTED_SPS = 8, 4
-
-
-@dataclass(frozen=True)
-class _Converted:
-    shaper: PulseShaper
-    resampler: Resampler
-
-    def push(self, symbols: np.ndarray) -> np.ndarray:
-        return self.resampler.push(self.shaper.push(symbols))
-
-    def flush(self) -> np.ndarray:
-        return np.concatenate([self.resampler.push(self.shaper.flush()), self.resampler.flush()])
 
 
 @dataclass(frozen=True)
@@ -49,6 +35,6 @@ class Carrier:
         shaper = PulseShaper(channels, self.working_sps, self.rolloff)
         if self.working_sps == self.sps:
             return shaper
-        return _Converted(
+        return Converted(
             shaper, Resampler(channels, CONVERTED_SPS / self.sps, 1 / CONVERTED_SPS, 1)
         )
