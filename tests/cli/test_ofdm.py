@@ -51,6 +51,36 @@ def test_files_pass_from_transmit_to_detect(run):
     assert [Path(f"out/user-{user}.bin").read_bytes() for user in range(2)] == files
 
 
+def test_the_metadata_hold_the_spacing_for_any_rate(run, frames_of, report_of):
+    rates = "--subcarrier-spacing 15k --sample-rate 2.4M"
+    run(f"simulate --out a {OFDM} {AIR} {rates} --cfo 0.21 0.2 --start 900 --frames 4")
+    assert meta("a")["global"]["blindmimo:subcarrier_spacing"] == 15e3
+    assert not run("detect a --out out --plot").err
+    got, sent, report = frames_of("out/symbols"), frames_of("a-sent"), report_of("out")
+    assert got.shape == sent.shape and np.mean(abs(got - sent) ** 2) < 0.02
+    assert [user["cfo_hz"] for user in report["users"]] == pytest.approx([3150, 3000], rel=0.03)
+    assert report["events"][0]["snapshot"] == pytest.approx(2.5 * SPAN - 900, abs=8)
+    for stem in ("out/symbols", "a-sent"):
+        assert meta(stem)["global"]["core:sample_rate"] == pytest.approx(960e3 * FRAME_LEN / SPAN)
+    (capture,) = meta("out/symbols")["captures"]
+    assert capture["core:global_index"] == pytest.approx((SPAN - 360) * FRAME_LEN / SPAN, abs=5)
+
+
+def test_a_raw_recording_at_a_radios_rate_needs_both_rates(run):
+    Path("file").write_bytes(data := np.random.default_rng(0).bytes(900))
+    rates = "--subcarrier-spacing 15k --sample-rate 1.2e6"
+    run(f"transmit file {OFDM} {rates} --users 1 --user 0 --out u")
+    fields = meta("u")["global"]
+    assert fields["blindmimo:subcarrier_spacing"] == 15e3 and "blindmimo:sample_rate" not in fields
+    heard = np.fromfile("u.sigmf-data", "<c8")[:, None] * [1, 1j]
+    heard += 0.01 * np.random.default_rng(1).normal(size=(*heard.shape, 2)) @ [1, 1j]
+    heard.astype("<c8").tofile("air.cf32")
+    line = f"detect air.cf32 {OFDM} --array 2 --users 1 --packets --out out --force"
+    assert "needs the sample rate" in run(f"{line} --subcarrier-spacing 15k", status=2).err
+    assert "--subcarrier-spacing 15000." in run(f"{line} --sample-rate 1.2M").err
+    assert not run(f"{line} {rates}").err and Path("out/user-0.bin").read_bytes() == data
+
+
 def test_the_advice_names_the_settings_of_ofdm(run):
     run(f"simulate --out a {OFDM} --array 4 --users 2 --frames 2 --snr-db -60")
     said = run("detect a --out out --plot").err
@@ -76,6 +106,9 @@ def test_a_file_of_paths_has_its_delays_in_seconds(run, frames_of, name):
     ("line", "words"),
     [
         ("simulate --fft 64", "Add --waveform ofdm"),
+        ("simulate --subcarrier-spacing 15k", "Add --waveform ofdm"),
+        ("detect a --subcarrier-spacing 15kHz", "15e3 or 15k"),
+        ("detect a --subcarrier-spacing 30k", "Raise the sample rate to at least 1687500"),
         ("simulate --waveform ofdm --skip=7,x", "'x' is not a whole number"),
         ("simulate --waveform ofdm --fft 16", "shorter prefix"),
         ("simulate --waveform ofdm --users 12 --symbols 2", "at least 4 symbols"),

@@ -8,7 +8,7 @@ import numpy as np
 from ..antennas.delays import measure_delays
 from ..dsp.spectra import LEVEL_SNAPSHOTS, in_band, levelled, levels, spread
 from ..link import Link
-from . import hardware, ofdm, sources, trials
+from . import hardware, ofdm, sample_rate, sources, trials
 from .blind_start import BlindStart
 from .finding import Finding, out_of_step
 from .outcome import Outcome
@@ -67,6 +67,9 @@ def _tests(
     some = reached[spread(len(reached), max(2 * link.users + 2, MIN_ANTENNAS))]
     snapshots = _in_step(window.snapshots[window.skip :], delays)
     if link.waveform == "ofdm":  # every user fills several directions, and echoes are the rule
+        if not outcome.is_good and (rate := sample_rate.wrong_rate(snapshots[:, live[some]], link)):
+            yield rate
+            return
         yield (
             ofdm.tone(unfiltered[some], link)
             or ofdm.carrier(unfiltered[some], link)
