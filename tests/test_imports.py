@@ -19,7 +19,7 @@ ORDER = [
         "diagnosis",
         "separation",
     ),
-    *("steady", "sync"),
+    *("sync",),
     *("recordings", "blocks", "study", "benchmark", "doctor", "cli", "__main__"),
 ]
 # It only keeps a released path working, so it may import a later part, and none may import it.

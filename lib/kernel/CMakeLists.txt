@@ -14,13 +14,14 @@ set(stages assessment cancellation carrier decisions denoising drift foreign hea
 list(TRANSFORM stages PREPEND ${package}/detection/)
 set(front_end directions timing)
 list(TRANSFORM front_end PREPEND ${package}/waveforms/carrier/)
-set(tracking basis blocks decide equalise noise observation predict state step update verdicts)
+set(tracking basis blocks decide equalise noise observation predict state step update verdicts
+    ofdm/band ofdm/kalman ofdm/loop)
 list(TRANSFORM tracking PREPEND ${package}/tracking/)
 list(APPEND stages ${front_end} ${package}/acquisition/front_end/equaliser
     ${package}/dsp/linalg ${package}/grid/equalising ${package}/grid/fitting
     ${package}/grid/stepping ${package}/grid/whitening
     ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells
-    ${package}/steady/settling ${package}/dsp/lines ${tracking})
+    ${package}/dsp/lines ${tracking})
 list(TRANSFORM stages APPEND .py)
 execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DIR} ${stages}
                 COMMAND_ERROR_IS_FATAL ANY)
@@ -77,8 +78,9 @@ add_library(blindmimo-kernel STATIC
     grid/spread.cc
     grid/stepping.cc
     grid/whitening.cc
-    steady/settling.cc
-    steady/slotted.cc
+    ofdm/demodulation.cc
+    ofdm/kalman.cc
+    ofdm/loop.cc
     tracking/blocks.cc
     tracking/decide.cc
     tracking/equalise.cc

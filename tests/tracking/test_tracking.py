@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo.benchmark.links import Transfer, deliveries
 from gnuradio.blindmimo.dsp.linalg import complex_normal
-from gnuradio.blindmimo.steady.output import Output
 from gnuradio.blindmimo.sync.background import Background
 from gnuradio.blindmimo.sync.receiver import StreamReceiver
 from gnuradio.blindmimo.sync.results import Event, Frames
@@ -191,23 +190,6 @@ def test_samples_lost_unannounced_cost_their_frame_alone(tracked):
     cut = round(transfer.channel.frame_start(30)) + 100
     transfer.snapshots = np.delete(transfer.snapshots, slice(cut, cut + 100), axis=0)
     assert transfer.lost(transfer.receive()) <= 3 and sum(tracked) > 20
-
-
-@pytest.mark.parametrize("link", [OFDM | {"code": "ldpc"}, OFDM | {"clock_ppm": 20}])
-def test_a_slot_that_fails_goes_to_the_blind_start_in_any_chunks(monkeypatch, link):
-    transfer, streams, spoilt = Transfer.of(11, **link, snr_db=20), Output.streams, []
-    bad = transfer.sent[5]
-
-    def with_one_turned(output, *given):
-        found = streams(output, *given)
-        hit = np.mean(abs(found.symbols - bad) ** 2, axis=2) < 0.1
-        spoilt.append(hit.any())
-        return found.rotated(np.where(hit, 1j, 1))
-
-    monkeypatch.setattr(Output, "streams", with_one_turned)
-    whole = transfer.receive()
-    assert transfer.lost(whole) == 0 and any(spoilt)
-    assert np.array_equal(joined(whole, "symbols"), joined(in_chunks(transfer, 333), "symbols"))
 
 
 def test_snapshots_may_be_stored_antenna_by_antenna():

@@ -124,8 +124,6 @@ PYBIND11_MODULE(_kernel, module) {
     bindings::bind_cells(cells);
     py::module_ tracking = module.def_submodule("tracking");
     bindings::bind_tracking(tracking);
-    py::module_ steady = module.def_submodule("steady");
-    bindings::bind_steady(steady);
-    py::module_ parts = module.def_submodule("parts");
-    bindings::bind_parts(parts);
+    py::module_ ofdm = module.def_submodule("ofdm");
+    bindings::bind_ofdm(ofdm);
 }

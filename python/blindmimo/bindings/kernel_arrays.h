@@ -109,7 +109,7 @@ void bind_coding(py::module_& module);
 void bind_cells(py::module_& module);
 // Adds the loop.
 void bind_tracking(py::module_& module);
-// Adds the passes over a steady link.
-void bind_steady(py::module_& module);
+// Adds the loop on OFDM slots.
+void bind_ofdm(py::module_& module);
 
 }  // namespace blindmimo::bindings

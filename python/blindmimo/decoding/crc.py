@@ -1,11 +1,10 @@
 """Reads the packets in blindly detected frames, and identifies their senders by the CRC."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from ..coding.packets import Packet, rows_of
+from ..coding.packets import Packet
 from ..detection.result import Detection
 from ..detection.streams import Streams
 from .decoder import Decoded, Decoder
@@ -32,9 +31,6 @@ class PacketReader:
     def read(self, detection: Detection) -> list[Reading]:
         """Each packet in a batch. The user is mostly the row."""
         places, streams = np.argwhere(detection.active).tolist(), detection.streams
-        if streams.bodies is not None:
-            bodies = zip(places, rows_of(streams.bodies[detection.active]), strict=True)
-            return self._parsed([(frame, row, row, body) for (frame, row), body in bodies])
         found: dict[int, Found] = {}
         for (frame, row), each in zip(places, _decoded(detection, self.decoder), strict=True):
             found.setdefault(frame, {})[row] = row, each
@@ -102,17 +98,6 @@ class PacketReader:
         tried = [users[each] for each in places]
         found = zip(tried, self.decoder.decode(rotated, variance, tried), strict=True)
         return next(((user, each) for user, each in found if each), None)
-
-
-def until_a_loss(named: Streams, decoder: Decoder) -> Streams:
-    """The frames before the first in which a row fails its CRC, with their `bodies`."""
-    found = _decoded(Detection.of(named, decoder.format(0).layout), decoder)
-    passed = np.array([each is not None for each in found], bool)
-    good = [np.frombuffer(each.body, np.uint8) for each in found if each]
-    frames, users = np.nonzero(named.active)
-    bodies = np.zeros((*named.active.shape, len(good[0]) if good else 0), np.uint8)
-    bodies[frames[passed], users[passed]] = good or 0
-    return replace(named, bodies=bodies)[: frames[~passed].min(initial=len(bodies))]
 
 
 def _decoded(detection: Detection, decoder: Decoder) -> list[Decoded | None]:

@@ -79,7 +79,14 @@ class Continuity:
             self._senders[row] = Sender(channel, times[frame] + stop, cfo * lasted, lasted, sinr_db)
         self._heard = named.active[-1].copy()
 
-    def names(self, streams: Streams, times: np.ndarray) -> Names:
+    def remember(
+        self, row: int, channel: np.ndarray, end: float, turned: float, lasted: float
+    ) -> None:
+        """A sender who has been followed in another way. The arguments are `Sender`'s."""
+        self._senders[row], self._heard[row] = Sender(channel, end, turned, lasted, 0.0), True
+
+    def names(self, streams: Streams, times: np.ndarray, taken: np.ndarray | None = None) -> Names:
+        """No stream gets a row that is `taken`."""
         rows = np.empty(streams.active.shape, int)
         rotations = np.ones(streams.active.shape, np.complex64)
         sent = streams.symbols != 0  # a sender may start or stop within a frame
@@ -87,7 +94,10 @@ class Continuity:
         channels = streams.channel.astype(complex)
         filters = streams.beamformers.astype(complex)
         for n, active in enumerate(streams.active):
-            rows[n] = assign(-self._likeness(channels[n], filters[n]) * active[:, None])
+            likeness = self._likeness(channels[n], filters[n])
+            if taken is not None:
+                likeness[:, taken] = -1
+            rows[n] = assign(-likeness * active[:, None])
             for k in np.flatnonzero(active):
                 at_first = np.exp(2j * np.pi * float(streams.cfo[n, k]) * first[n, k])
                 lasted = float(stop[n, k] - first[n, k])

@@ -14,6 +14,7 @@ from .streams import Streams
 
 OUTLIERS = 0.02  # the share of symbols whose error is far beyond their variance
 DECODED_NATS = 1e4  # parity and CRC outweigh any known symbols
+WRONG_HEADER = -3.0  # nats
 LEAST_VARIANCE = 1e-3  # of the squared gap: more certainty changes nothing
 
 

@@ -12,8 +12,7 @@ from . import overfit
 
 INACTIVE_SINR_DB = -100.0
 # The fields that have a value for each stream, and the axis along which the streams lie.
-_STREAM_AXES = dict.fromkeys(("symbols", "filters", "held_out", "held_variance"), -2)
-_STREAM_AXES |= dict.fromkeys(("data", "bodies"), -2)
+_STREAM_AXES = dict.fromkeys(("symbols", "filters", "held_out", "held_variance", "data"), -2)
 _STREAM_AXES |= dict.fromkeys(("active", "sinr_db", "channel", "cfo", "delays"), -1)
 MAX_LEVERAGE = 0.95  # a lone impulse comes near one, which would leave no symbol
 
@@ -45,7 +44,6 @@ class Streams:
     # (N, K, size) uint8, if detection has had the decoder's help: what the code carries in the rows
     # whose CRC holds. Those are named already, and the others are zero.
     data: np.ndarray | None = None
-    bodies: np.ndarray | None = None  # of the packets likewise, if every stream's CRC holds
 
     def __post_init__(self) -> None:
         for name, array in self._arrays().items():

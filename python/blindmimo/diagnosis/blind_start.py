@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..acquisition.blind_slots import BlindSlots, SlotClock
 from ..acquisition.bursts import with_bursts
 from ..acquisition.extraction import Extractor
 from ..acquisition.framing import framing_of
@@ -16,7 +17,6 @@ from ..acquisition.front_end.interface import Excerpt
 from ..acquisition.region import Region
 from ..acquisition.search import SHORT_FRAMES
 from ..acquisition.slot_search import Sighting, SlotSearch
-from ..acquisition.slot_tracking import SlotClock, SlotTracker
 from ..decoding.crc import PacketReader
 from ..decoding.decoder import Decoder
 from ..detection.detector import Detector
@@ -124,13 +124,13 @@ class BlindStart:
             return None
         earliest = seen.onset - link.ofdm.step / 2
         clock, cfo = SlotClock(earliest + (seen.start - earliest) % span, span), 0.0
-        tracker = SlotTracker(link, front_end, detector, reader.listener if reader else None)
+        blind = BlindSlots(link, front_end, detector, reader.listener if reader else None)
         found: list[Streams] = []
         while len(found) < SLOTS and clock.start + span - link.prefix <= len(snapshots):
             self.checkpoint()
-            if not (slot := tracker.cut(clock, cfo)):
+            if not (slot := blind.cut(clock, cfo)):
                 break
-            found.append(tracker.name(slot, *tracker.detect([slot])[0])[0])
+            found.append(blind.name(slot, *blind.detect([slot])[0])[0])
             clock, cfo = slot.following, slot.cfo
         return Streams.joined(found) if found else None
 

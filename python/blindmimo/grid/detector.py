@@ -11,7 +11,7 @@ import numpy as np
 from ..antennas.arrays import array_shape
 from ..blas import one_blas_thread
 from ..detection.detector import BACKENDS
-from ..detection.known_symbols import by_known_symbols, stream_nats
+from ..detection.known_symbols import WRONG_HEADER, by_known_symbols, stream_nats
 from ..detection.result import Detection
 from ..detection.scaling import normalize
 from ..detection.streams import Streams, blank_arrays
@@ -33,7 +33,6 @@ from .strips import Separated, separate
 # A larger array is reduced to the directions that stand above the noise anywhere in the grid, but
 # to no fewer than so many for each user, and that many in all.
 DIRECTIONS_A_USER, LEAST_DIRECTIONS = 4, 32
-WRONG_HEADER = -3.0  # nats
 
 Solver = Callable[[Grid, int, Start, np.random.Generator], Separated]
 Result = TypeVar("Result")

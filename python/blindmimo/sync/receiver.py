@@ -4,7 +4,6 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -101,7 +100,9 @@ class StreamReceiver:
         reader = PacketReader(decoder, partial(decode_frame, backend)) if decoder else None
         self._framer: Synchroniser | SlotSynchroniser
         if link.waveform == "ofdm":
-            self._framer = SlotSynchroniser(link, self.detector, reader, checkpoint, track)
+            self._framer = SlotSynchroniser(
+                link, self.detector, reader, checkpoint, self._step, track
+            )
         else:
             refined = self._make_detector(method="refined") if link.sync else self.detector
             self._framer = Synchroniser(link, refined, reader, checkpoint, self._step, track)
@@ -224,7 +225,7 @@ class StreamReceiver:
                 results.append(frames := self._finish(item))
                 self._monitor.note(frames.detection, item.starts, frames.failed)
                 continue
-            results.append(self._placed(item))
+            results.append(item)
             self._totals["locks"] += item.kind == "lock"
             self._totals["losses"] += item.kind == "loss"
             self._ambiguous |= item.kind == "ambiguous"
@@ -238,14 +239,6 @@ class StreamReceiver:
         self._elapsed = kept * (self._elapsed + now - self._clock)
         self._clock = now
         return results
-
-    def _placed(self, event: Event) -> Event:
-        """Among the snapshots pushed. OFDM's synchroniser counts those at the working rate."""
-        if self.link.waveform != "ofdm":
-            return event
-        where = round(event.snapshot * self._step)
-        message = event.message.replace(f"snapshot {event.snapshot}", f"snapshot {where}")
-        return replace(event, snapshot=where, message=message)
 
     @staticmethod
     def _diagnoses(findings: list[tuple[int, Finding]], step: float = 1) -> list[Event]:

@@ -1,6 +1,6 @@
 """Finds the OFDM slots in a stream.
 
-    Listening ── the slots' start leads ──► Following ◄──► Steady, while the channel keeps still
+    Listening ── the slots' start leads ──► Following ◄──► Tracked, while the loop holds any user
         ▲                                      │
         └── silence, the lock is lost, a gap ──┘
 
@@ -14,27 +14,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..acquisition.blind_slots import BlindSlots, Slot, SlotClock
 from ..acquisition.located import Located
 from ..acquisition.lock import MAX_SILENT, LockMonitor, TrackedFrame, while_whole
 from ..acquisition.slot_search import Sighting, SlotSearch
-from ..acquisition.slot_tracking import REHEARSED, Slot, SlotClock, SlotTracker
 from ..decoding.crc import PacketReader
 from ..detection.streams import Streams
+from ..dsp.backoff import BackOff
 from ..grid.detector import GridDetector
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from ..steady.tracker import SteadyTracker
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from .background import Background
 from .outbox import Outbox
 from .results import Event
-from .warm_start import Ended, WarmStart
+from .slot_loop import SlotLoop, Tracking
 
 PIECE_BYTES = 2**22  # that join the history at a time
 HISTORY_SLOTS = 16  # how far back slots are recovered at a lock
 # A signal's slots are sought in so many. The search then rests for that many times as long as it
 # has gone on beyond them, up to a limit, unless the background changes.
 SOUGHT_SLOTS, RESTING, LONGEST_REST = 6, 4, 1024
+BLIND_SLOTS = 2  # before the loop starts: a burst of one would not repay that
+# A loop that fails within so many slots waits before its next start: so many, doubling up to those.
+PAID_SLOTS, FIRST_WAIT, LONGEST_WAIT = 2, 1, 16
 FITTING = 0.5  # nats, below which a slot that does not open is the start of a later burst
 
 
@@ -55,12 +58,12 @@ class Following:
 
 
 @dataclass(frozen=True)
-class Steady:
-    tracker: SteadyTracker
+class Tracked:
+    loop: Tracking
     before: Following
 
 
-State = Listening | Following | Steady
+State = Listening | Following | Tracked
 
 
 class SlotSynchroniser:
@@ -72,6 +75,7 @@ class SlotSynchroniser:
         detector: GridDetector,
         reader: PacketReader | None,
         checkpoint: Callable[[], None],
+        step: float = 1.0,
         tracks: bool = True,
     ) -> None:
         self.detector, self._link, self._checkpoint = detector, link, checkpoint
@@ -79,17 +83,13 @@ class SlotSynchroniser:
         self._history, self.antenna_delays = self._front_end.history, np.zeros(link.antennas, int)
         self._search = SlotSearch(link, self._front_end, detector)
         listener = reader.listener if reader else None
-        self._tracker = SlotTracker(link, self._front_end, detector, listener)
-        self._outbox = Outbox(link, reader)
-        self._warm = WarmStart(
-            link,
-            self._history,
-            self._outbox,
-            reader.decoder if reader else None,
-            detector.backend,
-            detector.threads,
+        self._blind = BlindSlots(link, self._front_end, detector, listener)
+        self._outbox = Outbox(link, reader, step=step)
+        self._loop = SlotLoop(
+            link, self._history, self._outbox, reader, self._blind, detector.backend
         )
-        self._ended, self._tracks = False, tracks and link.header
+        self._back_off = BackOff(FIRST_WAIT * self._slot, LONGEST_WAIT * self._slot)
+        self._ended, self._tracks = False, tracks
         slots = PIECE_BYTES // (SAMPLE_BYTES * self._slot * link.antennas)
         self.piece = self._slot * max(slots, detector.threads)
         self.state: State = Listening(0, 0)
@@ -108,7 +108,7 @@ class SlotSynchroniser:
 
     def borrowing(self, snapshots: np.ndarray) -> AbstractContextManager[None]:
         """Inside, the pushes bring these snapshots."""
-        return self._warm.borrowing(snapshots)
+        return self._history.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         self._history.append(snapshots)
@@ -117,7 +117,7 @@ class SlotSynchroniser:
 
     def gap(self, lost: int | None) -> list[Located | Event]:
         items = self.flush()
-        self._tracker.lost += lost or 0
+        self._blind.lost += lost or 0
         self._outbox.report_loss(self._history.end, "at a gap")
         return items + self._outbox.take()
 
@@ -134,7 +134,7 @@ class SlotSynchroniser:
     def _run(self) -> None:
         while following := self._step(self.state):
             self.state = following
-            needed = self._earliest(following) - (REHEARSED - 1) * self._slot
+            needed = self._earliest(following) - self._slot
             self._history.forget(needed - self._front_end.margin)
 
     def _step(self, state: State) -> State | None:
@@ -144,25 +144,29 @@ class SlotSynchroniser:
                 return self._listen(state)
             case Following():
                 return self._follow(state)
-            case Steady():
+            case Tracked():
                 return self._keep_tracking(state)
 
-    def _keep_tracking(self, state: Steady) -> State | None:
-        """Takes the slots that have come. The first that fails goes back to a blind start."""
-        tracker, before = state.tracker, state.before
+    def _keep_tracking(self, state: Tracked) -> State | None:
+        """Takes the slots that have come. One in which the loop holds nobody starts blind."""
         self._checkpoint()
-        outcome = self._warm.advance(tracker, self._ended)
-        if not isinstance(outcome, Ended):
-            return state if outcome else None
-        clock = SlotClock(outcome.starts.mean(), tracker.periods.mean(), before.clock.slots)
-        return replace(before, clock=clock, cfo=tracker.cfo.mean() * self._link.fft)
+        margin = self._link.prefix if self._ended else -self._link.prefix - 2
+        went_on = self._loop.advance(state.loop, self._history.end + margin)
+        if went_on or went_on is None and not self._ended:
+            return state if went_on else None
+        tracker = state.loop.tracker
+        self._back_off.note(tracker.start, state.loop.slots >= PAID_SLOTS)
+        clock = SlotClock(
+            tracker.start, tracker.tuning.period, state.before.clock.slots + state.loop.slots
+        )
+        return replace(state.before, clock=clock, cfo=tracker.tuning.cfo * self._link.fft)
 
     def _earliest(self, state: State) -> float:
         """No slot to come starts before this."""
         if isinstance(state, Listening):
             return max(state.floor, state.reached - HISTORY_SLOTS * self._slot)
-        if isinstance(state, Steady):
-            return state.tracker.upcoming()[0].min()
+        if isinstance(state, Tracked):
+            return state.loop.tracker.start
         return state.monitor.buffered[0].start if state.monitor.buffered else state.clock.start
 
     def _waits_for(self, end: float) -> bool:
@@ -215,7 +219,7 @@ class SlotSynchroniser:
         if self._waits_for(clock.start + self.detector.threads * clock.period):
             return None
         while len(slots) < self.detector.threads and self._is_whole(clock):
-            if not (slot := self._tracker.cut(clock, cfo)):
+            if not (slot := self._blind.cut(clock, cfo)):
                 break
             slots.append(slot)
             clock, cfo = slot.following, slot.cfo
@@ -226,19 +230,16 @@ class SlotSynchroniser:
             self._outbox.report_loss(round(clock.start), "as the symbols' timing jumped")
             return self._listening(clock.start, state)
         self._checkpoint()
-        for slot, found in zip(slots, self._tracker.detect(slots), strict=True):
-            streams, channel, nats = self._tracker.name(slot, *found)
+        for slot, found in zip(slots, self._blind.detect(slots), strict=True):
+            streams, nats = self._blind.name(slot, *found)
             if stopped := self._take(state, slot, streams, nats):
                 return stopped
             state = Following(slot.following, slot.cfo, state.monitor, state.found)
-            if (
-                self._tracks
-                and not state.monitor.buffered
-                and self._warm.back_off.allows(slot.start)
-            ):
-                start = self._tracker.steady_start(slot, streams, channel)
-                if start and (tracker := self._warm.attempt(start, slot.start, slot.window)):
-                    return Steady(tracker, state)
+            is_sure = slot.following.slots >= BLIND_SLOTS and not state.monitor.buffered
+            if self._tracks and is_sure and self._back_off.allows(slot.start):
+                if tracking := self._loop.start(slot, streams):
+                    return Tracked(tracking, state)
+                self._back_off.note(slot.start, won=False)
         return state
 
     def _take(

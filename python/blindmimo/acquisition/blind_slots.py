@@ -1,35 +1,34 @@
-"""Follows OFDM slots from a known one: their clock, their carrier, and whose each stream is."""
+"""Detects OFDM slots blindly, from a known one on: their clock, carrier and users."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..decoding.listener import Listener
-from ..detection import quality
 from ..detection.continuity import Continuity
 from ..detection.known_symbols import stream_nats
-from ..detection.quality import AMPLE
 from ..detection.streams import Streams
 from ..dsp.linalg import squared
 from ..dsp.spectra import spread
 from ..grid.coded import decode_slot
-from ..grid.detector import GridDetector, Solver, named
+from ..grid.detector import GridDetector, named
+from ..grid.merging import SAME, likeness
 from ..grid.result import GridChannel
-from ..grid.strips import separate
+from ..grid.strips import Separated, separate
 from ..limits import MAX_CLOCK
 from ..link import Link
+from ..tracking.ofdm.tracker import SlotTracker
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from ..waveforms.ofdm.prefix import USUAL_START, Timing
 from .slot_search import WORST_SLOT
-from .starts import Start
 
 # The clock is a straight line through the last starts. It begins as if it had seen the first number
 # of them at the nominal rate, and remembers the second.
 FIRST_SLOTS, CLOCK_SLOTS = 6, 48
 MAX_STEP = 1.0  # samples: a larger error comes from users who come and go, not from the clock
 OPENING = 0.5  # of a usual symbol's energy: less is the tail of the slot before
-REHEARSED = 2  # slots, that tracking starts from
 KNOWN_BY = 8  # subcarriers, on which a sender without a header is recognised
 
 
@@ -63,15 +62,16 @@ class Slot:
     following: SlotClock
 
 
-class SlotTracker:
+class BlindSlots:
     def __init__(
         self, link: Link, front_end: OfdmFrontEnd, detector: GridDetector, listener: Listener | None
     ) -> None:
         self._link, self._front_end, self._detector = link, front_end, detector
-        self._solve: Solver = (
+        self._solve: Callable[..., Separated] = (
             partial(decode_slot, listener, link.ofdm.used) if listener else separate
         )
         self._continuity = Continuity(link.users)
+        self._known_by = spread(link.frame_len // link.symbols, KNOWN_BY)
         self.lost = 0  # snapshots, in all gaps so far
 
     def cut(self, clock: SlotClock, cfo: float) -> Slot | None:
@@ -105,11 +105,11 @@ class SlotTracker:
         return [(streams[n : n + 1], channel) for n, channel in enumerate(channels)]
 
     def name(
-        self, slot: Slot, streams: Streams, channel: GridChannel
-    ) -> tuple[Streams, GridChannel, float]:
+        self, slot: Slot, streams: Streams, channel: GridChannel, taken: np.ndarray | None = None
+    ) -> tuple[Streams, float]:
         """One slot's streams in their users' rows, and the nats that it is a slot.
 
-        With a header, the channel is in those rows too.
+        Without a header, none gets a row that is `taken`.
         """
         link, nats = self._link, 0.0
         # From cycles an element after the common carrier, to cycles a slot.
@@ -119,35 +119,50 @@ class SlotTracker:
             nats = max(float(stream_nats(streams, link.layout).sum()), WORST_SLOT)
         streams = replace(streams, cfo=(total * link.fft / link.frame_snapshots).astype(np.float32))
         if link.header:
-            streams, (channel,) = named(streams, [channel], link.layout)
-            return streams, channel, nats
+            return named(streams, [channel], link.layout)[0], nats
         sent = np.flatnonzero(slot.grid.any(axis=(0, 2)))
         middle = int(np.median(sent)) if len(sent) else 0
-        columns = np.flatnonzero(link.ofdm.used)[spread(int(link.ofdm.used.sum()), KNOWN_BY)]
+        columns = np.flatnonzero(link.ofdm.used)[self._known_by]
         known = channel.at(columns)[:, :, middle].swapaxes(1, 2).reshape(1, -1, link.users)
         known = known * np.exp(-2j * np.pi * turned * middle / link.symbols)[:, None]
         seen = replace(
             streams, channel=known, filters=np.linalg.pinv(known), cfo=total / link.frame_len
         )
         time = np.array([slot.start + self.lost]) / link.symbol_snapshots
-        return streams.renamed(*self._continuity.names(seen, time)), channel, nats
+        return streams.renamed(*self._continuity.names(seen, time, taken)), nats
 
-    def steady_start(self, slot: Slot, named: Streams, channel: GridChannel) -> Start | None:
-        """From a slot whose users' points can all be told apart, and which is not the first."""
-        link, users, period = self._link, np.flatnonzero(named.active[0]), slot.following.period
-        error = named.variance[0, users].mean(axis=1)
-        clear = named.converged[0] and quality.is_resolved(error, named.points).all()
-        if not clear or slot.following.slots < REHEARSED:
-            return None
-        values = channel.at(np.flatnonzero(link.ofdm.used))[:, users, link.symbols // 2]
-        starts = slot.start + period * np.arange(1 - REHEARSED, 1)
-        return Start(
-            users,
-            np.repeat(starts[:, None], len(users), axis=1),
-            np.full(len(users), period),
-            np.ascontiguousarray(values.transpose(2, 0, 1)),
-            named.cfo[0, users].astype(float) / link.fft,
-            np.maximum(error, AMPLE * named.points.gap * link.packets),
-            float(named.noise_power[0]),
-            np.zeros(link.antennas),
+    def remember(self, tracker: SlotTracker) -> None:
+        """Without a header: where its users are at its next slot, so that they keep their rows."""
+        link, users, tuning = self._link, tracker.users, tracker.tuning
+        if link.header:
+            return
+        channels = tracker.band.expanded(users.shapes, users.channel)[:, self._known_by, 0]
+        phases = users.carrier[:, 0] + tracker.front_phase
+        turned = tuning.cfo * tuning.period + users.carrier[:, 1] * link.symbols / (2 * np.pi)
+        time = (tracker.start + self.lost) / link.symbol_snapshots
+        for row, channel, phase, cycles in zip(users.rows, channels, phases, turned, strict=True):
+            known = channel.T.ravel() * np.exp(1j * phase) / tuning.gain
+            self._continuity.remember(row, known, time, cycles, link.frame_len)
+
+    def search(self, rest: np.ndarray, tracker: SlotTracker, theirs: np.ndarray) -> Streams:
+        """The other users in the (S, N, M) that a tracker's leave of their next slot.
+
+        `theirs` are those users' (K, S, N) symbols, of which a little is always left.
+        """
+        link, tuning, taken = self._link, tracker.tuning, tracker.users.rows
+        grid = np.zeros((link.antennas, link.symbols, len(link.ofdm.used)), complex)
+        grid[..., link.ofdm.used] = rest.transpose(2, 0, 1)
+        grid *= np.exp(1j * tracker.front_phase) / tuning.gain
+        sought = np.setdiff1d(np.arange(link.users), taken).tolist()
+        solve = partial(self._solve, sought=sought) if self._solve is not separate else separate
+        streams, (channel,) = self._detector.streams(grid[None], solve)
+        if len(taken):
+            found = streams.symbols[0].T.reshape(link.symbols, -1, link.users)
+            alike = likeness(found, theirs.transpose(1, 2, 0)).max(axis=1)
+            streams = streams.without(alike[None] > SAME)
+        clock = SlotClock(tracker.start + tuning.period, tuning.period)
+        slot = Slot(
+            tracker.start, grid, tuning.cfo * link.fft, tuning.window, True, True, None, clock
         )
+        streams, _ = self.name(slot, streams, channel, taken)
+        return streams.without(np.isin(np.arange(link.users), taken)[None])

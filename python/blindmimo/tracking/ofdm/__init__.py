@@ -1,0 +1,1 @@
+"""The loop on OFDM slots: the same steps, on a basis along the band."""

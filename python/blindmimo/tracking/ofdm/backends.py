@@ -1,0 +1,47 @@
+"""The front end and the loop on either back end."""
+
+import numpy as np
+
+from ...antennas.history import Stretch
+from ...detection.native import kernel
+from ...frames.constellations import Constellation
+from .band import Band
+from .demodulation import Tuning, demodulate, packed, unpacked
+from .loop import Turn
+from .records import Given, Noise, Outputs, Users
+
+
+class NumpyLoop:
+    """The reference. Each method fills the arrays that it is given last."""
+
+    def __init__(self, band: Band, points: Constellation) -> None:
+        self._band, self._points = band, points
+
+    def demodulate(self, held: Stretch, tuning: Tuning, first: int, grids: np.ndarray) -> None:
+        with np.errstate(all="ignore"):
+            for number, grid in enumerate(grids, first):
+                grid[:] = demodulate(self._band, held, tuning, number)
+
+    def run(
+        self,
+        grids: np.ndarray,
+        users: Users,
+        noise: Noise,
+        given: Given | None,
+        smoothing: float,
+        out: Outputs,
+        residuals: np.ndarray | None,
+    ) -> None:
+        """As `Turn`, on one slot after another. `residuals` are the last one's two grids."""
+        band, antennas = self._band, out.channel.shape[2]
+        for number, grid in enumerate(grids):
+            with np.errstate(all="ignore"):
+                seen = noise.whitened(unpacked(grid, band, antennas), band)
+                turn = Turn(band, self._points, users, noise, seen, given)
+                turn.run(smoothing, out[number : number + 1])
+                if residuals is not None:
+                    residuals[:] = [packed(each, band) for each in turn.residuals()]
+
+
+def loop_on(backend: str, band: Band, points: Constellation) -> NumpyLoop:
+    return kernel().ofdm.Loop(band, points) if backend == "native" else NumpyLoop(band, points)

@@ -1,0 +1,203 @@
+"""Keeps the users' states from slot to slot, and takes new users in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...antennas.history import History, Stretch
+from ...dsp.linalg import TINY, phasor
+from ...dsp.lines import advanced
+from ...frames.constellations import Constellation
+from ...link import Link
+from . import bases, interference, kalman
+from .admission import first_guess
+from .backends import NumpyLoop, loop_on
+from .band import Band, band_of
+from .centring import centred, first_clock, mean_delays
+from .demodulation import Tuning, grid_shape, unpacked
+from .loop import ALWAYS, LEAST_NOISE, NEVER
+from .records import MOST_GIVEN, Given, Noise, Outputs, Users
+
+LONGEST_EPOCH = 64  # slots between two centrings. The first come after 1, 4 and 16.
+# The shares by which a centring follows the DC and the delay profiles, and a new user's first do.
+DC_GAIN, PROFILE_GAIN, FIRST_GAIN = 1 / 8, 1 / 2, 0.9
+INTRUDING = 0.04  # of the users' power: less may be the error of their prediction
+# The loop goes to and fro over a new user's first slot, while the noise falls to this share.
+MOST_TRIPS, SETTLED = 6, 0.7
+MARGIN = 1.2  # over the noise that most subcarriers then show
+
+
+@dataclass(eq=False)
+class SlotTracker:
+    """Is at the start of slot number `slot` of its `tuning`. A `copy` is the way to rewind."""
+
+    band: Band
+    loop: NumpyLoop
+    points: Constellation
+    ids: int  # that the link has
+    tuning: Tuning
+    users: Users
+    noise: Noise
+    clock: np.ndarray
+    slot: int = 0
+    centrings: int = 0
+
+    @classmethod
+    def empty(cls, link: Link, backend: str, tuning: Tuning) -> "SlotTracker":
+        band, points, antennas = band_of(link.ofdm), link.layout.constellation, link.antennas
+        noise = Noise.white(np.ones(len(band.numbers)), band, antennas)
+        users, loop = Users.blank(np.arange(0), band, antennas), loop_on(backend, band, points)
+        return cls(band, loop, points, link.users, tuning, users, noise, first_clock())
+
+    def copy(self) -> "SlotTracker":
+        return replace(self, users=self.users.copy(), noise=self.noise.copy())
+
+    @property
+    def antennas(self) -> int:
+        return len(self.tuning.dc)
+
+    @property
+    def start(self) -> float:
+        return self.tuning.origin + self.tuning.period * self.slot
+
+    @property
+    def front_phase(self) -> float:
+        """What the front end has turned the next slot's start back by."""
+        return 2 * np.pi * self.tuning.cfo * self.tuning.period * self.slot
+
+    @property
+    def _noise(self) -> float:
+        return float(np.median(self.noise.power))
+
+    @property
+    def _power(self) -> float:
+        """Of all users, at one antenna."""
+        return float(self.users.power.sum()) / len(self.band.pieces) + TINY
+
+    @property
+    def _middle(self) -> float:
+        return self.tuning.window - self.band.ofdm.prefix / 2
+
+    @property
+    def room(self) -> int:
+        """The slots until it must `prepare` again."""
+        return max(self._epoch - 1 - self.slot, 1)
+
+    @property
+    def _epoch(self) -> int:
+        return min(4 ** min(self.centrings, 8), LONGEST_EPOCH)
+
+    def grids(self, held: Stretch, count: int) -> np.ndarray:
+        grids = np.empty((count, *grid_shape(self.band, self.antennas)), np.float32)
+        self.loop.demodulate(held, self.tuning, self.slot, grids)
+        return grids
+
+    def run(self, grids: np.ndarray, smoothing: float, given: Given | None = None) -> Outputs:
+        """Moves on by those slots."""
+        out = Outputs.blank(len(grids), self.ids, self.band, self.antennas)
+        self.loop.run(grids, self.users, self.noise, given, smoothing, out, None)
+        self.slot += len(grids)
+        return out
+
+    def residuals(self, grid: np.ndarray, given: Given | None = None) -> list[np.ndarray]:
+        """The next slot's two `Turn.residuals` at the antennas, and its (K, S, N) decisions."""
+        band, trial, both = self.band, self.copy(), np.array([grid, grid])
+        if not len(self.users):
+            seen = unpacked(grid, band, self.antennas)
+            return [seen, seen, np.zeros((0, *seen.shape[:2]), np.complex64)]
+        out = Outputs.blank(1, self.ids, band, self.antennas)
+        self.loop.run(grid[None], trial.users, trial.noise, given, ALWAYS, out, both)
+        rests = np.array([unpacked(each, band, self.antennas) for each in both])
+        left, outside = np.nan_to_num(self.noise.whitened(rests, band, -1), copy=False)
+        rows = self.users.rows
+        turns = phasor(np.outer(out.turning[0, rows], np.arange(len(grid))))[..., None]
+        return [left, outside, self.points.nearest(np.nan_to_num(out.symbols[0, rows])) * turns]
+
+    def measure_noise(self, grid: np.ndarray, given: Given | None = None) -> None:
+        """Afresh, on the next slot."""
+        left, outside, sent = self.residuals(grid, given)
+        self.noise = interference.measured(
+            left, outside, sent, self.band, LEAST_NOISE * self._power
+        )
+
+    def null_intruders(self, grid: np.ndarray) -> None:
+        """Those who are so strong that the decisions would follow them, and the channels too."""
+        unsure = Given.nothing((len(self.users), len(grid), len(self.band.numbers)))
+        unsure.variance[:] = MOST_GIVEN  # and zero, so that nothing is updated
+        seen, outside, sent = self.residuals(grid, unsure)
+        rest = interference.intruders(
+            seen, outside, self.band, INTRUDING * self.antennas * self._power
+        )
+        self.noise = interference.measured(
+            rest, outside, 0 * sent, self.band, LEAST_NOISE * self._power
+        )
+
+    def drop(self, rows: np.ndarray) -> None:
+        self.users = self.users[~np.isin(self.users.rows, rows)]
+
+    def admit(
+        self,
+        grid: np.ndarray,
+        rows: np.ndarray,
+        turning: np.ndarray,
+        known: Callable[["SlotTracker"], Given | None],
+    ) -> None:
+        """Adds users whose carriers are `turning` by about so many radians a symbol.
+
+        `known` gives what a tracker's users send in the next slot, which must include theirs.
+        """
+        others, band = self.users, self.band
+        new = Users.blank(rows, band, self.antennas)
+        rest, sent = self.residuals(grid, known(self))[0], known(replace(self, users=new))
+        assert sent
+        noise = first_guess(new, rest, sent.mean, turning, band, self._middle)
+        self.users, self.noise = others + new, Noise.white(noise, band, self.antennas)
+        places, given = np.isin(self.users.rows, rows), known(self)
+        assert given
+        back = grid[::-1].copy(), Given(given.mean[:, ::-1].copy(), given.variance[:, ::-1].copy())
+        for trip in range(MOST_TRIPS):
+            before = self._noise
+            bases.widen(self.users, band, before)
+            self._turn_round(grid, given)
+            new = self.users[places]
+            channel = band.expanded(new.shapes, new.channel)
+            if not trip or self._noise < SETTLED * before:
+                bases.renew(new, channel, band, self._middle, FIRST_GAIN)
+            self.users = self.users[~places] + new
+            bases.prune(self.users, self._noise)
+            self._turn_round(*back)
+            self.users = others + self.users[places]
+            if not trip or self.noise.rank:
+                self.measure_noise(grid, given)
+            if trip and self._noise > SETTLED * before:
+                break
+        self.users.home[places] = mean_delays(channel[:, :, 0], band)[0]
+        self.centrings = min(self.centrings, 1)
+
+    def prepare(self, history: History) -> None:
+        """For the next slot. An epoch's last tries all shapes, and then the bases are renewed."""
+        users, band, noise = self.users, self.band, self._noise
+        if self.slot >= self._epoch:
+            last, _ = history.in_step(round(self.start - self.tuning.period), round(self.start))
+            channel = band.expanded(users.shapes, users.channel)
+            tuning, self.clock = centred(users, channel, band, self.tuning, self.clock, self.slot)
+            bases.renew(users, channel, band, self._middle, PROFILE_GAIN)
+            bases.prune(users, noise)
+            self.slot, self.centrings = 0, self.centrings + 1
+            share = np.float32(max(1 / (self.centrings + 1), DC_GAIN))
+            self.tuning = replace(tuning, dc=tuning.dc + share * (last.mean(axis=0) - tuning.dc))
+        if self.slot == self._epoch - 1:
+            bases.widen(users, band, noise)
+
+    def _turn_round(self, grid: np.ndarray, given: Given) -> None:
+        """Runs through a slot, and reverses time at its last symbol. The noise may fall at once."""
+        users, power = self.users, self.noise.power.copy()
+        out = Outputs.blank(1, self.ids, self.band, self.antennas)
+        self.loop.run(grid[None], users, self.noise, given, NEVER, out, None)
+        self.noise.power[:] = np.minimum(self.noise.power, power * np.median(out.rise) * MARGIN)
+        kalman.predict(users, -1, np.zeros(len(users)))
+        users.carrier[:] = advanced(users.carrier, -np.ones(1), users.wander, np.zeros(1))
+        users.channel[:, :, :, 1] *= -1
+        users.covariance[..., 1] *= -1
+        users.carrier[:, 1::2] *= -1
