@@ -143,15 +143,33 @@ def test_other_impairments(slot, kind):
     assert np.all(given.error_db(result.symbols) < given.bound_db() + 3)
 
 
-def test_a_tone_spoils_its_own_subcarrier_and_the_sinr_says_so(slot):
-    given = slot(modulation="16qam", snr_db=24)
-    given.grid[..., 50] += 20 * np.outer(
-        complex_normal(given.rng, (16,)), np.exp(1j * np.arange(14))
-    )
+def station(given, level_db, middle=50.4):
+    """An FM signal that swings over two subcarriers, and leaks into all, from its own direction."""
+    antennas, symbols, size = given.grid.shape
+    swing = np.sin(np.arange(symbols * size) / 97 + given.rng.uniform(0, 7))
+    wave = np.exp(2j * np.pi * np.cumsum(middle + swing) / size).reshape(symbols, size)
+    direction = np.exp(2j * np.pi * given.rng.random((antennas, 1, 1)))
+    return 10 ** (level_db / 20) * given.grid.std() * direction * np.fft.fft(wave, norm="ortho")
+
+
+@pytest.mark.parametrize("level_db", [-10, 15, 30])
+@pytest.mark.parametrize("middle", [2.2, 36, 50.4])
+def test_a_narrow_interferer_is_cancelled(slot, level_db, middle):
+    given = slot(antennas=8, modulation="16qam", snr_db=24, spread=0.02)
+    result = detector_for(given).detect(given.grid + station(given, level_db, middle))
+    assert np.array_equal(result.bits, given.bits)
+    error_db = given.error_db(result.symbols)
+    assert np.all(error_db < given.bound_db() + 3) and abs(result.sinr_db + error_db).max() < 1
+
+
+def test_with_no_spare_antenna_a_tone_is_erased_and_the_sinr_says_so(slot):
+    given = slot(**CASES["no spare antenna"])
+    given.grid[..., 50] += 20 * np.outer([1, 1j], np.exp(1j * np.arange(14)))
     result = detector_for(given).detect(given.grid)
-    errors = abs(result.symbols - given.sent) ** 2
-    assert np.delete(errors, 50, axis=2).mean() < 0.003
-    assert result.symbol_sinr_db[..., 50].mean() < result.symbol_sinr_db[..., 47].mean() - 5
+    assert np.delete(abs(result.symbols - given.sent) ** 2, 50, axis=2).mean() < 0.01
+    assert result.symbol_sinr_db[..., 50].max() < -99
+    assert np.all(result.llrs * (1 - 2.0 * given.bits) >= 0) and not result.llrs.all()
+    assert abs(result.sinr_db + given.error_db(result.symbols)).max() < 0.5
 
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])

@@ -162,7 +162,7 @@ Matrix learnt_prior(const Cholesky& prior, const Fit& fit, Index first, const Ba
         for (Index order = basis.orders[b].time + basis.orders[b].frequency; order > 0; --order) {
             least *= std::sqrt(kOrderShare);
         }
-        learnt(b, b) = learnt(b, b).real() + least;
+        learnt(b, b) = learnt(b, b).real() * (1 + kOwnShare) + least;
     }
     return learnt;
 }

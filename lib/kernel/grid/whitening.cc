@@ -16,7 +16,10 @@ Noise::Noise(const Matrix& rest, float freedom, float signal_power) {
     const float count = std::max(freedom, 1.0F);
     const float root = 1 + std::sqrt(static_cast<float>(antennas) / count);
     // In units of the signal's power, no product below overflows or vanishes.
-    Matrix covariance = scaled(multiply(rest.adjoint(), rest), 1 / (count * signal_power));
+    const auto covariance_of = [&](const Matrix& rows) {
+        return scaled(multiply(rows.adjoint(), rows), 1 / (count * signal_power));
+    };
+    Matrix covariance = covariance_of(rest);
     Matrix found = Matrix::zeros(antennas, antennas);
     Reals powers;
     for (Index loud = 0; loud < antennas; ++loud) {
@@ -39,6 +42,11 @@ Noise::Noise(const Matrix& rest, float freedom, float signal_power) {
         std::copy_n(direction.row(0), antennas, found.row(loud));
         powers.push_back(size);
         covariance = blend(covariance, 1, multiply(image.adjoint(), image), -1 / size);
+        if (trace(covariance) < kLeastLeft * powers[0]) {
+            const Matrix so_far(found.view().some_rows(0, loud + 1));
+            const Matrix along = multiply(multiply(rest, Matrix(so_far.adjoint())), so_far);
+            covariance = covariance_of(blend(rest, 1, along, -1));
+        }
     }
     Complexes gains;
     for (const float each : powers) {

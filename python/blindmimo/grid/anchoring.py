@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..detection.subspace import noise_bound
-from ..dsp.linalg import TINY, Matrix, adjoint, phasor, squared
+from ..dsp.linalg import TINY, Matrix, phasor, squared
 from ..frames.layout import FrameLayout
 from .follower import Grid
 from .tracks import Tracks
@@ -60,9 +60,10 @@ def anchored(
     size = np.array(grid.used.shape)
     for guess in _guesses(seen, powers, places, size, layout, users, shifts):
         spreads = WIDER * np.array(guess.spreads)
-        shapes = _shapes(grid.used.shape, tuple(spreads))[:, columns].reshape(len(used), -1)
-        shapes = shapes * (phasor(2 * np.pi * guess.shifts @ places) * used)[:, None]
-        outputs, variance = _propagate(seen, powers, shapes, used, layout, guess.user)
+        along, across = map(_shapes, grid.used.shape, spreads)
+        shapes = Shapes(along, across, columns)
+        still = seen * phasor(-2 * np.pi * guess.shifts @ places)
+        outputs, variance = _propagate(still, powers, shapes, used, layout, guess.user)
         tracks = Tracks.blank(grid.used.shape, 1)
         tracks.outputs[:, columns, 0] = outputs.reshape(len(grid.used), -1)
         tracks.variance[:, columns, 0] = variance.reshape(len(grid.used), -1)
@@ -106,26 +107,44 @@ def _guesses(
     return guesses
 
 
-@lru_cache(4)
-def _shapes(size: tuple[int, int], spreads: tuple[float, float]) -> np.ndarray:
-    """(S, N, B) functions whose sum, with weights of unit variance, is such a process."""
-    axes = []
-    for length, spread in zip(size, spreads, strict=True):
-        deviations = np.linspace(-4, 4, 129)
-        weights = np.exp(-(deviations**2) / 2)
-        angles = 2 * np.pi * np.outer(np.arange(length) / length, spread * deviations)
-        waves = np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(weights, 2))
-        left, sizes, _ = np.linalg.svd(waves / np.sqrt(weights.sum()), full_matrices=False)
-        axes.append(left * sizes)
-    powers = np.outer(*(squared(each).sum(axis=0) for each in axes))
-    along, across = np.nonzero(powers > LEAST_SHARE * powers.max())
-    return (axes[0][:, None, along] * axes[1][:, across]).astype(np.float32)
+@lru_cache(16)
+def _shapes(length: int, spread: float) -> np.ndarray:
+    """(length, B) functions whose sum, with weights of unit variance, is such a process."""
+    deviations = np.linspace(-4, 4, 129)
+    weights = np.exp(-(deviations**2) / 2)
+    angles = 2 * np.pi * np.outer(np.arange(length) / length, spread * deviations)
+    waves = np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(weights, 2))
+    left, sizes, _ = np.linalg.svd(waves / np.sqrt(weights.sum()), full_matrices=False)
+    return (left * sizes)[:, sizes**2 > LEAST_SHARE * sizes[0] ** 2]
+
+
+class Shapes:
+    """The strongest products of shapes in time and in frequency. Sums take one axis at a time."""
+
+    def __init__(self, along: np.ndarray, across: np.ndarray, columns: np.ndarray) -> None:
+        powers = np.outer(squared(along).sum(axis=0), squared(across).sum(axis=0))
+        rows, cols = self._kept = np.nonzero(powers > LEAST_SHARE * powers.max())
+        self._axes = along, across[columns]
+        self._pairs = [(a[..., None] * a[:, None]).reshape(len(a), -1) for a in self._axes]
+        self._places = rows[:, None] * len(powers) + rows, cols[:, None] * powers.shape[1] + cols
+
+    def posterior(
+        self, power: float, precision: np.ndarray, pull: Matrix
+    ) -> tuple[Matrix, np.ndarray]:
+        """Each element's channel by the words of all: its mean and variance."""
+        (along, across), (early, late) = self._axes, self._pairs
+        sums = early.T @ precision.reshape(len(along), -1) @ late
+        covariance = np.linalg.inv(sums[self._places] + np.eye(len(self._kept[0])) / power)
+        pulls = along.T @ pull.reshape(len(along), -1) @ across
+        weights, spread = np.zeros_like(pulls), np.zeros_like(sums)
+        weights[self._kept], spread[self._places] = covariance @ pulls[self._kept], covariance
+        return (along @ weights @ across.T).ravel(), (early @ spread @ late.T).ravel()
 
 
 def _propagate(
     seen: Matrix,
     powers: np.ndarray,
-    shapes: Matrix,
+    shapes: Shapes,
     used: np.ndarray,
     layout: FrameLayout,
     user: int,
@@ -142,7 +161,7 @@ def _propagate(
     points = points[:, None, None]
     energy, noise = squared(points), np.ones((len(seen), 1), np.float32)
     for _ in range(STEPS):
-        mean, doubt = _left_out(shapes, powers, precision, pull)
+        mean, doubt = _left_out(shapes, powers, precision * used, pull * used)
         variance, rest = noise + doubt * energy, seen - mean * points
         weights = nats - (squared(rest) / variance + np.log(variance)).sum(axis=1)
         weights = np.exp(weights - weights.max(axis=0))[:, None]
@@ -163,13 +182,11 @@ def _propagate(
 
 
 def _left_out(
-    shapes: Matrix, powers: np.ndarray, precision: np.ndarray, pull: Matrix
+    shapes: Shapes, powers: np.ndarray, precision: np.ndarray, pull: Matrix
 ) -> tuple[Matrix, np.ndarray]:
     """Each element's channel by the words of all the others: its mean and variance."""
-    mean, doubt, back = np.empty_like(pull), np.empty_like(precision), adjoint(shapes)
+    mean, doubt = np.empty_like(pull), np.empty_like(precision)
     for row, power in enumerate(powers):
-        normal = (back * precision[row]) @ shapes + np.eye(len(back)) / power
-        spread = shapes @ np.linalg.inv(normal).astype(np.complex64)
-        mean[row], doubt[row] = spread @ (back @ pull[row]), (spread * back.T).real.sum(axis=1)
+        mean[row], doubt[row] = shapes.posterior(power, precision[row], pull[row])
     doubt = np.maximum(doubt, TINY**0.5) / np.maximum(1 - doubt * precision, 1 - MAX_LEVERAGE)
     return mean + doubt * (mean * precision - pull), doubt

@@ -17,7 +17,7 @@ from ..dsp.linalg import Matrix
 from .anchoring import anchored
 from .directions import strong_directions
 from .follower import Grid
-from .growth import follow_phase_noise
+from .growth import follow_phase_noise, leaves_only_noise
 from .merging import SAME, likeness
 from .search import follower_of, search
 from .sources import Start
@@ -79,17 +79,26 @@ class SuccessiveCancellation:
         if symbols > SHORT_SYMBOLS:
             ways.insert(1, self._halves)
         vain = 0  # ways in a row
-        while ways and self._missing and self._grid.used.any():
-            missing, is_first = self._missing, not self._tiles
-            again = self._take(ways[0]()) or is_first
-            while again and self._missing:
-                again = self._take(self._anchored())
-            vain = vain + 1 if self._missing == missing else 0
-            if vain:
-                ways.pop(0)
-            if self._is_hopeless(vain):
+        while self._grid.used.any() and not self._are_all():
+            missing = self._missing
+            is_last = not ways or self._is_hopeless(vain)
+            self._take(self._anchored() if is_last else ways[0]())
+            if self._missing != missing:
+                vain = 0
+            elif is_last:
                 break
+            else:
+                vain += 1
+                ways.pop(0)
         return self._in_rows()
+
+    def _are_all(self) -> bool:
+        """Whether everybody who sends is decoded."""
+        rows, grid = np.array(list(self._loop.decoded), int), replace(self._grid, room=ROOMS[0])
+        if not self._missing or not len(rows):
+            return not self._missing
+        is_short = len(grid.used) <= MAX_SYMBOLS
+        return is_short and leaves_only_noise(follower_of(grid, self._loop.tracks[rows]))
 
     def _is_hopeless(self, vain: int) -> bool:
         held, decoded = self._loop.holding(), len(self._loop.decoded)
@@ -97,11 +106,10 @@ class SuccessiveCancellation:
             return vain > 0
         return vain >= PATIENCE and decoded in (0, len(held))
 
-    def _take(self, tracks: Tracks) -> bool:
+    def _take(self, tracks: Tracks) -> None:
         if len(tracks):
             self._loop.take(tracks)
             self._iterate()
-        return bool(len(tracks))
 
     def _search(self, room: float, doppler: float) -> Tracks:
         def enough(tracks: Tracks, settled: np.ndarray) -> bool:
@@ -162,7 +170,7 @@ class SuccessiveCancellation:
     def _iterate(self) -> None:
         grid, tracks, firsts = self._grid, self._loop.tracks, self._firsts
         followers = {
-            symbols.start: follower_of(grid[symbols, :], tracks.strip(symbols), len(self._sought))
+            symbols.start: follower_of(grid[symbols, :], tracks.strip(symbols))
             for symbols in map(slice, firsts, [*firsts[1:], None])
         }
         for follower in followers.values():
@@ -176,8 +184,7 @@ class SuccessiveCancellation:
             return grid, self._start
         rest = self._without(list(self._loop.decoded))
         directions = strong_directions(rest[grid.used], len(self._missing) + SPARE_DIRECTIONS, 1)
-        spread = max(grid.spread, allowed_spread(rest, grid.stages.cosines))
-        grid = replace(grid, snapshots=rest @ directions.conj(), spread=spread)
+        grid = replace(grid, snapshots=rest).within(directions).surveyed(len(self._missing))
         return grid, self._start.within(directions)
 
     def _without(self, streams: Sequence[int]) -> Matrix:

@@ -24,9 +24,9 @@ from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
 from ..waveforms.ofdm.waveform import whole_numbers
 from .directions import strong_directions
 from .follower import Grid
+from .interference import ruined
 from .result import GridChannel, GridDetection
 from .sources import Start
-from .spread import allowed_spread
 from .stages import STAGES
 from .strips import Separated, separate
 
@@ -123,7 +123,10 @@ class GridDetector:
         grid, start, directions = self._prepared(given, used)
         found = solve(grid, self.users, start, np.random.default_rng(self._seed))
         channel = GridChannel(found.patches, directions, (self.users, given.shape[1], len(used)))
-        return _summary(found, channel, used), channel
+        erased = len(grid.used) * int(
+            given[:, :, used & ~grid.used.any(axis=0)].any(axis=(0, 1)).sum()
+        )
+        return _summary(found, channel, used, erased), channel
 
     def _prepared(self, grid: np.ndarray, used: np.ndarray) -> tuple[Grid, Start, Matrix]:
         """What is searched, how, and the antennas in terms of its directions and units."""
@@ -137,8 +140,9 @@ class GridDetector:
 
         start = Start(self.array, directions)
         filled = filled.reshape(grid.shape[1:])
-        spread = allowed_spread(snapshots, self._stages.cosines)
-        searched = Grid(snapshots, filled, self._points, self._stages, spread)
+        searched = Grid(snapshots, filled, self._points, self._stages, 0).surveyed(self.users)
+        erased = ruined(snapshots if searched.clear is None else snapshots @ searched.clear.conj())
+        snapshots[:, erased], filled[:, erased] = 0, False
         return searched, start, directions.astype(complex) * np.ldexp(float(level), exponents[0])
 
     def _checked(self, grid: np.ndarray) -> np.ndarray:
@@ -178,15 +182,17 @@ def _in_threads(
         return list(pool.map(work, batch))
 
 
-def _summary(found: Separated, channel: GridChannel, used: np.ndarray) -> dict[str, Any]:
-    """One grid's fields of `Streams`."""
+def _summary(
+    found: Separated, channel: GridChannel, used: np.ndarray, erased: int
+) -> dict[str, Any]:
+    """One grid's fields of `Streams`. An `erased` element counts as wholly wrong."""
 
     def by_stream(values: np.ndarray) -> np.ndarray:
         return values[:, used].reshape(-1, values.shape[2]).T
 
     decided = (found.variance > 0).sum(axis=(0, 1))
     active = decided > 0
-    error = found.error.sum(axis=(0, 1), dtype=float) / np.maximum(decided, 1)
+    error = (found.error.sum(axis=(0, 1), dtype=float) + erased) / np.maximum(decided + erased, 1)
     noises = [patch.window.fit.noise for patch in found.patches]
     with np.errstate(over="ignore"):
         unit = squared(channel.directions[:, 0]).sum()

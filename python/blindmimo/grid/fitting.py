@@ -25,6 +25,7 @@ FIRST_SNR = 10.0
 # channel may be livelier further on.
 PRIOR_FLOOR = 3e-4
 LEAST_SNR = 0.01
+OWN_SHARE = 1e-4  # of each order's variance is its own, so that float32 can factorise the priors
 # In one step a variance changes by at most these factors, and the data count as having set at least
 # this share of it.
 MAX_FALL = 0.1
@@ -134,6 +135,7 @@ def learnt_priors(priors: np.ndarray, fit: Fit, orders: np.ndarray) -> np.ndarra
     root = root * np.sqrt(np.clip(wanted, MAX_FALL, most) / (energy + left))[:, None]
     learnt = root @ (found + doubt) @ adjoint(root)
     floor = PRIOR_FLOOR * np.diag(ORDER_SHARE ** (orders.sum(axis=1) / 2))
+    learnt *= 1 + OWN_SHARE * np.eye(len(orders))
     return learnt + floor * (learnt[:, :1, :1].real + LEAST_SNR)
 
 

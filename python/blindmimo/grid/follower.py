@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..dsp.linalg import Matrix
 from ..frames.constellations import Constellation
 from .fitting import Basis, features, polynomials
+from .interference import clear_directions
+from .spread import allowed_spread
 from .stages import Stages
 from .stepping import Fitted, Model, Step
 from .tracks import Tracks, carriers
-
-# The degree that a spread needs, by the cycles that its deviation turns in a window.
-LEAST_DEGREE, DEGREES_A_CYCLE, MAX_DEGREE = 2.5, 9, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +25,21 @@ class Grid:
     spread: float  # of the delays, in cycles a subcarrier
     doppler: float = np.inf  # the spread in cycles a symbol, if it has been measured
     room: float = 1.0  # the least tile and window grow this much, where the spread allows it
+    clear: Matrix | None = None  # (M, r) the directions that are free of narrow interferers
 
     def __getitem__(self, index: tuple[slice, slice]) -> "Grid":
         return replace(self, snapshots=self.snapshots[index], used=self.used[index])
+
+    def within(self, directions: Matrix) -> "Grid":
+        """In terms of some (M, r) orthonormal directions."""
+        return replace(self, snapshots=self.snapshots @ directions.conj(), clear=None)
+
+    def surveyed(self, users: int) -> "Grid":
+        """With its narrow interferers found, and room for the delay spread that shows."""
+        clear = clear_directions(self.snapshots, users)
+        seen = self if clear is None else self.within(clear)
+        spread = allowed_spread(seen.snapshots, self.stages.cosines)
+        return replace(self, spread=max(self.spread, spread), clear=clear)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +78,12 @@ class Follower:
 
     def __init__(self, grid: Grid, tracks: Tracks, width: int, degrees: tuple[int, int]) -> None:
         self.grid, self.tracks, self.width = grid, tracks, width
-        shape = len(grid.used), width
-        along, across = (
-            int(min(LEAST_DEGREE + DEGREES_A_CYCLE * spread * length, MAX_DEGREE))
-            for spread, length in zip((grid.doppler, grid.spread), shape, strict=True)
-        )
-        basis = polynomials(shape, (min(degrees[0], along), max(degrees[1], across)))
+        basis = polynomials((len(grid.used), width), degrees)
         self._model = Model(basis, np.tile(basis.first_prior(grid.spread), (len(tracks), 1, 1)))
+
+    @property
+    def is_fresh(self) -> bool:
+        return self._model.is_fresh
 
     def run(self, steps: list[Step], symbols: np.ndarray | None = None) -> list[Window]:
         """The windows that are kept. `symbols` is as for `run_steps`."""
@@ -85,3 +96,7 @@ class Follower:
             Window(step.first, slice(step.low, step.high), model.basis, fit)
             for step, fit in zip((step for step in steps if step.is_kept), fits, strict=True)
         ]
+
+    def fit(self, first: int) -> Window:
+        """The window from that subcarrier on, with no new decisions."""
+        return self.run([Step(first, first, first, 0, is_kept=True)])[0]

@@ -7,11 +7,15 @@ from .follower import Follower, Window
 from .stepping import Step
 
 WARM_STEPS, WARM_LEARNING = 2, 0.8
+FRESH_STEPS = 4  # that new priors take before a pass, which would else undo good decisions
 LEARNING = 0.3  # the priors remember about three windows
 REDECIDED = 2  # subcarriers behind the new ones, which the next fit knows better
-NOISE_SHARE = 4  # the noise is measured so many times in a window's width
+NOISE_SHARE = 2  # the noise is measured so many times in a window's width
 # Phases from symbol to symbol count as phase noise if they vary this many times more than noise.
 PHASE_NOISE = 2.0
+# With less `excess` than this in the mean, the noise hides nobody that a code could decode. But on
+# fewer antennas than these, a user behind many echoes can look like noise.
+QUIET, LEAST_ANTENNAS = 0.3, 4
 
 
 def grow(follower: Follower, tile: slice, stride: int) -> None:
@@ -43,17 +47,20 @@ def refit(follower: Follower, symbols: np.ndarray | None = None) -> list[Window]
     """Decides on every subcarrier again, from near the middle of a window."""
     width, size = follower.width, follower.grid.used.shape[1]
     hop = max(width // 2, 1)
-    steps = [
-        Step(
-            min(max(low - hop // 2, 0), size - width),
-            low,
-            min(low + hop, size),
-            LEARNING,
-            is_kept=True,
-        )
-        for low in range(0, size, hop)
-    ]
+    steps = follower.is_fresh * FRESH_STEPS * [Step(0, 0, 0, WARM_LEARNING, measures_noise=False)]
+    is_even = follower.grid.clear is None and symbols is None
+    for number, low in enumerate(range(0, size, hop)):
+        first = min(max(low - hop // 2, 0), size - width)
+        measures_noise = not (is_even and number % 2)
+        steps.append(Step(first, low, min(low + hop, size), LEARNING, measures_noise, True))
     return follower.run(steps, symbols)
+
+
+def leaves_only_noise(follower: Follower) -> bool:
+    """Whether what the streams leave is as strong in any direction as in another."""
+    width, (_, size, antennas) = follower.width, follower.grid.snapshots.shape
+    windows = (follower.fit(min(first, size - width)) for first in range(0, size, width))
+    return antennas >= LEAST_ANTENNAS and bool(np.mean([w.fit.excess for w in windows]) < QUIET)
 
 
 def follow_phase_noise(follower: Follower) -> None:

@@ -42,11 +42,17 @@ def without_slips(
 
 def _swept(likelihoods: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rotations' chances given the subcarriers so far, for each user, and each user's nats."""
-    beliefs, nats = np.empty_like(likelihoods), np.zeros(likelihoods.shape[1])
-    belief = np.full(likelihoods.shape[1:], 1 / likelihoods.shape[2])
-    for column, (seen, chance) in enumerate(zip(likelihoods, chances, strict=True)):
-        belief = ((1 - chance) * belief + chance / belief.shape[1]) * seen
+    size, users, turns = likelihoods.shape
+    marks = np.flatnonzero((likelihoods != 1).any(axis=(1, 2)))
+    kept = np.append(0, np.log1p(-chances).cumsum())  # the log of the chance of no slip so far
+    starts = np.append(0, marks + 1)
+    beliefs, nats = np.full((len(starts), users, turns), 1 / turns), np.zeros(users)
+    for number, stays in enumerate(np.exp(np.diff(kept[starts]))):
+        belief = (stays * beliefs[number] + (1 - stays) / turns) * likelihoods[marks[number]]
         total = belief.sum(axis=1)
-        beliefs[column] = belief = belief / total[:, None]
+        beliefs[number + 1] = belief / total[:, None]
         nats += np.log(total)
-    return beliefs, nats
+    # Between known symbols, a belief only fades.
+    last = np.searchsorted(marks, np.arange(size), "right")
+    stays = np.exp(kept[1:] - kept[starts[last]])[:, None, None]
+    return stays * beliefs[last] + (1 - stays) / turns, nats

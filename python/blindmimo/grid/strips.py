@@ -102,7 +102,7 @@ def _in_one(
     tracks, count = found.tracks, len(found.tracks)
     symbols, patches = np.zeros_like(tracks.outputs), []
     if count:
-        follower = follower_of(grid, tracks, users)
+        follower = follower_of(grid, tracks)
         for _ in range(FINAL_PASSES - 1):
             refit(follower)
             follow_phase_noise(follower)

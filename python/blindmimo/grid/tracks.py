@@ -67,6 +67,10 @@ class Tracks:
         pairs = zip(self._arrays(), other._arrays(), strict=True)
         return Tracks(*(np.concatenate([one.T, other.T]).T for one, other in pairs))
 
+    def put(self, other: "Tracks") -> None:
+        for own, theirs in zip(self._arrays(), other._arrays(), strict=True):
+            own[:] = theirs
+
     def strip(self, symbols: slice) -> "Tracks":
         """Some symbols, in the same memory."""
         rows = {name: each[symbols] for name, each in vars(self).items() if each.ndim > 1}

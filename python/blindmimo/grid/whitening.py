@@ -9,6 +9,9 @@ from ..dsp.linalg import TINY, Matrix, adjoint, squared
 
 EDGE_MARGIN = 1.1  # over the largest power that white noise has in a direction
 LEAST_NOISE = 1e-6  # of the snapshots' power: float32 resolves no less
+# If a direction leaves less than this share of its power, rounding would show in what is left. The
+# covariance is then formed again without it.
+LEAST_LEFT = 1e-3
 POWER_STEPS = 5  # find a direction that is twice as loud as the next. A weaker one hardly matters.
 
 
@@ -27,7 +30,8 @@ class Noise:
         The power method takes out one direction after another, until the next is only noise.
         """
         antennas, freedom = rest.shape[1], max(freedom, 1.0)
-        covariance = adjoint(rest) @ rest / np.float32(freedom * signal_power)
+        rest = rest * np.float32((freedom * signal_power) ** -0.5)
+        covariance = adjoint(rest) @ rest
         directions, powers = np.zeros_like(covariance), np.zeros(antennas, np.float32)
         for loud in range(antennas):
             power = max(float(covariance.trace().real) / (antennas - loud), LEAST_NOISE)
@@ -39,6 +43,9 @@ class Noise:
             if not powers[loud] > EDGE_MARGIN * noise_edge(antennas, freedom) * power:
                 break
             covariance = covariance - np.outer(image.conj(), image) / powers[loud]
+            if covariance.trace().real < LEAST_LEFT * powers[0]:
+                left = rest - rest @ adjoint(directions) @ directions
+                covariance = adjoint(left) @ left
         return cls(power * signal_power, directions[:loud], powers[:loud] / np.float32(power))
 
     @property
