@@ -126,4 +126,6 @@ PYBIND11_MODULE(_kernel, module) {
     bindings::bind_tracking(tracking);
     py::module_ ofdm = module.def_submodule("ofdm");
     bindings::bind_ofdm(ofdm);
+    py::module_ parts = module.def_submodule("parts");
+    bindings::bind_parts(parts);
 }
