@@ -18,21 +18,29 @@ namespace {
 constexpr Index kSymbols = 2 * kLanes;
 constexpr float kNegligible = -20;  // nats behind the likeliest point: float32 cannot add it
 
-// log Σ exp(−|y − point|² · precision), without the term in |y|² that all points share.
-HWY_INLINE Pack likelihood(Pack real, Pack imag, Pack precision, const Complex* points,
-                           Index count) {
+// Σ exp(−|y − point|² · precision) is total · exp(top), but for the factor that all points share.
+struct Likelihood {
+    Pack top;
+    Pack total;
+};
+
+HWY_INLINE Pack weight(Pack nats) { return hn::Exp(kFloats, hn::Max(nats, all(kNegligible))); }
+
+HWY_INLINE Likelihood likelihood(Pack real, Pack imag, Pack precision, const Complex* points,
+                                 Index count) {
     const auto term = [&](Index n) {
         const Pack along = hn::MulSub(real, all(2 * points[n].real()), all(squared(points[n])));
         return hn::Mul(hn::MulAdd(imag, all(2 * points[n].imag()), along), precision);
     };
-    Pack top = term(0);
-    if (count == 1) return top;
-    for (Index n = 1; n < count; ++n) top = hn::Max(top, term(n));
-    Pack total = all(0);
-    for (Index n = 0; n < count; ++n) {
-        total = hn::Add(total, hn::Exp(kFloats, hn::Max(hn::Sub(term(n), top), all(kNegligible))));
+    Likelihood sum{term(0), all(1)};
+    for (Index n = 1; n < count; ++n) {
+        const Pack next = term(n);
+        const Pack lesser = weight(hn::Neg(hn::Abs(hn::Sub(next, sum.top))));
+        sum.total = hn::IfThenElse(hn::Gt(next, sum.top), hn::MulAdd(sum.total, lesser, all(1)),
+                                   hn::Add(sum.total, lesser));
+        sum.top = hn::Max(sum.top, next);
     }
-    return hn::Add(top, hn::Log(kFloats, total));
+    return sum;
 }
 
 }  // namespace
@@ -57,10 +65,16 @@ void demap(const Complex* symbols, const float* variance, Index count, const Sid
         const Pack precision = hn::IfThenElseZero(hn::Gt(spread, all(0)), hn::Div(all(1), spread));
         for (Index bit = 0; bit < sides.bits; ++bit) {
             const Complex* zeros = sides.points + 2 * bit * sides.each;
-            const Pack zero = likelihood(real, imag, precision, zeros, sides.each);
-            const Pack one = likelihood(real, imag, precision, zeros + sides.each, sides.each);
-            hn::StoreU(hn::Sub(zero, one), kFloats, values.data());
-            for (Index n = 0; n < size; ++n) llrs[(first + n) * sides.bits + bit] = values[n];
+            const Likelihood zero = likelihood(real, imag, precision, zeros, sides.each);
+            const Likelihood one =
+                likelihood(real, imag, precision, zeros + sides.each, sides.each);
+            Pack llr = hn::Sub(zero.top, one.top);
+            if (sides.each > 1)
+                llr = hn::Add(llr, hn::Log(kFloats, hn::Div(zero.total, one.total)));
+            hn::StoreU(llr, kFloats, values.data());
+            float* to = llrs + first * sides.bits + bit;
+#pragma GCC unroll 8
+            for (Index n = 0; n < size; ++n) to[n * sides.bits] = values[n];
         }
     }
 }

@@ -34,16 +34,19 @@ void fill_wave(std::complex<double> first, double step, Index count, Complex* wa
     }
 }
 
-// One FFT's snapshots, with the DC in place of those that are not held.
-Matrix padded(const ofdm::Stretch& held, Index first, Index count, const Complexes& dc) {
-    Matrix some = Matrix::zeros(count, held.snapshots.cols);
-    for (Index t = 0; t < count; ++t) {
-        const bool is_held = first + t >= 0 && first + t < held.snapshots.rows;
-        for (Index m = 0; m < some.cols(); ++m) {
-            some(t, m) = is_held ? held.snapshots(first + t, m) : dc[m];
-        }
+// One FFT's snapshots, with the DC in place of those that are not held. Memory is twice as fast to
+// read in its own order as across the antennas, which pays for the copy.
+void copy_window(const ofdm::Stretch& held, Index first, const Complexes& dc, Complexes& some) {
+    const View& all = held.snapshots;
+    const auto count = static_cast<Index>(some.size()) / all.cols;
+    if (first >= 0 && first + count <= all.rows && all.row_step == all.cols && all.col_step == 1) {
+        std::copy_n(all.data + first * all.cols, some.size(), some.begin());
+        return;
     }
-    return some;
+    for (Index t = 0; t < count; ++t) {
+        const bool is_held = first + t >= 0 && first + t < all.rows;
+        for (Index m = 0; m < all.cols; ++m) some[t * all.cols + m] = is_held ? all(first + t, m) : dc[m];
+    }
 }
 
 // One part of each antenna's spectrum, times the `wave` that starts at the band's first subcarrier.
@@ -79,6 +82,7 @@ void demodulate_slot(const ofdm::Band& band, const Fourier& transform, const ofd
     Matrix lines = Matrix::zeros(antennas, band.fft);
     Matrix spectra = Matrix::uninitialized(antennas, band.fft);
     Matrix carrier = Matrix::zeros(1, band.fft);
+    Complexes some(band.fft * antennas);
     Matrix wave = Matrix::zeros(1, band.fft);
     fill_wave(tuning.gain, -tuning.cfo, band.fft, carrier.row(0));
     for (Index symbol = 0; symbol < band.symbols; ++symbol) {
@@ -86,12 +90,8 @@ void demodulate_slot(const ofdm::Band& band, const Fourier& transform, const ofd
                              step * static_cast<double>(symbol);
         const double window = std::floor(start + tuning.window + 0.5);
         const auto first = static_cast<Index>(static_cast<std::int64_t>(window) - held.first);
-        if (first >= 0 && first + band.fft <= held.snapshots.rows) {
-            transpose_and_turn(held.snapshots.some_rows(first, band.fft), tuning.dc, carrier,
-                               lines);
-        } else {
-            transpose_and_turn(padded(held, first, band.fft, tuning.dc), tuning.dc, carrier, lines);
-        }
+        copy_window(held, first, tuning.dc, some);
+        transpose_and_turn({some.data(), band.fft, antennas, antennas, 1}, tuning.dc, carrier, lines);
         transform.of_rows_into(lines, spectra, 0);
         const double early = (start + static_cast<double>(band.prefix) - window) / fft;
         const double cycles =

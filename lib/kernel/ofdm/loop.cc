@@ -44,6 +44,7 @@ public:
           channel_(slot),
           each_(slot),
           precision_(each_.padded),
+          weights_(each_.padded),
           snrs_(users_.count),
           boldness_(users_.count),
           left_(kLongestBlock * row_),
@@ -130,10 +131,11 @@ private:
             precision_[n] = 1 / slot_.noise.power[n];
         }
         const auto antennas = static_cast<float>(users_.antennas);
-        const float gain = antennas * std::accumulate(precision_.begin(), precision_.end(), 0.0F) /
-                           static_cast<float>(band_.subcarriers());
+        const float usual = std::accumulate(precision_.begin(), precision_.end(), 0.0F) /
+                            static_cast<float>(band_.subcarriers());
+        for (Index n = 0; n < band_.subcarriers(); ++n) weights_[n] = std::sqrt(precision_[n] * usual);
         for (Index k = 0; k < users_.count; ++k) {
-            snrs_[k] = std::min(powers[k] * gain, 1 / (kFinestError * slot_.points.gap));
+            snrs_[k] = std::min(powers[k] * antennas * usual, 1 / (kFinestError * slot_.points.gap));
             boldness_[k] = std::sqrt(std::clamp(snrs_[k], 1.0F, antennas));
         }
     }
@@ -240,7 +242,7 @@ private:
             Pack information = all(0);
             for (Index s = 0; s < run.length; ++s) {
                 const Index symbol = run.first + s;
-                const Pack weight = get(&precision_[n]) / get(each_.hit.at(0, symbol, n));
+                const Pack weight = get(&weights_[n]) / get(each_.hit.at(0, symbol, n));
                 const Values sent = read(each_.sent.at(k, symbol, n));
                 write(scaled(sent, weight), weighted.at(k, s));
                 doubt = hn::MulAdd(get(each_.doubt.at(k, symbol, n)), weight, doubt);
@@ -433,6 +435,7 @@ private:
     BlockChannel channel_;
     Elements each_;
     Reals precision_;  // of the noise, and zero beyond the band
+    Reals weights_;    // of the subcarriers in an update
     Reals snrs_;
     Reals boldness_;
     Scratch left_;

@@ -55,7 +55,7 @@ class Ldpc:
             posterior.append(totals.reshape(frames, blocks * length))
             ok &= sound.reshape(frames, blocks).all(axis=1)
             first += blocks * length
-        return Decoded(np.hstack(data), np.hstack(posterior), ok)
+        return Decoded(np.hstack(data), np.hstack(posterior) if posterior[1:] else posterior[0], ok)
 
 
 def crc24b(bits: np.ndarray) -> np.ndarray:

@@ -72,6 +72,7 @@ def _tests(
             return
         yield (
             ofdm.tone(unfiltered[some], link)
+            or ofdm.station(unfiltered[some], link)
             or ofdm.carrier(unfiltered[some], link)
             or ofdm.late_echoes(signals[some], link)
             or ofdm.scattered_echoes(snapshots[:, live[some]], link)

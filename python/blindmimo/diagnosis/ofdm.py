@@ -1,4 +1,4 @@
-"""What hinders OFDM users: tones, a carrier too far off, and echoes that outlast the prefix."""
+"""What hinders OFDM users: interferers, a carrier too far off, and echoes beyond the prefix."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from ..dsp.linalg import TINY, squared
-from ..dsp.spectra import in_band, levelled
+from ..dsp.spectra import blocks_of, in_band, levelled
 from ..link import Link
 from ..waveforms.ofdm.prefix import ECHO_PREFIXES, Prefixes, Timing, find_timing
 from . import sources
@@ -17,6 +17,9 @@ RINGING = 3  # samples by which a limited band spreads a path
 FARTHEST = 4  # FFT lengths
 HOLE = 0.5  # of its neighbours' power, below which a subcarrier is the empty one at the carrier
 LATE_SHARE, LATE_SPREADS = 0.2, 5.0  # of the power, and of that measurement's error
+# A station's subcarriers have so many times the usual power, which no fading gives, and together
+# this share of it all. They are at most that share of the band.
+STATION_POWER, STATION_SHARE, STATION_WIDTH = 8.0, 0.1, 0.25
 SILENT_ERROR = 0.5  # a slot with more shows no prefix at all
 
 
@@ -34,6 +37,20 @@ def tone(signals: np.ndarray, link: Link) -> Finding | None:
     return replace(
         finding, message=f"{finding.message} The nearest subcarriers may suffer even so."
     )
+
+
+def station(signals: np.ndarray, link: Link) -> Finding | None:
+    """A narrow one correlates at every lag, and would pass for echoes."""
+    blocks = blocks_of(signals, link.fft) * np.hanning(link.fft).astype(np.float32)
+    power = squared(scipy.fft.fft(blocks)).sum(axis=(0, 1), dtype=float)
+    loud = power > STATION_POWER * np.median(power[link.ofdm.numbers])
+    loud[list(link.skip)] = False
+    share = power[loud].sum() / (power.sum() + TINY)
+    if share < STATION_SHARE or loud.sum() > STATION_WIDTH * link.subcarriers:
+        return None
+    turns = np.exp(2j * np.pi * scipy.fft.fftfreq(link.fft))
+    middle = np.angle(power[loud] @ turns[loud]) * link.fft / (2 * np.pi)
+    return sources.Interferer("a narrowband station", middle, share, "subcarrier spacings").finding
 
 
 def shows_prefix(signals: np.ndarray, link: Link) -> bool:

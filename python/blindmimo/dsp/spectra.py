@@ -26,11 +26,15 @@ def levelled(snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def centred(snapshots: np.ndarray) -> np.ndarray:
     """(M, n) complex64 without DC, with a peak near one and zeros for what is not finite."""
-    finite = np.isfinite(snapshots.T)
-    signals = np.where(finite, snapshots.T, 0).astype(complex, order="C")
-    mean = signals.sum(axis=1, keepdims=True) / np.maximum(finite.sum(axis=1, keepdims=True), 1)
-    signals = (signals - mean) * finite
-    return (signals / (abs(signals.view(float)).max() or 1)).astype(np.complex64)
+    signals = np.array(snapshots.T, np.result_type(snapshots, np.complex64), order="C")
+    parts, finite = signals.view(signals.real.dtype), np.isfinite(signals)
+    signals[~finite] = 0
+    np.ldexp(parts, -np.frexp(max(parts.max(), -parts.min()))[1], out=parts)
+    sums = signals.sum(axis=1, keepdims=True, dtype=complex)
+    signals -= sums / np.maximum(finite.sum(axis=1, keepdims=True), 1)
+    signals[~finite] = 0
+    parts /= max(parts.max(), -parts.min()) or 1
+    return signals.astype(np.complex64, copy=False)
 
 
 def in_band(signals: np.ndarray, width: float, flatten: bool = False) -> np.ndarray:

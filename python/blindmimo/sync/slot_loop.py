@@ -2,19 +2,23 @@
 
 While all is calm, slots go through in batches. Each starts from the state that the one before has
 left, and a batch ends at the first that needs more. So no result depends on a batch's size.
+A second thread runs the next batch while this one is decoded.
 """
 
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..acquisition.blind_slots import BlindSlots, Slot
-from ..antennas.history import History
+from ..antennas.history import History, Stretch
 from ..decoding.crc import PacketReader
 from ..detection.streams import Streams
 from ..dsp.linalg import squared
 from ..limits import SAMPLE_BYTES
 from ..link import Link
+from ..tracking.ofdm.admission import first_drift
+from ..tracking.ofdm.band import band_of
 from ..tracking.ofdm.demodulation import Tuning
 from ..tracking.ofdm.loop import NEVER
 from ..tracking.ofdm.tracker import SlotTracker
@@ -23,9 +27,12 @@ from .slot_rescue import Rescue
 from .slot_trial import Trial
 
 BATCH_BYTES = 2**21  # of snapshots, which the cache should still hold when they are decoded
+SHARED_BATCH = 8  # slots: two threads wait for each other in the first and last batch of a push
 SMOOTHING = 0.06  # as in `Turn.run`. A code that adds to the LLRs has it only where it fails.
 CLOCK_SLOTS = 12  # a period from fewer is less sure than the nominal one
 LEAST_LEVEL, MOST_LEVEL = 1e-30, 1e30  # of the snapshots' amplitude
+
+Batch = tuple[SlotTracker, np.ndarray, Trial]  # the tracker before some slots, and their grids
 
 
 @dataclass(eq=False)
@@ -44,63 +51,95 @@ class SlotLoop:
         reader: PacketReader | None,
         blind: BlindSlots,
         backend: str,
+        threads: int,
     ) -> None:
         self._link, self._history, self._outbox, self._blind = link, history, outbox, blind
         self._decoder, self._backend = reader.decoder if reader else None, backend
         self._rescue = Rescue(link, reader, blind)
         self._smoothing = NEVER if reader and reader.listener else SMOOTHING
-        self._most = max(BATCH_BYTES // (SAMPLE_BYTES * link.frame_snapshots * link.antennas), 1)
+        slots = BATCH_BYTES // (SAMPLE_BYTES * link.frame_snapshots * link.antennas)
+        self._most = max(min(slots, SHARED_BATCH) if threads > 1 else slots, 1)
+        self._helper = ThreadPoolExecutor(1, "blindmimo") if threads > 1 else None
+        self._ahead: Future[Batch | None] | None = None
 
     def start(self, slot: Slot, streams: Streams) -> Tracking | None:
         """From a slot that the blind start has put out. None if the loop holds nobody."""
         link, clock = self._link, slot.following
-        period = clock.period if clock.slots > CLOCK_SLOTS else link.frame_snapshots
-        snapshots, _ = self._history.in_step(round(slot.start), round(slot.start + period))
+        first, last = round(slot.start), round(clock.start)
+        snapshots, _ = self._history.in_step(first, last)
         with np.errstate(all="ignore"):
             level = np.sqrt(squared(slot.grid).mean())
             dc = snapshots.mean(axis=0, dtype=complex).astype(np.complex64)
         if not (LEAST_LEVEL < level < MOST_LEVEL and np.isfinite(dc).all()):
             return None
+        grid = slot.grid[..., link.ofdm.used].transpose(1, 2, 0) / level
+        sent = streams.points.nearest(streams.symbols[streams.active]).reshape(-1, *grid.shape[:2])
+        expected = 0 if clock.slots > CLOCK_SLOTS else link.frame_snapshots / clock.period - 1
+        period = clock.period * (1 + first_drift(grid, sent, band_of(link.ofdm), expected))
         cfo = float(streams.cfo[streams.active].mean()) / link.fft
         tuning = Tuning(slot.start, period, slot.window, cfo, dc, float(1 / level))
         tracker = SlotTracker.empty(link, self._backend, tuning)
-        trial = self._rescue.first(tracker, self._grids(tracker, 1)[0], streams)
+        trial = self._rescue.first(
+            tracker,
+            tracker.grids(self._history.in_step(first - link.ofdm.step, last + link.ofdm.step), 1)[
+                0
+            ],
+            streams,
+        )
         return Tracking(trial.after) if trial else None
 
     def advance(self, state: Tracking, end: int) -> bool | None:
         """Puts out slots that end by that snapshot. None if there is none yet, and False if the
         next needs the blind start."""
-        tracker = state.tracker
-        if tracker.start + tracker.tuning.period > end:
+        held = self._history.in_step(
+            int(state.tracker.start) - self._link.ofdm.step, end + self._link.ofdm.step
+        )
+        batch = (
+            self._ahead.result()
+            if self._ahead
+            else self._batch(state.tracker, held, end, state.calm)
+        )
+        self._ahead = None
+        if not batch:
             return None
-        tracker.prepare(self._history)
-        come = int((end - tracker.start) / tracker.tuning.period)
-        while tracker.tuning.starts(tracker.slot + come, 1)[0] > end:
-            come -= 1
-        count = max(min(come, tracker.room, self._most, state.calm // 2), 1)
-        grids = self._grids(tracker, count)
-        trial = Trial.of(self._link, tracker, grids, self._smoothing)
-        if calm := self._calm_slots(trial, self._rescue.idle_slots(tracker)):
-            state.tracker = trial.after if calm == count else tracker
-            if calm < count:
-                tracker.run(grids[:calm], self._smoothing)
+        tracker, grids, trial = batch
+        if self._helper:
+            self._ahead = self._helper.submit(
+                self._batch, trial.after, held, end, state.calm + len(grids)
+            )
+        calm = self._calm_slots(trial, self._rescue.idle_slots(tracker))
+        if calm == len(grids):
             self._put_out(state, trial, calm)
-            state.calm = state.calm + calm if calm == count else 0
+            state.tracker, state.calm = trial.after, state.calm + calm
             return True
-        state.calm = 0
-        mended = self._rescue.mended(tracker, grids[0], trial)
-        if not mended:
+        self.drop_ahead()
+        state.tracker, state.calm = tracker, 0
+        if calm:
+            tracker.run(grids[:calm], self._smoothing)
+            self._put_out(state, trial, calm)
+            return True
+        if not (mended := self._rescue.mended(tracker, grids[0], trial)):
             return False
-        trial, lost, leaving = mended
-        self._put_out(state, trial, 1, lost)
+        trial, spoilt, leaving = mended
+        self._put_out(state, trial, 1, spoilt)
         state.tracker = trial.after
         state.tracker.drop(leaving)
         return True
 
-    def _grids(self, tracker: SlotTracker, count: int) -> np.ndarray:
-        first, last = tracker.start, tracker.start + count * tracker.tuning.period
-        margin = self._link.ofdm.step
-        return tracker.grids(self._history.in_step(int(first) - margin, int(last) + margin), count)
+    def drop_ahead(self) -> None:
+        """Afterwards no helper reads the snapshots."""
+        if self._ahead and not self._ahead.cancel():
+            wait([self._ahead])
+        self._ahead = None
+
+    def _batch(self, tracker: SlotTracker, held: Stretch, end: int, calm: int) -> Batch | None:
+        """The next slots through the loop. It changes nothing, so a helper can run it ahead."""
+        if tracker.tuning.starts(tracker.slot + 1, 1)[0] > end:
+            return None
+        tracker = tracker.prepared(held)
+        starts = tracker.tuning.starts(tracker.slot + 1, min(self._most, tracker.room, calm // 2))
+        grids = tracker.grids(held, max(int(np.sum(starts <= end)), 1))
+        return tracker, grids, Trial.of(self._link, tracker, grids, self._smoothing)
 
     def _calm_slots(self, trial: Trial, idle: int) -> int:
         """How many of the first need nothing more. Only they and the next are decoded."""
@@ -116,7 +155,9 @@ class SlotLoop:
         return int(np.append(calm, False).argmin())
 
     def _put_out(
-        self, state: Tracking, trial: Trial, count: int, lost: np.ndarray | None = None
+        self, state: Tracking, trial: Trial, count: int, spoilt: np.ndarray | None = None
     ) -> None:
-        self._outbox.add_batch(trial.located(count, self._decoder, lost), trial.after.tuning.period)
+        self._outbox.add_batch(
+            trial.located(count, self._decoder, spoilt), trial.after.tuning.period
+        )
         state.slots += count

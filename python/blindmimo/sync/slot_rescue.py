@@ -21,6 +21,7 @@ from ..tracking.ofdm.records import MOST_GIVEN, Given
 from ..tracking.ofdm.tracker import SlotTracker
 from .slot_trial import Trial
 
+MOST_RISE = 1e10  # of the noise: float32 cannot square much more
 NOISE_ROUNDS = 2  # decisions improve with the noise's covariance, and that with them
 MOST_PASSES = 6
 PROGRESS = 0.9  # another pass follows if some user's variance has fallen to this share
@@ -71,23 +72,25 @@ class Rescue:
     def mended(
         self, tracker: SlotTracker, grid: np.ndarray, trial: Trial
     ) -> tuple[Trial, np.ndarray, np.ndarray] | None:
-        """The next slot, which is that trial's first, which of its users are lost, and who leaves.
+        """The next slot, which is that trial's first, each user's `spoilt` share, and who leaves.
 
         None if the loop follows nobody there.
         """
         self._blind.remember(tracker)
+        if not trial.out.rise[0].max() < MOST_RISE:
+            return None
         tracker, is_due, had_none = (
             tracker.copy(),
             not self.idle_slots(tracker),
             not tracker.noise.rank,
         )
         rose = self._take_in(tracker, grid, trial)
-        if len(tracker.users) == len(self._stops) or not np.isfinite(trial.out.rise[0]).all():
+        if len(tracker.users) == len(self._stops):
             return None
         trial = self._decoded(tracker, measures=rose or is_due)
         holding = trial.holding()[0]
-        sound = trial.passed()[0] if self._decoder else holding
-        if not (sound if rose else holding).any():
+        sound = trial.passed()[0] if self._decoder else trial.whole()[0]
+        if not (sound if rose and self._decoder else holding).any():
             return None
 
         is_vacant, is_loud = len(holding) < tracker.ids, bool(trial.after.noise.rank)
@@ -104,7 +107,8 @@ class Rescue:
         leaving = ~holding | np.isin(trial.rows, list(self._stops))
         if leaving.all() or not np.isfinite(trial.out.error).all():
             return None
-        return trial, ~holding, trial.rows[leaving]
+        spoilt = np.where(holding, trial.verdicts.strayed[0] * ~trial.passed()[0], 1)
+        return trial, spoilt, trial.rows[leaving]
 
     def _take_in(self, tracker: SlotTracker, grid: np.ndarray, trial: Trial) -> bool:
         """Begins with a trial's first slot, and drops who is silent. Whether the noise rose."""
@@ -189,20 +193,18 @@ class Rescue:
 
     def _with_the_missing(self, tracker: SlotTracker, trial: Trial, sound: np.ndarray) -> Trial:
         """Seeks all IDs but the `sound` users'. It keeps what it finds only if more then are."""
-        others, now, soft = tracker.copy(), tracker.start, dict(self._soft)
+        others, now = tracker.copy(), tracker.start
         others.drop(trial.rows[~sound])
         rest = others.residuals(self._grid, self._given(others))[0]
         streams = self._blind.search(rest, others, trial.out.symbols[0, trial.rows[sound]])
         unfound = trial.rows[trial.holding()[0] & ~streams.active[0, trial.rows]]
         others.users = tracker.users[np.isin(trial.rows, [*others.users.rows, *unfound])]
         better = self._with(others, streams)
-        won = bool(better and _score(better) > _score(trial))
+        # A packet that is saved by chance, of a user who was held anyway, is no reason to go on.
+        won = bool(better and _held(better) > _held(trial))
         self._retry.note(now, won)
-        if better and won:
-            return better
-        self._budget.spend(now)
-        self._soft = soft
-        return trial
+        self._budget.spend(now, not won)
+        return better if better and (won or len(better.decoded) > len(trial.decoded)) else trial
 
     def _with(self, tracker: SlotTracker, streams: Streams) -> Trial | None:
         """Adds the users in one slot's streams."""
@@ -220,8 +222,10 @@ class Rescue:
         self._doubted += tuple(rows.tolist())
         turning = 2 * np.pi * link.ofdm.step * (streams.cfo[0, rows] / link.fft - tuning.cfo)
         tracker.admit(self._grid, rows, turning, self._given)
+        for row in rows.tolist():  # the loop is to mend the blind start's errors, not to keep them
+            del self._soft[row]
         return self._decoded(tracker, False)
 
 
-def _score(trial: Trial) -> tuple[int, int]:
-    return len(trial.decoded), int(trial.holding().sum())
+def _held(trial: Trial) -> int:
+    return int(trial.holding().sum() + trial.whole().sum())

@@ -12,6 +12,7 @@ from ..tracking.ofdm.checks import Verdicts, are_recognised
 from ..tracking.ofdm.records import Given, Outputs
 from ..tracking.ofdm.tracker import SlotTracker
 
+MOST_STRAYED = 0.3
 LEAST_ERROR = 1e-10  # an SINR of 100 dB
 
 
@@ -65,25 +66,31 @@ class Trial:
         return np.reshape(found, (-1, len(rows)))
 
     def holding(self) -> np.ndarray:
-        """(F, K) whether the loop still follows each user, however weak."""
+        """(F, K) whether the loop still follows each user, however weak, on most of the band."""
         verdicts, passed = self.verdicts, self.passed()
         if passed.all():
             return passed
+        fitting = ~verdicts.silent & (verdicts.strayed < MOST_STRAYED)
+        fitting &= ~np.isin(self.rows, self.replaced)
         doubted = np.isin(self.rows, self.doubted)
-        fitting = ~verdicts.silent & ~verdicts.astray & ~np.isin(self.rows, self.replaced)
         return passed | fitting & are_recognised(self.out, self.rows, self.link.layout, doubted)
 
+    def whole(self) -> np.ndarray:
+        """(F, K) whether it does on all of the band."""
+        return self.passed() | self.holding() & ~self.verdicts.astray
+
     def located(
-        self, count: int, decoder: Decoder | None, lost: np.ndarray | None = None
+        self, count: int, decoder: Decoder | None, spoilt: np.ndarray | None = None
     ) -> Located:
-        """The first slots. Users who are (K,) `lost` get at most 0 dB, and have not converged."""
+        """The first slots. The (K,) `spoilt` shares of the band count as all error, and a slot with
+        any has not converged."""
         link, tuning, out = self.link, self.after.tuning, self.out[:count]
         first = self.after.slot - len(self.out.noise)
         active = np.zeros(out.seam.shape, bool)
         active[:, self.rows] = True
         error = np.maximum(out.error.mean(axis=2), LEAST_ERROR)
-        if lost is not None:
-            error[:, self.rows[lost]] = np.maximum(error[:, self.rows[lost]], 1)
+        if spoilt is not None:
+            error[:, self.rows] = np.maximum(error[:, self.rows], spoilt)
         starts = tuning.starts(first, count)
         turns = np.exp(2j * np.pi * tuning.cfo * (starts - tuning.origin)) / tuning.gain
         cfo = tuning.cfo + out.turning * (link.symbols / (2 * np.pi * tuning.period))
@@ -99,7 +106,7 @@ class Trial:
             noise_power=out.noise.astype(float) / tuning.gain**2,
             taps=np.zeros(count, np.int32),
             iterations=np.ones(count, np.int32),
-            converged=np.full(count, lost is None or not lost.any()),
+            converged=np.full(count, spoilt is None or not spoilt.any()),
             held_out=symbols,
             held_variance=out.variance.reshape(symbols.shape),
         )

@@ -30,7 +30,10 @@ from .outbox import Outbox
 from .results import Event
 from .slot_loop import SlotLoop, Tracking
 
-PIECE_BYTES = 2**22  # that join the history at a time
+PIECE_BYTES, TRACKED_PIECES = (
+    2**22,
+    8,
+)  # that join the history at a time, and so many while tracking
 HISTORY_SLOTS = 16  # how far back slots are recovered at a lock
 # A signal's slots are sought in so many. The search then rests for that many times as long as it
 # has gone on beyond them, up to a limit, unless the background changes.
@@ -86,12 +89,19 @@ class SlotSynchroniser:
         self._blind = BlindSlots(link, self._front_end, detector, listener)
         self._outbox = Outbox(link, reader, step=step)
         self._loop = SlotLoop(
-            link, self._history, self._outbox, reader, self._blind, detector.backend
+            link,
+            self._history,
+            self._outbox,
+            reader,
+            self._blind,
+            detector.backend,
+            detector.threads,
         )
         self._back_off = BackOff(FIRST_WAIT * self._slot, LONGEST_WAIT * self._slot)
         self._ended, self._tracks = False, tracks
         slots = PIECE_BYTES // (SAMPLE_BYTES * self._slot * link.antennas)
-        self.piece = self._slot * max(slots, detector.threads)
+        self._blind_piece = self._slot * max(slots, detector.threads)
+        self.piece = TRACKED_PIECES * self._blind_piece
         self.state: State = Listening(0, 0)
 
     @property
@@ -111,8 +121,16 @@ class SlotSynchroniser:
         return self._history.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
-        self._history.append(snapshots)
-        self._run()
+        first, margin = self._history.end, self._front_end.margin
+        while len(snapshots):
+            count = self._blind_piece
+            if isinstance(self.state, Tracked):
+                # Once the loop is past the snapshots that are held, the rest need no copy.
+                due = round(self._earliest(self.state)) + self._slot + margin - self._history.end
+                count = max(due, 1) if self._history.first < first else len(snapshots)
+            self._history.append(snapshots[:count])
+            snapshots = snapshots[count:]
+            self._run()
         return self._outbox.take()
 
     def gap(self, lost: int | None) -> list[Located | Event]:
@@ -132,10 +150,12 @@ class SlotSynchroniser:
         return self._outbox.take()
 
     def _run(self) -> None:
-        while following := self._step(self.state):
-            self.state = following
-            needed = self._earliest(following) - self._slot
-            self._history.forget(needed - self._front_end.margin)
+        try:
+            while following := self._step(self.state):
+                self.state = following
+                self._history.forget(self._earliest(following) - self._front_end.margin)
+        finally:
+            self._loop.drop_ahead()
 
     def _step(self, state: State) -> State | None:
         """The next state, or None if it must wait for snapshots."""

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ...dsp.linalg import TINY, phasor, squared
+from ...dsp.linalg import TINY, phases, phasor, squared
+from ...limits import MAX_CLOCK
 from . import bases
 from .band import DELAYS_A_CYCLE, Band
+from .centring import USUAL_CLOCK
 from .loop import LONGEST_BLOCK
 from .records import Users
 
@@ -42,3 +44,17 @@ def first_guess(
     fitted = band.expanded(users.shapes, users.channel[:, :, :, 0])
     left = rest - (known.transpose(2, 1, 0) @ fitted.swapaxes(0, 1)).swapaxes(0, 1)
     return squared(left).mean(axis=(0, 2)) + np.float32(TINY)
+
+
+def first_drift(grid: np.ndarray, sent: np.ndarray, band: Band, expected: float) -> float:
+    """The share by which the slots are longer than an (S, N, M) grid was cut for.
+
+    On a wide band a clock turns the edges faster than any path does, so it must be known at once.
+    """
+    steps = (grid[1:] * grid[:-1].conj()).sum(axis=2)
+    turns = (steps * sent[:, :-1] * sent[:, 1:].conj()).sum(axis=1)
+    turns = (turns * phases(turns.sum(axis=1, keepdims=True)).conj()).sum(axis=0)
+    across = -2 * np.pi * band.ofdm.step / band.ofdm.fft * (band.numbers - band.numbers.mean())
+    drift = np.clip(across @ turns.imag / (across**2 @ abs(turns) + TINY), -MAX_CLOCK, MAX_CLOCK)
+    prior = (USUAL_CLOCK * across[0]) ** 2
+    return float(expected + (drift - expected) * prior / (prior + FIRST_SPREAD**2))

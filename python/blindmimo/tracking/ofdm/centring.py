@@ -14,6 +14,7 @@ from .band import Band
 from .demodulation import Tuning
 from .records import Users
 
+USUAL_CLOCK = 40e-6
 LEAST_VARIANCE = 1e-3  # of a mean delay, in snapshots squared
 CLOCK_MOTION = 1e-18  # the variance that the clock's rate gains in a snapshot
 PATHS = 1.0  # whose Doppler shifts average out in the drift that a user shows
@@ -31,7 +32,7 @@ def mean_delays(channel: np.ndarray, band: Band) -> tuple[np.ndarray, np.ndarray
 
 def first_clock() -> np.ndarray:
     """A line of the snapshots by which the slots are later than `Tuning` has them."""
-    return np.array([0, 0, LEAST_VARIANCE, 0, (MAX_CLOCK / 3) ** 2])
+    return np.array([0, 0, LEAST_VARIANCE, 0, USUAL_CLOCK**2])
 
 
 def centred(

@@ -29,7 +29,7 @@ class Verdicts:
     """Of F slots and the K users who are tracked."""
 
     stops: np.ndarray  # (F, K) the symbol from which a user is silent, or the slot's length
-    astray: np.ndarray  # (F, K) somewhere the outputs have left the points, or have slipped
+    strayed: np.ndarray  # (F, K) the share of the band on which the outputs have left the points
     rose: np.ndarray  # (F,) the noise
 
     @classmethod
@@ -42,8 +42,8 @@ class Verdicts:
         usual = np.where(
             error > BLURRED * points.gap, ASTRAY_IF_BLURRED, ASTRAY * np.maximum(best, 1)
         )
-        fitting = ((misfit < usual * chance) | (error < CLEAN * points.gap)).all(axis=2)
-        fitting &= (out.seam[:, rows] < np.pi / points.symmetry) & (level.mean(axis=2) < SWAMPED)
+        fitting = (misfit < usual * chance) | (error < CLEAN * points.gap)
+        whole = (out.seam[:, rows] < np.pi / points.symmetry) & (level.mean(axis=2) < SWAMPED)
 
         spare = max(out.channel.shape[2] - len(rows), 1)
         spread = SPREADS / np.sqrt(band.ofdm.symbols * spare)
@@ -53,7 +53,13 @@ class Verdicts:
         if len(rows) < layout.users:
             least = max(FAINTEST / spare, spread / np.sqrt(len(band.numbers)))
             rose |= out.rise.mean(axis=1) > 1 + least
-        return cls(_stops(level, out.level[..., 1][:, rows]), ~fitting, rose)
+        return cls(
+            _stops(level, out.level[..., 1][:, rows]), 1 - fitting.mean(axis=2) * whole, rose
+        )
+
+    @property
+    def astray(self) -> np.ndarray:
+        return self.strayed > 0
 
     @property
     def silent(self) -> np.ndarray:

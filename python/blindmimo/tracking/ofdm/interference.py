@@ -35,12 +35,12 @@ def measured(
         axes = axes[shown > EDGE_MARGIN * noise_edge(antennas, len(rest)) * max(quiet, least)][
             :most
         ]
-        count, along = len(axes), left[:, part] @ axes.conj().T
-        each = squared(left[:, part] - along @ axes).sum(axis=2).mean(axis=0) / (antennas - count)
+        rest = rest.reshape(symbols, -1, antennas)
+        count, along = len(axes), rest @ axes.conj().T
+        each = squared(rest - along @ axes).sum(axis=2).mean(axis=0) / (antennas - count)
         bar = np.median(each) * (1 + OWN_SPREADS / np.sqrt(symbols * (antennas - count)))
         power[part] = np.where(each > bar, each, each[each <= bar].mean()) + least
-        loud = squared(rest @ axes.conj().T).reshape(along.shape).mean(axis=0)
-        loud = maximum_filter1d(loud, NEIGHBOURS, axis=0).T
+        loud = maximum_filter1d(squared(along).mean(axis=0), NEIGHBOURS, axis=0).T
         own[:count], gains[:count, part] = (
             axes,
             np.sqrt(power[part] / np.maximum(loud, power[part])),
@@ -75,7 +75,8 @@ def _unrelated(sent: np.ndarray, *rests: np.ndarray) -> list[np.ndarray]:
         0
     ]
     rows = (each.reshape(symbols * size, -1) for each in rests)
-    return [each - span @ (span.conj().T @ each) for each in rows]
+    gain = np.float32((1 - span.shape[1] / len(span)) ** -0.5)  # so that noise keeps its power
+    return [gain * (each - span @ (span.conj().T @ each)) for each in rows]
 
 
 def _loud_axes(rest: np.ndarray) -> tuple[np.ndarray, float]:

@@ -222,7 +222,10 @@ class Turn:
     def _measure(self, block: slice, channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors of the values, by a step of expectation-maximisation, and their variances."""
         band, users, sent = self._band, self._users, self._sent[:, block]
-        weights = 1 / (self._noise.power * self._hit[block])
+        # Interference counts by its amplitude, as it does once whitened. That narrows the filter
+        # there about as is best, and a channel that has gone stale still recovers.
+        precision = 1 / self._noise.power
+        weights = np.sqrt(precision * precision.mean()) / self._hit[block]
         left = self._grid[block] - np.einsum("ksn,snkm->snm", sent, channel)
         energy = ((squared(sent) + self._doubt[:, block]) * weights).sum(axis=1)
         widths = band.widths
@@ -235,7 +238,6 @@ class Turn:
 
         sums = np.einsum("ksn,snm->knm", sent.conj() * weights, left)
         sums -= np.einsum("ksn,snkm->knm", self._doubt[:, block] * weights, channel)
-        # These stay whitened, which narrows the filter towards an interferer about as is best.
         innovation = band.projected(users.shapes, sums)
         return innovation / scale.astype(np.float32)[..., None, None], variance.astype(np.float32)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...antennas.history import History, Stretch
+from ...antennas.history import Stretch
 from ...dsp.linalg import TINY, phasor
 from ...dsp.lines import advanced
 from ...frames.constellations import Constellation
@@ -81,7 +81,7 @@ class SlotTracker:
 
     @property
     def room(self) -> int:
-        """The slots until it must `prepare` again."""
+        """The slots until it must be `prepared` again."""
         return max(self._epoch - 1 - self.slot, 1)
 
     @property
@@ -175,20 +175,30 @@ class SlotTracker:
         self.users.home[places] = mean_delays(channel[:, :, 0], band)[0]
         self.centrings = min(self.centrings, 1)
 
-    def prepare(self, history: History) -> None:
+    def prepared(self, held: Stretch) -> "SlotTracker":
         """For the next slot. An epoch's last tries all shapes, and then the bases are renewed."""
-        users, band, noise = self.users, self.band, self._noise
+        if self.slot < self._epoch - 1:
+            return self
+        ready = self.copy()
         if self.slot >= self._epoch:
-            last, _ = history.in_step(round(self.start - self.tuning.period), round(self.start))
-            channel = band.expanded(users.shapes, users.channel)
-            tuning, self.clock = centred(users, channel, band, self.tuning, self.clock, self.slot)
-            bases.renew(users, channel, band, self._middle, PROFILE_GAIN)
-            bases.prune(users, noise)
-            self.slot, self.centrings = 0, self.centrings + 1
-            share = np.float32(max(1 / (self.centrings + 1), DC_GAIN))
-            self.tuning = replace(tuning, dc=tuning.dc + share * (last.mean(axis=0) - tuning.dc))
-        if self.slot == self._epoch - 1:
-            bases.widen(users, band, noise)
+            first, ofdm = max(round(self.start) - held[1], 0), self.band.ofdm
+            ready._centre(held[0][first : first + max(ofdm.frame_snapshots - ofdm.step, 1)])
+        if ready.slot == ready._epoch - 1:
+            bases.widen(ready.users, self.band, self._noise)
+        return ready
+
+    def _centre(self, snapshots: np.ndarray) -> None:
+        """Begins an epoch, with the DC of those snapshots."""
+        users, band = self.users, self.band
+        channel = band.expanded(users.shapes, users.channel)
+        tuning, self.clock = centred(users, channel, band, self.tuning, self.clock, self.slot)
+        bases.renew(users, channel, band, self._middle, PROFILE_GAIN)
+        bases.prune(users, self._noise)
+        self.slot, self.centrings = 0, self.centrings + 1
+        share = max(1 / (self.centrings + 1), DC_GAIN)
+        with np.errstate(all="ignore"):
+            dc = (1 - share) * tuning.dc + share * snapshots.mean(axis=0, dtype=complex)
+            self.tuning = replace(tuning, dc=dc.astype(np.complex64))
 
     def _turn_round(self, grid: np.ndarray, given: Given) -> None:
         """Runs through a slot, and reverses time at its last symbol. The noise may fall at once."""
