@@ -141,7 +141,7 @@ class BlindSlots:
         turned = tuning.cfo * tuning.period + users.carrier[:, 1] * link.symbols / (2 * np.pi)
         time = (tracker.start + self.lost) / link.symbol_snapshots
         for row, channel, phase, cycles in zip(users.rows, channels, phases, turned, strict=True):
-            known = channel.T.ravel() * np.exp(1j * phase) / tuning.gain
+            known = channel.T.ravel().astype(complex) * np.exp(1j * phase) / tuning.gain
             self._continuity.remember(row, known, time, cycles, link.frame_len)
 
     def search(self, rest: np.ndarray, tracker: SlotTracker, theirs: np.ndarray) -> Streams:

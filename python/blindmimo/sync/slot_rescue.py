@@ -84,7 +84,8 @@ class Rescue:
             not self.idle_slots(tracker),
             not tracker.noise.rank,
         )
-        rose = self._take_in(tracker, grid, trial)
+        seen = tracker.noise.power * tracker.band.smoothed(trial.out.rise[0])
+        rose, rows = self._take_in(tracker, grid, trial), trial.rows
         if len(tracker.users) == len(self._stops):
             return None
         trial = self._decoded(tracker, measures=rose or is_due)
@@ -100,6 +101,9 @@ class Rescue:
         if is_new and self._budget.allows(middle) or is_old and self._retry.allows(middle):
             trial = self._with_the_missing(tracker, trial, sound)
             holding, self._wants = trial.holding()[0], False
+        if rose and not is_loud and np.array_equal(rows, trial.rows) and trial.whole().all():
+            # It was the predictions' errors, which the next slot will have too.
+            np.maximum(trial.after.noise.power, seen, out=trial.after.noise.power)
         self._wants |= bool(trial.after.noise.rank) or not holding.all()
 
         for row, stop in self._stops.items():
@@ -224,7 +228,11 @@ class Rescue:
         tracker.admit(self._grid, rows, turning, self._given)
         for row in rows.tolist():  # the loop is to mend the blind start's errors, not to keep them
             del self._soft[row]
-        return self._decoded(tracker, False)
+        trial = self._decoded(tracker, False)
+        if len(false := np.setdiff1d(rows, trial.rows[trial.holding()[0]])):
+            tracker.drop(false)
+            return self._decoded(tracker, True) if len(false) < len(rows) else None
+        return trial
 
 
 def _held(trial: Trial) -> int:

@@ -12,7 +12,7 @@ from ..tracking.ofdm.checks import Verdicts, are_recognised
 from ..tracking.ofdm.records import Given, Outputs
 from ..tracking.ofdm.tracker import SlotTracker
 
-MOST_STRAYED = 0.3
+MOST_STRAYED = 0.5  # of the band
 LEAST_ERROR = 1e-10  # an SINR of 100 dB
 
 

@@ -101,6 +101,10 @@ class Band:
         """Over each part, on the last axis."""
         return np.add.reduceat(values, self._firsts, axis=-1) / self.part_sizes
 
+    def smoothed(self, values: np.ndarray) -> np.ndarray:
+        """(N,) with the mean of its part in place of each."""
+        return np.repeat(self.part_means(values), PART)[: len(values)]
+
 
 def _slepians(numbers: np.ndarray, reach: float) -> np.ndarray:
     """Rows of unit power that span the delays within `reach` cycles a subcarrier."""

@@ -17,7 +17,8 @@ SILENT_NATS = 10.0  # by which silence must be likelier than that
 # what the user's best parts have. Blurred points cannot show much more.
 ASTRAY, ASTRAY_IF_BLURRED = 2.0, 1.5
 BEST_SHARE = 0.25
-PROOF_NATS = 7.0
+PROOF_NATS = 7.0  # that the known symbols of a doubted user must give
+WRONG_NATS = 10.0  # against a known symbol, which noise gives one in a million
 SAME_CHANNEL = 0.8  # the squared correlation that a still one has from slot to slot
 # The noise has changed if it is so many times as strong in a part or on a subcarrier, beyond some
 # spreads of chance. While an ID is vacant, a user of this SNR must show on the whole band.
@@ -53,9 +54,8 @@ class Verdicts:
         if len(rows) < layout.users:
             least = max(FAINTEST / spare, spread / np.sqrt(len(band.numbers)))
             rose |= out.rise.mean(axis=1) > 1 + least
-        return cls(
-            _stops(level, out.level[..., 1][:, rows]), 1 - fitting.mean(axis=2) * whole, rose
-        )
+        strayed = np.maximum(1 - fitting.mean(axis=2) * whole, _wrong_share(out, rows, layout))
+        return cls(_stops(level, out.level[..., 1][:, rows]), strayed, rose)
 
     @property
     def astray(self) -> np.ndarray:
@@ -65,6 +65,21 @@ class Verdicts:
     def silent(self) -> np.ndarray:
         """(F, K) from the slot's start."""
         return self.stops == 0
+
+
+def _known_places(out: Outputs, rows: np.ndarray, layout: FrameLayout) -> list[np.ndarray]:
+    """(F, K, L) the outputs where the symbols are known, and their variances."""
+    flat = (each.reshape(*each.shape[:2], -1) for each in (out.symbols, out.variance))
+    return [each[..., layout.header_at][:, rows] for each in flat]
+
+
+def _wrong_share(out: Outputs, rows: np.ndarray, layout: FrameLayout) -> np.ndarray:
+    """(F, K) of the known symbols, that are surely other points: that much has slipped."""
+    seen, variance = _known_places(out, rows, layout)
+    with np.errstate(all="ignore"):
+        nearest = squared(seen[..., None] - layout.constellation.points).min(axis=3)
+        excess = squared(seen - layout.headers[rows]) - nearest
+        return (excess > WRONG_NATS * variance).sum(axis=2) / max(layout.header_len, 1)
 
 
 def _stops(level: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -89,10 +104,7 @@ def are_recognised(
     resolved = np.median(out.error[:, rows], axis=2) < BLURRED * layout.constellation.gap
     if not layout.header_len:
         return resolved
-    seen, variance = (
-        each.reshape(*each.shape[:2], -1)[..., layout.header_at][:, rows]
-        for each in (out.symbols, out.variance)
-    )
+    seen, variance = _known_places(out, rows, layout)
     with np.errstate(all="ignore"):
         nats = known_symbol_terms(seen, variance, layout)[:, np.arange(len(rows)), rows].sum(
             axis=-1

@@ -17,31 +17,30 @@ ROUNDING = 1e-7  # of the loudest direction's power: float32 resolves no weaker 
 
 
 def measured(
-    left: np.ndarray, outside: np.ndarray, sent: np.ndarray, band: Band, least: float
+    left: np.ndarray, outside: np.ndarray, sent: np.ndarray, band: Band, least: float, own: float
 ) -> Noise:
     """From the two (S, N, M) `Turn.residuals`, and the (K, S, N) symbols behind them.
 
-    A loud direction must show `outside` too. If not, it is the users' own errors. No noise
-    is taken to be below `least`.
+    A loud direction must show `outside` too, with more than the power that the users' `own`
+    movement leaves. To null that would stop the loop following them. No noise is below `least`.
     """
     symbols, size, antennas = left.shape
     most = min(antennas - len(sent), MOST_DIRECTIONS)
     directions = np.zeros((len(band.parts), most, antennas), np.complex64)
     gains, power = np.ones((most, size), np.float32), np.empty(size, np.float32)
-    for part, own in zip(band.parts, directions, strict=True):
+    for part, kept in zip(band.parts, directions, strict=True):
         rest, beyond = _unrelated(sent[..., part], left[:, part], outside[:, part])
         axes, quiet = _loud_axes(rest)
         shown = squared(beyond @ axes.conj().T).mean(axis=0)
-        axes = axes[shown > EDGE_MARGIN * noise_edge(antennas, len(rest)) * max(quiet, least)][
-            :most
-        ]
+        edge = EDGE_MARGIN * noise_edge(antennas, len(rest)) * max(quiet, least)
+        axes = axes[shown > max(edge, own)][:most]
         rest = rest.reshape(symbols, -1, antennas)
         count, along = len(axes), rest @ axes.conj().T
         each = squared(rest - along @ axes).sum(axis=2).mean(axis=0) / (antennas - count)
         bar = np.median(each) * (1 + OWN_SPREADS / np.sqrt(symbols * (antennas - count)))
         power[part] = np.where(each > bar, each, each[each <= bar].mean()) + least
         loud = maximum_filter1d(squared(along).mean(axis=0), NEIGHBOURS, axis=0).T
-        own[:count], gains[:count, part] = (
+        kept[:count], gains[:count, part] = (
             axes,
             np.sqrt(power[part] / np.maximum(loud, power[part])),
         )

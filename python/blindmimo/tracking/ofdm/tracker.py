@@ -22,6 +22,7 @@ from .records import MOST_GIVEN, Given, Noise, Outputs, Users
 LONGEST_EPOCH = 64  # slots between two centrings. The first come after 1, 4 and 16.
 # The shares by which a centring follows the DC and the delay profiles, and a new user's first do.
 DC_GAIN, PROFILE_GAIN, FIRST_GAIN = 1 / 8, 1 / 2, 0.9
+OWN_LEAK = 0.5  # of a channel's squared rate: what leaks between subcarriers, and the filter's lag
 INTRUDING = 0.04  # of the users' power: less may be the error of their prediction
 # The loop goes to and fro over a new user's first slot, while the noise falls to this share.
 MOST_TRIPS, SETTLED = 6, 0.7
@@ -117,9 +118,7 @@ class SlotTracker:
     def measure_noise(self, grid: np.ndarray, given: Given | None = None) -> None:
         """Afresh, on the next slot."""
         left, outside, sent = self.residuals(grid, given)
-        self.noise = interference.measured(
-            left, outside, sent, self.band, LEAST_NOISE * self._power
-        )
+        self._take_noise(left, outside, sent)
 
     def null_intruders(self, grid: np.ndarray) -> None:
         """Those who are so strong that the decisions would follow them, and the channels too."""
@@ -129,9 +128,12 @@ class SlotTracker:
         rest = interference.intruders(
             seen, outside, self.band, INTRUDING * self.antennas * self._power
         )
-        self.noise = interference.measured(
-            rest, outside, 0 * sent, self.band, LEAST_NOISE * self._power
-        )
+        self._take_noise(rest, outside, 0 * sent)
+
+    def _take_noise(self, left: np.ndarray, outside: np.ndarray, sent: np.ndarray) -> None:
+        moving = self.users.power.sum(axis=(1, 2)) @ self.users.motion / len(self.band.pieces)
+        floors = LEAST_NOISE * self._power, OWN_LEAK * self.antennas * float(moving)
+        self.noise = interference.measured(left, outside, sent, self.band, *floors)
 
     def drop(self, rows: np.ndarray) -> None:
         self.users = self.users[~np.isin(self.users.rows, rows)]
