@@ -16,7 +16,7 @@ from .records import Given, Noise, Outputs, Users
 
 # A block is so short that the channels' curvature adds at most this share to the noise, taken as no
 # less than this share of the squared gap. But it has so many elements for each coefficient.
-LONGEST_BLOCK, CURVATURE_LOSS, FINEST_ERROR, ELEMENTS_A_SHAPE = 14, 0.004, 0.002, 2.0
+LONGEST_BLOCK, CURVATURE_LOSS, FINEST_ERROR, ELEMENTS_A_SHAPE = 14, 0.004, 0.002, 1.0
 ALWAYS, NEVER = 0.0, 1e30  # as `smoothing`
 STEP_LOSS = 0.01  # within a block the channel moves in steps, which add at most this share
 LEAST_NOISE = 1e-5  # of the users' power: float32 resolves no less beside them
