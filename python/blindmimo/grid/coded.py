@@ -16,10 +16,10 @@ from ..detection.soft import posterior
 from ..dsp.linalg import Matrix
 from .anchoring import anchored
 from .directions import strong_directions
-from .follower import Grid
+from .follower import Grid, follower_of
 from .growth import follow_phase_noise, leaves_only_noise
 from .merging import SAME, likeness
-from .search import follower_of, search
+from .search import search
 from .sources import Start
 from .spread import allowed_spread
 from .strips import MAX_SYMBOLS, SHORT_SYMBOLS, Separated, in_halves, summed_up
@@ -183,7 +183,8 @@ class SuccessiveCancellation:
         if not self._loop.decoded:
             return grid, self._start
         rest = self._without(list(self._loop.decoded))
-        directions = strong_directions(rest[grid.used], len(self._missing) + SPARE_DIRECTIONS, 1)
+        least = len(self._missing) + SPARE_DIRECTIONS
+        directions = strong_directions(rest.reshape(grid.used.size, -1), grid.used.sum(), least, 1)
         grid = replace(grid, snapshots=rest).within(directions).surveyed(len(self._missing))
         return grid, self._start.within(directions)
 

@@ -133,9 +133,10 @@ class GridDetector:
         scaled, exponents = normalize(np.where(used, grid, 0).reshape(1, self.antennas, -1))
         snapshots = scaled[0].T
         filled = snapshots.any(axis=1)
-        level = np.sqrt(squared(snapshots[filled]).mean()) if filled.any() else np.float32(1)
+        energy = np.vdot(scaled, scaled).real / max(filled.sum() * self.antennas, 1)
+        level = np.float32(np.sqrt(energy) or 1)
         least = max(DIRECTIONS_A_USER * self.users, LEAST_DIRECTIONS)
-        directions = strong_directions(snapshots[filled], least, 2)
+        directions = strong_directions(snapshots, int(filled.sum()), least, 2)
         snapshots = (snapshots @ (directions.conj() / level)).reshape(*grid.shape[1:], -1)
 
         start = Start(self.array, directions)

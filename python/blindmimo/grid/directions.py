@@ -8,10 +8,10 @@ from ..dsp.linalg import Matrix, adjoint
 MOST_DIRECTIONS = 96
 
 
-def strong_directions(snapshots: Matrix, least: int, share: float) -> Matrix:
-    """(M, r) orthonormal columns for (n, M) snapshots: `share` times as many as stand above the
-    noise, but no fewer than `least`."""
-    count, antennas = snapshots.shape
+def strong_directions(snapshots: Matrix, count: int, least: int, share: float) -> Matrix:
+    """(M, r) orthonormal columns for (n, M) snapshots, of which `count` are not zero: `share` times
+    as many as stand above the noise, but no fewer than `least`."""
+    antennas = snapshots.shape[1]
     if antennas <= least or count <= least:
         return np.eye(antennas, dtype=np.complex64)
     if antennas <= count:
@@ -19,7 +19,7 @@ def strong_directions(snapshots: Matrix, least: int, share: float) -> Matrix:
         powers, axes = powers[::-1], axes[:, ::-1].conj()
     else:
         axes, values, _ = np.linalg.svd(snapshots.T, full_matrices=False)
-        powers = values**2
+        powers = values[:count] ** 2
     noise = np.median(powers) / max(antennas, count)
     above = int((powers > noise * noise_bound(antennas, count)).sum())
     return axes[:, : max(least, min(int(share * above), MOST_DIRECTIONS))]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..dsp.linalg import Matrix
+from ..dsp.linalg import TINY, Matrix
 from ..frames.constellations import Constellation
 from .fitting import Basis, features, polynomials
 from .interference import clear_directions
@@ -12,6 +12,17 @@ from .spread import allowed_spread
 from .stages import Stages
 from .stepping import Fitted, Model, Step
 from .tracks import Tracks, carriers
+
+# A window has so many elements for each stream, and no fewer than that in all. But the delays'
+# deviation may turn only so many cycles in it, down to a least width.
+WINDOW_ELEMENTS, LEAST_WINDOW, WINDOW_CYCLES, LEAST_WIDTH = 28, 224, 1.0, 12
+# The polynomials' degree is 2, and one more for so many symbols or subcarriers, up to a limit.
+DEGREE_STEPS, MAX_DEGREES = (15, 12), (5, 6)
+# The degree that a spread needs, by the cycles that its deviation turns in a window.
+LEAST_DEGREE, DEGREES_A_CYCLE, MAX_DEGREE = 2.5, 9, 12
+# Weak late paths hide from the spread. With more bits a symbol than these they matter, and so there
+# are these further degrees in frequency.
+DENSE_BITS, DENSE_DEGREES = 2, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,3 +111,19 @@ class Follower:
     def fit(self, first: int) -> Window:
         """The window from that subcarrier on, with no new decisions."""
         return self.run([Step(first, first, first, 0, is_kept=True)])[0]
+
+
+def follower_of(grid: Grid, tracks: Tracks) -> Follower:
+    """With a window and degrees to suit the streams and the grid's spreads."""
+    symbols, size = grid.used.shape
+    elements = max(WINDOW_ELEMENTS * len(tracks), int(LEAST_WINDOW * grid.room))
+    width = min(-(-elements // symbols), int(WINDOW_CYCLES / (grid.spread + TINY)))
+    width = min(max(width, LEAST_WIDTH), size)
+    along, across = (
+        int(min(LEAST_DEGREE + DEGREES_A_CYCLE * cycles, MAX_DEGREE))
+        for cycles in (grid.doppler * symbols, grid.spread * width)
+    )
+    along = min(along, 2 + symbols // DEGREE_STEPS[0], MAX_DEGREES[0])
+    across = max(across, min(2 + width // DEGREE_STEPS[1], MAX_DEGREES[1]))
+    across += DENSE_DEGREES * (grid.points.bits_per_symbol > DENSE_BITS)
+    return Follower(grid, tracks, width, (along, across))

@@ -36,9 +36,11 @@ def ruined(snapshots: np.ndarray) -> np.ndarray:
 
 
 def _levels(snapshots: np.ndarray) -> np.ndarray:
-    """(N,) each subcarrier's power, over the median of those around it. Unused ones have zero."""
+    """(N,) each subcarrier's power, over the usual one around it. Unused ones have zero."""
     parts = np.ascontiguousarray(snapshots).view(np.float32)
     levels = np.einsum("snm,snm->n", parts, parts)
     if (used := levels > 0).any():
+        if levels.max() < LOUD * levels[used].min():  # no median can make one loud
+            return levels / levels.max()
         levels[used] /= median_filter(levels[used], min(AROUND, used.sum()), mode="mirror")
     return levels

@@ -26,8 +26,11 @@ class GridChannel:
     def at(self, subcarriers: np.ndarray) -> np.ndarray:
         """(M, K, S, n) complex64."""
         values = np.zeros((*self.shape[:2], len(subcarriers), self.directions.shape[1]), complex)
+        low, high = subcarriers.min(initial=self.shape[2]), subcarriers.max(initial=-1)
         for patch in self.patches:
             span = patch.window.target
+            if span.stop <= low or span.start > high:
+                continue
             wanted = np.flatnonzero((subcarriers >= span.start) & (subcarriers < span.stop))
             if len(wanted):
                 own = patch.window.channel(subcarriers[wanted]) / patch.rotations[:, None]

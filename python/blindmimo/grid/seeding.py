@@ -73,7 +73,7 @@ def seed(tile: Grid, tracks: Tracks, users: int, start: Start, rng: np.random.Ge
         order, real = distinct(tracks), tracks.are_users(tile.used)
         order = order[np.argsort(~real[order], kind="stable")]  # a tone can score above any user
         order = order[:users]
-        real &= np.isin(range(len(real)), order)
+        real &= np.bincount(order, minlength=len(real)) > 0
         given, gap = (tracks.given_doubt < 1).any(axis=(0, 1)), tile.points.gap
         locked = real & (tracks.variance[tile.used].mean(axis=0) < LOCKED * gap)
         noisy = window.fit.noise > NOISY * gap * squared(window.fit.coefficients).sum(axis=(1, 2))

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..detection.header import assign
 from ..dsp.linalg import squared
-from .follower import Grid, Window
+from .follower import Grid, Window, follower_of
 from .growth import follow_phase_noise, refit
-from .search import Enough, follower_of, search
+from .search import Enough, search
 from .sources import Start
 from .tracks import Tracks
 
@@ -34,7 +34,8 @@ class Patch:
 
     def renamed(self, rows: np.ndarray, rotations: np.ndarray) -> "Patch":
         """As `Streams.renamed`, for one frame."""
-        return replace(self, rows=rows[self.rows], rotations=self.rotations * rotations[self.rows])
+        turned = self.rotations * rotations[self.rows]
+        return Patch(self.first_symbol, self.window, rows[self.rows], turned)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +130,8 @@ def summed_up(
         "slope": np.tile(tracks.slope, (length, 1)),
     }
     for name, each in arrays.items():
-        arrays[name] = np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, users - len(tracks))])
+        arrays[name] = np.zeros((*each.shape[:-1], users), each.dtype, "F")
+        arrays[name][..., : len(tracks)] = each
     return Separated(**arrays, patches=patches)
 
 

@@ -1,6 +1,6 @@
 """What is known so far of the streams in a grid of S symbols by N subcarriers."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -61,14 +61,14 @@ class Tracks:
 
     def __getitem__(self, streams: np.ndarray) -> "Tracks":
         """A copy of some streams."""
-        return Tracks(*(each.T[streams].T for each in self._arrays()))
+        return Tracks(*(each.T[streams].T for each in vars(self).values()))
 
     def __add__(self, other: "Tracks") -> "Tracks":
-        pairs = zip(self._arrays(), other._arrays(), strict=True)
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Tracks(*(np.concatenate([one.T, other.T]).T for one, other in pairs))
 
     def put(self, other: "Tracks") -> None:
-        for own, theirs in zip(self._arrays(), other._arrays(), strict=True):
+        for own, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
             own[:] = theirs
 
     def strip(self, symbols: slice) -> "Tracks":
@@ -99,15 +99,13 @@ class Tracks:
 
     def lost(self, used: np.ndarray, points: Constellation) -> np.ndarray:
         """(N, K) where the streams have left the constellation."""
+        mask = np.asfortranarray(used)[..., None]
+        share = np.maximum(around(mask), 1e-6)
         misfit, nats, variance = (
-            around(each * used[..., None]) / np.maximum(around(used[..., None]), 1e-6)
-            for each in (self.misfit, self.nats, self.variance)
+            around(each * mask) / share for each in (self.misfit, self.nats, self.variance)
         )
         lost = (misfit > LOST_MISFIT) & (variance > CLEAN * points.gap / 2) | (nats < LOST_NATS)
         return lost & used.any(axis=0)[:, None]
-
-    def _arrays(self) -> list[np.ndarray]:
-        return [getattr(self, each.name) for each in fields(self)]
 
 
 def carriers(cycles: np.ndarray, slope: np.ndarray, width: int) -> Matrix:
@@ -119,4 +117,4 @@ def carriers(cycles: np.ndarray, slope: np.ndarray, width: int) -> Matrix:
 def around(values: np.ndarray) -> np.ndarray:
     """The mean of (S, N, K) values over the JUDGED_ELEMENTS around each subcarrier: (N, K)."""
     width = -(-JUDGED_ELEMENTS // len(values))
-    return uniform_filter1d(values.mean(axis=0), max(width, 2), axis=0)
+    return uniform_filter1d(values.sum(axis=0) / np.float32(len(values)), max(width, 2), axis=0)
