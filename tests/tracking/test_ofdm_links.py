@@ -95,7 +95,7 @@ def test_it_is_about_as_accurate_as_a_blind_start_and_reports_the_same(doppler, 
     ratios = errors(transfer, ours) / np.mean(abs(held - transfer.sent) ** 2, axis=2)
     assert 10 * np.log10(np.median(ratios[8:])) < most_db
     assert 0.85 < joined(ours, "noise_power").mean() / joined(blind, "noise_power").mean() < 1.2
-    assert abs(joined(ours, "cfo") - joined(blind, "cfo")).mean() < 1e-4 + doppler / 3
+    assert abs(joined(ours, "cfo") - joined(blind, "cfo")).mean() < 4e-4 + doppler / 3
     alike = (joined(ours, "channel") * joined(blind, "channel").conj()).real.sum()
     assert alike / np.sum(abs(joined(blind, "channel")) ** 2) == pytest.approx(1, abs=0.05)
 

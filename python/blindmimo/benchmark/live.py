@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,15 @@ MOVING: dict[str, dict[str, Any]] = {
     "bursts": {"air": replace(_WALK, duty=0.2), "users": 4},
 }
 LINKS |= {name: LINKS["asynchronous"] | each for name, each in MOVING.items()}
+# At 3.5 GHz and a spacing of 30 kHz: 1.5 and 30 m/s, with a delay spread of 130 ns.
+_CODED = _OFDM | {"code": "ldpc", "rate": "2/3"}
+_STREET, _HIGHWAY = (Air(20, doppler, spread=1) for doppler in (6e-4, 0.0117))
+MOVING_OFDM: dict[str, dict[str, Any]] = {
+    f"ofdm-{antennas}-{name}": _CODED | {"array": antennas, "users": users, "air": air}
+    for antennas, users in ((4, 2), (32, 4))
+    for name, air in (("walk", _STREET), ("drive", _HIGHWAY))
+}
+LINKS |= MOVING_OFDM
 INTERFERERS = {
     "station": ("fm", "still"),
     "moving_station": ("fm", "moving"),
@@ -51,6 +60,7 @@ LARGE: dict[str, dict[str, Any]] = {
     "carrier": _CARRIER | {"array": 64, "users": 16, "frame_len": 960, "sps": 2, "rolloff": 0.25},
     "ofdm": _OFDM | {"array": 64, "users": 16, "fft": 1024, "prefix": 72, "subcarriers": 612},
 }
+LARGE["ofdm-drive"] = LARGE["ofdm"] | _CODED | {"air": replace(_HIGHWAY, spread=4)}
 LARGE_RATES = {"carrier": 32e6, "ofdm": 30.72e6}  # the snapshots a second that fill 20 MHz
 _NARROW = _OFDM | {"array": 8, "users": 2, "fft": 128, "prefix": 9, "subcarriers": 96}
 GROWN: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
@@ -69,7 +79,7 @@ ALIGNED_LOOPS = 32  # to take in the blind frames with which its tracking starts
 Timers = dict[str, Callable[[], float]]
 
 
-@cache
+@lru_cache(maxsize=2)
 def loop(name: str) -> Loop:
     return Loop.of(**LINKS[name])
 
@@ -81,7 +91,8 @@ def pace(name: str, seconds: float) -> dict[str, float]:
     if name == "aligned":
         timers["yardstick_seconds"] = pilot_timer(Workload.draw(PAPER_SIZE))
     else:
-        stick = yardsticks.ofdm_with_pilots if name == "ofdm" else yardsticks.stock_receivers
+        is_ofdm = own.link.waveform == "ofdm"
+        stick = yardsticks.ofdm_with_pilots if is_ofdm else yardsticks.stock_receivers
         with suppress(ImportError):
             stick(own.snapshots, own.link)
             timers["yardstick_seconds"] = lambda: stick(own.snapshots, own.link) / own.frames
@@ -125,7 +136,7 @@ def large(name: str, seconds: float) -> dict[str, float]:
     """The cores that 20 MHz would take at a base station's size, and what a second thread gives."""
     own = Loop.of(**LARGE[name])
     taken = side_by_side({str(n): own.timer(loops=4, threads=n) for n in (1, 2)}, seconds)
-    cores = taken["1"] * LARGE_RATES[name] / own.link.frame_snapshots
+    cores = taken["1"] * LARGE_RATES[own.link.waveform] / own.link.frame_snapshots
     return {"seconds": taken["1"], "cores": cores, "two_threads": taken["1"] / taken["2"]}
 
 

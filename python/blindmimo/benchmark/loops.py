@@ -1,5 +1,6 @@
 """A link whose snapshots join up end to start, so that a receiver can run on it for ever."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -32,7 +33,7 @@ MOVING_CYCLES = 5  # of an interferer's second path, in a loop
 
 @dataclass(frozen=True)
 class Air:
-    """What the senders of one carrier do."""
+    """What the senders do. With OFDM the units are the subcarrier spacing and the sample."""
 
     snr_db: float = SNR_DB
     doppler: float = 0.0  # the largest shift of a path, as a share of the symbol rate
@@ -56,6 +57,9 @@ class Loop:
         link = Link.of(settings)
         span, is_ofdm = link.frame_snapshots, link.waveform == "ofdm"
         frames = int(np.clip(LOOP_BYTES // (SAMPLE_BYTES * span * link.antennas), *LOOP_FRAMES))
+        periods = span / link.fft if is_ofdm else link.frame_len  # in a frame, of `doppler`'s unit
+        if air.doppler:  # the fastest path must turn once
+            frames = max(frames, math.ceil(1 / (air.doppler * periods)))
         sender, rng = Transmitter(**link.sender_settings()), np.random.default_rng(0)
         for user in range(link.users * link.packets):
             sender.write(rng.bytes(frames * sender.capacity), user)
@@ -67,8 +71,8 @@ class Loop:
             symbols[:, user] = np.roll(symbols[:, user], rng.integers(link.frame_len))
         # To the simulator, each path that moves is a sender with a carrier and a delay of its own.
         paths = PATHS if air.doppler else 1
-        shifts = air.doppler * len(symbols) * np.cos(np.pi * rng.random((link.users, paths)))
-        cfo = (cycles[:, None] + np.rint(shifts)) / len(symbols)
+        shifts = air.doppler * frames * periods * np.cos(np.pi * rng.random((link.users, paths)))
+        cfo = (cycles[:, None] + np.rint(shifts)) / (frames * periods)
         delays = air.spread * rng.exponential(size=shifts.size)
         channel = Channel(
             link.shape,
@@ -76,7 +80,7 @@ class Loop:
             **link.waveform_settings(),
             snr_db=air.snr_db,
             fading_frames=0,
-            delay_spread=DELAY_SPREAD * link.fft * is_ofdm,
+            delay_spread=DELAY_SPREAD * link.fft * (is_ofdm and not air.spread),
             impairments=Impairments(cfo=tuple(cfo.ravel()), timing=tuple(delays)),
         )
         ends = symbols[-link.frame_len :], symbols, symbols[: 2 * link.frame_len]

@@ -6,11 +6,11 @@ from ..benchmark import live
 from .terminal import show
 
 # Each link's title and its yardstick's, and the frames that a full run soaks it for.
-STOCK = "GNU Radio's stock receivers"
+STOCK, PILOTS = "GNU Radio's stock receivers", "a pilot receiver in numpy"
 LINKS = {
     "carrier": ("one carrier, 5 × 3 at 4 samples a symbol", STOCK, 50_000),
     "asynchronous": ("the same, asynchronous", STOCK, 50_000),
-    "ofdm": ("OFDM, 32 × 4 in 16-QAM", "a pilot receiver in numpy", 5000),
+    "ofdm": ("OFDM, 32 × 4 in 16-QAM", PILOTS, 5000),
     "aligned": ("aligned, 256 × 8 × 240", "pilot LMMSE", 0),
     "walk": ("own clocks, 5 × 3, at a walk", STOCK, 50_000),
     "drive": ("the same at 120 km/h", STOCK, 10_000),
@@ -18,6 +18,10 @@ LINKS = {
     "weak": ("with LDPC at 10 dB, at 15 km/h", STOCK, 10_000),
     "half-empty": ("2 of 4 users, at a walk", STOCK, 10_000),
     "bursts": ("4 users, each in a fifth of the frames", STOCK, 10_000),
+    "ofdm-4-walk": ("OFDM with LDPC, 4 × 2, at a walk", PILOTS, 5000),
+    "ofdm-4-drive": ("the same at 30 m/s", PILOTS, 5000),
+    "ofdm-32-walk": ("OFDM with LDPC, 32 × 4, at a walk", PILOTS, 2000),
+    "ofdm-32-drive": ("the same at 30 m/s", PILOTS, 2000),
 }
 
 
@@ -68,7 +72,7 @@ def _link(name: str, seconds: float, quick: bool) -> dict[str, Any]:
         f"{late['median_seconds'] * 1e3:.2f} ms of work ({late['p99_seconds'] * 1e3:.2f} at the "
         "99th percentile)"
     )
-    if not quick and name not in live.MOVING:
+    if not quick and name not in live.MOVING | live.MOVING_OFDM:
         row["idle_cost"] = idle = live.idle(name, frames // 2)
         show(
             f"    pure noise costs {idle['noise']:.1f}x, an FM station {idle['station']:.1f}x, "

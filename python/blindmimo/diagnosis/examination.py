@@ -71,8 +71,7 @@ def _tests(
             yield rate
             return
         yield (
-            ofdm.tone(unfiltered[some], link)
-            or ofdm.station(unfiltered[some], link)
+            ofdm.interferer(unfiltered[some], link)
             or ofdm.carrier(unfiltered[some], link)
             or ofdm.late_echoes(signals[some], link)
             or ofdm.scattered_echoes(snapshots[:, live[some]], link)

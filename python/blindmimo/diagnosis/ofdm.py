@@ -20,17 +20,20 @@ LATE_SHARE, LATE_SPREADS = 0.2, 5.0  # of the power, and of that measurement's e
 # A station's subcarriers have so many times the usual power, which no fading gives, and together
 # this share of it all. They are at most that share of the band.
 STATION_POWER, STATION_SHARE, STATION_WIDTH = 8.0, 0.1, 0.25
+LINE_SHARE = 0.5  # of that, which a line must hold to make it a tone
 SILENT_ERROR = 0.5  # a slot with more shows no prefix at all
 
 
-def tone(signals: np.ndarray, link: Link) -> Finding | None:
-    """But for other people's pilots, on the skipped subcarriers."""
-    found = sources.tone(signals, link)
+def interferer(signals: np.ndarray, link: Link) -> Finding | None:
+    """A tone or a station. Other people's pilots, on the skipped subcarriers, are neither."""
+    found, station = sources.tone(signals, link), _station(signals, link)
+    if found and any(abs(found.frequency * link.fft - each) < 1 for each in link.skip):
+        found = None
+    if station and (not found or found.share < LINE_SHARE * station.share):
+        found = station
     if not found:
         return None
     subcarrier = found.frequency * link.fft
-    if any(abs(subcarrier - each) < 1 for each in link.skip):
-        return None
     finding = replace(found, frequency=subcarrier, unit="subcarrier spacings").finding
     if abs(subcarrier) > link.subcarriers / 2 + 1:
         return finding
@@ -39,7 +42,7 @@ def tone(signals: np.ndarray, link: Link) -> Finding | None:
     )
 
 
-def station(signals: np.ndarray, link: Link) -> Finding | None:
+def _station(signals: np.ndarray, link: Link) -> sources.Interferer | None:
     """A narrow one correlates at every lag, and would pass for echoes."""
     blocks = blocks_of(signals, link.fft) * np.hanning(link.fft).astype(np.float32)
     power = squared(scipy.fft.fft(blocks)).sum(axis=(0, 1), dtype=float)
@@ -49,8 +52,8 @@ def station(signals: np.ndarray, link: Link) -> Finding | None:
     if share < STATION_SHARE or loud.sum() > STATION_WIDTH * link.subcarriers:
         return None
     turns = np.exp(2j * np.pi * scipy.fft.fftfreq(link.fft))
-    middle = np.angle(power[loud] @ turns[loud]) * link.fft / (2 * np.pi)
-    return sources.Interferer("a narrowband station", middle, share, "subcarrier spacings").finding
+    middle = np.angle(power[loud] @ turns[loud]) / (2 * np.pi)
+    return sources.Interferer("a narrowband station", middle, share)
 
 
 def shows_prefix(signals: np.ndarray, link: Link) -> bool:
