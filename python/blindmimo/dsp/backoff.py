@@ -4,10 +4,10 @@ import math
 
 
 class BackOff:
-    """Each trial that fails doubles the wait for the next, from `first` to `longest` snapshots."""
+    """Each trial that fails lengthens the wait for the next, from `first` to `longest` snapshots."""
 
-    def __init__(self, first: int, longest: int) -> None:
-        self._first, self._longest = first, longest
+    def __init__(self, first: int, longest: int, growth: float = 2) -> None:
+        self._first, self._longest, self._growth = first, longest, growth
         self._wait, self.due = first, 0
 
     def allows(self, snapshot: float) -> bool:
@@ -15,7 +15,7 @@ class BackOff:
 
     def note(self, snapshot: float, won: bool) -> None:
         self.due = 0 if won else int(snapshot) + self._wait
-        self._wait = self._first if won else min(2 * self._wait, self._longest)
+        self._wait = self._first if won else min(int(self._growth * self._wait), self._longest)
 
 
 class Budget:

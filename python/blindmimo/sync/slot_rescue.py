@@ -26,9 +26,9 @@ NOISE_ROUNDS = 2  # decisions improve with the noise's covariance, and that with
 MOST_PASSES = 6
 PROGRESS = 0.9  # another pass follows if some user's variance has fallen to this share
 # While something is left unexplained, the missing users are sought after so many slots, and then at
-# twice the wait. A change is searched at once, but in vain only so many times, and once more in so
-# many slots.
-FIRST_WAIT, LONGEST_WAIT = 1, 256
+# a wait that grows. It grows slowly: a fade seldom lasts much longer than it already has. A change
+# is searched at once, but in vain only so many times, and once more in so many slots.
+FIRST_WAIT, LONGEST_WAIT, GROWTH = 1, 256, 1.25
 VAIN_SEARCHES, SLOTS_A_SEARCH = 4, 16
 ROUTINE_SLOTS = 64  # after which the noise is measured, if an interferer or a user may come or go
 
@@ -38,7 +38,7 @@ class Rescue:
         self._link, self._blind, slot = link, blind, link.frame_snapshots
         self._decoder = reader.decoder if reader else None
         self._listener = reader.listener if reader else None
-        self._retry = BackOff(FIRST_WAIT * slot, LONGEST_WAIT * slot)
+        self._retry = BackOff(FIRST_WAIT * slot, LONGEST_WAIT * slot, GROWTH)
         self._budget = Budget(VAIN_SEARCHES, SLOTS_A_SEARCH * slot)
         self._measured = 0.0  # the start of the slot on which the noise last was
         self._wants = False  # somebody may be missing
@@ -105,6 +105,8 @@ class Rescue:
             # It was the predictions' errors, which the next slot will have too.
             np.maximum(trial.after.noise.power, seen, out=trial.after.noise.power)
         self._wants |= bool(trial.after.noise.rank) or not holding.all()
+        if np.isin(trial.rows[~holding], rows).any():
+            self._retry.note(tracker.start, won=True)  # the waits begin anew
 
         for row, stop in self._stops.items():
             trial.out.symbols[0, row, stop:] = trial.out.variance[0, row, stop:] = 0
