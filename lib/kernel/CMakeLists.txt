@@ -78,6 +78,7 @@ add_library(blindmimo-kernel STATIC
     grid/spread.cc
     grid/stepping.cc
     grid/whitening.cc
+    ofdm/batch.cc
     ofdm/demodulation.cc
     ofdm/kalman.cc
     ofdm/loop.cc

@@ -38,8 +38,9 @@ def work(monkeypatch):
     """Counts the blind starts of whole slots, those on what users leave, and the slots mended."""
     counts = Counter()
     for owner, name in (BlindSlots, "detect"), (BlindSlots, "search"), (Rescue, "mended"):
+        real = getattr(owner, name)
 
-        def counted(*given, name=name, real=getattr(owner, name)):
+        def counted(*given, name=name, real=real):
             counts[name] += 1
             return real(*given)
 

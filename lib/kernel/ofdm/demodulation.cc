@@ -45,7 +45,8 @@ void copy_window(const ofdm::Stretch& held, Index first, const Complexes& dc, Co
     }
     for (Index t = 0; t < count; ++t) {
         const bool is_held = first + t >= 0 && first + t < all.rows;
-        for (Index m = 0; m < all.cols; ++m) some[t * all.cols + m] = is_held ? all(first + t, m) : dc[m];
+        for (Index m = 0; m < all.cols; ++m)
+            some[t * all.cols + m] = is_held ? all(first + t, m) : dc[m];
     }
 }
 
@@ -91,7 +92,8 @@ void demodulate_slot(const ofdm::Band& band, const Fourier& transform, const ofd
         const double window = std::floor(start + tuning.window + 0.5);
         const auto first = static_cast<Index>(static_cast<std::int64_t>(window) - held.first);
         copy_window(held, first, tuning.dc, some);
-        transpose_and_turn({some.data(), band.fft, antennas, antennas, 1}, tuning.dc, carrier, lines);
+        transpose_and_turn({some.data(), band.fft, antennas, antennas, 1}, tuning.dc, carrier,
+                           lines);
         transform.of_rows_into(lines, spectra, 0);
         const double early = (start + static_cast<double>(band.prefix) - window) / fft;
         const double cycles =

@@ -133,9 +133,11 @@ private:
         const auto antennas = static_cast<float>(users_.antennas);
         const float usual = std::accumulate(precision_.begin(), precision_.end(), 0.0F) /
                             static_cast<float>(band_.subcarriers());
-        for (Index n = 0; n < band_.subcarriers(); ++n) weights_[n] = std::sqrt(precision_[n] * usual);
+        for (Index n = 0; n < band_.subcarriers(); ++n)
+            weights_[n] = std::sqrt(precision_[n] * usual);
         for (Index k = 0; k < users_.count; ++k) {
-            snrs_[k] = std::min(powers[k] * antennas * usual, 1 / (kFinestError * slot_.points.gap));
+            snrs_[k] =
+                std::min(powers[k] * antennas * usual, 1 / (kFinestError * slot_.points.gap));
             boldness_[k] = std::sqrt(std::clamp(snrs_[k], 1.0F, antennas));
         }
     }

@@ -1,9 +1,11 @@
 // The loop on OFDM slots, with the methods of `NumpyLoop` in tracking/ofdm/backends.py.
 #include <algorithm>
 #include <cmath>
+#include <memory>
+#include <utility>
 
+#include "kernel/ofdm/batch.h"
 #include "kernel/ofdm/demodulation.h"
-#include "kernel/ofdm/loop.h"
 #include "kernel_arrays.h"
 
 namespace blindmimo::bindings {
@@ -42,13 +44,81 @@ Band band_of(const py::handle& given) {
     return band;
 }
 
+py::list arrays_of(const py::handle& record) { return record.attr("__dict__").attr("values")(); }
+
+// A batch, with the objects whose memory it works on.
+class Running {
+public:
+    Running(py::tuple kept, const Slot& slot, Vector<Outputs> outputs,
+            SlotBatch::Demodulate front_end, int threads)
+        : kept_(std::move(kept)), batch_(slot, std::move(outputs), std::move(front_end), threads) {}
+
+    void wait() {
+        without_gil([&] { batch_.wait(); });
+    }
+
+private:
+    py::tuple kept_;
+    SlotBatch batch_;
+};
+
 class Loop {
 public:
     Loop(const py::handle& band, const py::handle& points)
         : band_(band_of(band)), points_(constellation_of(points)), transform_({1, band_.fft}) {}
 
-    void demodulate(const py::tuple& held, const py::handle& given, Index first,
+    void demodulate(const py::tuple& held, const py::handle& tuning, Index first,
                     const py::handle& grids) const {
+        const SlotBatch::Demodulate front_end = front_end_of(held, tuning, first);
+        const Index count = length_of(grids, 0);
+        const Index size = band_.grid_size(length_of(held[0], 1));
+        auto* to = entries_of<float>(grids, count * size);
+        without_gil([&] {
+            for (Index n = 0; n < count; ++n) front_end(n, to + n * size);
+        });
+    }
+
+    void run(const py::handle& grids, const py::handle& users, const py::handle& noise,
+             const py::handle& known, float smoothing, const py::handle& out,
+             const py::handle& residuals) const {
+        Slot slot = slot_of(users, noise, smoothing, out);
+        const Index count = length_of(grids, 0);
+        const Index size = band_.grid_size(slot.users.antennas);
+        const Index elements = slot.users.count * band_.symbols * band_.subcarriers();
+        slot.grid = entries_of<float>(grids, count * size);
+        if (!residuals.is_none()) slot.residuals = entries_of<float>(residuals, 2 * size);
+        if (!known.is_none()) {
+            slot.given = {field<Complex>(known, "mean", elements),
+                          field<float>(known, "variance", elements)};
+        }
+        const Vector<Outputs> outputs = outputs_of(out, count, slot.users.antennas);
+        without_gil([&] {
+            for (const Outputs& each : outputs) {
+                slot.out = each;
+                ofdm::run(slot);
+                slot.grid += size;
+            }
+        });
+    }
+
+    [[nodiscard]] std::unique_ptr<Running> follow(const py::tuple& held, const py::handle& tuning,
+                                                  Index first, const py::handle& users,
+                                                  const py::handle& noise, float smoothing,
+                                                  int threads, const py::handle& out) const {
+        const Slot slot = slot_of(users, noise, smoothing, out);
+        const Index antennas = slot.users.antennas;
+        SlotBatch::Demodulate front_end = front_end_of(held, tuning, first);
+        require(length_of(held[0], 1) == antennas, "The users have other antennas.");
+        return std::make_unique<Running>(py::make_tuple(py::cast(this), held, arrays_of(users),
+                                                        arrays_of(noise), arrays_of(out)),
+                                         slot,
+                                         outputs_of(out, length_of(out.attr("noise"), 0), antennas),
+                                         std::move(front_end), threads);
+    }
+
+private:
+    [[nodiscard]] SlotBatch::Demodulate front_end_of(const py::tuple& held, const py::handle& given,
+                                                     Index first) const {
         require(py::isinstance<Strided>(held[0]), "Snapshots must be complex64.");
         const Stretch stretch{view_of(held[0].cast<Strided>()), held[1].cast<std::int64_t>()};
         const auto number = [&](const char* name) {
@@ -62,43 +132,30 @@ public:
                             number("cfo"),
                             vector_of<Complex>(given.attr("dc")),
                             given.attr("gain").cast<float>()};
-        const Index antennas = stretch.snapshots.cols;
-        require(static_cast<Index>(tuning.dc.size()) == antennas, "Each antenna needs a DC.");
-        const Index count = length_of(grids, 0);
-        const Index size = band_.grid_size(antennas);
-        auto* to = entries_of<float>(grids, count * size);
-        without_gil([&] {
-            for (Index n = 0; n < count; ++n) {
-                ofdm::demodulate(band_, transform_, stretch, tuning, first + n, to + n * size);
-            }
-        });
+        require(static_cast<Index>(tuning.dc.size()) == stretch.snapshots.cols,
+                "Each antenna needs a DC.");
+        return [this, stretch, tuning, first](Index slot, float* grid) {
+            ofdm::demodulate(band_, transform_, stretch, tuning, first + slot, grid);
+        };
     }
 
-    void run(const py::handle& grids, const py::handle& states, const py::handle& noise,
-             const py::handle& known, float smoothing, const py::handle& out,
-             const py::handle& residuals) const {
-        const Index count = length_of(grids, 0);
+    [[nodiscard]] Slot slot_of(const py::handle& states, const py::handle& given, float smoothing,
+                               const py::handle& out) const {
+        const Users users = users_of(states, length_of(out.attr("channel"), 1));
+        const Index width = band_.subcarriers();
+        const Index rank = length_of(given.attr("gains"), 0);
+        const Noise noise{
+            field<float>(given, "power", width), rank,
+            field<Complex>(given, "directions", band_.parts() * rank * users.antennas),
+            field<float>(given, "gains", rank * width)};
+        return {band_, points_, users, noise, nullptr, {}, smoothing, {}, nullptr};
+    }
+
+    [[nodiscard]] Vector<Outputs> outputs_of(const py::handle& out, Index count,
+                                             Index antennas) const {
         const Index ids = length_of(out.attr("channel"), 1);
-        const Users users = users_of(states, ids);
-        const Index size = band_.grid_size(users.antennas);
         const Index width = band_.subcarriers();
         const Index elements = band_.symbols * width;
-        const Index rank = length_of(noise.attr("gains"), 0);
-        Slot slot{band_,
-                  points_,
-                  users,
-                  {field<float>(noise, "power", width), rank,
-                   field<Complex>(noise, "directions", band_.parts() * rank * users.antennas),
-                   field<float>(noise, "gains", rank * width)},
-                  entries_of<float>(grids, count * size),
-                  {},
-                  smoothing,
-                  {},
-                  residuals.is_none() ? nullptr : entries_of<float>(residuals, 2 * size)};
-        if (!known.is_none()) {
-            slot.given = {field<Complex>(known, "mean", users.count * elements),
-                          field<float>(known, "variance", users.count * elements)};
-        }
         Vector<Outputs> outputs(count);
         const auto spread = [&](auto member, const char* name, Index each) {
             using Entry = std::remove_pointer_t<std::decay_t<decltype(outputs[0].*member)>>;
@@ -112,19 +169,12 @@ public:
         spread(&Outputs::level, "level", ids * band_.symbols * 2);
         spread(&Outputs::seam, "seam", ids);
         spread(&Outputs::turning, "turning", ids);
-        spread(&Outputs::channel, "channel", ids * users.antennas);
+        spread(&Outputs::channel, "channel", ids * antennas);
         spread(&Outputs::rise, "rise", width);
         spread(&Outputs::noise, "noise", 1);
-        without_gil([&] {
-            for (const Outputs& each : outputs) {
-                slot.out = each;
-                ofdm::run(slot);
-                slot.grid += size;
-            }
-        });
+        return outputs;
     }
 
-private:
     [[nodiscard]] Users users_of(const py::handle& given, Index ids) const {
         const Index count = length_of(given.attr("rows"), 0);
         const Index antennas = length_of(given.attr("channel"), 4);
@@ -163,10 +213,12 @@ private:
 }  // namespace
 
 void bind_ofdm(py::module_& module) {
+    py::class_<Running>(module, "Running", py::module_local()).def("__call__", &Running::wait);
     py::class_<Loop>(module, "Loop", py::module_local())
         .def(py::init<const py::handle&, const py::handle&>())
         .def("demodulate", &Loop::demodulate)
-        .def("run", &Loop::run);
+        .def("run", &Loop::run)
+        .def("follow", &Loop::follow);
 }
 
 }  // namespace blindmimo::bindings

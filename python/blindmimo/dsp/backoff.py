@@ -4,7 +4,7 @@ import math
 
 
 class BackOff:
-    """Each trial that fails lengthens the wait for the next, from `first` to `longest` snapshots."""
+    """Each failure lengthens the wait for the next trial, from `first` to `longest` snapshots."""
 
     def __init__(self, first: int, longest: int, growth: float = 2) -> None:
         self._first, self._longest, self._growth = first, longest, growth

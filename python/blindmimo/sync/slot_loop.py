@@ -2,20 +2,17 @@
 
 While all is calm, slots go through in batches. Each starts from the state that the one before has
 left, and a batch ends at the first that needs more. So no result depends on a batch's size.
-A second thread runs the next batch while this one is decoded.
 """
 
-from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..acquisition.blind_slots import BlindSlots, Slot
-from ..antennas.history import History, Stretch
+from ..antennas.history import History
 from ..decoding.crc import PacketReader
 from ..detection.streams import Streams
 from ..dsp.linalg import squared
-from ..limits import SAMPLE_BYTES
 from ..link import Link
 from ..tracking.ofdm.admission import first_drift
 from ..tracking.ofdm.band import band_of
@@ -23,16 +20,13 @@ from ..tracking.ofdm.demodulation import Tuning
 from ..tracking.ofdm.loop import NEVER
 from ..tracking.ofdm.tracker import SlotTracker
 from .outbox import Outbox
+from .slot_batches import Batches
 from .slot_rescue import Rescue
 from .slot_trial import Trial
 
-BATCH_BYTES = 2**21  # of snapshots, which the cache should still hold when they are decoded
-SHARED_BATCH = 8  # slots: two threads wait for each other in the first and last batch of a push
 SMOOTHING = 0.06  # as in `Turn.run`. A code that adds to the LLRs has it only where it fails.
 CLOCK_SLOTS = 12  # a period from fewer is less sure than the nominal one
 LEAST_LEVEL, MOST_LEVEL = 1e-30, 1e30  # of the snapshots' amplitude
-
-Batch = tuple[SlotTracker, np.ndarray, Trial]  # the tracker before some slots, and their grids
 
 
 @dataclass(eq=False)
@@ -57,10 +51,7 @@ class SlotLoop:
         self._decoder, self._backend = reader.decoder if reader else None, backend
         self._rescue = Rescue(link, reader, blind)
         self._smoothing = NEVER if reader and reader.listener else SMOOTHING
-        slots = BATCH_BYTES // (SAMPLE_BYTES * link.frame_snapshots * link.antennas)
-        self._most = max(min(slots, SHARED_BATCH) if threads > 1 else slots, 1)
-        self._helper = ThreadPoolExecutor(1, "blindmimo") if threads > 1 else None
-        self._ahead: Future[Batch | None] | None = None
+        self._batches = Batches(link, history, self._smoothing, threads)
 
     def start(self, slot: Slot, streams: Streams) -> Tracking | None:
         """From a slot that the blind start has put out. None if the loop holds nobody."""
@@ -79,46 +70,30 @@ class SlotLoop:
         cfo = float(streams.cfo[streams.active].mean()) / link.fft
         tuning = Tuning(slot.start, period, slot.window, cfo, dc, float(1 / level))
         tracker = SlotTracker.empty(link, self._backend, tuning)
-        trial = self._rescue.first(
-            tracker,
-            tracker.grids(self._history.in_step(first - link.ofdm.step, last + link.ofdm.step), 1)[
-                0
-            ],
-            streams,
-        )
+        held = self._history.in_step(first - link.ofdm.step, last + link.ofdm.step)
+        trial = self._rescue.first(tracker, tracker.grids(held, 1)[0], streams)
         return Tracking(trial.after) if trial else None
 
     def advance(self, state: Tracking, end: int) -> bool | None:
         """Puts out slots that end by that snapshot. None if there is none yet, and False if the
         next needs the blind start."""
-        held = self._history.in_step(
-            int(state.tracker.start) - self._link.ofdm.step, end + self._link.ofdm.step
-        )
-        batch = (
-            self._ahead.result()
-            if self._ahead
-            else self._batch(state.tracker, held, end, state.calm)
-        )
-        self._ahead = None
-        if not batch:
+        step = self._link.ofdm.step
+        held = self._history.in_step(int(state.tracker.start) - step, end + step)
+        if not (batch := self._batches.take(state.tracker, held, end, state.calm)):
             return None
-        tracker, grids, trial = batch
-        if self._helper:
-            self._ahead = self._helper.submit(
-                self._batch, trial.after, held, end, state.calm + len(grids)
-            )
+        tracker, trial = batch.before, Trial.of(self._link, batch.after, batch.out)
         calm = self._calm_slots(trial, self._rescue.idle_slots(tracker))
-        if calm == len(grids):
+        if calm == len(batch.out.noise):
             self._put_out(state, trial, calm)
             state.tracker, state.calm = trial.after, state.calm + calm
             return True
         self.drop_ahead()
         state.tracker, state.calm = tracker, 0
         if calm:
-            tracker.run(grids[:calm], self._smoothing)
+            tracker.follow(held, calm, self._smoothing)[1]()
             self._put_out(state, trial, calm)
             return True
-        if not (mended := self._rescue.mended(tracker, grids[0], trial)):
+        if not (mended := self._rescue.mended(tracker, tracker.grids(held, 1)[0], trial)):
             return False
         trial, spoilt, leaving = mended
         self._put_out(state, trial, 1, spoilt)
@@ -128,18 +103,7 @@ class SlotLoop:
 
     def drop_ahead(self) -> None:
         """Afterwards no helper reads the snapshots."""
-        if self._ahead and not self._ahead.cancel():
-            wait([self._ahead])
-        self._ahead = None
-
-    def _batch(self, tracker: SlotTracker, held: Stretch, end: int, calm: int) -> Batch | None:
-        """The next slots through the loop. It changes nothing, so a helper can run it ahead."""
-        if tracker.tuning.starts(tracker.slot + 1, 1)[0] > end:
-            return None
-        tracker = tracker.prepared(held)
-        starts = tracker.tuning.starts(tracker.slot + 1, min(self._most, tracker.room, calm // 2))
-        grids = tracker.grids(held, max(int(np.sum(starts <= end)), 1))
-        return tracker, grids, Trial.of(self._link, tracker, grids, self._smoothing)
+        self._batches.drop()
 
     def _calm_slots(self, trial: Trial, idle: int) -> int:
         """How many of the first need nothing more. Only they and the next are decoded."""

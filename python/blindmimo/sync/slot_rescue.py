@@ -138,7 +138,9 @@ class Rescue:
 
     def _run(self, tracker: SlotTracker) -> Trial:
         """With all that is known of the symbols. It decodes those who are not known."""
-        trial = Trial.of(self._link, tracker, self._grid[None], ALWAYS, self._given(tracker))
+        after = tracker.copy()
+        out = after.run(self._grid[None], ALWAYS, self._given(tracker))
+        trial = Trial.of(self._link, after, out)
         trial.doubted = self._doubted
         if self._doubted and not self._link.header:
             trial.replaced = tuple(replaced(tracker.users, trial.after.users, tracker.band))

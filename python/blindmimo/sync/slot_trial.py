@@ -9,7 +9,7 @@ from ..decoding.decoder import Decoded, Decoder
 from ..detection.streams import INACTIVE_SINR_DB, Streams
 from ..link import Link
 from ..tracking.ofdm.checks import Verdicts, are_recognised
-from ..tracking.ofdm.records import Given, Outputs
+from ..tracking.ofdm.records import Outputs
 from ..tracking.ofdm.tracker import SlotTracker
 
 MOST_STRAYED = 0.5  # of the band
@@ -29,16 +29,7 @@ class Trial:
     doubted: tuple[int, ...] = ()  # rows that have failed an earlier trial of the same slot
 
     @classmethod
-    def of(
-        cls,
-        link: Link,
-        before: SlotTracker,
-        grids: np.ndarray,
-        smoothing: float,
-        given: Given | None = None,
-    ) -> "Trial":
-        after = before.copy()
-        out = after.run(grids, smoothing, given)
+    def of(cls, link: Link, after: SlotTracker, out: Outputs) -> "Trial":
         return cls(link, after, out, Verdicts.of(out, after.users.rows, after.band, link.layout))
 
     @property

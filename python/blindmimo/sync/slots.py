@@ -8,8 +8,8 @@ As in synchroniser.py, every step waits for all that it reads, so the chunk size
 """
 
 import itertools
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,10 +30,8 @@ from .outbox import Outbox
 from .results import Event
 from .slot_loop import SlotLoop, Tracking
 
-PIECE_BYTES, TRACKED_PIECES = (
-    2**22,
-    8,
-)  # that join the history at a time, and so many while tracking
+# So many bytes join the history at a time, and so many such pieces while tracking.
+PIECE_BYTES, TRACKED_PIECES = 2**22, 8
 HISTORY_SLOTS = 16  # how far back slots are recovered at a lock
 # A signal's slots are sought in so many. The search then rests for that many times as long as it
 # has gone on beyond them, up to a limit, unless the background changes.
@@ -116,12 +114,16 @@ class SlotSynchroniser:
     def surplus(self) -> float:
         return self._outbox.surplus
 
-    def borrowing(self, snapshots: np.ndarray) -> AbstractContextManager[None]:
+    @contextmanager
+    def borrowing(self, snapshots: np.ndarray) -> Iterator[None]:
         """Inside, the pushes bring these snapshots."""
-        return self._history.borrowing(snapshots)
+        with self._history.borrowing(snapshots):
+            self._history.when_returned(self._loop.drop_ahead)
+            yield
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
-        first, margin = self._history.end, self._front_end.margin
+        lent, margin = self._history.ahead, self._front_end.margin
+        first = lent[1] if lent else self._history.end
         while len(snapshots):
             count = self._blind_piece
             if isinstance(self.state, Tracked):
@@ -150,12 +152,9 @@ class SlotSynchroniser:
         return self._outbox.take()
 
     def _run(self) -> None:
-        try:
-            while following := self._step(self.state):
-                self.state = following
-                self._history.forget(self._earliest(following) - self._front_end.margin)
-        finally:
-            self._loop.drop_ahead()
+        while following := self._step(self.state):
+            self.state = following
+            self._history.forget(self._earliest(following) - self._front_end.margin)
 
     def _step(self, state: State) -> State | None:
         """The next state, or None if it must wait for snapshots."""

@@ -1,12 +1,14 @@
 """The front end and the loop on either back end."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...antennas.history import Stretch
 from ...detection.native import kernel
 from ...frames.constellations import Constellation
 from .band import Band
-from .demodulation import Tuning, demodulate, packed, unpacked
+from .demodulation import Tuning, demodulate, grid_shape, packed, unpacked
 from .loop import Turn
 from .records import Given, Noise, Outputs, Users
 
@@ -41,6 +43,24 @@ class NumpyLoop:
                 turn.run(smoothing, out[number : number + 1])
                 if residuals is not None:
                     residuals[:] = [packed(each, band) for each in turn.residuals()]
+
+    def follow(
+        self,
+        held: Stretch,
+        tuning: Tuning,
+        first: int,
+        users: Users,
+        noise: Noise,
+        smoothing: float,
+        threads: int,
+        out: Outputs,
+    ) -> Callable[[], None]:
+        """Both of those. The kernel may leave the work to `threads`, until the result is called."""
+        grid = np.empty((1, *grid_shape(self._band, len(tuning.dc))), np.float32)
+        for number in range(len(out.noise)):
+            self.demodulate(held, tuning, first + number, grid)
+            self.run(grid, users, noise, None, smoothing, out[number : number + 1], None)
+        return lambda: None
 
 
 def loop_on(backend: str, band: Band, points: Constellation) -> NumpyLoop:

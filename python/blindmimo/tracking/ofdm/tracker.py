@@ -94,6 +94,15 @@ class SlotTracker:
         self.loop.demodulate(held, self.tuning, self.slot, grids)
         return grids
 
+    def follow(
+        self, held: Stretch, count: int, smoothing: float, threads: int = 1
+    ) -> tuple[Outputs, Callable[[], None]]:
+        """Moves on by so many slots. The function must be called before either is read."""
+        out = Outputs.blank(count, self.ids, self.band, self.antennas)
+        first, self.slot = self.slot, self.slot + count
+        state = self.users, self.noise
+        return out, self.loop.follow(held, self.tuning, first, *state, smoothing, threads, out)
+
     def run(self, grids: np.ndarray, smoothing: float, given: Given | None = None) -> Outputs:
         """Moves on by those slots."""
         out = Outputs.blank(len(grids), self.ids, self.band, self.antennas)
