@@ -11,8 +11,8 @@ constexpr Index kMostShared = 8;
 
 }  // namespace
 
-SlotBatch::SlotBatch(Slot slot, Vector<Outputs> outputs, Demodulate demodulate, int threads)
-    : slot_(std::move(slot)),
+SlotBatch::SlotBatch(const Slot& slot, Vector<Outputs> outputs, Demodulate demodulate, int threads)
+    : slot_(slot),
       outputs_(std::move(outputs)),
       demodulate_(std::move(demodulate)),
       size_(slot_.band.grid_size(slot_.users.antennas)),

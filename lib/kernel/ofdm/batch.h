@@ -17,7 +17,7 @@ public:
     using Demodulate = std::function<void(Index slot, float* grid)>;
 
     // `slot` has all but the grid and the outputs.
-    SlotBatch(Slot slot, Vector<Outputs> outputs, Demodulate demodulate, int threads);
+    SlotBatch(const Slot& slot, Vector<Outputs> outputs, Demodulate demodulate, int threads);
 
     void wait() { job_.wait_for(shared_ + 1); }
 

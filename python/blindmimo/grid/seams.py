@@ -5,23 +5,23 @@ alone is an autoregressive process along the band, and a step shows in its predi
 """
 
 import numpy as np
-from scipy.linalg import solve_toeplitz
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..dsp.linalg import TINY, adjoint, phasor, ridge_inverse
 from .follower import Grid
 from .tracks import Tracks
 
 LEAST_SPREAD = 0.02  # cycles a subcarrier: on a smoother channel, a step cannot hide
-ORDER = 4
-RIDGE = 0.003  # of the power, for the channel and for its predictor
-LEAST_GAIN = 3.0  # times the usual prediction error, that mending a step must save
-MOST_SEAMS = 6
+ORDER, FITS = 8, 3  # of the predictor
+RIDGE, PREDICTOR_RIDGE = 0.003, 3e-4  # of the power
+LEAST_GAIN = 2.0  # times the usual prediction error, that mending a step must save
+MOST_SEAMS = 12
 
 
 def mend(grid: Grid, tracks: Tracks) -> None:
     """Undoes the steps, and a turn at every subcarrier, which would be a delay's alias."""
     size, rotations = grid.used.shape[1], grid.points.rotations
-    if grid.spread < LEAST_SPREAD or size <= 2 * ORDER:
+    if grid.spread < LEAST_SPREAD or size <= 3 * ORDER:
         return
     sent = (tracks.mean * phasor(2 * np.pi * tracks.cycles)[:, None]).swapaxes(0, 1)
     inverse = ridge_inverse(adjoint(sent) @ sent + np.float32(RIDGE) * np.eye(len(tracks)), RIDGE)
@@ -53,17 +53,19 @@ def _slope(channel: np.ndarray) -> float:
 
 def _gains(channel: np.ndarray, rotations: np.ndarray) -> np.ndarray:
     """(N, rotations) what a turn from there on saves in prediction error, over the usual one."""
-    size = len(channel)
-    products = [
-        (channel[: size - lag].conj() * channel[lag:]).sum(axis=1) for lag in range(ORDER + 1)
-    ]
-    moments = np.array([each.sum() for each in products], complex) / size
-    moments[0] = (1 + RIDGE) * moments[0].real + TINY
-    taps = np.append(1, -solve_toeplitz(moments[:-1], moments[1:]))
-    error = np.vdot(moments, taps).real
-    across = np.zeros(size, complex)  # the terms of the squared error that span each cut
-    for lag in range(1, ORDER + 1):
-        weight = np.vdot(taps[lag:], taps[:-lag])
-        across[1:] += weight * np.convolve(products[lag], np.ones(lag))
-    across[:ORDER] = across[1 - ORDER :] = 0
-    return 2 * (across[:, None] * (1 - rotations)).real / error
+    runs = sliding_window_view(channel.astype(complex), ORDER + 1, axis=0)
+    moments, weights = adjoint(runs) @ runs, np.ones(len(runs))
+    for _ in range(FITS):  # forwards and backwards, with ever less weight on the steps themselves
+        normal = np.tensordot(weights, moments, 1)
+        normal = normal + normal[::-1, ::-1].conj()
+        normal += (PREDICTOR_RIDGE * normal[0, 0].real + TINY) * np.eye(ORDER + 1)
+        taps = np.linalg.inv(normal)[:, 0]
+        pairs = np.outer(taps.conj(), taps) / abs(taps[0]) ** 2
+        terms = moments * (pairs + pairs[::-1, ::-1].conj())
+        errors = terms.sum(axis=(1, 2)).real
+        usual = np.median(errors) + TINY
+        weights = usual / np.maximum(errors, usual)
+    across = np.zeros(len(channel), complex)  # the terms of the squared error that span each cut
+    for place in range(1, ORDER + 1):
+        across[place : place + len(runs)] += terms[:, :place, place:].sum(axis=(1, 2))
+    return 2 * (across[:, None] * (1 - rotations)).real / usual
