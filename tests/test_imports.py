@@ -10,16 +10,8 @@ SOURCE = Path(__file__).parents[1] / "python/blindmimo"
 ORDER = [
     *("errors", "loading", "__init__", "limits", "blas"),
     *("dsp", "antennas", "frames", "coding", "waveforms", "link", "transmission", "channels"),
-    *(
-        "detection",
-        "decoding",
-        "tracking",
-        "grid",
-        "acquisition",
-        "diagnosis",
-        "separation",
-    ),
-    *("sync",),
+    *("detection", "decoding", "tracking", "grid", "acquisition", "diagnosis", "separation"),
+    "sync",
     *("recordings", "blocks", "study", "benchmark", "doctor", "cli", "__main__"),
 ]
 # It only keeps a released path working, so it may import a later part, and none may import it.

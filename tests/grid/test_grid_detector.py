@@ -228,6 +228,15 @@ def test_what_cannot_work_is_refused(options, shape, words):
         GridDetector(**{"array": 8, "users": 2} | options).detect(np.zeros(shape))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_8psk_in_a_short_slot_comes_out_of_a_fade_unrotated(slot, seed):
+    given = slot(16, 4, "8psk", (12, 192), 14, 0.01, seed=seed)
+    echo = -0.5 * np.exp(-2j * np.pi * (np.arange(192) - 96) / 100)
+    given.grid += given.channel[:, 0] * echo * given.sent[0]
+    found = given.layout.constellation.nearest(detector_for(given).detect(given.grid).symbols)
+    assert np.mean(found != given.sent, axis=(1, 2)).max() < 0.15
+
+
 def test_two_attempts_are_joined_in_a_fade(slot):
     """Each is right up to the fade from its own side, in its own rotation, and drifts after it."""
     given = slot(users=1)

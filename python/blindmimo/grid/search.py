@@ -19,7 +19,8 @@ from .tracks import Tracks
 MAX_ATTEMPTS, PATIENCE, GAIN_NATS = 12, 4, 0.05
 MAX_REFITS = 6  # after growth, while a stream that is lost somewhere still gains
 # The first attempt takes this share of a window at a time, or as many subcarriers as the delays'
-# deviation needs to turn these cycles. The others take half as many.
+# deviation needs to turn these cycles. The others take half as many, and so does a second try if a
+# stream has passed through a fade: it may have come out rotated.
 STRIDE_SHARE, STRIDE_CYCLES = 0.2, 0.03
 
 # Whether to stop at these streams, given which of them hold on the whole band.
@@ -86,7 +87,11 @@ def _grown(view: Grid, grid: Grid, tracks: Tracks, tile: slice, is_first: bool) 
     follower = follower_of(view, tracks)
     share = min(STRIDE_SHARE, 1 / len(tracks))  # each stream adds to a prediction's error
     stride = min(share * follower.width, STRIDE_CYCLES / (grid.spread + TINY))
-    grow(follower, tile, max(int(stride if is_first else stride / 2), 1))
+    careful, seeded = max(int(stride / 2), 1), tracks[np.arange(len(tracks))]
+    grow(follower, tile, max(int(stride), 1) if is_first else careful)
+    if is_first and stride >= 2 and tracks.fade(view.used, grid.points).any():
+        follower = follower_of(view, tracks := seeded)
+        grow(follower, tile, careful)
     tracks.given_mean[:], tracks.given_doubt[:] = 0, 1
     mend(view, tracks)
     follow_phase_noise(follower)

@@ -17,6 +17,8 @@ LOST_MISFIT, LOST_NATS = 1.6, -0.15
 # fit give a stream of noise none.
 USER_NATS, USER_NATS_EACH = 8.0, 0.03
 REPEATS, MIN_SYMBOLS = 0.8, 5  # a correlation that random data do not reach in so many symbols
+# In a fade, the variance is so many times the usual one, and this share of the squared gap.
+FADE, FADED = 2.5, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,11 @@ class Tracks:
         repeats = abs((self.mean[1:] * self.mean[:-1].conj()).sum(axis=0)).sum(axis=0)
         chance = len(used) < MIN_SYMBOLS
         return shown & (chance | (repeats < REPEATS * squared(self.mean[1:]).sum(axis=(0, 1))))
+
+    def fade(self, used: np.ndarray, points: Constellation) -> np.ndarray:
+        """(K,) whether each has a part of the band on which its decisions are far less sure."""
+        variance = around(self.variance * used[..., None])
+        return variance.max(axis=0) > np.maximum(FADE * variance.mean(axis=0), FADED * points.gap)
 
     def lost(self, used: np.ndarray, points: Constellation) -> np.ndarray:
         """(N, K) where the streams have left the constellation."""
