@@ -217,6 +217,22 @@ def test_chunks_and_threads_change_nothing_whatever_happens(monkeypatch, options
             assert np.array_equal(joined(parts, name), joined(whole, name))
 
 
+@pytest.mark.parametrize("options", [{"threads": 2}, {"backend": "numpy"}])
+@pytest.mark.parametrize("slot", [2, 5, 6, 9])  # epochs end with slots 2 and 6
+def test_a_nan_costs_only_its_slot(options, slot):
+    transfer = Transfer.of(14, **OFDM | {"users": 1, "array": 3, "subcarriers": 48})
+    transfer.snapshots[round(transfer.channel.frame_start(slot + 0.55))] = np.nan
+    assert transfer.lost(transfer.receive(**options)) <= 1
+
+
+@pytest.mark.parametrize("start", [3.1, 3.3, 3.5, 3.7])
+def test_a_stretch_of_zeros_costs_only_its_slots(start):
+    options = {"array": 24, "symbols": 30, "modulation": "16qam", "code": "conv", "snr_db": 30}
+    transfer = Transfer.of(8, 82, **OFDM | options | {"doppler": 0})
+    transfer.snapshots[round(transfer.channel.frame_start(start)) :][:5000] = 0
+    assert transfer.lost(transfer.receive()) <= 2 * transfer.link.users
+
+
 def test_numpy_tracks_too(work):
     transfer = Transfer.of(6, **OFDM | {"users": 2, "subcarriers": 48})
     assert transfer.lost(transfer.receive(backend="numpy")) == 0 and work["detect"] == BLIND_SLOTS

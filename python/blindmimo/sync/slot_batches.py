@@ -41,14 +41,16 @@ class Batches:
         if self._ahead and self._ahead.after.start > end:
             self.drop()
         batch, self._ahead = self._ahead or self._start(tracker, held, end, calm), None
+        if not batch:
+            return None
         batch.wait()
-        if self._threads == 1:
+        # The batch is not tested yet, and a state that it has spoilt cannot be prepared.
+        if self._threads == 1 or not batch.after.is_tuned or not np.isfinite(batch.out.noise).all():
             return batch
         lent = self._history.ahead
         if not _is_due(batch.after, end) and lent and lent[1] <= held[1]:
             held, end = lent, end + lent[1] + len(lent[0]) - self._history.end
-        if _is_due(batch.after, end):
-            self._ahead = self._start(batch.after, held, end, calm + len(batch.out.noise))
+        self._ahead = self._start(batch.after, held, end, calm + len(batch.out.noise))
         return batch
 
     def drop(self) -> None:
@@ -57,8 +59,9 @@ class Batches:
             self._ahead.wait()
         self._ahead = None
 
-    def _start(self, tracker: SlotTracker, held: Stretch, end: int, calm: int) -> Batch:
-        tracker = tracker.prepared(held)
+    def _start(self, tracker: SlotTracker, held: Stretch, end: int, calm: int) -> Batch | None:
+        if not _is_due(tracker, end) or not _is_due(tracker := tracker.prepared(held), end):
+            return None
         ends = tracker.tuning.starts(tracker.slot + 1, min(self._most, tracker.room, calm // 2))
         after, count = tracker.copy(), max(int(np.sum(ends <= end)), 1)
         return Batch(tracker, after, *after.follow(held, count, self._smoothing, self._threads))

@@ -114,6 +114,7 @@ class SlotLoop:
         calm[idle:] = False
         if self._decoder:
             wanted = np.append(True, np.logical_and.accumulate(calm)[:-1])
+            wanted &= np.isfinite(trial.out.noise)
             trial.decode(self._decoder, wanted[:, None] & ~verdicts.silent)
         calm &= (trial.passed() if self._decoder else trial.holding()).all(axis=1)
         return int(np.append(calm, False).argmin())

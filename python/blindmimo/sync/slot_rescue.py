@@ -229,7 +229,8 @@ class Rescue:
                 self._known[row] = found
         self._doubted += tuple(rows.tolist())
         turning = 2 * np.pi * link.ofdm.step * (streams.cfo[0, rows] / link.fft - tuning.cfo)
-        tracker.admit(self._grid, rows, turning, self._given)
+        if not tracker.admit(self._grid, rows, turning, self._given):
+            return None
         for row in rows.tolist():  # the loop is to mend the blind start's errors, not to keep them
             del self._soft[row]
         trial = self._decoded(tracker, False)

@@ -115,9 +115,13 @@ class Turn:
         channel, both = np.concatenate(self._channels), (self._sent, self._estimates)
         return [self._grid - np.einsum("ksn,snkm->snm", each, channel) for each in both]
 
+    def _pace(self, exponent: int) -> float:
+        """The largest of the users' SNRs times that power of their motion. A NaN counts as none."""
+        return float(np.fmax.reduce(self._snrs * self._users.motion**exponent, initial=TINY))
+
     def _blocks(self, smooths: bool) -> list[slice]:
         users, count = self._users, len(self._grid)
-        length = (CURVATURE_LOSS / (self._snrs * users.motion**2 + TINY).max()) ** 0.25
+        length = (CURVATURE_LOSS / self._pace(2)) ** 0.25
         length = min(length, LONGEST_BLOCK, count / 4 if smooths else count)
         least = ELEMENTS_A_SHAPE * (users.order.sum(axis=0) / self._band.widths).max()
         return _split(count, int(np.ceil(count / min(max(length, least, 1), LONGEST_BLOCK))))
@@ -127,7 +131,7 @@ class Turn:
         length, users = block.stop - block.start, self._users
         planes = np.moveaxis(self._band.expanded(users.shapes, coefficients), 2, 0)
         values, rates = self._noise.whitened(planes, self._band).swapaxes(1, 2)
-        longest = np.sqrt(1 + 12 * STEP_LOSS / (self._snrs * users.motion + TINY).max())
+        longest = np.sqrt(1 + 12 * STEP_LOSS / self._pace(1))
         runs = _split(length, int(np.ceil(length / np.floor(longest))))
         times = [(x.start + x.stop - length) / 2 for x in runs for _ in range(x.start, x.stop)]
         return values + np.array(times, np.float32)[:, None, None, None] * rates

@@ -27,6 +27,7 @@ INTRUDING = 0.04  # of the users' power: less may be the error of their predicti
 # The loop goes to and fro over a new user's first slot, while the noise falls to this share.
 MOST_TRIPS, SETTLED = 6, 0.7
 MARGIN = 1.2  # over the noise that most subcarriers then show
+LARGEST = 1e12  # beside users of about unit power: float32 cannot sum many squares of more
 
 
 @dataclass(eq=False)
@@ -86,6 +87,11 @@ class SlotTracker:
         return max(self._epoch - 1 - self.slot, 1)
 
     @property
+    def is_tuned(self) -> bool:
+        """Whether being `prepared` leaves its tuning and bases as they are."""
+        return self.slot < self._epoch
+
+    @property
     def _epoch(self) -> int:
         return min(4 ** min(self.centrings, 8), LONGEST_EPOCH)
 
@@ -119,6 +125,7 @@ class SlotTracker:
         out = Outputs.blank(1, self.ids, band, self.antennas)
         self.loop.run(grid[None], trial.users, trial.noise, given, ALWAYS, out, both)
         rests = np.array([unpacked(each, band, self.antennas) for each in both])
+        rests[~_is_tame(rests)] = 0
         left, outside = np.nan_to_num(self.noise.whitened(rests, band, -1), copy=False)
         rows = self.users.rows
         turns = phasor(np.outer(out.turning[0, rows], np.arange(len(grid))))[..., None]
@@ -153,10 +160,11 @@ class SlotTracker:
         rows: np.ndarray,
         turning: np.ndarray,
         known: Callable[["SlotTracker"], Given | None],
-    ) -> None:
+    ) -> bool:
         """Adds users whose carriers are `turning` by about so many radians a symbol.
 
         `known` gives what a tracker's users send in the next slot, which must include theirs.
+        False if the loop has diverged on that, and the tracker is then of no more use.
         """
         others, band = self.users, self.band
         new = Users.blank(rows, band, self.antennas)
@@ -170,14 +178,16 @@ class SlotTracker:
         for trip in range(MOST_TRIPS):
             before = self._noise
             bases.widen(self.users, band, before)
-            self._turn_round(grid, given)
+            if not self._turn_round(grid, given):
+                return False
             new = self.users[places]
             channel = band.expanded(new.shapes, new.channel)
             if not trip or self._noise < SETTLED * before:
                 bases.renew(new, channel, band, self._middle, FIRST_GAIN)
             self.users = self.users[~places] + new
             bases.prune(self.users, self._noise)
-            self._turn_round(*back)
+            if not self._turn_round(*back):
+                return False
             self.users = others + self.users[places]
             if not trip or self.noise.rank:
                 self.measure_noise(grid, given)
@@ -185,13 +195,14 @@ class SlotTracker:
                 break
         self.users.home[places] = mean_delays(channel[:, :, 0], band)[0]
         self.centrings = min(self.centrings, 1)
+        return True
 
     def prepared(self, held: Stretch) -> "SlotTracker":
         """For the next slot. An epoch's last tries all shapes, and then the bases are renewed."""
         if self.slot < self._epoch - 1:
             return self
         ready = self.copy()
-        if self.slot >= self._epoch:
+        if not self.is_tuned:
             first, ofdm = max(round(self.start) - held[1], 0), self.band.ofdm
             ready._centre(held[0][first : first + max(ofdm.frame_snapshots - ofdm.step, 1)])
         if ready.slot == ready._epoch - 1:
@@ -211,14 +222,22 @@ class SlotTracker:
             dc = (1 - share) * tuning.dc + share * snapshots.mean(axis=0, dtype=complex)
             self.tuning = replace(tuning, dc=dc.astype(np.complex64))
 
-    def _turn_round(self, grid: np.ndarray, given: Given) -> None:
-        """Runs through a slot, and reverses time at its last symbol. The noise may fall at once."""
+    def _turn_round(self, grid: np.ndarray, given: Given) -> bool:
+        """Runs through a slot, and reverses time at its last symbol. False if the loop diverges."""
         users, power = self.users, self.noise.power.copy()
         out = Outputs.blank(1, self.ids, self.band, self.antennas)
         self.loop.run(grid[None], users, self.noise, given, NEVER, out, None)
+        if not (_is_tame(users.channel).all() and _is_tame(out.rise * power).all()):
+            return False
+        # The noise may fall at once.
         self.noise.power[:] = np.minimum(self.noise.power, power * np.median(out.rise) * MARGIN)
         kalman.predict(users, -1, np.zeros(len(users)))
         users.carrier[:] = advanced(users.carrier, -np.ones(1), users.wander, np.zeros(1))
         users.channel[:, :, :, 1] *= -1
         users.covariance[..., 1] *= -1
         users.carrier[:, 1::2] *= -1
+        return True
+
+
+def _is_tame(values: np.ndarray) -> np.ndarray:
+    return abs(values) < LARGEST
