@@ -87,9 +87,8 @@ def _stops(level: np.ndarray, variance: np.ndarray) -> np.ndarray:
     if level.min() > PRESENT:
         return np.full(level.shape[:2], level.shape[2])
     with np.errstate(all="ignore"):
-        nats = np.cumsum((PRESENT - level) / variance, axis=2)
-    nats = np.pad(nats, [(0, 0), (0, 0), (1, 0)])
-    alarms = nats - np.minimum.accumulate(nats, axis=2) > SILENT_NATS
+        nats = np.pad(np.cumsum((PRESENT - level) / variance, axis=2), [(0, 0), (0, 0), (1, 0)])
+        alarms = nats - np.minimum.accumulate(nats, axis=2) > SILENT_NATS
     before = np.where(np.logical_or.accumulate(alarms, axis=2), np.inf, nats)
     return np.where(alarms.any(axis=2), before.argmin(axis=2), level.shape[2])
 
