@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 
 _NAME = re.compile(r"([cr])(f32|f64|i32|i16|i8|u32|u16|u8)(_le|_be)?")
+CACHED_PARTS = 2**16  # converted, and then scaled while the cache holds them
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,11 @@ class Datatype:
         if self.part.kind == "u":  # centre first: float32 cannot hold a small step from 2**31
             parts = (parts ^ self.part.type(self._full_scale)).view(f"i{self.part.itemsize}")
         with np.errstate(all="ignore"):
-            if self.is_integer:
-                np.multiply(parts, 1 / self._full_scale, out=floats, dtype=floats.dtype)
-            else:
-                floats[:] = parts
+            for first in range(0, len(floats), CACHED_PARTS):
+                some = floats[first : first + CACHED_PARTS]
+                some[:] = parts[first : first + CACHED_PARTS]
+                if self.is_integer:
+                    some *= 1 / self._full_scale
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
         """The bytes of these samples. Integer formats clip at full scale."""

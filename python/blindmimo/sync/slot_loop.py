@@ -50,8 +50,8 @@ class SlotLoop:
         self._link, self._history, self._outbox, self._blind = link, history, outbox, blind
         self._decoder, self._backend = reader.decoder if reader else None, backend
         self._rescue = Rescue(link, reader, blind)
-        self._smoothing = NEVER if reader and reader.listener else SMOOTHING
-        self._batches = Batches(link, history, self._smoothing, threads)
+        smoothing = NEVER if reader and reader.listener else SMOOTHING
+        self._batches = Batches(link, history, smoothing, threads)
 
     def start(self, slot: Slot, streams: Streams) -> Tracking | None:
         """From a slot that the blind start has put out. None if the loop holds nobody."""
@@ -77,9 +77,7 @@ class SlotLoop:
     def advance(self, state: Tracking, end: int) -> bool | None:
         """Puts out slots that end by that snapshot. None if there is none yet, and False if the
         next needs the blind start."""
-        step = self._link.ofdm.step
-        held = self._history.in_step(int(state.tracker.start) - step, end + step)
-        if not (batch := self._batches.take(state.tracker, held, end, state.calm)):
+        if not (batch := self._batches.take(state.tracker, end, state.calm)):
             return None
         tracker, trial = batch.before, Trial.of(self._link, batch.after, batch.out)
         calm = self._calm_slots(trial, self._rescue.idle_slots(tracker))
@@ -90,10 +88,13 @@ class SlotLoop:
         self.drop_ahead()
         state.tracker, state.calm = tracker, 0
         if calm:
-            tracker.follow(held, calm, self._smoothing)[1]()
+            again = self._batches.run(tracker, calm)
+            again.wait()
+            state.tracker = again.after
             self._put_out(state, trial, calm)
             return True
-        if not (mended := self._rescue.mended(tracker, tracker.grids(held, 1)[0], trial)):
+        (grid,) = tracker.grids(self._batches.snapshots(tracker), 1)
+        if not (mended := self._rescue.mended(tracker, grid, trial)):
             return False
         trial, spoilt, leaving = mended
         self._put_out(state, trial, 1, spoilt)

@@ -8,6 +8,7 @@ As in synchroniser.py, every step waits for all that it reads, so the chunk size
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -100,6 +101,7 @@ class SlotSynchroniser:
         slots = PIECE_BYTES // (SAMPLE_BYTES * self._slot * link.antennas)
         self._blind_piece = self._slot * max(slots, detector.threads)
         self.piece = TRACKED_PIECES * self._blind_piece
+        self._coming = 0  # the loop may read up to here in the snapshots that are lent
         self.state: State = Listening(0, 0)
 
     @property
@@ -122,14 +124,17 @@ class SlotSynchroniser:
             yield
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
-        lent, margin = self._history.ahead, self._front_end.margin
-        first = lent[1] if lent else self._history.end
+        lent, end = self._history.ahead, self._history.end + len(snapshots)
         while len(snapshots):
-            count = self._blind_piece
+            count, self._coming = self._blind_piece, 0
             if isinstance(self.state, Tracked):
-                # Once the loop is past the snapshots that are held, the rest need no copy.
-                due = round(self._earliest(self.state)) + self._slot + margin - self._history.end
-                count = max(due, 1) if self._history.first < first else len(snapshots)
+                count = len(snapshots)
+                # The history needs a copy of only the slots that begin before what is lent.
+                if lent and self._history.first < lent[1]:
+                    start, margin = self._earliest(self.state), self._front_end.margin
+                    slots = math.ceil((lent[1] + margin - start) / self._slot)
+                    reach = round(start) + slots * self._slot + margin
+                    count, self._coming = max(reach - self._history.end, 1), end
             self._history.append(snapshots[:count])
             snapshots = snapshots[count:]
             self._run()
@@ -169,8 +174,9 @@ class SlotSynchroniser:
     def _keep_tracking(self, state: Tracked) -> State | None:
         """Takes the slots that have come. One in which the loop holds nobody starts blind."""
         self._checkpoint()
+        end = max(self._history.end, self._coming if self._history.ahead else 0)
         margin = self._link.prefix if self._ended else -self._link.prefix - 2
-        went_on = self._loop.advance(state.loop, self._history.end + margin)
+        went_on = self._loop.advance(state.loop, end + margin)
         if went_on or went_on is None and not self._ended:
             return state if went_on else None
         tracker = state.loop.tracker

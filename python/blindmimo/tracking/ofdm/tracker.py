@@ -20,6 +20,8 @@ from .loop import ALWAYS, LEAST_NOISE, NEVER
 from .records import MOST_GIVEN, Given, Noise, Outputs, Users
 
 LONGEST_EPOCH = 64  # slots between two centrings. The first come after 1, 4 and 16.
+# Up to so many epochs are joined, while the channels would change by less than this share in them.
+MOST_JOINED, STILL = 4, 0.1
 # The shares by which a centring follows the DC and the delay profiles, and a new user's first do.
 DC_GAIN, PROFILE_GAIN, FIRST_GAIN = 1 / 8, 1 / 2, 0.9
 OWN_LEAK = 0.5  # of a channel's squared rate: what leaks between subcarriers, and the filter's lag
@@ -44,6 +46,7 @@ class SlotTracker:
     clock: np.ndarray
     slot: int = 0
     centrings: int = 0
+    joined: int = 1  # epochs, since the last of those
 
     @classmethod
     def empty(cls, link: Link, backend: str, tuning: Tuning) -> "SlotTracker":
@@ -93,7 +96,7 @@ class SlotTracker:
 
     @property
     def _epoch(self) -> int:
-        return min(4 ** min(self.centrings, 8), LONGEST_EPOCH)
+        return min(4 ** min(self.centrings, 8), LONGEST_EPOCH) * self.joined
 
     def grids(self, held: Stretch, count: int) -> np.ndarray:
         grids = np.empty((count, *grid_shape(self.band, self.antennas)), np.float32)
@@ -101,13 +104,12 @@ class SlotTracker:
         return grids
 
     def follow(
-        self, held: Stretch, count: int, smoothing: float, threads: int = 1
-    ) -> tuple[Outputs, Callable[[], None]]:
-        """Moves on by so many slots. The function must be called before either is read."""
-        out = Outputs.blank(count, self.ids, self.band, self.antennas)
-        first, self.slot = self.slot, self.slot + count
+        self, held: Stretch, smoothing: float, threads: int, out: Outputs
+    ) -> Callable[[], None]:
+        """Moves on by the slots of `out`. The result must be called before either is read."""
+        first, self.slot = self.slot, self.slot + len(out.noise)
         state = self.users, self.noise
-        return out, self.loop.follow(held, self.tuning, first, *state, smoothing, threads, out)
+        return self.loop.follow(held, self.tuning, first, *state, smoothing, threads, out)
 
     def run(self, grids: np.ndarray, smoothing: float, given: Given | None = None) -> Outputs:
         """Moves on by those slots."""
@@ -194,13 +196,17 @@ class SlotTracker:
             if trip and self._noise > SETTLED * before:
                 break
         self.users.home[places] = mean_delays(channel[:, :, 0], band)[0]
-        self.centrings = min(self.centrings, 1)
+        self.centrings, self.joined = min(self.centrings, 1), 1
         return True
 
     def prepared(self, held: Stretch) -> "SlotTracker":
         """For the next slot. An epoch's last tries all shapes, and then the bases are renewed."""
         if self.slot < self._epoch - 1:
             return self
+        if self.is_tuned and self._epoch >= LONGEST_EPOCH and self.joined < MOST_JOINED:
+            symbols = (self._epoch + LONGEST_EPOCH) * self.band.ofdm.symbols
+            if self.users.motion.max() * symbols**2 < STILL:
+                return replace(self, joined=self.joined + 1)
         ready = self.copy()
         if not self.is_tuned:
             first, ofdm = max(round(self.start) - held[1], 0), self.band.ofdm
@@ -216,7 +222,7 @@ class SlotTracker:
         tuning, self.clock = centred(users, channel, band, self.tuning, self.clock, self.slot)
         bases.renew(users, channel, band, self._middle, PROFILE_GAIN)
         bases.prune(users, self._noise)
-        self.slot, self.centrings = 0, self.centrings + 1
+        self.slot, self.centrings, self.joined = 0, self.centrings + 1, 1
         share = max(1 / (self.centrings + 1), DC_GAIN)
         with np.errstate(all="ignore"):
             dc = (1 - share) * tuning.dc + share * snapshots.mean(axis=0, dtype=complex)
