@@ -233,6 +233,16 @@ def test_a_stretch_of_zeros_costs_only_its_slots(start):
     assert transfer.lost(transfer.receive()) <= 2 * transfer.link.users
 
 
+def test_a_still_link_keeps_its_sinr_on_a_fast_clock_in_any_chunks(work):
+    options = {"doppler": 0, "users": 2, "array": 4, "subcarriers": 48, "clock_ppm": 45}
+    transfer = Transfer.of(600, **OFDM | options)
+    whole, receiver = transfer.receive(), StreamReceiver(**transfer.link.settings(), threads=2)
+    assert transfer.lost(whole) == 0 and (work["detect"], work["mended"]) == (BLIND_SLOTS, 0)
+    assert np.ptp(joined(whole, "sinr_db")[10:], axis=0).max() < 1.5
+    parts = sum(map(receiver.push, np.array_split(transfer.snapshots, 71)), []) + receiver.flush()
+    assert np.array_equal(joined(parts, "symbols"), joined(whole, "symbols"))
+
+
 def test_numpy_tracks_too(work):
     transfer = Transfer.of(6, **OFDM | {"users": 2, "subcarriers": 48})
     assert transfer.lost(transfer.receive(backend="numpy")) == 0 and work["detect"] == BLIND_SLOTS

@@ -4,11 +4,14 @@ import numpy as np
 
 from ...dsp.linalg import TINY, adjoint, squared
 from .band import Band
-from .kalman import RATE_NOISE, VALUE_NOISE
+from .kalman import VALUE_NOISE
 from .records import Users
 
 FLOOR = 1e-7  # of a user's power, that any delay is taken to have
 STEPS, START = 3, 1e-5  # of a profile's fit, and the share of the power that any delay starts with
+# A delay that has all but vanished is forgotten sooner: down to so many times the geometric mean of
+# its old and new power, and at most to this share.
+CLEARING, MOST_FALL = 2.0, 0.1
 NOISE_SPREADS = 2.0  # by which the noise in the estimates is taken to be more, so that none stays
 CLEAR = 20.0  # times their variance, at which the rates count two thirds as much as they might
 HARMLESS = 0.015  # of the noise: a shape with less power on all antennas is left out
@@ -28,11 +31,13 @@ def renew(users: Users, channel: np.ndarray, band: Band, middle: float, share: f
         axis=3,
     )
     noise = (1 - weight) * VALUE_NOISE * covariance[..., 0]
-    noise += weight * RATE_NOISE * covariance[..., 2] / motion
+    noise += weight * covariance[..., 2] / motion  # on a still channel, all of it is noise
     noise *= 1 + NOISE_SPREADS / np.sqrt(values.shape[3])
     echoes = band.echoes(users.shapes, middle) * users.in_use[..., None]
     found = _likeliest(users.profile, echoes, seen / np.sqrt(values.shape[3]), noise)
+    fallen = np.maximum(CLEARING * np.sqrt(found * users.profile), MOST_FALL * users.profile)
     users.profile[:] += share * (found - users.profile)
+    np.minimum(users.profile, np.maximum(fallen, found), out=users.profile)
     old = users.shapes.copy()
     adopt(users, band, middle)
     users.channel[:] = band.projected(users.shapes, channel)
