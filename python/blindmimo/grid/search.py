@@ -11,7 +11,7 @@ from .growth import follow_phase_noise, grow, leaves_only_noise, refit
 from .merging import distinct, merged
 from .seams import mend
 from .sources import Start
-from .tiles import Progress, Tiles
+from .tiles import Option, Progress, Tiles
 from .tracks import Tracks
 
 # The budget: so many attempts, of which so many in a row may pass without a gain of these nats an
@@ -58,7 +58,7 @@ def search(
         vain += 1
         if option.seed.is_new:
             is_first = not (tried or len(best.tracks))
-            tracks = _grown(view, grid, option.tracks(), option.columns, is_first)
+            tracks = _grown(view, grid, option, is_first)
             if len(best.tracks):
                 tracks = merged(best.tracks, tracks, grid.points, users)
                 mend(view, tracks)
@@ -82,15 +82,17 @@ def _are_all(grid: Grid, so_far: Progress) -> bool:
     return bool(len(rows)) and leaves_only_noise(follower_of(grid, so_far.tracks[rows]))
 
 
-def _grown(view: Grid, grid: Grid, tracks: Tracks, tile: slice, is_first: bool) -> Tracks:
+def _grown(view: Grid, grid: Grid, option: Option, is_first: bool) -> Tracks:
     """Grown in one view of the grid, and fitted again in the whole of it."""
+    tracks, tile = option.tracks(), option.columns
     follower = follower_of(view, tracks)
     share = min(STRIDE_SHARE, 1 / len(tracks))  # each stream adds to a prediction's error
     stride = min(share * follower.width, STRIDE_CYCLES / (grid.spread + TINY))
-    careful, seeded = max(int(stride / 2), 1), tracks[np.arange(len(tracks))]
+    careful = max(int(stride / 2), 1)
     grow(follower, tile, max(int(stride), 1) if is_first else careful)
     if is_first and stride >= 2 and tracks.fade(view.used, grid.points).any():
-        follower = follower_of(view, tracks := seeded)
+        tracks = option.tracks()
+        follower = follower_of(view, tracks)
         grow(follower, tile, careful)
     tracks.given_mean[:], tracks.given_doubt[:] = 0, 1
     mend(view, tracks)

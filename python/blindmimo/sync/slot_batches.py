@@ -32,7 +32,7 @@ class Batches:
         self._history, self._smoothing, self._threads = history, smoothing, threads
         least = LEAST_SHARED if threads > 1 else 1
         self._most = max(BATCH_SYMBOLS // (link.users * link.frame_len), least)
-        self._step, self._guard = link.ofdm.step, link.prefix + 2
+        self._step, self._guard = link.ofdm.step, guard_of(link)
         self._ahead: Batch | None = None
 
     def take(self, tracker: SlotTracker, end: int, calm: int) -> Batch | None:
@@ -89,6 +89,11 @@ class Batches:
             return None
         ends = tracker.tuning.starts(tracker.slot + 1, min(self._most, tracker.room, calm // 2))
         return self.run(tracker, max(int(np.sum(ends <= end)), 1), self._threads)
+
+
+def guard_of(link: Link) -> int:
+    """The snapshots beyond a slot's end that must have come, while the stream goes on."""
+    return link.prefix + 2
 
 
 def _is_due(tracker: SlotTracker, end: int) -> bool:

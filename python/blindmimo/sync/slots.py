@@ -29,6 +29,7 @@ from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from .background import Background
 from .outbox import Outbox
 from .results import Event
+from .slot_batches import guard_of
 from .slot_loop import SlotLoop, Tracking
 
 # So many bytes join the history at a time, and so many such pieces while tracking.
@@ -175,7 +176,7 @@ class SlotSynchroniser:
         """Takes the slots that have come. One in which the loop holds nobody starts blind."""
         self._checkpoint()
         end = max(self._history.end, self._coming if self._history.ahead else 0)
-        margin = self._link.prefix if self._ended else -self._link.prefix - 2
+        margin = self._link.prefix if self._ended else -guard_of(self._link)
         went_on = self._loop.advance(state.loop, end + margin)
         if went_on or went_on is None and not self._ended:
             return state if went_on else None
