@@ -152,6 +152,7 @@ class Reception(Shell):
             "frame": [each.frame for each in deliveries],
             "time": [self._timeline.time_of(each.start) for each in deliveries],
             "offset": [each.packet.offset for each in deliveries],
+            "round": [each.round for each in deliveries],
             "user": [each.user for each in deliveries],
             "sinr_db": [each.sinr_db for each in deliveries],
         }

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..acquisition.located import Located
+from ..coding.rounds import Rounds
 from ..decoding.crc import PacketReader
 from ..decoding.decoder import Decoder
 from ..detection.detector import METHODS, Detector
@@ -94,6 +95,7 @@ class StreamReceiver:
             period = min(1, 1 / self._step)
             self._resampler = Resampler(link.antennas, self._step, link.passed, period)
         self._clipping = ClippingWatch()  # which resampling would hide from the monitor
+        self._rounds = Rounds(link.packet_format(), link.frame_span)
         link = link.working
         backend = self.detector.backend
         self._decoder = decoder = Decoder.of(link, backend)
@@ -167,6 +169,7 @@ class StreamReceiver:
         results = self._receive(self._resampler.flush()) if self._resampler else []
         results += self._run(lambda: self._framer.gap(lost and math.ceil(lost / self._step)))
         self._monitor.gap()
+        self._rounds.gap(lost)
         self._totals["gaps"] += 1
         self._totals["lost_samples"] += lost or 0
         where = self._totals["snapshots"]
@@ -263,11 +266,12 @@ class StreamReceiver:
         failed[[each[0] for each in readings], [each[1] for each in readings]] = False
         late = streams.delays * self.sps * self.link.asynchronous
         places, sinr_db = (starts[:, None] + late).tolist(), detection.sinr_db.tolist()
-        deliveries = [
-            Delivery(user, first + frame, places[frame][row], sinr_db[frame][row], packet)
-            for frame, row, user, packet in readings
-            if packet.payload or packet.last
-        ]
+        deliveries = []
+        for frame, row, user, packet in readings:
+            place, sinr = places[frame][row], sinr_db[frame][row]
+            number = self._rounds.number(user, packet, place)
+            if packet.payload or packet.last:
+                deliveries.append(Delivery(user, first + frame, place, sinr, packet, number))
         users = np.array([each.user for each in deliveries], int)
         sizes = [len(each.packet.payload) for each in deliveries]
         self._by_user["packets"] += np.bincount(users, minlength=self.layout.users)

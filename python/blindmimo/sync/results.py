@@ -17,6 +17,7 @@ class Delivery:
     start: float  # the snapshot of its frame's first symbol
     sinr_db: float
     packet: Packet
+    round: int = 0  # goes up where the user may have begun again, with this file or another
 
 
 @dataclass(frozen=True, eq=False)
