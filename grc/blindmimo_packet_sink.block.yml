@@ -47,7 +47,7 @@ templates:
 
 documentation: |-
   Writes the Blind Receiver's packets to one file a user: user-0.bin, user-1.bin and so on. Each \
-  payload goes to its own place, so a lost packet leaves zeros. When the flowgraph ends, it \
-  prints whether each file is complete.
+  payload goes to its own place, so a lost packet leaves zeros. A user's second file is \
+  user-0-2.bin, and so on. When the flowgraph ends, it prints whether each file is complete.
 
 file_format: 1

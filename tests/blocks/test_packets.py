@@ -48,6 +48,31 @@ def test_the_sink_writes_the_files_and_keeps_existing_ones(graph, tmp_path, capf
     assert [(tmp_path / "out" / f"user-{user}.bin").read_bytes() for user in range(K)] == FILES
 
 
+@pytest.mark.parametrize("lost", [(), range(2, 6)])
+def test_the_sink_splices_no_files(graph, tmp_path, capfd, lost):
+    contents, frames = [FILES[1][n : n + 4 * CAPACITY] for n in (0, 1)], []
+    for data in contents:
+        sender = blindmimo.Transmitter(1, T, packets=True)
+        sender.write(data)
+        sender.end()
+        frames += np.split(sender.frames(4), 4)
+    sent = np.concatenate([frame * (n not in lost) for n, frame in enumerate(frames)])
+    (tmp_path / "user-0-3.bin").write_text("of an earlier run")
+    with pytest.raises(blindmimo.InputError, match="user-0-3.bin exists already"):
+        blindmimo.packet_sink(tmp_path, 1)
+    receiver = blindmimo.receiver(2, 1, T, packets=True)
+    graph.play(sent * [1, 1j], receiver)
+    sink = blindmimo.packet_sink(tmp_path, 1, overwrite=True)
+    graph.msg_connect(receiver, "packets", sink, "packets")
+    graph.finish()
+    said, written = capfd.readouterr().out, {p.name: p.read_bytes() for p in tmp_path.iterdir()}
+    if lost:
+        assert "complete" not in said and f"another file from byte {2 * CAPACITY}" in said
+    else:
+        assert written == dict(zip(["user-0.bin", "user-0-2.bin"], contents, strict=True))
+        assert said.count(", complete") == 2
+
+
 def test_a_file_that_is_being_sent_survives_its_replacement(graph, tmp_path):
     path, data = tmp_path / "user-0.bin", np.random.default_rng(1).bytes(100_000)
     path.write_bytes(data)
@@ -75,7 +100,7 @@ def test_a_full_disk_ends_the_flowgraph(graph, tmp_path):
 def test_a_sink_that_is_dropped_closes_its_files(tmp_path):
     sink = blindmimo.packet_sink(tmp_path, 2, report=False)
     sink.on_start()
-    files = list(sink._files)
+    files = [each.received[0][1].file for each in sink._files]
     del sink
     gc.collect()
     assert [file.closed for file in files] == [True, True]

@@ -61,6 +61,24 @@ def test_bad_input_gets_one_message_and_writes_nothing(line, words, snapshots, r
     assert result.out == "" and set(Path().iterdir()) == before
 
 
+@pytest.mark.parametrize("name", ["-", "/dev/stdout"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "detect a --out",
+        "separate a --out",
+        "simulate --out",
+        "transmit a.sigmf-meta --user 0 --users 2 --frame-len 99 --out",
+        "study snr --quick --out",
+        "bench --quick --json",
+    ],
+)
+def test_standard_output_is_no_name_for_a_file(line, name, snapshots, run):
+    before = set(Path().iterdir())
+    assert "stands for standard output" in run(line, name, status=2).err
+    assert set(Path().iterdir()) == before
+
+
 def test_text_from_metadata_cannot_act_on_the_terminal(snapshots, run):
     document = json.loads(Path("a.sigmf-meta").read_text())
     document["global"]["core:dataset"] = name = "\x1b[2J\nx"

@@ -75,6 +75,28 @@ def test_a_lost_frame_leaves_a_hole_and_a_repeat_fills_it(files, run, report_of)
     assert received(1) == files[:1]
 
 
+def test_each_file_that_a_user_sends_is_one_on_disk(files, run, report_of):
+    signal = "--users 1 --frame-len 240"
+    Path("f1").write_bytes(files[0][::-1])
+    for number in range(3):
+        run(f"transmit f{number} --user 0 {signal} --out tx{number}")
+    first, second, third = (np.fromfile(f"tx{n}.sigmf-data", "<c8") for n in range(3))
+    np.save("air.npy", np.outer([1, 1j], np.concatenate([first[:2400], second, second, third])))
+    line = f"detect air.npy --array 2 {signal} --packets --out out"
+    done = run(line)
+    (user,) = report_of("out")["users"]
+    found = [(Path("out", f["file"]).read_bytes(), f["file_complete"]) for f in user["files"]]
+    assert found == [(files[0][:480], False), (files[0][::-1], True), (files[2], True)]
+    assert (user["file"], user["file_complete"]) == ("user-0.bin", False)
+    assert "sent 3 files" in done.err and "user-0-3.bin" in done.out
+
+    np.save("air.npy", np.outer([1, 1j], np.concatenate([first[:2400], 0 * first, second[2400:]])))
+    assert "parts of two files: at byte 480" in run(f"{line} --force").err
+    (user,) = report_of("out")["users"]
+    assert (user["missing"], user["joins"], user["file_complete"]) == ([], [480], False)
+    assert [path.name for path in Path("out").glob("*.bin")] == ["user-0.bin"]
+
+
 def test_files_of_an_earlier_run_do_not_pass_for_new_ones(files, run):
     run("simulate --out both --send f3 f3")
     run("simulate --out one --send f3")

@@ -1,7 +1,6 @@
 """The packet format, its code and the putting together of files."""
 
 import hashlib
-import io
 import subprocess
 import sys
 import zlib
@@ -12,7 +11,6 @@ import pytest
 from gnuradio.blindmimo.coding.codes import CODES
 from gnuradio.blindmimo.coding.ldpc import graph_of
 from gnuradio.blindmimo.coding.packets import NewerPacketError, Packet, PacketFormat
-from gnuradio.blindmimo.coding.reassembly import Reassembler
 from gnuradio.blindmimo.errors import InputError
 from gnuradio.blindmimo.frames.constellations import MODULATIONS
 from gnuradio.blindmimo.frames.layout import FrameLayout
@@ -177,26 +175,3 @@ def test_what_does_not_fit_is_refused():
         PacketFormat(LAYOUT, "ldpc", "7/8")
     with pytest.raises(InputError, match="49.*48"):
         FORMATS["none"].encode(0, Packet(bytes(49)))
-
-
-@given(st.lists(st.tuples(st.integers(0, 60), st.integers(0, 12), st.booleans()), max_size=12))
-def test_any_packets_land_in_their_places(pieces):
-    file, data = io.BytesIO(), bytes(range(1, 80))
-    assembler = Reassembler(file)
-    for start, length, last in pieces:
-        assembler.add(Packet(data[start : start + length], start, last))
-    size = max((start + length for start, length, _ in pieces), default=0)
-    have = {i for start, length, _ in pieces for i in range(start, start + length)}
-    assert file.getvalue() == bytes(data[i] if i in have else 0 for i in range(size))
-    holes = [i for hole in assembler.missing for i in range(*hole)]
-    assert holes == sorted(set(range(size)) - have)
-    assert assembler.complete == (not holes and any(last for *_, last in pieces))
-
-
-def test_offsets_run_on_past_four_gigabytes(tmp_path):
-    with (tmp_path / "sparse").open("wb") as file:
-        assembler = Reassembler(file)
-        assembler.add(Packet(b"ab", 2**32 - 2))
-        assembler.add(Packet(b"cd", 0))
-    assert (assembler.size, assembler.missing) == (2**32 + 2, [(0, 2**32 - 2)])
-    (tmp_path / "sparse").unlink()

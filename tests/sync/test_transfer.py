@@ -22,12 +22,12 @@ def waveform(files, frame_len=240, **settings):
 
 
 def files_in(reception):
-    files = [io.BytesIO() for _ in range(reception.receiver.layout.users)]
-    assemblers = [Reassembler(file) for file in files]
+    assemblers = [Reassembler(io.BytesIO) for _ in range(reception.receiver.layout.users)]
     for delivery in reception.packets:
-        assemblers[delivery.user].add(delivery.packet)
-    assert all(assembler.complete for assembler in assemblers)
-    return [file.getvalue() for file in files]
+        assemblers[delivery.user].add(delivery.packet, delivery.round)
+    files = [file for assembler in assemblers for file in assembler.files]
+    assert all(file.complete for file in files)
+    return [file.file.getvalue() for file in files]
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from ..detection.native import kernel
 from ..errors import InputError
 from ..recordings.output import claim, write_json
 from . import bench_live
-from .options import whole_argument
+from .options import output_argument, whole_argument
 from .terminal import show
 
 FORMAT_VERSION = 1
@@ -39,16 +39,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="antennas, users and symbols, in place of the six usual sizes; may be repeated",
     )
     add("--quick", action="store_true", help="fewer rounds, and so rougher figures")
-    add("--json", type=Path, metavar="FILE", help="also write the figures here")
+    add("--json", type=output_argument, metavar="FILE", help="also write the figures here")
     add("--force", action="store_true", help="overwrite an existing file")
 
 
 def run(args: argparse.Namespace) -> int:
     sizes = [Workload.checked(size) for size in args.size or receivers.SIZES]
-    if args.json:
-        if not args.json.parent.is_dir():
-            raise InputError(f"{args.json.parent} is not a folder. Create it, or change --json.")
-        claim([args.json], args.force)
+    path = Path(args.json) if args.json else None
+    if path:
+        if not path.parent.is_dir():
+            raise InputError(f"{path.parent} is not a folder. Create it, or change --json.")
+        claim([path], args.force)
     seconds, memory_frames, sync_frames, slots = QUICK if args.quick else FULL
     with one_blas_thread():
         figures: dict[str, Any] = {"format_version": FORMAT_VERSION, **_machine()}
@@ -57,8 +58,8 @@ def run(args: argparse.Namespace) -> int:
         codes = decoders.CODES[: 1 if args.quick else None]
         figures["ldpc"] = [_ldpc(*code, seconds) for code in codes]
         figures["live"] = bench_live.run(seconds, args.quick)
-    if args.json:
-        write_json(args.json, figures)
+    if path:
+        write_json(path, figures)
     return 0
 
 

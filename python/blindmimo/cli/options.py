@@ -1,7 +1,6 @@
 """Flags that several commands share."""
 
 import argparse
-import os
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -11,6 +10,7 @@ from ..antennas.arrays import Shape, array_shape
 from ..errors import InputError, real_number, whole_number
 from ..limits import MAX_SAMPLE_RATE
 from ..link import DEFAULTS, OFDM_ONLY, SETTINGS, sps_for
+from ..recordings.output import output_name
 
 # A sender's command has these as flags. Whether it sends packets follows from its input.
 SENDER_FLAGS = [name for name in SETTINGS if not SETTINGS[name].receiver_only and name != "packets"]
@@ -129,7 +129,7 @@ def add_output(
     parser: argparse.ArgumentParser, metavar: str, text: str, required: bool = True
 ) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("output")
-    group.add_argument("--out", required=required, type=_output_name, metavar=metavar, help=text)
+    group.add_argument("--out", required=required, type=output_argument, metavar=metavar, help=text)
     group.add_argument("--force", action="store_true", help="overwrite existing output")
     return group
 
@@ -149,7 +149,10 @@ def add_waveform_output(parser: argparse.ArgumentParser) -> argparse._ArgumentGr
     return group
 
 
-def _output_name(text: str) -> str:
+def output_argument(text: str) -> str:
     if not text:
         raise argparse.ArgumentTypeError("the name is empty")
-    return os.path.expanduser(text)  # shells leave it in --out=~/results
+    try:
+        return output_name(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None

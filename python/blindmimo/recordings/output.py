@@ -14,6 +14,16 @@ import numpy as np
 from ..errors import InputError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_STANDARD_OUTPUT = ("-", "/dev/stdout", "/dev/fd/1")
+
+
+def output_name(name: str | os.PathLike[str]) -> str:
+    """The name of a file or a folder to write, with ~ expanded, as shells do not in --out=~/a."""
+    if os.fspath(name) in _STANDARD_OUTPUT:
+        raise InputError(
+            f"{name} stands for standard output, but this output needs a name on disk. Give one."
+        )
+    return os.path.expanduser(name)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from ..errors import InputError, whole_number
 from ..limits import MAX_ANTENNAS
 from .datatypes import Datatype
 from .metadata import EXTENSION, EXTENSION_REVISION, EXTENSION_VERSION, SIGMF_VERSION, format_time
-from .output import claim, replacing, write_json, writing
+from .output import claim, output_name, replacing, write_json, writing
 from .sigmf import DATA, META
 from .source import checked_rate
 
@@ -24,7 +24,7 @@ WIDENED_SNAPSHOTS = 2**16  # at a time
 
 def stem_of(name: str | os.PathLike[str]) -> Path:
     """The stem of a recording that is named by that or by either of its files."""
-    return Path(os.path.expanduser(name).removesuffix(META).removesuffix(DATA))
+    return Path(output_name(name).removesuffix(META).removesuffix(DATA))
 
 
 def sigmf_paths(stem: str | os.PathLike[str]) -> tuple[Path, Path]:

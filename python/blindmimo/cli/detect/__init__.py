@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...link import SETTINGS, Link
 from ...recordings.output import claim, write_json
 from ...recordings.reader import AnyRecording
+from ...recordings.received import user_paths
 from ...recordings.writer import sigmf_paths
 from ...sync.receiver import StreamReceiver
 from .. import inputs, options
@@ -25,7 +26,7 @@ from ..terminal import count, say, show
 from . import cluster, feeding
 from .findings import with_findings
 from .history import History
-from .outputs import SymbolFile, UserFiles, user_file
+from .outputs import PacketFiles, SymbolFile
 from .report import Report, table
 
 _DETECTOR = ("method", "backend", "precondition", "seed", "threads", "track")
@@ -119,7 +120,7 @@ def run(args: argparse.Namespace) -> int:
     folder = Path(args.out)
     report_path, plot_path = folder / "report.json", folder / "plot.png"
     later = [report_path] + [plot_path] * args.plot
-    later += [user_file(folder, user) for user in range(link.users) if link.packets]
+    later += user_paths(folder, link.users) if link.packets else []
     written = [*sigmf_paths(folder / "symbols"), *later]
     claim(written, args.force, inputs.input_files(args, recording))
     for path in later:  # results of an earlier run must not pass for this one's
@@ -127,7 +128,7 @@ def run(args: argparse.Namespace) -> int:
     warner = _Warner()
     warner.show(recording.warnings)
 
-    user_files, history = UserFiles(folder), History(link)
+    user_files, history = PacketFiles(folder), History(link)
     report = Report(recording, settings, user_files)
     try:
         with ExitStack() as files:

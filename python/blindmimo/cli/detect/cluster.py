@@ -1,6 +1,7 @@
 """Runs a recording through the receiver on a Dask cluster, a part for each task."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -9,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from ...coding.rounds import Rounds
 from ...detection.result import Detection
 from ...errors import InputError
 from ...link import Link
 from ...recordings.reader import AnyRecording
 from ...recordings.recording import Recording
 from ...sync.receiver import StreamReceiver
-from ...sync.results import Event, Frames
+from ...sync.results import Delivery, Event, Frames
 from ...sync.synchroniser import epoch_frames
 from .feeding import Step, Steps, locally
 
@@ -91,8 +93,9 @@ def _only(batch: Frames, kept: np.ndarray) -> Frames:
 class _Seams:
     """Each part has a receiver of its own. Drops what an earlier one has given already."""
 
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    def __init__(self, link: Link, recording: Recording) -> None:
+        self._link, self._gaps = link, deque(recording.segments[1:])
+        self._rounds = Rounds(link.packet_format(), link.frame_span)
         self._latest = -np.inf  # the start of the last frame
         self._heard = np.full(link.users, -np.inf)  # and of each user's
         self._told = set[tuple[str, str | None]]()
@@ -121,18 +124,25 @@ class _Seams:
                 detection, batch.first, starts, packets, batch.failed & ~old, batch.tracked
             )
         self._latest = max(self._latest, batch.starts[kept].max(initial=-np.inf))
-        return _only(batch, kept)
+        batch = _only(batch, kept)
+        return replace(batch, packets=list(map(self._numbered, batch.packets)))
+
+    def _numbered(self, each: Delivery) -> Delivery:
+        """With its round in the whole recording, not in its part."""
+        while self._gaps and self._gaps[0].start <= round(each.start):
+            self._rounds.gap(self._gaps.popleft().lost)
+        return replace(each, round=self._rounds.number(each.user, each.packet, each.start))
 
 
-def _joined(parts: Iterable[Step], link: Link, total: int) -> Iterator[Step]:
-    seams, last = _Seams(link), dict[str, Any]()
+def _joined(parts: Iterable[Step], link: Link, recording: Recording) -> Iterator[Step]:
+    seams, last = _Seams(link, recording), dict[str, Any]()
     for step in parts:
         last = step.counters or last
         yield seams.join(step)
     state: dict[str, Any] = {
         name: last[name] for name in ("antenna_delays", "clock_ppm") if name in last
     }
-    yield Step([], total, 0.0, state)
+    yield Step([], recording.snapshots, 0.0, state)
 
 
 def on_cluster(recording: AnyRecording, settings: dict[str, Any], scheduler: str) -> Steps:
@@ -161,6 +171,6 @@ def on_cluster(recording: AnyRecording, settings: dict[str, Any], scheduler: str
 
     def steps() -> Steps:
         with closing(results):
-            yield from _joined(itertools.chain(first, results), link, recording.snapshots)
+            yield from _joined(itertools.chain(first, results), link, recording)
 
     return steps()

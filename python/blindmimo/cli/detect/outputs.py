@@ -1,15 +1,13 @@
 """The files that grow while `detect` runs: the symbols, and each user's bytes."""
 
 from collections import defaultdict
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-from ...coding.reassembly import Reassembler
 from ...link import Link
-from ...recordings.output import writing
 from ...recordings.reader import AnyRecording
+from ...recordings.received import UserFiles
 from ...recordings.writer import SigmfWriter
 from .feeding import Step
 
@@ -66,29 +64,23 @@ class SymbolFile:
         self._writer.close()
 
 
-def user_file(folder: Path, user: int) -> Path:
-    return folder / f"user-{user}.bin"
-
-
-class UserFiles:
-    """A file for each user from whom a packet has come."""
+class PacketFiles:
+    """The files of each user from whom a packet has come."""
 
     def __init__(self, folder: Path) -> None:
-        self.received: dict[int, Reassembler] = {}
-        self._folder, self._files = folder, ExitStack()
+        self.users: dict[int, UserFiles] = {}
+        self._folder = folder
 
     def add(self, step: Step) -> None:
         packets = defaultdict(list)
         for batch in step.batches:
             for delivery in batch.packets:
-                packets[delivery.user].append(delivery.packet)
+                packets[delivery.user].append((delivery.packet, delivery.round))
         for user, own in packets.items():
-            with writing(path := user_file(self._folder, user)):
-                if user not in self.received:
-                    self._files.enter_context(writing(path))  # closing writes too
-                    self.received[user] = Reassembler(self._files.enter_context(path.open("wb")))
-                for packet in own:
-                    self.received[user].add(packet)
+            if user not in self.users:
+                self.users[user] = UserFiles(self._folder, user)
+            self.users[user].add(own)
 
     def close(self) -> None:
-        self._files.close()
+        for files in self.users.values():
+            files.close()

@@ -1,17 +1,18 @@
 """The totals of a run: report.json, and the table on the terminal."""
 
+import io
 from collections import defaultdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...coding.reassembly import ReceivedFile
 from ...link import Link
 from ...recordings.reader import AnyRecording
 from ..inputs import facts
 from ..terminal import aligned, count
 from .feeding import Step
-from .outputs import UserFiles, user_file
+from .outputs import PacketFiles
 
 VERSION = 1
 # Noise spoils single frames, but wrong settings spoil nearly all.
@@ -23,7 +24,7 @@ Document = dict[str, Any]
 
 
 class Report:
-    def __init__(self, recording: AnyRecording, settings: Document, files: UserFiles) -> None:
+    def __init__(self, recording: AnyRecording, settings: Document, files: PacketFiles) -> None:
         self.recording, self.frames = recording, 0
         self._settings, self._link, self._files = settings, Link.of(settings), files
         self._snapshots = self._occupied = self._converged = self._tracked = 0
@@ -110,19 +111,19 @@ class Report:
         }
         if not self._link.packets:
             return entry
-        received = self._files.received.get(user)
+        own = self._files.users.get(user)
+        files = [_file(path.name, file) for path, file in own.received] if own else []
         return entry | {
             "packets": int(self._sums["packets"][user]),
             "packets_failed": int(self._sums["failed"][user]),
-            "file": user_file(Path(), user).name if received else None,
-            "bytes": received.size if received else 0,
-            "missing": received.missing if received else [],
-            "file_complete": bool(received and received.complete),
+            **(files[0] if files else _file(None, ReceivedFile(io.BytesIO()))),
+            "files": files,
         }
 
     def _warnings(self, users: list[Document]) -> list[str]:
         warnings = [*(self._mismatches or ()), *self._gap_warnings()]
         warnings += dict.fromkeys(e["message"] for e in self._events if e["kind"] in _WARNED)
+        warnings += [_several_files(user) for user in users if len(user.get("files", ())) > 1]
         if self._counters is None:
             return [*warnings, "The run stopped before the end of the recording."]
         explained = bool(self._findings())
@@ -134,7 +135,7 @@ class Report:
         swap = "drop" if self.recording.swap_iq else "give"
         flags = "--code and --rate" if self._link.code == "ldpc" else "--code"
         advice = "" if explained else f" Check {flags}. If I and Q are swapped, {swap} --swap-iq."
-        return warnings + [warning for user in users if (warning := _file_warning(user, advice))]
+        return warnings + [each for user in users for each in _file_warnings(user, advice)]
 
     def _gap_warnings(self) -> list[str]:
         gaps = self.recording.segments[1:]
@@ -181,19 +182,39 @@ def _advice(link: Link) -> str:
     )
 
 
-def _file_warning(user: Document, advice: str) -> str | None:
-    if "file" not in user or user["file_complete"]:
-        return None
-    if user["file"] is None:
-        warning = f"No packet of user {user['user']} passed its CRC.{advice}"
-        return warning if user["packets_failed"] else None
-    lost = sum(stop - start for start, stop in user["missing"])
-    cause = (
-        f"{count(lost, 'byte')} in it did not arrive, and are zeros"
-        if lost
-        else "its end did not arrive"
-    )
-    return f"{user['file']} is incomplete: {cause}."
+def _file(name: str | None, file: ReceivedFile) -> Document:
+    return {
+        "file": name,
+        "bytes": file.size,
+        "missing": file.missing,
+        "joins": file.joins,
+        "file_complete": file.complete,
+    }
+
+
+def _several_files(user: Document) -> str:
+    first, *others, last = (each["file"] for each in user["files"])
+    names = f"{first} {'to' if others else 'and'} {last}"
+    return f"User {user['user']} sent {len(others) + 2} files. They are {names}."
+
+
+def _file_warnings(user: Document, advice: str) -> list[str]:
+    if user.get("packets_failed") and not user["files"]:
+        return [f"No packet of user {user['user']} passed its CRC.{advice}"]
+    return [_incomplete(each) for each in user.get("files", ()) if not each["file_complete"]]
+
+
+def _incomplete(file: Document) -> str:
+    lost = sum(stop - start for start, stop in file["missing"])
+    warning = ""
+    if lost:
+        warning = f"is incomplete: {count(lost, 'byte')} in it did not arrive, and are zeros"
+    if file["joins"]:
+        warning += ". It " * bool(lost) + (
+            f"may hold parts of two files: at byte {file['joins'][0]}, the sender may have begun "
+            "again unheard. One more round of the file would tell"
+        )
+    return f"{file['file']} {warning or 'is incomplete: its end did not arrive'}."
 
 
 def table(report: Document) -> list[str]:
@@ -216,4 +237,8 @@ def table(report: Document) -> list[str]:
             "file": ("file", "s"),
         }
     frames, left = count(report["frames"], "frame"), count(report["leftover_samples"], "snapshot")
-    return [*aligned(columns, report["users"]), f"{frames}, {left} left over"]
+    rows = []
+    for user in report["users"]:  # a further file gets a line of its own
+        blank = dict.fromkeys(columns) | {"user": user["user"]}
+        rows += [user, *(blank | each for each in user.get("files", [])[1:])]
+    return [*aligned(columns, rows), f"{frames}, {left} left over"]
