@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,11 @@ ROUNDING_STEPS = 4
 
 class InputError(ValueError):
     """A setting, array or file that cannot be used. The message gives the cause and the remedy."""
+
+
+def hide_library_warnings() -> None:
+    """For a command's processes, whose users get findings instead. Python's -W still shows them."""
+    warnings.simplefilter("ignore", append=True)
 
 
 def _nearest_whole(value: object) -> int | None:

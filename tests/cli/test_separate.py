@@ -1,9 +1,11 @@
 """`blindmimo separate`."""
 
+import io
 import json
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 import sigmf
 from gnuradio.blindmimo import Separator
 from gnuradio.blindmimo.benchmark.signals import mixture, sinrs_db, waveforms
+from gnuradio.blindmimo.recordings.reader import open_recording
 from gnuradio.blindmimo.recordings.writer import SigmfWriter
 
 COUNT = 60_001
@@ -53,7 +56,7 @@ def test_each_source_is_a_channel_with_its_annotations(run, air, report_of):
 
 
 def test_split_and_pipe_give_the_same_samples(run, air):
-    run("separate air --window 4096 --split --out-format ci16_le --out out")
+    run("separate air --window 4096 --split --out-format ci16_le --out-gain 0 --out out")
     samples, _ = sources_of("out")
     for source in range(2):
         alone = np.fromfile(f"out/source-{source}.sigmf-data", "<i2") / 2**15
@@ -84,7 +87,7 @@ def test_a_gap_in_the_recording_keeps_its_place(run, air):
     starts = [(0, 0), (10_000, 10_700)]
     meta["captures"] = [{"core:sample_start": a, "core:global_index": b} for a, b in starts]
     Path("air.sigmf-meta").write_text(json.dumps(meta))
-    run("separate air --out out")
+    assert "1 gap, the first after 10000" in run("separate air --out out").err
     samples, recording = sources_of("out")
     captures = recording.get_captures()
     assert [(each["core:sample_start"], each["core:global_index"]) for each in captures] == starts
@@ -132,6 +135,62 @@ def test_a_format_that_spoils_a_source_gets_a_gain_that_fits(run, air, gain, wor
     said = run(f"{line} --out-gain={gain}").err
     assert words in said
     assert run(f"{line} {re.search('--out-gain=[-0-9]+', said)[0]}").err == ""
+
+
+@pytest.mark.parametrize("datatype", ["cu8", "ci8", "ci16_le", "cu16_be", "ci32_le", "cu32_le"])
+def test_an_integer_output_is_as_loud_as_its_best_antenna(run, datatype):
+    """The second source is so near full scale that a margin would clip it."""
+    rng, best = np.random.default_rng(1), np.array([0.2, 0.9])
+    sources = waveforms(rng, ["fsk", "fm"], 20_000) * best
+    channels = np.array([[0.3j, 1, -0.3, 0.2, 0.1], [0.1, 0.1j, 0.2, -0.1, 1j]])
+    noise = 0.003 * rng.normal(size=(len(sources), 10)).view(complex)
+    np.save("air.npy", sources @ channels + noise)
+    assert not run(f"separate air.npy --window 4096 --split --out-format {datatype} --out o").err
+    for source, level in enumerate(best[::-1]):
+        samples = open_recording(f"o/source-{source}").read(0, len(sources)).reshape(20, -1)
+        levels = np.sqrt(np.mean(abs(samples) ** 2, axis=1))
+        assert level <= levels.min() and levels.max() < 1.42 * level
+
+
+@pytest.mark.parametrize("datatype", ["cf32_le", "ci16_le"])
+def test_no_gain_overflows(run, air, datatype):
+    np.save("loud.npy", air.snapshots * 1e10)
+    run(f"separate loud.npy --split --out-format {datatype} --out-gain 400 --out out")
+    assert np.isfinite(open_recording("out/source-0").read(0, COUNT)).all()
+
+
+def test_a_late_source_does_not_rewrite_a_file_that_is_read(run, air, monkeypatch):
+    push, seen = Separator.push, []
+
+    def followed(self, snapshots):
+        if Path("out/sources.sigmf-data").exists():
+            seen.append(Path("out/sources.sigmf-data").read_bytes())
+        return push(self, snapshots)
+
+    run("separate air --window 4096 --out alone")
+    monkeypatch.setattr(Separator, "push", followed)
+    assert "only in source-1.sigmf-data" in run("separate air --window 4096 --out out").err
+    first, second = (Path(f"out/{n}.sigmf-data").read_bytes() for n in ("sources", "source-1"))
+    assert [first, second] == [each.tobytes() for each in sources_of("alone")[0].T]
+    assert len(seen) > 5 and all(map(first.startswith, seen))
+
+
+@pytest.mark.parametrize("followed", [False, True])
+def test_a_live_run_has_room_for_late_sources(run, air, followed):
+    run("separate air --window 4096 --out file")
+    flags = "- --format cf32_le --array 4 --window 4096 --out out"
+    raw, path = Path("air.sigmf-data").read_bytes(), Path("out/sources.sigmf-data")
+    with subprocess.Popen([*COMMAND, *flags.split()], stdin=subprocess.PIPE) as process:
+        process.stdin.write(raw[: len(raw) // 3])
+        while process.poll() is None and not (path.exists() and path.stat().st_size):
+            time.sleep(0.01)
+        with path.open("rb") if followed else io.BytesIO() as reader:
+            early = reader.read()
+            process.communicate(raw[len(raw) // 3 :], 60)
+            assert not followed or early + reader.read() == path.read_bytes()
+    samples, _ = sources_of("out")
+    assert samples.shape[1] == (4 if followed else 2) and not samples[:, 2:].any()
+    np.testing.assert_array_equal(samples[:, :2], sources_of("file")[0])
 
 
 def test_a_pipe_of_zeros_gets_a_warning(air):

@@ -51,6 +51,15 @@ def test_nothing_is_overwritten_unasked(snapshots):
     assert Path("a.sigmf-data").read_bytes() == snapshots.tobytes()
 
 
+def test_overwriting_leaves_a_reader_its_file(snapshots):
+    Path("elsewhere").write_text("being read")
+    Path("a.sigmf-data").symlink_to("elsewhere")
+    with open("a.sigmf-data") as reader, SigmfWriter("a", 4, force=True) as writer:
+        writer.write(snapshots)
+        assert reader.read() == "being read"
+    assert Path("elsewhere").read_bytes() == snapshots.tobytes()
+
+
 def test_two_threads_can_replace_files_in_one_folder(tmp_path):
     with replacing(tmp_path / "one") as file, ThreadPoolExecutor() as pool:
         file.write(b"first")

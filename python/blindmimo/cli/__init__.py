@@ -11,15 +11,16 @@ import importlib
 import io
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from types import ModuleType
 from typing import NoReturn
 
 from .. import __version__
 from ..doctor.libraries import diagnose
-from ..errors import InputError
+from ..errors import InputError, hide_library_warnings
 from .signals import Interrupted, interruptible
-from .terminal import say
+from .terminal import optional_standard_error, say
 
 COMMANDS = {
     "detect": "separate the users in a recording",
@@ -68,9 +69,14 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command and returns its exit status."""
-    argv = sys.argv[1:] if argv is None else argv
+    with optional_standard_error(), warnings.catch_warnings():
+        hide_library_warnings()
+        return _run(sys.argv[1:], final=True) if argv is None else _run(argv)
+
+
+def _run(argv: Sequence[str], final: bool = False) -> int:
     try:
-        with interruptible():
+        with interruptible(final):
             args = _parser(argv).parse_args(argv)
             return args.run_command(args)
     except InputError as error:

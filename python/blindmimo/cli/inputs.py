@@ -12,7 +12,7 @@ from ..recordings.reader import AnyRecording, ChannelCountError, open_pipes, ope
 from ..recordings.recording import Recording
 from .options import hertz_argument
 from .progress import bars_cleared, progress_bar
-from .terminal import say, warn
+from .terminal import count, say, warn
 
 
 def add_recordings(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +93,14 @@ def facts(recording: AnyRecording) -> dict[str, Any]:
             "swap_iq": recording.swap_iq,
         },
     }
+
+
+def gap_warnings(recording: AnyRecording, result: str) -> list[str]:
+    """One, if it has gaps. `result` says what they do to the output."""
+    if not (gaps := len(recording.segments) - 1):
+        return []
+    where = f"{count(gaps, 'gap')}, the first after {recording.segments[1].start} snapshots"
+    return [f"{recording.name} has {where}. {result}"]
 
 
 class Warner:

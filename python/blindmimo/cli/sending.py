@@ -10,6 +10,7 @@ from ..link import OFDM_ONLY
 from ..recordings.storage import WINDOW_BYTES, Blob
 from ..recordings.writer import SigmfWriter
 from ..transmission import Transmitter
+from .signals import ending
 from .terminal import show, warn
 
 MAX_BATCH_FRAMES = 256  # more would only delay the progress bar
@@ -28,9 +29,14 @@ def frames_for(files: Mapping[int, Blob], transmitter: Transmitter) -> int:
 def symbol_batches(
     transmitter: Transmitter, files: Mapping[int, Blob], frames: int, batch: int
 ) -> Iterator[np.ndarray]:
-    """The symbols of `frames` frames, in which each user of `files` sends that file."""
+    """The symbols of `frames` frames, in which each user of `files` sends that file.
+
+    A signal ends them early.
+    """
     capacity = transmitter.capacity
     for first in range(0, frames, batch):
+        if ending():
+            return
         count = min(batch, frames - first)
         for user, file in files.items():
             if first * capacity < file.size:

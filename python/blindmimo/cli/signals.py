@@ -1,67 +1,145 @@
-"""Ctrl-C and SIGTERM: both end a command at once, but never in the middle of its output."""
+"""Ctrl-C, SIGTERM and SIGHUP: each ends a command soon, but never in the middle of its output."""
 
 import atexit
 import os
 import signal
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
 
 Result = TypeVar("Result")
+Opened = TypeVar("Opened", bound=_Closable)
 
 # A signal that lands on another thread wakes nobody, so a wait looks up this often.
 POLL_SECONDS = 0.1
 GRACE_SECONDS = 0.4  # for abandoned work to end. Only a very large frame takes longer.
+WIND_DOWN_SECONDS = 1.0  # to write what is held back, likewise
+ECHO_SECONDS = 0.5  # a closing terminal sends its signal twice within this, as does timeout(1)
 
 _abandoned: list[tuple[Future, int]] = []  # work that an interruption left, with the exit status
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM arrived."""
+    """One of the signals arrived."""
 
     def __init__(self, number: int) -> None:
         super().__init__()
         self.status = 128 + number  # as shells report it
 
 
-def _interrupt(number: int) -> None:
-    raise Interrupted(number)
+class _Handler(threading.local):
+    """What the signals do now. Only the main thread receives them."""
+
+    def __init__(self) -> None:
+        self.number: int | None = None  # of the first that came
+        self.patience = 0.0  # seconds that the command then has to end by itself
+        self.holds = 0
+        self._since, self._due = 0.0, False
+        self._on_alarm: Any = None
+
+    def __call__(self, number: int, frame: object) -> None:
+        if self.number is None:
+            self.number, self._since = number, time.monotonic()
+            if self.patience:
+                self._on_alarm = signal.signal(signal.SIGALRM, self)
+                signal.setitimer(signal.ITIMER_REAL, self.patience)
+                return
+        elif time.monotonic() - self._since < ECHO_SECONDS:
+            return
+        self._due = True
+        self.raise_if_due()
+
+    def raise_if_due(self) -> None:
+        if self._due and self.number and not self.holds:
+            self._due = False
+            raise Interrupted(self.number)
+
+    def end_patience(self) -> None:
+        self.patience = 0.0
+        if self._on_alarm is not None:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, self._on_alarm)
+            self._on_alarm = None
+
+
+_handler = _Handler()
 
 
 @contextmanager
-def _handled_by(action: Callable[[int], None]) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():  # it alone receives signals
-        yield
-        return
-    before = {
-        number: signal.signal(number, lambda number, _: action(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
+def interruptible(final: bool = False) -> Iterator[None]:
+    """Inside, each of the signals raises Interrupted.
+
+    If the block is the process's `final` one, the echo of a signal does nothing after it either.
+    """
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        numbers.append(signal.SIGHUP)
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    before = {number: signal.signal(number, _handler) for number in numbers}
     try:
         yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def interruptible() -> AbstractContextManager[None]:
-    """Inside, either signal raises Interrupted."""
-    return _handled_by(_interrupt)
+        if not (final and ending()):
+            for number, handler in before.items():
+                signal.signal(number, handler)
+            _handler.number = None
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Holds either signal back until the end of the block, so that its writes stay whole."""
-    arrived: list[int] = []
-    with _handled_by(arrived.append):
+    """Holds Interrupted back until the end of the block, so that its writes stay whole."""
+    _handler.holds += 1
+    try:
         yield
-    if arrived:
-        raise Interrupted(arrived[0])
+    finally:
+        _handler.holds -= 1
+    _handler.raise_if_due()
+
+
+@contextmanager
+def safely_closed(opening: Callable[[], Opened]) -> Iterator[Opened]:
+    """What `opening` gives, closed at the end. Neither step is interrupted."""
+    opened = None
+    try:
+        with uninterrupted():
+            opened = opening()
+        yield opened
+    finally:
+        if opened is not None:
+            with uninterrupted():
+                opened.close()
+
+
+@contextmanager
+def winding_down(seconds: float = WIND_DOWN_SECONDS) -> Iterator[None]:
+    """Inside, a signal only makes `ending` true, so that the block can write what it holds back.
+
+    Interrupted is raised at the block's end, after those seconds, or at a second signal.
+    """
+    _handler.patience = seconds
+    try:
+        yield
+    finally:
+        _handler.end_patience()
+    if _handler.number:
+        raise Interrupted(_handler.number)
+
+
+def ending() -> bool:
+    """Whether a signal has come."""
+    return _handler.number is not None
 
 
 @cache

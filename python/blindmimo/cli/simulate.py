@@ -7,6 +7,7 @@ flag. NAME-sent is laid out like the symbols that `detect` writes: each whole fr
 import argparse
 import dataclasses
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from ..transmission import Transmitter
 from . import options, sending
 from .options import whole_argument
 from .progress import progress_bar
-from .signals import uninterrupted
+from .signals import safely_closed, uninterrupted, winding_down
 from .terminal import show
 
 FRAMES = 100
@@ -205,24 +206,29 @@ def run(args: argparse.Namespace) -> int:
     claim([*sigmf_paths(args.out), *sigmf_paths(sent_name)], args.force, inputs)
     metadata = _metadata(args, link, channel)
     batch = sending.batch_frames(channel.antennas, link.frame_snapshots)
+    open_recording = partial(
+        SigmfWriter,
+        args.out,
+        channel.antennas,
+        datatype=args.format,
+        sample_rate=args.sample_rate,
+        settings=metadata,
+        description="Simulated users, one channel an antenna",
+        force=args.force,
+    )
+    open_sent = partial(
+        SigmfWriter,
+        sent_name,
+        args.users,
+        sample_rate=args.sample_rate / link.symbol_snapshots,
+        settings=link.symbol_settings(),
+        description="The symbols that were sent, one channel a user",
+        force=args.force,
+    )
     with (
-        SigmfWriter(
-            args.out,
-            channel.antennas,
-            datatype=args.format,
-            sample_rate=args.sample_rate,
-            settings=metadata,
-            description="Simulated users, one channel an antenna",
-            force=args.force,
-        ) as recording,
-        SigmfWriter(
-            sent_name,
-            args.users,
-            sample_rate=args.sample_rate / link.symbol_snapshots,
-            settings=link.symbol_settings(),
-            description="The symbols that were sent, one channel a user",
-            force=args.force,
-        ) as sent,
+        winding_down(),
+        safely_closed(open_recording) as recording,
+        safely_closed(open_sent) as sent,
         progress_bar("simulate", frames, " frames") as bar,
     ):
         converter = _Converter(recording)

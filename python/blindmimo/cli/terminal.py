@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 
 def printable(text: str) -> str:
@@ -27,15 +27,47 @@ def standard_output() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        # What was written is still in the buffer, and would fail again while Python exits.
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        discard(sys.stdout)
         raise OSError(error.errno, error.strerror, "standard output") from error
 
 
+def discard(stream: TextIO) -> None:
+    """Sends all that it gets nowhere, and what is in its buffer, which would fail at the exit."""
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+@contextmanager
+def optional_standard_error() -> Iterator[None]:
+    """Inside, it may be closed, and no library's failed write to it changes the exit status.
+
+    A closed one's number would go to the next file opened, and `print` would use standard output.
+    """
+    if sys.stderr is None:
+        try:
+            os.fstat(2)
+        except OSError:
+            nowhere = os.open(os.devnull, os.O_WRONLY)
+            os.set_inheritable(os.dup2(nowhere, 2), True)
+            if nowhere != 2:
+                os.close(nowhere)
+        sys.stderr = open(os.devnull, "w", errors="replace")  # noqa: SIM115
+    try:
+        yield
+    finally:
+        _to_standard_error("")
+
+
+def _to_standard_error(text: str) -> None:
+    try:
+        print(text, end="", file=sys.stderr, flush=True)
+    except OSError:
+        discard(sys.stderr)
+
+
 def say(message: str) -> None:
-    """One message on standard error."""
-    print(f"blindmimo: {printable(message)}", file=sys.stderr)
+    """One message on standard error, if that takes it."""
+    _to_standard_error(f"blindmimo: {printable(message)}\n")
 
 
 def warn(message: str) -> None:

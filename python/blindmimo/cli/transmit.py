@@ -19,7 +19,7 @@ from ..transmission import Transmitter
 from . import options, sending
 from .options import whole_argument
 from .progress import progress_bar
-from .signals import uninterrupted
+from .signals import ending, safely_closed, uninterrupted, winding_down
 
 AMPLITUDE = 0.25  # leaves 12 dB for the peaks of shaped 64-QAM
 
@@ -70,22 +70,27 @@ def run(args: argparse.Namespace) -> int:
         with uninterrupted():
             writer.write(samples)
 
+    opening = partial(
+        SigmfWriter,
+        args.out,
+        1,
+        datatype=args.format,
+        sample_rate=args.sample_rate,
+        settings=sending.in_use(settings) | {"user": args.user},
+        description=f"The waveform of user {args.user}",
+        force=args.force,
+    )
     with (
-        SigmfWriter(
-            args.out,
-            1,
-            datatype=args.format,
-            sample_rate=args.sample_rate,
-            settings=sending.in_use(settings) | {"user": args.user},
-            description=f"The waveform of user {args.user}",
-            force=args.force,
-        ) as writer,
+        winding_down(),
+        safely_closed(opening) as writer,
         progress_bar("transmit", rounds * frames, " frames") as bar,
     ):
         for _ in range(rounds):
             for symbols in sending.symbol_batches(new_transmitter(), files, frames, batch):
                 write(shaper.shape(symbols))
                 bar.update(len(symbols) // link.frame_len)
+            if ending():
+                break
         write(shaper.flush())
     content = f"{files[args.user].size} bytes of user {args.user} in {rounds * frames} frames"
     sending.announce(writer, content, clipped, "Lower --amplitude.")

@@ -79,6 +79,13 @@ def claim(
             ) from None
 
 
+def make_way(path: Path) -> None:
+    """Removes a file that is to be written anew. Emptying it would cut off whoever reads it."""
+    if path.is_file():
+        with suppress(PermissionError):  # the file may be writable where its folder is not
+            path.resolve().unlink()
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` in one step, so a failure leaves what was there."""

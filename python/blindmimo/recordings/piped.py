@@ -1,6 +1,7 @@
 """A recording that arrives through pipes, as raw samples or as WAV, and is read once."""
 
 import sys
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
@@ -100,6 +101,10 @@ class PipedRecording:
     def locate(self, start: int) -> tuple[int, Fraction | None]:
         return start, None
 
+    def stop_when(self, stopping: Callable[[], bool]) -> None:
+        """Once that is true, the recording ends with what has arrived."""
+        self._pipes.stopping = stopping
+
     def _needs(self, snapshots: int) -> dict[Pipe, int]:
         return {source.pipe: source.bytes_for(snapshots) for source in self._sources}
 
@@ -145,6 +150,8 @@ class PipedRecording:
     def _sum_up(self) -> list[PipedSource]:
         """Notes what the end has shown, and gives the sources whose samples have ended."""
         ended = [source for source in self._sources if source.held_bytes() < source.width]
+        if self._pipes.stopping():  # where that has cut the pipes is no fault of theirs
+            return ended
         if not self.snapshots:
             raise no_snapshot(ended[0].name)
         warnings = [warning for source in ended for warning in source.warnings()]

@@ -81,6 +81,7 @@ class Pipes:
     def __init__(self, paths: Sequence[str], notify: Callable[[str], object]) -> None:
         self.members = [Pipe(path) for path in paths]
         self.patience = math.inf  # seconds
+        self.stopping: Callable[[], bool] = bool  # once true, the pipes end with what has arrived
         self._notify, self._notified = notify, set[str]()
         self._ahead = max(AHEAD_BYTES // len(paths), READ_BYTES)
         self._latest = time.monotonic()  # when something last came
@@ -98,6 +99,11 @@ class Pipes:
             if left <= 0:
                 return False
             unended = [pipe for pipe in self.members if not pipe.ended]
+            if self.stopping():
+                self._read(unended, 0)
+                for pipe in unended:
+                    pipe.close()
+                break
             room = {p: len(p.waiting) < max(self._ahead, sizes.get(p, 0)) for p in unended}
             self._read([pipe for pipe in unended if room[pipe]], min(POLL_SECONDS, left))
             if time.monotonic() - self._latest > STALL_SECONDS:

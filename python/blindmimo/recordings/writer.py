@@ -15,11 +15,16 @@ from ..errors import InputError, whole_number
 from ..limits import MAX_ANTENNAS
 from .datatypes import Datatype
 from .metadata import EXTENSION, EXTENSION_REVISION, EXTENSION_VERSION, SIGMF_VERSION, format_time
-from .output import claim, output_name, replacing, write_json, writing
+from .output import claim, make_way, output_name, replacing, write_json, writing
+from .readers import ReaderWatch
 from .sigmf import DATA, META
 from .source import checked_rate
 
-WIDENED_SNAPSHOTS = 2**16  # at a time
+RESIZED_BYTES = 2**22  # at a time
+
+
+class _Followed(Exception):
+    """Somebody reads the file."""
 
 
 def stem_of(name: str | os.PathLike[str]) -> Path:
@@ -37,6 +42,7 @@ class SigmfWriter:
 
     The metadata is written at once, and again with the checksum on closing. A write that fails
     is undone, so the pair is valid however the run ends. `settings` go into our extension.
+    Only a `resizable` one can change its number of channels.
     """
 
     def __init__(
@@ -50,6 +56,7 @@ class SigmfWriter:
         description: str = "",
         force: bool = False,
         checksum: bool = True,
+        resizable: bool = False,
     ) -> None:
         self.meta_path, self.data_path = sigmf_paths(stem)
         self.channels = whole_number("channels", channels, 1, MAX_ANTENNAS)
@@ -70,9 +77,12 @@ class SigmfWriter:
         self._annotations: list[dict[str, Any]] = []
         self._digest = hashlib.sha512() if checksum else None
         claim([self.meta_path, self.data_path], force)
+        with writing(self.data_path):
+            make_way(self.data_path)
         self._write_metadata()
         with writing(self.data_path):
-            self._file = self.data_path.open("wb", buffering=0)
+            self._file = self.data_path.open("w+b" if resizable else "wb", buffering=0)
+        self._readers = ReaderWatch(self.data_path) if resizable else None
 
     def capture(
         self,
@@ -98,21 +108,29 @@ class SigmfWriter:
     def annotate(self, start: int, count: int, fields: Mapping[str, Any]) -> None:
         self._annotations.append({"core:sample_start": start, "core:sample_count": count, **fields})
 
-    def widen(self, channels: int) -> None:
-        """Adds channels up to that many, with zeros so far. That rewrites the file."""
-        if channels <= self.channels:
+    def resize(self, channels: int) -> None:
+        """Drops the last channels, or adds some with zeros so far.
+
+        That rewrites the file, so it is left undone if anybody else has opened it.
+        """
+        assert self._readers and self._digest is None and self.datatype.part.kind != "u"
+        if channels == self.channels or self._readers.opened:
             return
-        assert self._digest is None and self.datatype.part.kind != "u"
-        size = self.datatype.sample_bytes
-        with writing(self.data_path):
-            with self.data_path.open("rb") as narrow, replacing(self.data_path) as wide:
-                while piece := narrow.read(WIDENED_SNAPSHOTS * self.channels * size):
-                    rows = np.frombuffer(piece, np.uint8).reshape(-1, self.channels * size)
-                    wide.write(np.pad(rows, ((0, 0), (0, (channels - self.channels) * size))).data)
+        old, new = (count * self.datatype.sample_bytes for count in (self.channels, channels))
+        step = max(RESIZED_BYTES // max(old, new), 1)
+        with suppress(_Followed), writing(self.data_path):
+            with replacing(self.data_path) as resized:
+                for first in range(0, self.snapshots, step):
+                    piece = os.pread(self._file.fileno(), step * old, first * old)
+                    rows = np.frombuffer(piece, np.uint8).reshape(-1, old)[:, :new]
+                    resized.write(np.pad(rows, ((0, 0), (0, new - rows.shape[1]))).data)
+                if self._readers.opened:
+                    raise _Followed
             self._file.close()
-            self._file = self.data_path.open("ab", buffering=0)
-        self.channels = self._fields["core:num_channels"] = channels
-        self._write_metadata()
+            self._file = self.data_path.open("a+b", buffering=0)
+            self._readers = ReaderWatch(self.data_path)
+            self.channels = self._fields["core:num_channels"] = channels
+            self._write_metadata()
 
     def write(self, samples: np.ndarray) -> None:
         """Appends (n, channels) samples: all of them, or none."""

@@ -22,7 +22,7 @@ from typing import Any, TypeVar
 
 from .. import __version__
 from ..blas import one_blas_thread
-from ..errors import InputError
+from ..errors import InputError, hide_library_warnings
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -85,7 +85,18 @@ def _follow_parent(lifeline: Connection) -> None:
         lifeline.poll(None)
         os._exit(0)
 
+    hide_library_warnings()
     threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def _signals_kept() -> Iterator[None]:
+    """A process started inside inherits the mask, and leaves the terminal's signals to this one."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _in_processes(
@@ -93,15 +104,12 @@ def _in_processes(
 ) -> Generator[Result, None, None]:
     context = multiprocessing.get_context("spawn")  # a fork would copy the locks of BLAS threads
     lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(jobs, context, _follow_parent, (lifeline,))
+    with _signals_kept():
+        pool = ProcessPoolExecutor(jobs, context, _follow_parent, (lifeline,))
 
     def submit(task: Task) -> Any:
-        # A worker started here inherits the mask, and so leaves Ctrl-C to this process.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
+        with _signals_kept():
             return pool.submit(partial(_in_worker, __version__, function, task))
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     others = set(multiprocessing.active_children())
     with lifeline, pool, held:

@@ -6,7 +6,8 @@ and DIR/report.json. Settings that the recording's metadata holds need no flag.
 
 import argparse
 import itertools
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,10 @@ from ...recordings.received import user_paths
 from ...recordings.writer import sigmf_paths
 from ...sync.receiver import StreamReceiver
 from .. import inputs, options
+from ..ending import until_signal
 from ..options import whole_argument
 from ..progress import progress_bar
-from ..signals import uninterrupted
+from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
 from . import cluster, feeding
 from .findings import with_findings
@@ -131,10 +133,11 @@ def run(args: argparse.Namespace) -> int:
     user_files, history = PacketFiles(folder), History(link)
     report = Report(recording, settings, user_files)
     try:
-        with ExitStack() as files:
-            with uninterrupted():
-                symbols = files.enter_context(closing(SymbolFile(folder, recording, link)))
-                files.enter_context(closing(user_files))
+        with (
+            until_signal(recording) if args.scheduler is None else nullcontext(),
+            safely_closed(partial(SymbolFile, folder, recording, link)) as symbols,
+            closing(user_files),
+        ):
             _receive(steps, report, [symbols, user_files, warner] + [history] * args.plot)
         report.set_checksum(inputs.checksum_faults(args, recording))
     except BaseException as error:

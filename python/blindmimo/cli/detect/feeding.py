@@ -14,6 +14,7 @@ from ...recordings.recording import Recording
 from ...recordings.storage import WINDOW_BYTES
 from ...sync.receiver import StreamReceiver
 from ...sync.results import Event, Frames
+from ..ending import next_chunk
 from ..signals import in_turn
 
 # A push is kept to about this long: the bar moves, and an interruption throws little work away.
@@ -67,7 +68,9 @@ def locally(
 
     def jobs() -> Iterator[Callable[[], Step]]:
         done = first
-        while done < stop and (chunk := recording.chunk(done, min(units * unit, stop - done))):
+        while done < stop and (
+            chunk := next_chunk(recording, done, min(units * unit, stop - done))
+        ):
             if chunk.lost != 0 and done > first:
                 yield partial(_timed, done, receiver.gap, chunk.lost)
             done += chunk.count

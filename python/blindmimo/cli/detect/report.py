@@ -9,7 +9,8 @@ import numpy as np
 from ...coding.reassembly import ReceivedFile
 from ...link import Link
 from ...recordings.reader import AnyRecording
-from ..inputs import facts
+from ..inputs import facts, gap_warnings
+from ..signals import ending
 from ..terminal import aligned, count
 from .feeding import Step
 from .outputs import PacketFiles
@@ -28,7 +29,7 @@ class Report:
         self.recording, self.frames = recording, 0
         self._settings, self._link, self._files = settings, Link.of(settings), files
         self._snapshots = self._occupied = self._converged = self._tracked = 0
-        self._seconds = 0.0
+        self._seconds, self._complete = 0.0, False
         self._counters: Document | None = None
         self._events: list[Document] = []
         self._mismatches: list[str] | None = None
@@ -38,6 +39,7 @@ class Report:
 
     def add(self, step: Step) -> None:
         self._snapshots, self._counters = step.snapshots, step.counters
+        self._complete = step.counters is not None and not ending()
         self._seconds += step.seconds
         self._events += [
             {"kind": event.kind, "snapshot": int(event.snapshot), "message": event.message}
@@ -71,7 +73,7 @@ class Report:
         users = [self._user(user) for user in range(self._link.users)]
         return {
             "version": VERSION,
-            "complete": self._counters is not None,
+            "complete": self._complete,
             "frames": self.frames,
             "converged_frames": self._converged,
             "tracked_frames": self._tracked,
@@ -124,7 +126,7 @@ class Report:
         warnings = [*(self._mismatches or ()), *self._gap_warnings()]
         warnings += dict.fromkeys(e["message"] for e in self._events if e["kind"] in _WARNED)
         warnings += [_several_files(user) for user in users if len(user.get("files", ())) > 1]
-        if self._counters is None:
+        if not self._complete:
             return [*warnings, "The run stopped before the end of the recording."]
         explained = bool(self._findings())
         advice = "" if explained else f" {_advice(self._link)}"
@@ -138,14 +140,8 @@ class Report:
         return warnings + [each for user in users for each in _file_warnings(user, advice)]
 
     def _gap_warnings(self) -> list[str]:
-        gaps = self.recording.segments[1:]
-        if not gaps:
-            return []
-        unknown = sum(gap.lost is None for gap in gaps)
-        warning = (
-            f"{self.recording.name} has {count(len(gaps), 'gap')}, the first after "
-            f"{gaps[0].start} snapshots. Frames that a gap falls in are left out."
-        )
+        unknown = sum(gap.lost is None for gap in self.recording.segments[1:])
+        warning = "Frames that a gap falls in are left out."
         if unknown and self._link.header and not self._link.sync:
             warning += (
                 f" After {count(unknown, 'gap')} of unknown length, a frame is taken to start. "
@@ -153,7 +149,7 @@ class Report:
             )
         if unknown and not self._link.header:
             warning += " After a gap of unknown length, a sender's rotation may change."
-        return [warning]
+        return gap_warnings(self.recording, warning)
 
 
 def _advice(link: Link) -> str:

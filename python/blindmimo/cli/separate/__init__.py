@@ -8,6 +8,7 @@ import argparse
 import sys
 from collections.abc import Generator
 from contextlib import ExitStack, closing, suppress
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -22,11 +23,13 @@ from ...separation.results import Separation
 from ...separation.separator import WINDOW, Separator
 from ...separation.stages import STAGES
 from .. import inputs, options
+from ..ending import next_chunk, until_signal
 from ..options import array_argument, whole_argument
 from ..progress import progress_bar
-from ..signals import uninterrupted
+from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
-from .outputs import FILE_NAMES, Levels, SourceFiles, SourcePipe
+from .levels import Levels
+from .outputs import FILE_NAMES, SourceFiles, SourcePipe
 from .report import Report, table
 
 
@@ -47,7 +50,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TYPE",
         help="the SigMF datatype of --split and --pipe; default: cf32_le",
     )
-    add("--out-gain", type=float, default=0.0, metavar="DB", help="of those two; default: 0")
+    add(
+        "--out-gain",
+        type=float,
+        metavar="DB",
+        help="of those two; default: 0, or for integers that of the source's best antenna",
+    )
 
     add = parser.add_argument_group("separator").add_argument
     add("--array", type=array_argument, metavar="RxC", help="the antennas, such as 5, or 8x8")
@@ -78,7 +86,7 @@ def _steps(
     done, nothing = 0, np.empty((0, separator.antennas), np.complex64)
     retunes = {tuning.start for tuning in recording.tunings[1:]}
     with progress_bar("separate", recording.snapshots or None, " snapshots") as bar:
-        while chunk := recording.chunk(done, size):
+        while chunk := next_chunk(recording, done, size):
             if chunk.lost != 0 or done in retunes:
                 yield nothing, report.timed(separator.gap)
             yield chunk.samples, report.timed(separator.push, chunk.samples)
@@ -89,9 +97,8 @@ def _steps(
 
 def run(args: argparse.Namespace) -> int:
     _check_outputs(args)
-    levels = Levels(
-        Datatype.named(args.out_format), real_number("--out-gain", args.out_gain, -400, 400)
-    )
+    gain_db = None if args.out_gain is None else real_number("--out-gain", args.out_gain, -400, 400)
+    levels = Levels(Datatype.named(args.out_format), gain_db)
     recording = inputs.open_input(args)
     array = args.array or recording.settings.get("array")
     inputs.check_array(recording, array or (1, recording.antennas))
@@ -118,29 +125,33 @@ def run(args: argparse.Namespace) -> int:
             path.unlink(missing_ok=True)
     warner = inputs.Warner()
     warner.show(recording.warnings)
+    warner.show(inputs.gap_warnings(recording, "The outputs lack those samples too."))
 
     report = Report(recording, separator, settings)
     try:
-        with ExitStack() as files:
+        with until_signal(recording), ExitStack() as files:
             if folder:
-                with uninterrupted():
-                    written = SourceFiles(folder, recording, levels if args.split else None)
-                    files.enter_context(closing(written))
+                split = levels if args.split else None
+                opening = partial(SourceFiles, folder, recording, separator.most, split)
+                written = files.enter_context(safely_closed(opening))
             steps = files.enter_context(closing(_steps(recording, separator, report)))
             for snapshots, separation in steps:
+                column = cache(partial(levels.column, separation, separator.channels))
                 with uninterrupted():
                     if folder:
-                        written.add(separation)
+                        written.add(separation, column)
+                        report.remarks = written.warnings()
                     report.add(separation)
                 # A pipe's reader may keep it waiting, so this can be interrupted.
                 if args.pipe is not None:
-                    pipe.add(separation)
+                    pipe.add(column)
                 if args.plot:
                     spectrograms[0].add(snapshots[:, :1])
                     spectrograms[1].add(separation.samples)
                 warner.show(report.warnings())
-        remarks = levels.warnings() + (pipe.warnings() if args.pipe is not None else [])
-        report.finish(inputs.checksum_faults(args, recording), remarks)
+            report.remarks += levels.warnings() + (pipe.warnings() if args.pipe is not None else [])
+            warner.show(report.warnings())
+        report.finish(inputs.checksum_faults(args, recording))
     except BaseException as error:
         if folder:
             with uninterrupted(), suppress(OSError):

@@ -35,8 +35,8 @@ class Spectrogram:
         while self._spectra + count > MAX_COLUMNS * self._per_column:
             self._sums = widened(self._sums[0::2] + self._sums[1::2], MAX_COLUMNS)
             self._per_column *= 2
-        pieces = samples[: count * BINS].reshape(count, BINS, width) * _TAPER[:, None]
-        pieces = np.nan_to_num(pieces.astype(complex), posinf=0, neginf=0)
+        pieces = np.nan_to_num(samples[: count * BINS], posinf=0, neginf=0).astype(complex)
+        pieces = pieces.reshape(count, BINS, width) * _TAPER[:, None]
         columns = (self._spectra + np.arange(count)) // self._per_column
         np.add.at(self._sums, columns, abs(scipy.fft.fft(pieces, axis=1)) ** 2)
         self._spectra += count

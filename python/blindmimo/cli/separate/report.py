@@ -43,12 +43,12 @@ class _Source:
 class Report:
     def __init__(self, recording: AnyRecording, separator: Separator, settings: Document) -> None:
         self.snapshots = 0
+        self.remarks: list[str] = []  # warnings about the output
         self.filters: dict[int, np.ndarray] = {}  # each source's, from when it was last on
         self._recording, self._separator, self._settings = recording, separator, settings
         self._sources: dict[int, _Source] = defaultdict(_Source)
         self._findings: list[Document] = []
         self._mismatches: list[str] | None = None
-        self._remarks: list[str] = []
         self._seconds, self._complete, self._width = 0.0, False, 0
 
     def timed(self, work: Callable[..., Separation], *arguments: object) -> Separation:
@@ -75,12 +75,12 @@ class Report:
             if on[number] or number not in self.filters:
                 self.filters[number] = weights
 
-    def finish(self, mismatches: list[str] | None, remarks: list[str]) -> None:
-        self._complete, self._mismatches, self._remarks = True, mismatches, remarks
+    def finish(self, mismatches: list[str] | None) -> None:
+        self._complete, self._mismatches = True, mismatches
 
     def warnings(self) -> list[str]:
         """Those that are known so far."""
-        warnings = [*self._recording.warnings, *(self._mismatches or ()), *self._remarks]
+        warnings = [*self._recording.warnings, *(self._mismatches or ()), *self.remarks]
         warnings += [finding["message"] for finding in self._all_findings()]
         if sum(source.starts for source in self._sources.values()) > MAX_ANNOTATIONS:
             warnings.append(f"Only the first {MAX_ANNOTATIONS} bursts are annotated.")
