@@ -230,6 +230,15 @@ def test_a_radio_that_cannot_work_is_refused(
         )
 
 
+@pytest.mark.parametrize(("flags", "neutral"), [((), 1), (("--driver", "bladerf"), 0)])
+def test_the_soapy_example_leaves_i_and_q_as_they_are(compiled, tmp_path, flags, neutral):
+    """Lime's drivers take the gain of I over Q. gr-soapy refuses all but 0 on many others."""
+    radio = receiving_radio("soapy", np.zeros((1, 2), np.complex64))
+    run(compiled / "soapy_receiver.py", radio, "--out", tmp_path, *flags)
+    balances = [call[1:] for call in radio.calls if call[0] == "set_iq_balance"]
+    assert balances == [(0, neutral), (1, neutral)]
+
+
 def test_the_kraken_receives_both_files_at_heimdalls_rate(air, tmp_path):
     """gr-krakensdr sends no tags, and Heimdall's samples have 8 bits."""
     fast = scipy.signal.resample_poly(air(5), 48, 5)
