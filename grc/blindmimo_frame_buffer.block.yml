@@ -79,7 +79,8 @@ documentation: |-
 
   Align on Tag: a frame starts Start Offset snapshots after each tag of this name.
 
-  Sample Rate: turns a jump in rx_time into lost snapshots, for sources that send no rx_rate. A \
+  Sample Rate: turns a jump in rx_time into lost snapshots. Give the rate at this block, \
+  after any resampler. It overrules an rx_rate tag that differs by more than 1%. A \
   gap costs the frames that it touches.
 
 file_format: 1

@@ -8,8 +8,9 @@
 #include <stdexcept>
 #include <utility>
 
+#include "input_tags.h"
 #include "lockstep.h"
-#include "starter.h"
+#include "scheduler/starter.h"
 #include "stream_clock.h"
 
 namespace gr::blindmimo {
@@ -64,6 +65,7 @@ public:
         set_relative_rate(frame_len, batch);
         const auto items = static_cast<std::uint64_t>(frame_len);
         starter_.grid = {items, {items}, static_cast<std::uint64_t>(offset), align_tag.empty()};
+        input_tags_.sample_rate = sample_rate;
     }
 
     bool check_topology(int inputs, int outputs) override {
@@ -72,18 +74,18 @@ public:
     }
 
     bool start() override {
-        if (starter_.start(0).resumed) {
+        const auto outcome = starter_.start(0);
+        if (outcome.resumed) {
             return true;
         }
+        input_tags_.begin(outcome.rate_changes);
         const auto origin = static_cast<std::int64_t>(starter_.origin());
         const auto first = std::max<std::int64_t>(offset_ - origin, 0);
         run_ = Run{pmt::is_null(align_key_) ? first : never, sample_rate_};
         lockstep_.emplace(
             input_signature()->max_streams(), origin, sample_rate_,
             [this](std::size_t port, std::int64_t from, std::int64_t to) {
-                std::vector<tag_t> found;
-                get_tags_in_range(found, port, from, to);
-                return found;
+                return input_tags_.in_range(port, from, to);
             },
             [this](const std::string& message) { d_logger->warn("{}", message); });
         return true;
@@ -285,6 +287,9 @@ private:
     const pmt::pmt_t align_key_;
     const double sample_rate_;
     Starter starter_{*this, d_logger};
+    InputTags input_tags_{*this, d_logger, [this](auto& tags, auto port, auto from, auto to) {
+                              get_tags_in_range(tags, port, from, to);
+                          }};
     Run run_{0, 0};
     std::optional<Lockstep> lockstep_;
 };

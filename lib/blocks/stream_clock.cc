@@ -11,16 +11,6 @@ using Time = StreamClock::Time;
 // A double counts whole snapshots up to here, so a longer gap cannot keep the frame grid.
 constexpr double longest_gap = 0x1p53;
 
-std::optional<double> number(const pmt::pmt_t& value) {
-    if (pmt::is_uint64(value)) {
-        return static_cast<double>(pmt::to_uint64(value));
-    }
-    if ((pmt::is_integer(value) || pmt::is_real(value)) && std::isfinite(pmt::to_double(value))) {
-        return pmt::to_double(value);
-    }
-    return std::nullopt;
-}
-
 std::optional<Time> later(const Time& time, double seconds) {
     const double sum = time.fraction + seconds;
     if (!(sum >= 0 && sum < longest_gap)) {
@@ -40,17 +30,6 @@ std::optional<Time> parse_time(const pmt::pmt_t& value) {
     return whole && fraction ? later(*whole, *fraction) : std::nullopt;
 }
 
-std::int64_t as_loss(double snapshots) {
-    const double count = std::round(snapshots);
-    return count >= 0 && count < longest_gap ? static_cast<std::int64_t>(count) : unknown_loss;
-}
-
-pmt::pmt_t value_of(const std::vector<tag_t>& tags, const pmt::pmt_t& key) {
-    const auto tag = std::find_if(tags.begin(), tags.end(),
-                                  [&](const tag_t& each) { return pmt::eq(each.key, key); });
-    return tag == tags.end() ? pmt::PMT_NIL : tag->value;
-}
-
 }  // namespace
 
 const Keys& keys() {
@@ -61,6 +40,27 @@ const Keys& keys() {
 bool has(const std::vector<tag_t>& tags, const pmt::pmt_t& key) {
     return std::any_of(tags.begin(), tags.end(),
                        [&](const tag_t& tag) { return pmt::eq(tag.key, key); });
+}
+
+std::optional<double> number(const pmt::pmt_t& value) {
+    if (pmt::is_uint64(value)) {
+        return static_cast<double>(pmt::to_uint64(value));
+    }
+    if ((pmt::is_integer(value) || pmt::is_real(value)) && std::isfinite(pmt::to_double(value))) {
+        return pmt::to_double(value);
+    }
+    return std::nullopt;
+}
+
+std::int64_t as_loss(double snapshots) {
+    const double count = std::round(snapshots);
+    return count >= 0 && count < longest_gap ? static_cast<std::int64_t>(count) : unknown_loss;
+}
+
+pmt::pmt_t value_of(const std::vector<tag_t>& tags, const pmt::pmt_t& key) {
+    const auto tag = std::find_if(tags.begin(), tags.end(),
+                                  [&](const tag_t& each) { return pmt::eq(each.key, key); });
+    return tag == tags.end() ? pmt::PMT_NIL : tag->value;
 }
 
 bool is_tuning(const tag_t& tag) {

@@ -22,6 +22,15 @@ const Keys& keys();
 
 bool has(const std::vector<tag_t>& tags, const pmt::pmt_t& key);
 
+// The value of the first tag with this key, or PMT_NIL.
+pmt::pmt_t value_of(const std::vector<tag_t>& tags, const pmt::pmt_t& key);
+
+// A tag's value, if it is a real and finite number.
+std::optional<double> number(const pmt::pmt_t& value);
+
+// The nearest count, or unknown_loss if there is none.
+std::int64_t as_loss(double snapshots);
+
 // Whether a tag still holds for the snapshots after its own.
 bool is_tuning(const tag_t& tag);
 

@@ -24,7 +24,8 @@ public:
 
     // The first frame starts `offset` snapshots into the stream. With an `align_tag`, a frame
     // starts `offset` snapshots after each such tag, and none starts before the first.
-    // `sample_rate` turns times into snapshots until an `rx_rate` tag comes; 0 means unknown.
+    // `sample_rate` turns times into snapshots. With 0, it is taken from the `rx_rate` tags and
+    // the resamplers upstream. `rx_rate` and `gap` tags come out true of the rate here.
     // Throws std::invalid_argument for a size below 1, or a negative offset or rate.
     static sptr make(int antennas, int frame_len, bool streams = false, std::int64_t offset = 0,
                      const std::string& align_tag = "", double sample_rate = 0);

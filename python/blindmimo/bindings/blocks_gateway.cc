@@ -11,7 +11,8 @@
 #include <utility>
 
 #include "blocks.h"
-#include "starter.h"
+#include "input_tags.h"
+#include "scheduler/starter.h"
 
 namespace py = pybind11;
 using namespace py::literals;
@@ -30,6 +31,17 @@ public:
 
     py::handle owner;  // which holds this half, and is kept alive while a flowgraph does too
     Starter starter;
+    InputTags input_tags{*this, d_logger, [this](auto& tags, auto port, auto from, auto to) {
+                             get_tags_in_range(tags, port, from, to);
+                         }};
+
+    Outcome take_over(std::uint64_t held) {
+        auto outcome = starter.start(held);
+        if (!outcome.resumed) {
+            input_tags.begin(outcome.rate_changes);
+        }
+        return outcome;
+    }
 
     bool check_topology(int inputs, int outputs) override {
         starter.check_topology(inputs, outputs);
@@ -149,15 +161,28 @@ void bind_gateway(py::module& module) {
              "srcid"_a = pmt::PMT_F)
         .def("get_tags_in_window", &Gateway::tags_in_window, "port"_a, "start"_a, "stop"_a)
         .def(
-            "set_frame",
-            [](Gateway& self, std::uint64_t input, std::vector<std::uint64_t> outputs) {
-                self.starter.grid = {input, std::move(outputs)};
+            "true_tags",
+            [](Gateway& self, std::uint64_t items) {
+                const auto first = self.nitems_read(0);
+                return self.input_tags.in_range(0, first, first + items);
             },
-            "input"_a, "outputs"_a)
+            "items"_a)
         .def(
-            "take_over", [](Gateway& self, std::uint64_t held) { return self.starter.start(held); },
-            "held"_a, py::call_guard<py::gil_scoped_release>());
+            "set_sample_rate",
+            [](Gateway& self, double rate) { self.input_tags.sample_rate = rate; }, "rate"_a)
+        .def(
+            "set_frame",
+            [](Gateway& self, std::uint64_t input, std::vector<std::uint64_t> outputs,
+               std::uint64_t delay) {
+                self.starter.grid = {input, std::move(outputs)};
+                self.starter.grid.delay = delay;
+            },
+            "input"_a, "outputs"_a, "delay"_a)
+        .def("take_over", &Gateway::take_over, "held"_a, py::call_guard<py::gil_scoped_release>());
 
+    module.def("check_release", &check_release, "version"_a);
+    module.def("uses_protected_fields", &uses_protected_fields);
+    module.def("dot_graph", &dot_graph, "block"_a);
     module.def("observe_starts", &observe_starts, "checked"_a, "failed"_a);
     module.def("note_streams", &note_streams, "aliases"_a);
     module.def(

@@ -7,6 +7,7 @@ from gnuradio import gr
 from ..antennas.arrays import array_shape
 from ..errors import InputError, whole_number
 from ..limits import MAX_FRAME_LEN, check_frame_bytes
+from .scheduler import hooks
 from .shell import native
 from .timeline import checked_rate
 
@@ -26,7 +27,7 @@ def frame_buffer(
 
     The first frame starts `offset` snapshots in. With `align_tag`, a frame starts `offset`
     snapshots after each such tag. A gap drops the frames that it touches: `sample_rate` turns
-    a jump in `rx_time` into snapshots, for sources that send no `rx_rate`.
+    a jump in `rx_time` into snapshots, and overrules an `rx_rate` tag that differs.
     """
     rows, cols = array_shape(array)
     frame_len = whole_number("frame_len", frame_len, 1, MAX_FRAME_LEN)
@@ -34,6 +35,7 @@ def frame_buffer(
     offset = whole_number("offset", offset, 0, MAX_OFFSET)
     if not isinstance(align_tag, str):
         raise InputError(f'align_tag must be the name of a tag, or "", not {align_tag!r}.')
+    hooks.install()
     return native.frame_buffer(
         rows * cols, frame_len, bool(streams), offset, align_tag, checked_rate(sample_rate)
     )

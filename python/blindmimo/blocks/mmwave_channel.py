@@ -11,6 +11,7 @@ from ..limits import SAMPLE_BYTES
 from ..link import sps_for
 from .shell import Pace, Shell, batch_frames, vectors
 from .simulation import make_channel
+from .timeline import checked_rate
 
 
 class mmwave_channel(Shell):
@@ -42,6 +43,7 @@ class mmwave_channel(Shell):
         super().__init__("mmwave_channel", [vectors(channel.users)], [vectors(antennas)])
         self._span = math.ceil(channel.timebase.span)
         self._pace = Pace(batch_frames(self._span * antennas * SAMPLE_BYTES))
+        self.set_sample_rate(checked_rate(channel_options.get("sample_rate")))
         self.set_frame(self._span, self._span)
         self.hold_input(self._span)
         self.hold_output(0, self._pace.batch * self._span)
@@ -60,7 +62,7 @@ class mmwave_channel(Shell):
         with self._pace.take(-(-len(inputs[0]) // self._span)) as frames:
             samples = inputs[0][: frames * self._span]
             last = self.is_last(0, len(samples))
-            for tag in self.get_tags_in_window(0, 0, len(samples)):
+            for tag in self.tags_from(self.nitems_read(0), len(samples)):
                 if tag.offset >= self._skipped:
                     self.add_item_tag(0, tag.offset - self._skipped, tag.key, tag.value, tag.srcid)
             self.emit(0, self._channel.push(samples))

@@ -14,6 +14,7 @@ from ..sync.receiver import StreamReceiver
 from ..sync.results import Delivery, Event, Frames
 from .memory import Needs
 from .shell import REPORT_SECONDS, Pace, Shell, batch_frames, native, vectors
+from .simulation import sent_frames
 from .timeline import Timeline, checked_rate
 
 FRAME_KEY = pmt.intern("frame")
@@ -54,7 +55,9 @@ class Reception(Shell):
 
         batch = batch_frames(frame_bytes // detector.threads)
         self._pace = Pace(-(-batch // detector.threads) * detector.threads)
-        self.set_frame(self._span, *(items for _, _, items in self._fields))
+        self.set_sample_rate(self._sample_rate)
+        held = sent_frames(frame_bytes) * self._span  # until there is a lock
+        self.set_frame(self._span, *(items for _, _, items in self._fields), delay=held)
         self.hold_input(self._pace.batch * self._span)
         for port, (_, _, items) in enumerate(self._fields):
             self.hold_output(port, self._pace.batch * items)

@@ -65,7 +65,8 @@ class _Work(Shell):
         self._begin()
         core = self.core
         super().__init__("separator", [vectors(core.antennas)], [np.complex64] * core.most)
-        self.set_frame(1, *[1] * core.most)
+        self.set_sample_rate(self._sample_rate)
+        self.set_frame(1, *[1] * core.most, delay=core.delay + LEAST_STEP)
         # A block that takes both the input and an output must not stall the input for the delay.
         self.hold_input(core.delay)
         for port in range(core.most):

@@ -11,8 +11,10 @@ import numpy as np
 from gnuradio import gr
 
 from ..errors import InputError
-from .flowgraphs import Flowgraph, native, starting
 from .memory import Needs
+from .messages import kind_of
+from .scheduler import hooks
+from .scheduler.flowgraphs import Flowgraph, native
 
 WORK_DONE = int(gr.WORK_DONE)
 WORK_CALLED_PRODUCE = int(gr.WORK_CALLED_PRODUCE)
@@ -75,6 +77,7 @@ class Shell(gr.basic_block):
     memory: Needs
 
     def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        hooks.install()
         idle = [block for block in list(_connected) if not native.in_flowgraph(block.gateway)]
         _connected.difference_update(idle)
         signature = gr.py_io_signature(min(len(outputs), 1), len(outputs), outputs)
@@ -86,6 +89,7 @@ class Shell(gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._queues: list[deque[np.ndarray]] = []
         self._finished = self._abandoned = False
+        self._warnings: set[str] = set()
         self.failed = False
         self.lost_bytes: list[int] = []  # at least, at each input, before the latest start
         self.was_cut = False  # whether that start cut the last run short, and lost some of it
@@ -110,12 +114,17 @@ class Shell(gr.basic_block):
     def on_stop(self) -> None:
         """Called when the block ends or is stopped, and at each `lock`."""
 
-    def set_frame(self, input_items: int, *output_items: int) -> None:
+    def set_frame(self, input_items: int, *output_items: int, delay: int = 0) -> None:
         """Gives a frame's items at the inputs (0 if they have no frames) and at each output.
 
-        A block that is connected to a running stream then begins on a frame.
+        A block that is connected to a running stream then begins on a frame. `delay` is how many
+        more input items it may hold back, for which a stream that bypasses it gets room.
         """
-        self.gateway.set_frame(input_items, output_items)
+        self.gateway.set_frame(input_items, output_items, delay)
+
+    def set_sample_rate(self, rate: float) -> None:
+        """Gives the input's items a second, or 0 to have `tags_from` go by the tags alone."""
+        self.gateway.set_sample_rate(rate)
 
     def hold_input(self, items: int) -> None:
         """Makes the buffers upstream large enough for steps of `items`. Not for a sink."""
@@ -137,9 +146,10 @@ class Shell(gr.basic_block):
     def tags_from(self, first: int, items: int) -> list[Any]:
         """The tags on input 0's next `items`, numbered from `first`.
 
-        The stream may have run for a while before the block began to count.
+        The stream may have run for a while before the block began to count. Their values are true
+        of the rate here, which `set_sample_rate` settles if it is known.
         """
-        tags = self.get_tags_in_window(0, 0, items)
+        tags = self.gateway.true_tags(items)
         for tag in tags:
             tag.offset -= self.nitems_read(0) - first
         return tags
@@ -157,9 +167,22 @@ class Shell(gr.basic_block):
         """Ends the block once all that it has emitted is out."""
         self._finished = True
 
+    def warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            self.logger.warn(message)
+
+    def passes_over(self, message: Any) -> bool:
+        """For a block that takes bytes: whether this is one of our reports, which hold none."""
+        kind = kind_of(message)
+        if kind is None or kind == "packets":
+            return False
+        self.warn_once(f"Messages of the port {kind} hold no bytes, and are passed over.")
+        return True
+
     def leave_if_stopped(self) -> None:
         """For a step that can take long to call now and then. A `lock` waits for the step."""
-        if native.stop_requested() and not self.flowgraph.locked:
+        if self.flowgraph.is_stopping():
             self._abandoned = True
             raise Stopped
 
@@ -189,7 +212,7 @@ class Shell(gr.basic_block):
         return super().to_basic_block()
 
     def start(self) -> bool:
-        self.flowgraph, self.memory = starting(self.alias())
+        self.flowgraph, self.memory = hooks.starting(self.alias())
         self.flowgraph.set_working(True)
         held = self.held() + sum(len(items) for queue in self._queues for items in queue)
         outcome = self.gateway.take_over(held)

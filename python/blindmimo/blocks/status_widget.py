@@ -12,6 +12,7 @@ from ..errors import InputError
 SINR_RANGE_DB = (0, 40)
 BEAM_RANGE_DB = 30  # below each user's strongest beam
 HEADINGS = ("User", "SINR", "Frames", "Packets", "Failed", "Bytes")
+SOURCE_HEADINGS = ("Source", "SINR", "State")
 COUNTERS = ("active_frames", "packets", "packets_failed", "bytes")
 BAR_STYLE = (
     "QProgressBar {border: none; background: white; color: black; text-align: center}"
@@ -62,14 +63,19 @@ class BeamPicture(QtWidgets.QWidget):
 class StatusWidget(QtWidgets.QWidget):
     """Any thread may post to it: the signals carry the reports to Qt's own."""
 
-    _counters_posted = QtCore.pyqtSignal(str, list)
+    _counters_posted = QtCore.pyqtSignal(str, tuple, list)
+    _news_posted = QtCore.pyqtSignal(str)
     _levels_posted = QtCore.pyqtSignal(object)
 
     def __init__(self) -> None:
         if QtWidgets.QApplication.instance() is None:
             raise InputError("status_panel needs a Qt application. Set Generate Options to QT GUI.")
         super().__init__()
-        self.summary = QtWidgets.QLabel("Waiting for the receiver")
+        self.summary = QtWidgets.QLabel("Waiting for a report")
+        self.news = QtWidgets.QLabel()
+        self.news.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self.news.setWordWrap(True)
+        self.news.hide()
         self.table = QtWidgets.QTableWidget(0, len(HEADINGS))
         self.table.setHorizontalHeaderLabels(HEADINGS)
         self.table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
@@ -78,20 +84,46 @@ class StatusWidget(QtWidgets.QWidget):
         self.table.setMinimumWidth(480)
         self.picture = BeamPicture()
         title = f"<b>Beamspace of the estimated channel</b> (top {BEAM_RANGE_DB} dB)"
+        self._title = QtWidgets.QLabel(title)
         grid = QtWidgets.QGridLayout(self)
         grid.addWidget(self.summary, 0, 0)
         grid.addWidget(self.table, 1, 0)
-        grid.addWidget(QtWidgets.QLabel(title), 0, 1)
+        grid.addWidget(self._title, 0, 1)
         grid.addWidget(self.picture, 1, 1)
+        grid.addWidget(self.news, 2, 0, 1, 2)
         grid.setColumnStretch(0, 1)
         grid.setColumnStretch(1, 1)
+        self._grid = grid
+        self._news_posted.connect(self.news.setText)
+        self._news_posted.connect(self.news.show)
         self._counters_posted.connect(self._show_counters)
         self._levels_posted.connect(self._show_levels)
 
     def post_counters(self, counters: dict[str, Any]) -> None:
-        state, colour = ("Locked", "#1a7f37") if counters["locked"] else ("No lock", "#cf222e")
+        """A receiver's or a separator's."""
+        (self._post_users if "locked" in counters else self._post_sources)(counters)
+
+    def post_event(self, event: dict[str, Any]) -> None:
+        text = event.get("message") or f"Source {event['source']} {event['kind']}s."
+        self._news_posted.emit(f"Snapshot {event['snapshot']}: {text}")
+
+    def post_packet(self, facts: dict[str, Any], size: int) -> None:
+        self._news_posted.emit(f"User {facts['user']}: {size} bytes at offset {facts['offset']}.")
+
+    def _post_sources(self, counters: dict[str, Any]) -> None:
+        on = sum(counters["on"])
+        state = _lamp(f"{on} of {len(counters['on'])} sources on", on > 0)
+        rows = [
+            (sinr_db, "on") if is_on else (INACTIVE_SINR_DB, "off")
+            for sinr_db, is_on in zip(counters["sinr_db"], counters["on"], strict=False)
+        ]
+        summary = f"{state} &nbsp; {counters['snapshots']} snapshots"
+        self._counters_posted.emit(summary, SOURCE_HEADINGS, rows)
+
+    def _post_users(self, counters: dict[str, Any]) -> None:
+        state = _lamp("Locked" if counters["locked"] else "No lock", counters["locked"])
         summary = (
-            f'<b style="color:{colour}">● {state}</b> &nbsp; {counters["frames"]} frames &nbsp; '
+            f"{state} &nbsp; {counters['frames']} frames &nbsp; "
             f"{counters['gaps']} gaps &nbsp; load {counters['load']:.0%}"
         )
         if counters["ambiguous"]:
@@ -99,7 +131,7 @@ class StatusWidget(QtWidgets.QWidget):
         columns = [counters[name] for name in ("sinr_db", *COUNTERS)]
         if not counters["locked"]:  # the last frame's SINR is out of date
             columns[0] = [INACTIVE_SINR_DB] * len(columns[0])
-        self._counters_posted.emit(summary, list(zip(*columns, strict=True)))
+        self._counters_posted.emit(summary, HEADINGS, list(zip(*columns, strict=True)))
 
     def post_channel(self, channel: np.ndarray, array: Shape) -> None:
         power = np.square(abs(beamspace(channel, array))).T.reshape(-1, *array)
@@ -108,8 +140,13 @@ class StatusWidget(QtWidgets.QWidget):
         levels = np.rint(255 * (1 - below_db / BEAM_RANGE_DB)).astype(np.uint8)
         self._levels_posted.emit(np.fft.fftshift(levels, axes=(1, 2)))
 
-    def _show_counters(self, summary: str, rows: list[tuple[Any, ...]]) -> None:
+    def _show_counters(
+        self, summary: str, headings: tuple[str, ...], rows: list[tuple[Any, ...]]
+    ) -> None:
         self.summary.setText(summary)
+        self._show_picture(headings == HEADINGS or self.picture.levels.size > 0)
+        self.table.setColumnCount(len(headings))
+        self.table.setHorizontalHeaderLabels(headings)
         self.table.setRowCount(len(rows))
         for user, (sinr_db, *counts) in enumerate(rows):
             if self.table.cellWidget(user, 1) is None:
@@ -126,4 +163,15 @@ class StatusWidget(QtWidgets.QWidget):
 
     def _show_levels(self, levels: np.ndarray) -> None:
         self.picture.levels = levels
+        self._show_picture(True)
         self.picture.update()
+
+    def _show_picture(self, shown: bool) -> None:
+        """A separator sends no channel, so its table gets the room."""
+        self._title.setVisible(shown)
+        self.picture.setVisible(shown)
+        self._grid.setColumnStretch(1, int(shown))
+
+
+def _lamp(state: str, good: bool) -> str:
+    return f'<b style="color:{"#1a7f37" if good else "#cf222e"}">● {state}</b>'

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..coding.packets import Packet
 from ..errors import InputError, whole_number
 from ..limits import SAMPLE_BYTES
 from ..link import Link, sps_for
 from ..transmission import Transmitter
+from .messages import kind_of
+from .relay import Relay
 from .shell import Pace, Shell, batch_frames, vectors
 from .simulation import sent_frames
 
 PDUS = pmt.intern("pdus")
-PDU_KEYS = pmt.intern("user"), pmt.intern("last")
+PDU_KEYS = [pmt.intern(key) for key in ("user", "last", "offset")]
 START_KEY, END_KEY = pmt.intern("tx_sob"), pmt.intern("tx_eob")
 # Long enough for a file's source to start on a busy machine, so that its frames never differ.
 PATIENCE_SECONDS = 0.5
@@ -82,6 +85,7 @@ class transmitter(Shell):
         self.hold_output(1, sent_frames(frame_bytes) * frame_len)
         if link.frame_snapshots == frame_len:  # these are the sent symbols too
             self.hold_output(0, sent_frames(frame_bytes) * frame_len)
+        self._relay = Relay(self._core, self.warn_once)
         self.message_port_register_in(PDUS)
         self.set_msg_handler(PDUS, self.on_pdu)
 
@@ -174,15 +178,22 @@ class transmitter(Shell):
         self._bursting = False
 
     def _queue(self, message: Any) -> None:
+        if self.passes_over(message):
+            return
         if not self._pdus:
             raise InputError("The transmitter got a PDU, but takes none. Turn pdus on.")
         if not pmt.is_pdu(message) or not pmt.is_u8vector(pmt.cdr(message)):
             raise InputError("The transmitter got a message that is no PDU of bytes.")
-        user, last = (pmt.dict_ref(pmt.car(message), key, pmt.PMT_NIL) for key in PDU_KEYS)
-        own = len(self._columns) == 1 or pmt.is_null(user)
-        user = self._columns[0] if own else whole_number("a PDU's user", pmt.to_python(user), 0)
-        self._core.send(bytes(pmt.u8vector_elements(pmt.cdr(message))), user)
-        if pmt.eq(last, pmt.PMT_T):
+        named, last, offset = (pmt.dict_ref(pmt.car(message), key, pmt.PMT_NIL) for key in PDU_KEYS)
+        own = len(self._columns) == 1 or pmt.is_null(named)
+        user = self._columns[0] if own else whole_number("a PDU's user", pmt.to_python(named), 0)
+        payload, ends = bytes(pmt.u8vector_elements(pmt.cdr(message))), pmt.eq(last, pmt.PMT_T)
+        if kind_of(message) == "packets":
+            place = whole_number("a PDU's offset", pmt.to_python(offset), 0)
+            self._relay.send(Packet(payload, place, ends), pmt.to_python(named), user)
+            return
+        self._core.send(payload, user)
+        if ends:
             self._core.end(user)
 
     def _read(self, inputs: Sequence[np.ndarray], enough: int) -> None:

@@ -9,9 +9,12 @@
 namespace gr::blindmimo {
 namespace {
 
+// A lag is only an upper bound, so no more than this is spent on one stream that waits it out.
+constexpr double most_backlog_bytes = 0x1p28;
+
 // Leaves an emptied buffer empty, and has it count on from `first`.
 void count_from(buffer& buffer, std::uint64_t first) {
-    if (!is_ring(buffer)) {
+    if (!can_set(buffer)) {
         return;
     }
     set_count(buffer, first);
@@ -25,29 +28,35 @@ void count_from(buffer& buffer, std::uint64_t first) {
 void make_room(block& reader) {
     const auto needed = items_needed(reader);
     for (int input = 0; input < reader.detail()->ninputs(); ++input) {
-        const auto writer = writer_of(reader.detail()->input(input));
+        const auto [writer, port] = writer_of(reader.detail()->input(input));
         const auto buffer = reader.detail()->input(input)->buffer();
         if (buffer->bufsize() >= needed) {
             continue;
         }
-        if (!is_ring(*buffer)) {
+        if (!can_set(*buffer)) {
             throw std::runtime_error(fmt::format(
                 "The buffer of {} holds {} items, but {} needs {}. Connect it before the start.",
                 writer->alias(), buffer->bufsize(), reader.alias(), needed));
         }
-        for (int port = 0; port < writer->detail()->noutputs(); ++port) {
-            if (writer->detail()->output(port) == buffer) {
-                enlarge(writer, port, needed);
-            }
+        enlarge(writer, port, needed);
+    }
+}
+
+// Nor does it know that a block may take in far more than it has put out.
+void make_room_for_backlogs(block& reader, Paths& paths) {
+    for (int input = 0; input < reader.detail()->ninputs(); ++input) {
+        const auto [writer, port] = writer_of(reader.detail()->input(input));
+        const auto buffer = reader.detail()->input(input)->buffer();
+        const double most = most_backlog_bytes / static_cast<double>(buffer->get_sizeof_item());
+        const auto backlog = std::llround(std::min(paths.backlog(reader, input), most));
+        const auto needed = backlog + items_needed(reader) + writer->output_multiple();
+        if (backlog > 0 && buffer->bufsize() < needed && can_set(*buffer)) {
+            enlarge(writer, port, needed);
         }
     }
 }
 
 }  // namespace
-
-std::uint64_t Grid::frame_from(std::uint64_t item) const {
-    return input == 0 || !counted || item <= offset ? 0 : (item - offset + input - 1) / input;
-}
 
 std::shared_ptr<Handover> Handover::current() {
     thread_local std::weak_ptr<Handover> latest;
@@ -76,15 +85,13 @@ void Handover::note(const block_sptr& block) {
     for (const auto& each : joined) {
         for (int input = 0; input < each->detail()->ninputs(); ++input) {
             const auto reader = each->detail()->input(input);
-            const auto writer = writer_of(reader);
+            const auto [writer, port] = writer_of(reader);
             blocks_[each].inputs.emplace_back(reader);
             if (reader) {
                 readers_[reader] = {place_of(*reader), reader->get_sizeof_item(), writer};
             }
-            for (int port = 0; writer && port < writer->detail()->noutputs(); ++port) {
-                if (writer->detail()->output(port) == reader->buffer()) {
-                    blocks_[writer].outputs[port].readers.emplace_back(reader);
-                }
+            if (writer) {
+                blocks_[writer].outputs[port].readers.emplace_back(reader);
             }
         }
     }
@@ -96,12 +103,20 @@ Outcome Handover::restore(const block_sptr& block) {
     const std::scoped_lock lock(mutex_);
     restoring_ = true;
     if (resumed_.count(block) == 0) {
-        for (const auto& each : joined_to(block)) {
+        const auto joined = joined_to(block);
+        for (const auto& each : joined) {
             settle(each);
+        }
+        for (const auto& each : joined) {
+            make_room_for_backlogs(*each, paths_);
         }
     }
     make_room(*block);
-    return outcome_of(block);
+    Outcome outcome = outcome_of(block);
+    for (int input = 0; input < block->detail()->ninputs(); ++input) {
+        outcome.rate_changes.push_back(paths_.rate_change(*block, input));
+    }
+    return outcome;
 }
 
 // Sets a block's outputs, after those upstream, and returns whether it resumes.
@@ -116,12 +131,12 @@ bool Handover::settle(const block_sptr& block) {
     std::uint64_t read = 0;
     for (int port = 0; port < detail->ninputs(); ++port) {
         const auto reader = detail->input(port);
-        const bool writer_resumes = settle(writer_of(reader));
+        const bool writer_resumes = settle(writer_of(reader).first);
         resumes = resumes && writer_resumes && old->second.inputs[port].lock() == reader;
         read = std::max(read, reader->nitems_read());
     }
     for (int port = 0; port < detail->noutputs(); ++port) {
-        resumes = resumes && is_ring(*detail->output(port));
+        resumes = resumes && can_set(*detail->output(port));
     }
     for (int port = 0; port < detail->noutputs(); ++port) {
         if (resumes) {

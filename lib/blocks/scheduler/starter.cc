@@ -124,9 +124,10 @@ void Starter::warn_of_losses(const Outcome& outcome, std::uint64_t held) const {
         logger_->warn("Starts afresh. It has missed whatever passed while it was disconnected.");
     } else if (outcome.interrupted && input + held + outcome.lost_output > 0) {
         logger_->warn(
-            "Starts afresh, after a stop or a change upstream. Lost are {} items on their way to "
-            "this block, {} inside it and {} that it had put out.",
-            input, held, outcome.lost_output);
+            "Starts afresh, after a stop or {}. Lost are {} items on their way to this block, {} "
+            "inside it and {} that it had put out.",
+            uses_protected_fields() ? "a change upstream" : "an unlock() on this GNU Radio", input,
+            held, outcome.lost_output);
     }
 }
 

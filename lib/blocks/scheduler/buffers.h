@@ -6,6 +6,8 @@
 
 #include <cstdint>
 #include <map>
+#include <string>
+#include <utility>
 #include <vector>
 
 // Looks into GNU Radio's ring buffers, and sets their positions. Only while no block works on them.
@@ -24,8 +26,16 @@ struct Place {
     unsigned waiting = 0;
 };
 
-// Whether it is the usual ring in main memory. Only those can be set or enlarged.
-bool is_ring(buffer& buffer);
+// Whether buffers can be set in this process. That takes protected fields of GNU Radio, which are
+// left alone unless its headers and its release are ones that their use was checked against.
+bool uses_protected_fields();
+
+// Leaves them alone from now on, unless this `gr::version()` is of a checked release.
+void check_release(const std::string& version);
+
+// Whether it is the usual ring in main memory, on such a GNU Radio. Only those can be set or
+// enlarged, and the others' contents are given as empty.
+bool can_set(buffer& buffer);
 
 Contents contents_of(buffer& buffer);
 void set_contents(buffer& buffer, const Contents& contents);
@@ -44,8 +54,8 @@ std::int64_t items_needed(block& reader);
 // Throws std::bad_alloc.
 void enlarge(const block_sptr& writer, int port, std::int64_t items);
 
-// The block at the other end of an input, or null if there is none any more.
-block_sptr writer_of(const buffer_reader_sptr& reader);
+// The block at the other end of an input and its port, or null if there is none any more.
+std::pair<block_sptr, int> writer_of(const buffer_reader_sptr& reader);
 
 // `first`, and all the blocks that streams join to it, directly or through others.
 std::vector<block_sptr> joined_to(const block_sptr& first);

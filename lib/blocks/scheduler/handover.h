@@ -10,19 +10,9 @@
 #include <vector>
 
 #include "buffers.h"
+#include "paths.h"
 
 namespace gr::blindmimo {
-
-// How the frames of one of this module's blocks lie in its streams.
-struct Grid {
-    std::uint64_t input = 0;             // a frame's items at each input; 0 if it takes no frames
-    std::vector<std::uint64_t> outputs;  // the same for each output
-    std::uint64_t offset = 0;            // input items before the first frame
-    bool counted = true;                 // false if something else tells where frames start
-
-    // The number of the first frame that starts at or after an input's item.
-    [[nodiscard]] std::uint64_t frame_from(std::uint64_t item) const;
-};
 
 // What a start or an `unlock()` did to one block's streams.
 struct Outcome {
@@ -32,7 +22,8 @@ struct Outcome {
     // Dropped anywhere on the way to each input:
     std::vector<std::uint64_t> lost_items;
     std::vector<std::uint64_t> lost_bytes;
-    std::uint64_t lost_output = 0;  // items put out that their readers will not get
+    std::uint64_t lost_output = 0;         // items put out that their readers will not get
+    std::vector<RateChange> rate_changes;  // on the way to each input
 };
 
 // Carries the contents of a flowgraph's buffers over one `unlock()`, at which GNU Radio 3.10
@@ -55,7 +46,8 @@ public:
     void enrol(const block_sptr& block, const Grid& grid);
 
     // Restores the streams that an enrolled block is joined to now, unless another has done so.
-    // Enlarges its inputs' buffers if they are too small, which may throw std::bad_alloc.
+    // Enlarges the buffers that are too small for it, or for a stream that bypasses it and is
+    // joined to its output again. That may throw std::bad_alloc.
     Outcome restore(const block_sptr& block);
 
 private:
@@ -92,7 +84,8 @@ private:
 
     std::mutex mutex_;
     bool restoring_ = false;
-    WeakMap<gr::block, Grid> grids_;
+    Grids grids_;
+    Paths paths_{grids_};
     WeakMap<gr::block, OldBlock> blocks_;
     WeakMap<buffer_reader, OldReader> readers_;
     WeakMap<gr::block, bool> resumed_;  // of those that have been settled

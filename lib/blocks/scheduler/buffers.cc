@@ -2,13 +2,24 @@
 
 #include <gnuradio/block_detail.h>
 #include <gnuradio/buffer_double_mapped.h>
+#include <gnuradio/constants.h>
 
 #include <algorithm>
+#include <atomic>
+#include <regex>
 #include <set>
 #include <utility>
 
 namespace gr::blindmimo {
 namespace {
+
+// The releases that were checked: 3.10.5 to 3.10.12, as in "v3.10.9.2-39-gcf065ee5".
+bool is_checked(const std::string& version) {
+    return std::regex_search(version, std::regex(R"(^v?3\.10\.([5-9]|1[0-2])\b)"));
+}
+
+#ifdef BLINDMIMO_CHECKED_HEADERS
+constexpr bool checked_headers = true;
 
 // GNU Radio can move these positions only by a buffer's length at a time, and cannot remove a tag.
 struct BufferFields : buffer {
@@ -16,21 +27,50 @@ struct BufferFields : buffer {
     static constexpr auto written = &BufferFields::d_abs_write_offset;
     static constexpr auto tags = &BufferFields::d_item_tags;
     static constexpr auto pruned = &BufferFields::d_last_min_items_read;
-    static constexpr auto link = &BufferFields::d_link;
 };
 
 struct ReaderFields : buffer_reader {
     static constexpr auto index = &ReaderFields::d_read_index;
     static constexpr auto read = &ReaderFields::d_abs_read_offset;
-    static constexpr auto link = &ReaderFields::d_link;
 };
+#else
+constexpr bool checked_headers = false;
+
+// The fields may be gone. No buffer passes `can_set`, so these are never followed.
+struct BufferFields {
+    static constexpr unsigned buffer::*index = nullptr;
+    static constexpr std::uint64_t buffer::*written = nullptr;
+    static constexpr decltype(Contents::tags) buffer::*tags = nullptr;
+    static constexpr std::uint64_t buffer::*pruned = nullptr;
+};
+
+struct ReaderFields {
+    static constexpr unsigned buffer_reader::*index = nullptr;
+    static constexpr std::uint64_t buffer_reader::*read = nullptr;
+};
+#endif
+
+std::atomic<bool>& checked() {
+    static std::atomic<bool> so_far = checked_headers && is_checked(version());
+    return so_far;
+}
+
+// The block of a buffer or of a reader, or null if it is gone.
+template <typename Part>
+block_sptr owner_of(Part& part) {
+    try {
+        return part.link();
+    } catch (const std::bad_weak_ptr&) {
+        return nullptr;
+    }
+}
 
 // The blocks that read a buffer now, each with its port.
 std::vector<std::pair<block_sptr, int>> readers_of(buffer& buffer) {
     std::vector<std::pair<block_sptr, int>> found;
     for (std::size_t index = 0; index < buffer.nreaders(); ++index) {
         const auto* reader = buffer.reader(index);
-        const auto block = (reader->*ReaderFields::link).lock();
+        const auto block = owner_of(*reader);
         const auto detail = block ? block->detail() : nullptr;
         for (int port = 0; detail && port < detail->ninputs(); ++port) {
             if (detail->input(port).get() == reader) {
@@ -43,11 +83,22 @@ std::vector<std::pair<block_sptr, int>> readers_of(buffer& buffer) {
 
 }  // namespace
 
-bool is_ring(buffer& buffer) {
-    return buffer.get_mapping_type() == buffer_mapping_type::double_mapped;
+bool uses_protected_fields() { return checked(); }
+
+void check_release(const std::string& version) {
+    if (!is_checked(version)) {
+        checked() = false;
+    }
+}
+
+bool can_set(buffer& buffer) {
+    return checked() && buffer.get_mapping_type() == buffer_mapping_type::double_mapped;
 }
 
 Contents contents_of(buffer& buffer) {
+    if (!can_set(buffer)) {
+        return {};
+    }
     return {buffer.*BufferFields::index, buffer.nitems_written(), buffer.*BufferFields::tags};
 }
 
@@ -104,15 +155,15 @@ void enlarge(const block_sptr& writer, int port, std::int64_t items) {
     writer->set_max_output_buffer(port, large->bufsize());  // as GNU Radio notes it
 }
 
-block_sptr writer_of(const buffer_reader_sptr& reader) {
-    auto block = reader ? (*reader->buffer().*BufferFields::link).lock() : nullptr;
+std::pair<block_sptr, int> writer_of(const buffer_reader_sptr& reader) {
+    auto block = reader ? owner_of(*reader->buffer()) : nullptr;
     const auto detail = block ? block->detail() : nullptr;
     for (int port = 0; detail && port < detail->noutputs(); ++port) {
         if (detail->output(port) == reader->buffer()) {
-            return block;
+            return {block, port};
         }
     }
-    return nullptr;
+    return {};
 }
 
 std::vector<block_sptr> joined_to(const block_sptr& first) {
@@ -127,7 +178,7 @@ std::vector<block_sptr> joined_to(const block_sptr& first) {
     for (std::size_t done = 0; done != found.size();) {
         const auto detail = found[done++]->detail();
         for (int port = 0; port < detail->ninputs(); ++port) {
-            add(writer_of(detail->input(port)));
+            add(writer_of(detail->input(port)).first);
         }
         for (int port = 0; port < detail->noutputs(); ++port) {
             for (const auto& [block, input] : readers_of(*detail->output(port))) {
