@@ -65,6 +65,8 @@ class packet_sink(Shell):
                     print(f"{path}: {_state(file)}", flush=True)
 
     def _write(self, message: Any) -> None:
+        if self.passes_over(message):
+            return
         facts = pmt.car(message) if pmt.is_pdu(message) else pmt.make_dict()
         user, offset, last, number = (pmt.dict_ref(facts, key, pmt.PMT_NIL) for key in KEYS)
         if not (pmt.is_integer(user) and pmt.is_integer(offset) and pmt.is_bool(last)):
