@@ -50,6 +50,8 @@ InputTags::Tags InputTags::in_range(unsigned port, std::uint64_t from, std::uint
 void InputTags::rescale(Input& input, Tags& together) {
     if (const auto rate = number(value_of(together, keys().rate)); rate > 0 && !input.scale) {
         input.scale = scale_of(*rate, input.change);
+        // An interpolator that hides its ratio also widens the rounding before it.
+        input.change.jitter *= std::max(*input.scale / input.change.whole, 1.0);
     }
     const double scale = input.scale.value_or(input.change.certain);
     for (tag_t& tag : together) {

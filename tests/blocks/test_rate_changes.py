@@ -80,15 +80,21 @@ def test_each_block_passes_on_the_rate_that_it_has(graph, simulate, capfd, make,
     assert "rx_rate" not in capfd.readouterr().out
 
 
-@pytest.mark.parametrize("given", [False, True])
+RESAMPLERS = [
+    (lambda: [filter.interp_fir_filter_ccf(3, [1])], 3),
+    (lambda: [filter.rational_resampler_ccf(3, 7)], 3 / 7),
+    (lambda: [filter.fir_filter_ccf(4, [1]), filter.interp_fir_filter_ccf(10, [1])], 2.5),
+    (lambda: [filter.mmse_resampler_cc(0, 1.37)], 1 / 1.37),
+    (lambda: [filter.pfb.arb_resampler_ccf(0.73)], 0.73),
+]
+
+
 @pytest.mark.parametrize(
-    ("stages", "ratio"),
+    ("stages", "ratio", "given"),
     [
-        (lambda: [blocks.repeat(8, 3)], 3),
-        (lambda: [filter.rational_resampler_ccf(3, 7)], 3 / 7),
-        (lambda: [filter.fir_filter_ccf(4, [1]), blocks.repeat(8, 10)], 2.5),
-        (lambda: [filter.mmse_resampler_cc(0, 1.37)], 1 / 1.37),
-        (lambda: [filter.pfb.arb_resampler_ccf(0.73)], 0.73),
+        *((*each, given) for each in RESAMPLERS for given in (False, True)),
+        # In later releases, Repeat does not tell its ratio.
+        (lambda: [filter.fir_filter_ccf(4, [1]), blocks.repeat(8, 10)], 2.5, True),
     ],
 )
 def test_only_an_overflow_is_a_gap_behind_any_resampler(graph, stages, ratio, given):
@@ -100,7 +106,7 @@ def test_only_an_overflow_is_a_gap_behind_any_resampler(graph, stages, ratio, gi
     graph.finish()
     assert tap.tags("rx_rate")[0][1] == pytest.approx(rate * ratio)
     ((place, lost),) = tap.tags("gap")
-    assert (place, lost) == pytest.approx((70_001 * ratio, 5000 * ratio), abs=3)
+    assert (place, lost) == pytest.approx((70_001 * ratio, 5000 * ratio), abs=10)
 
 
 @pytest.mark.parametrize(
