@@ -151,7 +151,9 @@ def mirrored_rows(signals: np.ndarray, link: Link) -> np.ndarray:
     sides = np.sign(np.linalg.eigh((plain - crossed)[anchors])[1][:, -1])
     lead = (plain - crossed) @ sides / max(len(anchors) - 1, 1)
     fewer = min(lead > CORRELATED * chance, lead < -CORRELATED * chance, key=np.count_nonzero)
-    return np.flatnonzero(fewer)
+    # Two sets that do not correlate at all, as on a DFT channel, lead in opposite ways too.
+    across = crossed[fewer][:, ~fewer[anchors]]
+    return np.flatnonzero(fewer & (across.sum() > CORRELATED * chance * across.size))
 
 
 def mirrored_antennas(numbers: np.ndarray) -> Finding:
