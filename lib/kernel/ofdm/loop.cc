@@ -263,10 +263,43 @@ private:
                                    {users_.count, run.length, antennas}, sums, true);
     }
 
+    // The sum of one user's decisions times another's conjugates, on the first subcarriers.
+    [[nodiscard]] Complex overlap(Index one, Index other, Run block, Index width) {
+        Values sums = every(0);
+        for (Index symbol = block.first; symbol < block.first + block.length; ++symbol) {
+            for (Index n = 0; n < width; n += kWidth) {
+                sums = conj_mul_add(read(each_.sent.at(one, symbol, n)),
+                                    read(each_.sent.at(other, symbol, n)), sums);
+            }
+        }
+        return {sum(sums.real), sum(sums.imag)};
+    }
+
+    [[nodiscard]] Reals sharing(Run block) {
+        const Index wanted = (kProbedElements + kPart * block.length - 1) / (kPart * block.length);
+        const Index width = std::min(wanted, band_.parts()) * kPart;
+        const auto count = static_cast<float>(std::min(width, band_.subcarriers()) * block.length);
+        Reals energies(users_.count);
+        Reals shares(users_.count, 1);
+        for (Index k = 0; k < users_.count; ++k) {
+            energies[k] = overlap(k, k, block, width).real();
+            for (Index j = 0; j < k; ++j) {
+                const float alike =
+                    std::norm(overlap(k, j, block, width)) / (energies[k] * energies[j] + kTiny);
+                if (alike * count > kSharedChance) {
+                    shares[k] += std::sqrt(alike);
+                    shares[j] += std::sqrt(alike);
+                }
+            }
+        }
+        return shares;
+    }
+
     void measure(const Vector<Run>& runs, ofdm::Measurement& measured) {
         const Index count = users_.count;
-        const auto length =
-            static_cast<float>(runs.back().first + runs.back().length - runs[0].first);
+        const Run block{runs[0].first, runs.back().first + runs.back().length - runs[0].first, 0};
+        const auto length = static_cast<float>(block.length);
+        const Reals shares = sharing(block);
         Reals totals((count + 1) * kCell);
         const auto total = [&](Index first) {
             return std::accumulate(&totals[first], &totals[first] + kPart, 0.0F);
@@ -300,7 +333,7 @@ private:
             for (Index k = 0; k < count; ++k) {
                 const float scale = std::max(energy[k] / width, kEvenWeight * best[k]) + kTiny;
                 measured.variance[k * users_.pieces + piece] = blur / information[k];
-                channel_.project(k, piece, 1 / scale,
+                channel_.project(k, piece, 1 / (scale * shares[k]),
                                  &measured.innovation[users_.first(k, piece) * users_.antennas]);
             }
         }

@@ -13,6 +13,7 @@ from .records import Users
 # Its channel may move at this Doppler spread, in radians a symbol, and its phase wander by this
 # variance.
 FIRST_SPREAD, FIRST_WANDER = 0.03, 1e-4
+RIDGE = 0.01  # of the way to uncorrelated data, so that identical ones stay finite
 
 
 def first_guess(
@@ -29,6 +30,7 @@ def first_guess(
     channel = (known.conj().transpose(2, 0, 1) @ rest.swapaxes(0, 1)).swapaxes(0, 1)
     energy = squared(known).sum(axis=1).mean(axis=1) * weights.mean() + np.float32(TINY)
     channel *= (weights / energy[:, None])[..., None]
+    channel = np.tensordot(_decorrelator(known * np.sqrt(weights), energy), channel, 1)
     blur = (band.sums(power * weights**2) / band.widths**2 / energy[:, None])[..., None]
     seen = band.profiles(channel, middle) / rest.shape[2]
     usual = blur.mean(axis=1) / DELAYS_A_CYCLE
@@ -44,6 +46,13 @@ def first_guess(
     fitted = band.expanded(users.shapes, users.channel[:, :, :, 0])
     left = rest - (known.transpose(2, 1, 0) @ fitted.swapaxes(0, 1)).swapaxes(0, 1)
     return squared(left).mean(axis=(0, 2)) + np.float32(TINY)
+
+
+def _decorrelator(known: np.ndarray, energy: np.ndarray) -> np.ndarray:
+    """Takes from each user's correlation the channels of those who send the same preamble."""
+    rows = known.reshape(len(known), -1)
+    overlap = rows.conj() @ rows.T / (known.shape[2] * energy[:, None])
+    return np.linalg.inv(overlap + RIDGE * (np.eye(len(known)) - overlap)).astype(np.complex64)
 
 
 def first_drift(grid: np.ndarray, sent: np.ndarray, band: Band, expected: float) -> float:

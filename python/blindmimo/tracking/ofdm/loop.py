@@ -36,6 +36,9 @@ EVEN_WEIGHT = 0.6  # of the best part's, that a piece counts as having, so that 
 # The share of a channel's variance that is noise, which makes the channel seem longer than it is,
 # and the most by which that shrinks an output.
 NOISY_SHARE, MOST_SHRINKING = 0.35, 0.4
+# A common preamble shows in so many elements. Their number times the squared correlation of random
+# data passes the second figure once in 16,000 times at most.
+PROBED_ELEMENTS, SHARED_CHANCE = 192, 16.0
 ALIKE = 0.7  # the correlation of two subcarriers' channels, below which they have no phase between
 
 
@@ -243,7 +246,18 @@ class Turn:
         sums = np.einsum("ksn,snm->knm", sent.conj() * weights, left)
         sums -= np.einsum("ksn,snkm->knm", self._doubt[:, block] * weights, channel)
         innovation = band.projected(users.shapes, sums)
+        scale *= self._sharing(sent)[:, None]
         return innovation / scale.astype(np.float32)[..., None, None], variance.astype(np.float32)
+
+    def _sharing(self, sent: np.ndarray) -> np.ndarray:
+        """(K,) how many users send each one's symbols. All would correct the same error at once."""
+        parts = -(-PROBED_ELEMENTS // (PART * sent.shape[1]))
+        some = sent[..., : parts * PART].reshape(len(sent), -1)
+        overlaps = some.conj() @ some.T
+        energies = overlaps.diagonal().real
+        alike = squared(overlaps) / (np.outer(energies, energies) + TINY)
+        np.fill_diagonal(alike, 0)
+        return 1 + np.sqrt(alike, where=alike * some.shape[1] > SHARED_CHANCE, out=0 * alike).sum(1)
 
     def _rise(self) -> tuple[np.ndarray, np.ndarray]:
         """(N,) the noise over what was expected, and the factor by which to follow that."""

@@ -130,7 +130,9 @@ class SlotTracker:
         rests[~_is_tame(rests)] = 0
         left, outside = np.nan_to_num(self.noise.whitened(rests, band, -1), copy=False)
         rows = self.users.rows
-        turns = phasor(np.outer(out.turning[0, rows], np.arange(len(grid))))[..., None]
+        turns = phasor(
+            np.outer(np.nan_to_num(out.turning[0, rows], posinf=0, neginf=0), np.arange(len(grid)))
+        )[..., None]
         return [left, outside, self.points.nearest(np.nan_to_num(out.symbols[0, rows])) * turns]
 
     def measure_noise(self, grid: np.ndarray, given: Given | None = None) -> None:
