@@ -22,6 +22,7 @@ from ..link import Link
 from ..tracking.ofdm.tracker import SlotTracker
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from ..waveforms.ofdm.prefix import USUAL_START, Timing
+from .aliases import may_alias, unaliasing
 from .slot_search import WORST_SLOT
 
 # The clock is a straight line through the last starts. It begins as if it had seen the first number
@@ -123,13 +124,38 @@ class BlindSlots:
         sent = np.flatnonzero(slot.grid.any(axis=(0, 2)))
         middle = int(np.median(sent)) if len(sent) else 0
         columns = np.flatnonzero(link.ofdm.used)[self._known_by]
-        known = channel.at(columns)[:, :, middle].swapaxes(1, 2).reshape(1, -1, link.users)
+        known = channel.at(columns)[:, :, middle]
+        if may_alias(link) and streams.active.any():
+            streams, turns = self._without_aliases(slot, streams, channel)
+            known = known * turns[:, self._known_by].conj()
+        known = known.swapaxes(1, 2).reshape(1, -1, link.users)
         known = known * np.exp(-2j * np.pi * turned * middle / link.symbols)[:, None]
         seen = replace(
             streams, channel=known, filters=np.linalg.pinv(known), cfo=total / link.frame_len
         )
         time = np.array([slot.start + self.lost]) / link.symbol_snapshots
         return streams.renamed(*self._continuity.names(seen, time, taken)), nats
+
+    def _without_aliases(
+        self, slot: Slot, streams: Streams, channel: GridChannel
+    ) -> tuple[Streams, np.ndarray]:
+        """Also the (K, N) factors that this has taken."""
+        link, used = self._link, np.flatnonzero(self._link.ofdm.used)
+        stretch = slot.following.period / link.frame_snapshots
+        values = channel.at(used).astype(complex)
+        level = abs(values).max() or 1
+
+        def grid_at(window: float) -> np.ndarray:
+            cut = self._front_end.cut(
+                slot.start, link.symbols, Timing(0, window, slot.cfo), stretch
+            )
+            return cut.grid[..., used] / level
+
+        symbols, held = streams.symbols, streams.left_out()[0]
+        on_grid = symbols.reshape(link.users, link.symbols, -1)
+        turns = unaliasing(grid_at, values / level, on_grid, link)
+        factors = np.tile(turns, link.symbols)
+        return replace(streams, symbols=symbols * factors, held_out=held * factors), turns
 
     def remember(self, tracker: SlotTracker) -> None:
         """Without a header: where its users are at its next slot, so that they keep their rows."""

@@ -53,16 +53,26 @@ def with_bursts(found: Streams, frames: np.ndarray, link: Link) -> Streams:
         ~quality.is_clean(found.error, found.points, 0) | (runs.min(axis=2) < QUIET)
     )
     for index in np.flatnonzero(unexplained | poor.any(axis=1)):
-        peak = abs(frames[index]).max()
-        if not 0 < peak < np.inf:
-            continue
-        frame = (frames[index] / peak).astype(np.complex64)
-        directions = Directions.of(frame[None], link.users, 0)
-        whiten = _whitening(adjoint(directions.basis[0]), frame, TINY)
-        if bursts := find_bursts(whiten @ frame, link):
-            anew = _as_streams(bursts, frames[index], whiten / peak, link)
-            found = found.with_frames(index, anew)
+        seen = sources_of(frames[index], link)
+        if seen and (bursts := find_bursts(seen[0], link)):
+            found = found.with_frames(index, _as_streams(bursts, frames[index], seen[1], link))
     return found
+
+
+def sources_of(frame: Matrix, link: Link) -> tuple[Matrix, Matrix] | None:
+    """An (M, T) frame's uncorrelated signals of unit power, and the filters that give them."""
+    peak = abs(frame).max()
+    if not 0 < peak < np.inf:
+        return None
+    frame = (frame / peak).astype(np.complex64)
+    directions = Directions.of(frame[None], link.users, 0)
+    whiten = _whitening(adjoint(directions.basis[0]), frame, TINY)
+    return whiten @ frame, whiten / peak
+
+
+def unquiet(sources: Matrix) -> Iterator[np.ndarray]:
+    """For each set of combinations that are silent in some window: (T,) where they are not."""
+    return (sending(squared(each).sum(axis=0), len(each)) for each in _quiet_signals(sources))
 
 
 def find_bursts(sources: Matrix, link: Link) -> list[Burst]:
@@ -91,7 +101,7 @@ def _next_bursts(sources: Matrix, rest: Matrix, link: Link) -> list[Burst]:
 
 def _detect(sources: Matrix, signals: Matrix, present: np.ndarray, link: Link) -> list[Burst]:
     """The senders in some combinations of the sources, found in their longest presence."""
-    first, stop = _longest_run(present)
+    first, stop = longest_run(present)
     count = len(signals)  # they are white, so none stands above the others as a user's
     if stop - first < MIN_SYMBOLS * count:
         return []
@@ -149,7 +159,7 @@ def _quiet_signals(sources: Matrix) -> Iterator[Matrix]:
         yield adjoint(axes[best, :, :count]) @ sources
 
 
-def _longest_run(present: np.ndarray) -> tuple[int, int]:
+def longest_run(present: np.ndarray) -> tuple[int, int]:
     edges = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2)
     return tuple(edges[np.diff(edges).argmax()].tolist()) if len(edges) else (0, 0)
 

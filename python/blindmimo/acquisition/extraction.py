@@ -15,6 +15,7 @@ from ..link import Link
 from .front_end.carrier import CarrierFrontEnd
 from .front_end.interface import Excerpt
 from .misfit import has_misfit
+from .preambles import Preambles
 from .screening import is_partial, without_fragments
 
 
@@ -44,6 +45,7 @@ class Extractor:
         self.link, self.layout, self.detector = link, link.layout, detector
         self.front_end = CarrierFrontEnd(link, detector.backend, detector.threads)
         self._finish, self._checkpoint = finish, checkpoint
+        self._preambles = None if link.header else Preambles(link)
 
     def cut(
         self, starts: np.ndarray, stretch: float = 1.0, calibration: Calibration | None = None
@@ -64,6 +66,8 @@ class Extractor:
         spoilt = excerpt.spoilt
         frames[spoilt], means[spoilt] = 0, 0
         found = self.detector.streams(frames, filters=True)
+        if self._preambles:
+            found = self._preambles.mend(found, frames, ahead=True)
         if found.active.any():
             self._checkpoint()
             found, sent_means = excerpt.refit(found)

@@ -12,6 +12,7 @@ from .bursts import with_bursts
 from .evidence import HeaderEvidence
 from .extraction import Extraction, Extractor
 from .front_end.interface import Excerpt
+from .preambles import Preambles
 from .region import Region
 from .repair import repair
 from .search import Candidate, HeaderSearch, Hint, Lock
@@ -85,7 +86,7 @@ class WithoutHeader:
     loss = "as no stream fitted the constellation"
 
     def __init__(self, link: Link, reader: PacketReader | None) -> None:
-        self._link = link
+        self._link, self._preambles = link, Preambles(link)
 
     def search(
         self, extractor: Extractor, region: Region, hint: Hint | None, origin: float, last: bool
@@ -105,7 +106,7 @@ class WithoutHeader:
     def finish(
         self, streams: Streams, frames: np.ndarray, excerpt: Excerpt | None = None
     ) -> Streams:
-        return with_bursts(streams, frames, self._link)
+        return self._preambles.mend(with_bursts(streams, frames, self._link), frames, bool(excerpt))
 
     def namer(self) -> Namer:
         return Continuity(self._link.users)

@@ -5,8 +5,9 @@ marks may be a user whose carrier was missed, and is left for the later steps to
 """
 
 import numpy as np
+import scipy.fft
 
-from ..dsp.linalg import Matrix, squared
+from ..dsp.linalg import Matrix, squared, unit_rows
 from ..frames.constellations import Constellation
 from .quality import LEAST_POWER, kurtosis
 
@@ -16,6 +17,9 @@ TONE_CORRELATION = 0.8
 ECHO_CORRELATION = 0.5
 # T times the squared correlation of BPSK data passes this about once in 10 million frames.
 CHANCE = 32.0
+# Dull data correlate by more than the first figure at some lag. T times the squared correlation of
+# random BPSK passes the second at one lag in 16,000.
+DULL, DULL_CHANCE = 0.3, 16.0
 # Two QPSK users on one channel have a kurtosis of 1.5, and are no jammer.
 LEAST_GAUSSIAN = 1.65
 # A kurtosis κ measured on T symbols has a spread of about 2 (κ − 1) / √T. Five spreads are allowed.
@@ -36,6 +40,15 @@ def is_narrowband(outputs: Matrix, clean: np.ndarray | bool = True) -> np.ndarra
     echo = np.sqrt(np.clip(kurtosis(outputs) - 1, 0, ECHO_CORRELATION**2))
     bar = np.where(clean, TONE_CORRELATION, echo)
     return correlation(outputs) > np.maximum(bar, np.sqrt(CHANCE / outputs.shape[1]))
+
+
+def is_dull(outputs: Matrix, first_lag: int = 1) -> np.ndarray:
+    """Whether a stream repeats itself at some lag from that one on, as padding and idling do."""
+    length = outputs.shape[1]
+    spectra = scipy.fft.fft(unit_rows(outputs), scipy.fft.next_fast_len(length + length // 2))
+    lagged = squared(scipy.fft.ifft(squared(spectra))[:, first_lag : length // 2])
+    by_chance = DULL_CHANCE / np.maximum(np.count_nonzero(outputs, axis=1), 1)
+    return lagged.max(axis=1, initial=0) > np.maximum(DULL**2, by_chance)
 
 
 def kurtosis_range(

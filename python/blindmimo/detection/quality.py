@@ -15,6 +15,7 @@ from .soft import SoftDecisions, soft_decisions
 # stops growing with the noise, since some point is always near.
 CLEAN = 1 / 18
 BLURRED = 1 / 7
+SHARP = 1 / 10  # no cloud comes below this by chance, however fine the grid
 # PSK that turns is a ring, whose distance from the points can be less than BLURRED. But its modulus
 # then shows less than this share of that error, where noise would show all of it.
 RING = 0.5

@@ -21,6 +21,7 @@ from ...detection.modulus import constant_modulus
 from ...detection.separation import lock
 from ...detection.soft import soft_decisions
 from ...dsp.linalg import Matrix, adjoint, phasor, principal, random_stiefel, squared
+from ...dsp.spectra import blocks_of
 from ...link import Link
 from ...waveforms.carrier.pulses import pulse_spectrum
 from .rings import retuned
@@ -38,6 +39,9 @@ OVERFIT = 3.0  # times √(taps / symbols): by this a filter can lower the kurto
 # Two streams are one sender if they correlate by more than this and than chance, within so many
 # symbols.
 SAME, SIGMAS, LAGS = 0.25, 4.0, 12
+# In pieces of so many symbols, the squared correlations of an exact copy and of other data. Pieces
+# with less than that share of the largest product of the energies are silent in one stream.
+PIECE, EXACT, UNRELATED, BOTH_SEND = 24, 0.8, 0.1, 0.25
 LINE = 10.0  # PSK's line, over its taps: a constant envelope alone may be an FM station's
 
 
@@ -53,12 +57,20 @@ class Seed:
 def repeats(outputs: Matrix, symbols: Matrix) -> bool:
     """Whether the outputs are a copy of the symbols or their mirror image, whatever the carrier.
 
-    The symbols begin LAGS before them, and end as many after them.
+    The symbols begin LAGS before them, and end as many after them. An exact copy that then ends is
+    another sender's, who has the same preamble.
     """
     own, other = (each[1:] * each[:-1].conj() for each in (outputs, symbols))
-    sums = [abs(np.correlate(other, each, "valid")).max() for each in (own, own.conj())]
+    sums = np.array([abs(np.correlate(other, each, "valid")) for each in (own, own.conj())])
     chance = SIGMAS / np.sqrt(len(own))
-    return bool(max(sums) > max(SAME, chance) * np.linalg.norm(own) * np.linalg.norm(other))
+    if not sums.max() > max(SAME, chance) * np.linalg.norm(own) * np.linalg.norm(other):
+        return False
+    mirrored, lag = np.unravel_index(sums.argmax(), sums.shape)
+    pair = blocks_of(np.array([own.conj() if mirrored else own, other[lag:][: len(own)]]), PIECE)
+    energies = squared(pair).sum(axis=2).prod(axis=0)
+    both = energies > BOTH_SEND * energies.max(initial=0)
+    alike = squared(np.sum(pair[0] * pair[1].conj(), axis=1))[both] / energies[both]
+    return not (alike.max(initial=0) > EXACT and alike.min() < UNRELATED)
 
 
 class Seeder:

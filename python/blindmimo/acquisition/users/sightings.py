@@ -22,6 +22,7 @@ RECENT_SYMBOLS = 240  # a user who was seen within so many, or in the last frame
 LEAST_KEPT = 0.1  # of the error, that a fit to its own decisions still shows
 LEAST_NOISE = 1e-5  # of the users' power
 KEPT = 7  # of each user: a weak one's carrier may be wrong in some
+FAILED_DB = 30.0  # below a user's best frame: that is the edge of a burst, whose carrier is chance
 SAME_CARRIER = 0.2  # cycles a frame
 
 
@@ -93,6 +94,8 @@ class Sightings:
     def _best(self, row: int) -> Sighting:
         """The latest with the usual carrier. A short header may have put others in its row."""
         seen = [each for each in self._seen[row] if each.is_alike] or list(self._seen[row])
+        sinr_db = np.array([each.streams.sinr_db[each.frame, row] for each in seen])
+        seen = [seen[n] for n in np.flatnonzero(~(sinr_db < sinr_db.max() - FAILED_DB))]
         cfo = np.array([each.streams.cfo[each.frame, row] for each in seen])
         usual = abs(cfo - np.sort(cfo)[len(cfo) // 2]) * self._link.frame_len < SAME_CARRIER
         return seen[np.flatnonzero(usual)[-1]]

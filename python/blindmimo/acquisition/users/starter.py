@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...detection import quality
+from ...dsp.linalg import squared, unit_rows
 from ...link import Link
 from ...tracking import state as at
 from ...tracking.track import Track, copied
 from ...tracking.tracker import Tracker
 from .blind import distinct, seeds_in
 from .seeds import LAGS, Seeder, repeats
-from .senders import SPARE, Senders
+from .senders import LIKE, SPARE, Senders
 from .states import fit_seeds
 from .warm import warm_starts
 
@@ -98,7 +99,8 @@ class Starter:
         for track in tracks:
             track.span[at.LEAVE] = math.inf
             track.begin_at(min(floor, first))
-            if original := self._original_of(track, stubs):
+            original = self._original_of(track, stubs)
+            if original and not _parts_from(track, original, first, stop):
                 if (end := original.time_of(original.end)) > stop - LEAST_WARM:
                     continue
                 track.begin_at(math.ceil(end - 0.5))
@@ -139,6 +141,23 @@ class Starter:
             ):
                 return other
         return None
+
+
+def _parts_from(track: Track, other: Track, first: int, stop: int) -> bool:
+    """Whether both send between those times, but other symbols from another direction.
+
+    What they began with was then a common preamble.
+    """
+    if other.time_of(other.end) < stop or stop - first < LEAST_SYMBOLS:
+        return False
+    ours, theirs = unit_rows(np.array([x.state["channel"][0, 0, 0] for x in (track, other)]))
+    if squared(np.vdot(ours, theirs)) > LIKE:
+        return False
+    own, seen = track.symbol_at(first), other.symbol_at(first) - LAGS
+    count = stop - first
+    return not repeats(
+        track.read(own, own + count)[:, 0], other.read(seen, seen + count + 2 * LAGS)[:, 0]
+    )
 
 
 def _holds(track: Track, other: Track) -> bool:
