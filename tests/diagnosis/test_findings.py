@@ -104,7 +104,8 @@ def test_short_recordings_of_small_integers_are_not_clipped():
 @pytest.mark.parametrize("wrong", [{"sps": 1}, {"sps": 2}, {"frame_len": 200}], ids=str)
 def test_a_wrong_setting_is_no_fault_of_the_samples(wrong):
     samples, settings = record()
-    assert findings(samples, settings | wrong) == []
+    causes = [event.cause for event in findings(samples, settings | wrong)]
+    assert causes == ["symbol-rate"] * ("sps" in wrong)
 
 
 def from_elsewhere(samples, signal, power_db):

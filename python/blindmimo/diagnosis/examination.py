@@ -8,7 +8,7 @@ import numpy as np
 from ..antennas.delays import measure_delays
 from ..dsp.spectra import LEVEL_SNAPSHOTS, in_band, levelled, levels, spread
 from ..link import Link
-from . import hardware, ofdm, sample_rate, sources, trials
+from . import hardware, ofdm, sample_rate, sources, symbol_rate, trials
 from .blind_start import BlindStart
 from .finding import Finding, out_of_step
 from .outcome import Outcome
@@ -16,6 +16,7 @@ from .outcome import Outcome
 MAX_SYMBOLS = 4096  # for all but the trials, which need whole frames
 MIN_SYMBOLS = 100
 BUSY = 0.25  # of the loudest level: a burst is examined without the silence after it
+TONE_SHARE = 0.1  # of the power, from which a tone misleads the tests for a rate and a carrier
 MIN_ANTENNAS = 8  # that the tests for sources look at; two for each user and one more source
 
 
@@ -24,10 +25,22 @@ class Window:
     snapshots: np.ndarray  # (n, M)
     start: int
     skip: int  # to the first whole frame, if the stream is aligned
+    step: float = 1.0  # the recording's snapshots for each of these
 
     @property
     def level(self) -> float:
         return float(levels(self.snapshots[None])[0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Heard:
+    """A window whose antennas are sound."""
+
+    snapshots: np.ndarray  # (n, M), in step, and from a frame's start if the stream is aligned
+    antennas: np.ndarray  # a few that the users reach
+    unfiltered: np.ndarray  # (A, n) their signals, levelled
+    signals: np.ndarray  # the same, within the link's band
+    step: float
 
 
 def examine(
@@ -66,33 +79,67 @@ def _tests(
         return
     some = reached[spread(len(reached), max(2 * link.users + 2, MIN_ANTENNAS))]
     snapshots = _in_step(window.snapshots[window.skip :], delays)
-    if link.waveform == "ofdm":  # every user fills several directions, and echoes are the rule
-        if not outcome.is_good and (rate := sample_rate.wrong_rate(snapshots[:, live[some]], link)):
-            yield rate
-            return
-        yield (
-            ofdm.interferer(unfiltered[some], link)
-            or ofdm.carrier(unfiltered[some], link)
-            or ofdm.late_echoes(signals[some], link)
-            or ofdm.scattered_echoes(snapshots[:, live[some]], link)
-        )
-        if not outcome.is_good and ofdm.shows_prefix(unfiltered[some], link):
-            yield trials.mirrored(snapshots, link, trial)
+    heard = _Heard(snapshots, live[some], unfiltered[some], signals[some], window.step)
+    if link.waveform == "ofdm":
+        yield from _ofdm_tests(heard, link, outcome, trial)
+    else:
+        yield from _carrier_tests(heard, link, outcome, trial, bool(clipping))
+
+
+def _ofdm_tests(
+    heard: _Heard, link: Link, outcome: Outcome, trial: BlindStart
+) -> Iterator[Finding | None]:
+    """Every user fills several directions, and echoes are the rule."""
+    is_poor, some = not outcome.is_good, heard.snapshots[:, heard.antennas]
+    is_dull, is_proven = sources.has_dull_data(outcome, link), link.packets and not is_poor
+    if not is_proven and (rate := sample_rate.wrong_rate(some, link, is_poor and not is_dull)):
+        yield rate
         return
-    signals, count = signals[some], outcome.users or link.users
-    crowded = not clipping and sources.has_more_sources(signals, link, count)
+    if is_dull:
+        yield ofdm.band(heard.unfiltered, link, is_proven)
+    else:
+        yield (
+            ofdm.interferer(heard.unfiltered, link)
+            or ofdm.band(heard.unfiltered, link, is_proven)
+            or ofdm.late_echoes(heard.signals, link)
+            or ofdm.scattered_echoes(some, link)
+        )
+    if is_poor and ofdm.shows_prefix(heard.unfiltered, link):
+        yield trials.mirrored(heard.snapshots, link, trial)
+
+
+def _carrier_tests(
+    heard: _Heard, link: Link, outcome: Outcome, trial: BlindStart, is_clipped: bool
+) -> Iterator[Finding | None]:
+    snapshots, signals = heard.snapshots, heard.signals
+    is_dull = sources.has_dull_data(outcome, link)
+    tone = None if is_dull else sources.tone(signals, link)
+    is_narrow = is_dull or tone and tone.share > TONE_SHARE
+    if not (outcome.is_plain or is_narrow) and (
+        rate := symbol_rate.wrong_rate(heard.unfiltered, link, heard.step)
+    ):
+        yield rate
+        return
+    count = outcome.users or link.users
+    crowded = not is_clipped and sources.has_more_sources(signals, link, count)
     missing = crowded and count < link.users
     if missing:  # the outcome may be of frames before a user joined
         count = max(count, trial.outcome(snapshots, link).users)
         crowded = sources.has_more_sources(signals, link, count)
-    interferer = sources.tone(signals, link) or sources.station(signals, link, outcome)
-    echoes = None if interferer else sources.echoes(signals, link, crowded or not outcome.is_good)
+    has_all = outcome.users == link.users and (crowded or link.packets)
+    if not (has_all or is_narrow) and (far := trials.far_carrier(heard.unfiltered, link)):
+        yield far
+        yield tone.finding if tone else None
+        return
+    interferer = None if is_dull else tone or sources.station(signals, link, outcome)
+    suspected = crowded or not outcome.is_good
+    echoes = None if interferer or is_dull else sources.echoes(signals, link, suspected)
     carrier = None
     if not outcome.is_good or missing:  # a mirror turns some users' headers into nobody's
         yield (swapped := trials.mirrored(snapshots, link, trial))
         unexplained = not outcome.is_good or crowded and count < link.users
-        if unexplained and not swapped and not echoes:
-            yield (carrier := trials.carrier(snapshots, unfiltered[some], link, trial))
+        if unexplained and not (swapped or echoes or is_narrow):
+            yield (carrier := trials.carrier(snapshots, heard.unfiltered, link, trial))
     yield interferer.finding if interferer else echoes
     if crowded and not (interferer or echoes or carrier):
         yield sources.another_source(count, link)

@@ -6,6 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 MAX_LISTED = 8
+# The causes for a stream that fails a test. They are told only if no other finding says why.
+MISFIT, FADE = "misfit", "fade"
+# With these, no symbol is where the receiver takes it.
+MISTIMED = frozenset({"symbol-rate", "sample-rate", "prefix"})
 
 
 @dataclass(frozen=True)
@@ -15,13 +19,17 @@ class Finding:
 
 
 def antennas(numbers: Sequence[int] | np.ndarray) -> str:
+    return numbered("antenna", numbers)
+
+
+def numbered(noun: str, numbers: Sequence[int] | np.ndarray) -> str:
     """Such as "antennas 0, 1 and 5"."""
     names = [str(number) for number in numbers]
     if len(names) > MAX_LISTED:
         names[MAX_LISTED - 1 :] = [f"{len(names) - MAX_LISTED + 1} more"]
     if len(names) == 1:
-        return f"antenna {names[0]}"
-    return f"antennas {', '.join(names[:-1])} and {names[-1]}"
+        return f"{noun} {names[0]}"
+    return f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
 
 
 def out_of_step(delays: np.ndarray) -> str:

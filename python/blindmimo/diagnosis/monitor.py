@@ -10,9 +10,10 @@ from ..detection.result import Detection
 from ..dsp.spectra import LEVEL_ANTENNAS, LEVEL_SNAPSHOTS, RISE, levels
 from ..limits import SAMPLE_BYTES
 from ..link import Link
+from .audit import Audit
 from .blind_start import BlindStart
 from .examination import Window, examine
-from .finding import Finding
+from .finding import FADE, MISFIT, MISTIMED, Finding
 from .outcome import Outcome
 
 # A window lets a search find the frames, and shows a correlation of 0.1. Memory may cut it short.
@@ -21,14 +22,18 @@ MIN_SYMBOLS = 200
 PERIOD_WINDOWS = 8
 # The level is followed in steps of this, or longer ones on wide links.
 HOP_SYMBOLS = 2 * LEVEL_SNAPSHOTS
+LENGTH_WEIGHT = 0.25  # a window that is 2 dB louder is worth one that is six times as long
+EXPLAINING = MISTIMED | {"carrier", "subcarriers"}  # whatever the streams then look like
 ROUTINE_PERIODS = 256  # a window is examined once in so many, whatever happens
 
 
 class Monitor:
     """Takes a window at the start, where the level rises, and ever more seldom during trouble."""
 
-    def __init__(self, link: Link, trial: BlindStart) -> None:
-        self._link, self._trial = link, trial
+    def __init__(self, link: Link, trial: BlindStart, step: float = 1.0) -> None:
+        """The recording has `step` snapshots for each that is added."""
+        self._link, self._trial, self._step = link, trial, step
+        self.audit = Audit(link, trial.backend)
         wanted = max(WINDOW_FRAMES * link.frame_snapshots, WINDOW_SYMBOLS * link.sps)
         coarser = (link.fft if link.waveform == "ofdm" else link.antennas) // LEVEL_SNAPSHOTS
         self._hop = HOP_SYMBOLS * max(link.sps, min(coarser, wanted // (4 * HOP_SYMBOLS)))
@@ -61,6 +66,8 @@ class Monitor:
         self._position += len(snapshots)
         for rise in self._rises(snapshots):
             self._fill(snapshots[: rise - first])
+            if self._filling:
+                self._keep()
             snapshots, first = snapshots[rise - first :], rise
             self._filling = (rise, [])
         self._fill(snapshots)
@@ -114,21 +121,35 @@ class Monitor:
                 self._keep()
 
     def _keep(self) -> None:
-        """Ends the window that is being filled. It replaces a quieter one, if it is long enough."""
+        """Ends the window that is being filled. It replaces one of less worth."""
         assert self._filling
         (start, pieces), self._filling = self._filling, None
         if sum(map(len, pieces)) < min(MIN_SYMBOLS * self._link.sps, self._length):
             return
         skip = 0 if self._link.sync else (self._frame_start - start) % self._link.frame_len
-        window = Window(np.concatenate(pieces), start, skip)
-        self._kept = max(self._kept or window, window, key=lambda each: each.level)
+        window = Window(np.concatenate(pieces), start, skip, self._step)
+        self._kept = max(self._kept or window, window, key=_worth)
 
     def _examine(self, delays: np.ndarray) -> list[tuple[int, Finding]]:
         kept, self._kept = self._kept, None
         outcome, self._outcome = self._outcome, Outcome(self._link)
-        if not kept:
-            return []
-        found = examine(kept, delays, self._link, outcome, self._trial)
-        new = [each for each in found if each.cause not in self._told]
-        self._told.update(each.cause for each in new)
-        return [(kept.start, each) for each in new]
+        found = examine(kept, delays, self._link, outcome, self._trial) if kept else []
+        causes = {each.cause for each in found}
+        if kept:
+            self.audit.note_timing(bool(causes & MISTIMED))
+        known = self._told | causes
+        for each in self.audit.findings():
+            if not (known if each.cause in (MISFIT, FADE) else known & EXPLAINING):
+                found.append(each)
+                known.add(each.cause)
+        new = []
+        for each in found:
+            if each.cause not in self._told:
+                self._told.add(each.cause)
+                new.append((kept.start if kept else self._frame_start, each))
+        return new
+
+
+def _worth(window: Window) -> float:
+    """A rise may be chance, and the stream may end soon after it."""
+    return window.level * len(window.snapshots) ** LENGTH_WEIGHT

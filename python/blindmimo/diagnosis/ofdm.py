@@ -1,4 +1,4 @@
-"""What hinders OFDM users: interferers, a carrier too far off, and echoes beyond the prefix."""
+"""What hinders OFDM users: interferers, a band that is elsewhere, and echoes beyond the prefix."""
 
 import math
 from dataclasses import replace
@@ -11,7 +11,7 @@ from ..dsp.spectra import blocks_of, in_band, levelled
 from ..link import Link
 from ..waveforms.ofdm.prefix import ECHO_PREFIXES, Prefixes, Timing, find_timing
 from . import sources
-from .finding import Finding
+from .finding import Finding, numbered
 
 RINGING = 3  # samples by which a limited band spreads a path
 FARTHEST = 4  # FFT lengths
@@ -21,6 +21,10 @@ LATE_SHARE, LATE_SPREADS = 0.2, 5.0  # of the power, and of that measurement's e
 # this share of it all. They are at most that share of the band.
 STATION_POWER, STATION_SHARE, STATION_WIDTH = 8.0, 0.1, 0.25
 LINE_SHARE = 0.5  # of that, which a line must hold to make it a tone
+# An empty subcarrier has at most so many times the power of the emptiest, or of that share of the
+# usual one, and its neighbour in use has so many times its own.
+EMPTY, LEAKAGE, STEP = 2.0, 0.005, 3.0
+REPEATS = 0.5  # of the strongest echo: none has so much after each of several whole symbols
 SILENT_ERROR = 0.5  # a slot with more shows no prefix at all
 
 
@@ -67,8 +71,8 @@ def _timing(signals: np.ndarray, link: Link) -> Timing | None:
     return find_timing(signals[:, : count * step + link.fft].T, link.ofdm) if count > 1 else None
 
 
-def carrier(signals: np.ndarray, link: Link) -> Finding | None:
-    """The prefix is blind to whole spacings, but they move the band and the hole at its centre."""
+def band(signals: np.ndarray, link: Link, is_proven: bool) -> Finding | None:
+    """A band that is not where the link's is. Packets prove which subcarriers are in use."""
     if not (timing := _timing(signals, link)):
         return None
     step, fft = link.ofdm.step, link.fft
@@ -77,8 +81,44 @@ def carrier(signals: np.ndarray, link: Link) -> Finding | None:
     rows = first + step * np.arange(count)[:, None] + np.arange(fft)
     spectra = scipy.fft.fft(signals[:, rows] * np.exp(-2j * np.pi * timing.cfo / fft * rows))
     power = squared(spectra).sum(axis=(0, 1))
-    band = np.isin(np.arange(fft), link.ofdm.numbers % fft) & (np.arange(fft) > 0)
-    shift = int(scipy.fft.ifft(scipy.fft.fft(power) * scipy.fft.fft(band).conj()).real.argmax())
+    return _carrier(power, timing, link) or (None if is_proven else _subcarriers(power, link))
+
+
+def _subcarriers(power: np.ndarray, link: Link) -> Finding | None:
+    """From the power in each of the FFT's bins. No channel makes such sharp steps to the floor."""
+    numbers, half = link.ofdm.numbers[link.ofdm.used], link.subcarriers // 2
+    floor = max(np.sort(power)[1], LEAKAGE * np.median(power[numbers]))
+    empty = power < EMPTY * floor
+    sides = np.arange(1, link.fft // 2)
+    steps = (
+        (power[way * sides] > STEP * power[way * (sides + 1)])
+        & empty[way * (sides + 1)]
+        & empty[way * np.minimum(sides + 2, link.fft // 2)]
+        for way in (1, -1)
+    )
+    edges = sides[np.logical_and(*steps)]
+    last = int(edges[-1]) if len(edges) and half not in edges else half
+    if last > half or last < abs(numbers).max():
+        return Finding(
+            "subcarriers",
+            f"The signal fills {2 * last} subcarriers, not {link.subcarriers}. "
+            f"Give --subcarriers {2 * last}.",
+        )
+    beside = np.minimum(power[numbers - 1], power[(numbers + 1) % link.fft])
+    if not len(holes := numbers[empty[numbers] & (beside > STEP * power[numbers])]):
+        return None
+    return Finding(
+        "subcarriers",
+        f"Nothing is sent on {numbered('subcarrier', holes)}, so the symbols from there are noise. "
+        f"Give --skip={','.join(map(str, sorted([*link.skip, *holes])))}.",
+    )
+
+
+def _carrier(power: np.ndarray, timing: Timing, link: Link) -> Finding | None:
+    """The prefix is blind to whole spacings, but they move the band and the hole at its centre."""
+    fft = link.fft
+    used = np.isin(np.arange(fft), link.ofdm.numbers % fft) & (np.arange(fft) > 0)
+    shift = int(scipy.fft.ifft(scipy.fft.fft(power) * scipy.fft.fft(used).conj()).real.argmax())
     if not shift or power[shift] > HOLE * min(power[shift - 1], power[(shift + 1) % fft]):
         return None
     offset = (shift + fft // 2) % fft - fft // 2 + timing.cfo
@@ -105,6 +145,10 @@ def late_echoes(signals: np.ndarray, link: Link) -> Finding | None:
     if amplitudes.max() - (len(link.skip) + 1) / link.subcarriers < sources.ECHO:
         return None
     lag = lags[amplitudes.argmax()]
+    again = amplitudes[np.isin(lags, link.ofdm.step * np.arange(1, FARTHEST))]
+    if len(again) > 1 and again.min() > REPEATS * amplitudes.max():
+        seen = "There is an interferer: a signal that is the same in every OFDM symbol."
+        return Finding("interferer", seen + sources.REPEATING)
     return _echoes(f"Echoes arrive {lag} samples after the signal, beyond", link)
 
 

@@ -4,8 +4,10 @@ import numpy as np
 
 from ..detection import quality
 from ..detection.result import Detection
+from ..detection.streams import Streams
 from ..dsp.linalg import squared
 from ..link import Link
+from .scores import is_blurred
 
 GOOD_SHARE = 0.7  # noise spoils single frames, but a fault spoils most
 USUAL_SHARE = 0.1  # what fewer of the frames show may be chance
@@ -22,7 +24,8 @@ class Outcome:
         self._link = link
         self._found, self._sound = np.zeros((2, link.users), int)  # frames, by row
         self._counts: list[int] = []
-        self._rings = 0
+        self._rings = self._clean = 0
+        self._studied: list[Streams] = []
         self.offsets: list[float] = []  # of the studied streams whose points can be told apart
         self.hearing = np.zeros(link.antennas)  # each antenna's shares of their power, summed
 
@@ -35,7 +38,9 @@ class Outcome:
             frames = np.flatnonzero(active.any(axis=1))[:wanted]
             streams = detection.streams[frames]
             resolved = streams.active & quality.is_resolved(streams.error, streams.points)
+            self._studied.append(streams)
             self._counts += streams.active.sum(axis=1).tolist()
+            self._clean += int(np.sum(streams.active & ~is_blurred(streams)))
             blurred = resolved & ~quality.is_clean(streams.error, streams.points, 0.0)
             if blurred.any():
                 by_envelope = quality.moment_variance(streams.symbols[blurred], streams.points)
@@ -59,6 +64,21 @@ class Outcome:
         return bool(usual.any() and (self._sound >= GOOD_SHARE * self._found)[usual].all())
 
     @property
+    def is_plain(self) -> bool:
+        """Whether packets, or streams that plainly sit on the points, bear the settings out."""
+        if self._link.packets and self.sound:
+            return True
+        return self._clean > GOOD_SHARE * sum(self._counts)
+
+    @property
+    def decisions(self) -> np.ndarray:
+        """(K, n) of the studied frames. Zero where a row's points cannot be told apart."""
+        if not self._counts:
+            return np.zeros((self._link.users, 0), np.complex64)
+        symbols = np.hstack([frame for each in self._studied for frame in _resolved(each).symbols])
+        return self._link.layout.constellation.nearest(symbols) * (symbols != 0)
+
+    @property
     def users(self) -> int:
         """How many are clearly received in the busier frames. Zero if that is unclear."""
         if 2 * self.sound <= self._found.sum() or len(self.offsets) <= GOOD_SHARE * sum(
@@ -67,3 +87,7 @@ class Outcome:
             return 0
         # The busiest frame may be chance, unless there are few to go by.
         return sorted(self._counts)[-1 if 2 * len(self._counts) < STUDIED_FRAMES else -2]
+
+
+def _resolved(streams: Streams) -> Streams:
+    return streams.without(~quality.is_resolved(streams.error, streams.points))

@@ -1,4 +1,4 @@
-"""OFDM that was recorded at another sample rate than the receiver was told.
+"""OFDM with another sample rate, FFT or prefix than the receiver was told.
 
 At r times the rate, the prefix returns after L = r · fft samples, so the product
 
@@ -6,10 +6,11 @@ At r times the rate, the prefix returns after L = r · fft samples, so the produ
 
 is a train of pulses, one every r · (fft + prefix) samples. A tone or an echo also correlates at
 some lag, but evenly in time. The lag gives r to a sample, and the pulses' rate far more closely:
-this is the cyclic autocorrelation.
+this is the cyclic autocorrelation. Pulses at any other rate show a wrong FFT or prefix.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..dsp.linalg import TINY, squared
 from ..dsp.spectra import MAX_BIN_POWER, blocks_of, levelled
+from ..limits import MAX_CLOCK
 from ..link import Link
 from ..waveforms.ofdm.resampled import least_oversampling
 from .finding import Finding
@@ -51,20 +53,87 @@ class Pulses:
     clearness: float  # their power over that which noise passes at FALSE_ALARM
 
 
-def wrong_rate(snapshots: np.ndarray, link: Link) -> Finding | None:
-    """None if no prefix shows, or if one lies where it should."""
+def wrong_rate(snapshots: np.ndarray, link: Link, is_poor: bool = True) -> Finding | None:
+    """None if no prefix shows, or if one lies where it should.
+
+    Unless reception `is_poor`, the FFT's length is taken to be right.
+    """
     signals = levelled(snapshots[:MAX_SNAPSHOTS])[0]
     if not len(signals) or signals.shape[1] < BANDS:
         return None
     signals = _without_tones(signals)
     correlation = _correlation(signals)
-    found = [each for lag in _lags(correlation, link) if (each := _pulses(signals, lag, link))]
-    found = [each for each in found if not _is_periodic(each, correlation, link)]
+    lags = _lags(correlation, link) if is_poor else []
+
+    def clear(found: Iterable[Pulses | None]) -> list[Pulses]:
+        kept = (each for each in found if each and not _is_periodic(each, correlation, link))
+        return sorted(kept, key=lambda each: -each.clearness)
+
+    found = clear(_pulses(signals, lag, link) for lag in lags)
+    found = [each for each in found if each.lag == link.fft or _is_in_proportion(each, link)]
     # Two bursts that are out of step move the pulses' rate, but not the lag.
-    right = (p.lag == link.fft or abs(p.ratio - 1) * link.fft < SAME_LAG for p in found)
-    if not found or any(right):
+    is_right = any(p.lag == link.fft or abs(p.ratio - 1) * link.fft < SAME_LAG for p in found)
+    if found and not is_right:
+        return Finding("sample-rate", _message(found[0], link))
+    lags = [link.fft] if is_right or not is_poor else sorted({link.fft, *lags})
+    for each in clear(_any_pulses(signals, lag, link) for lag in lags)[:1]:
+        if _is_steadily_off(each, signals, link):
+            return _wrong_symbols(each, link)
+    return None
+
+
+def _is_in_proportion(pulses: Pulses, link: Link) -> bool:
+    """Whether another sample rate explains both the lag and the pulses."""
+    return abs(pulses.ratio * link.fft - pulses.lag) < 1 + pulses.error * pulses.lag
+
+
+def _products(signals: np.ndarray, lag: int) -> np.ndarray:
+    return np.einsum("at,at->t", signals[:, lag:], signals[:, :-lag].conj())
+
+
+def _any_pulses(signals: np.ndarray, lag: int, link: Link) -> Pulses | None:
+    """Of symbols with an FFT of `lag` samples, and any prefix."""
+    if signals.shape[1] < 2 * MIN_SYMBOLS * lag:
         return None
-    return Finding("sample-rate", _message(max(found, key=lambda each: each.clearness), link))
+    products = _products(signals, lag)
+    size = scipy.fft.next_fast_len(2 * len(products))
+    power = squared(scipy.fft.fft(products - products.mean(), size))
+    rates = np.arange(size // (2 * lag), size // lag + 1)
+    rate = rates[(power[rates] + power[-rates]).argmax()]
+    return _pulses(signals, lag, link, size / rate, 1 / rate)
+
+
+def _is_steadily_off(pulses: Pulses, signals: np.ndarray, link: Link) -> bool:
+    """Whether each half of the window agrees, as that of two bursts would not."""
+    if pulses.lag == link.fft and abs(pulses.ratio - 1) < MAX_CLOCK + pulses.error:
+        return False
+    period = pulses.ratio * link.ofdm.step
+    halves = (
+        _pulses(each, pulses.lag, link, period, period / each.shape[1], is_known=True)
+        for each in np.array_split(signals, 2, axis=1)
+    )
+    most = 2 * pulses.error
+    if pulses.lag == link.fft:
+        most = min(most, abs(pulses.ratio - 1) - MAX_CLOCK)
+    return all(each and abs(each.ratio - pulses.ratio) < most for each in halves)
+
+
+def _wrong_symbols(pulses: Pulses, link: Link) -> Finding:
+    period = pulses.ratio * link.ofdm.step
+    prefix = period - pulses.lag
+    seen = (
+        f"The OFDM symbols have an FFT of {pulses.lag} and a prefix of {{}}, not {link.fft} and "
+        f"{link.prefix}."
+    )
+    if abs(prefix - round(prefix)) < (MAX_CLOCK + pulses.error) * period:
+        remedy = f"Give --fft {pulses.lag} --prefix {round(prefix)}."
+        return Finding("prefix", f"{seen.format(round(prefix))} {remedy}")
+    return Finding(
+        "prefix",
+        f"{seen.format(f'{prefix:.2f} samples on average')} LTE and 5G NR lengthen one prefix in "
+        "each half millisecond, and this waveform needs them all alike. Otherwise check the sample "
+        "rate.",
+    )
 
 
 def _without_tones(signals: np.ndarray) -> np.ndarray:
@@ -99,17 +168,28 @@ def _is_periodic(pulses: Pulses, correlation: np.ndarray, link: Link) -> bool:
     return correlation[period - 1 : period + 2].max() > PERIODIC * correlation[pulses.lag]
 
 
-def _pulses(signals: np.ndarray, lag: int, link: Link) -> Pulses | None:
-    """At the rate of the symbols whose FFT is about `lag` samples long, if they stand out."""
-    period = lag * link.ofdm.step / link.fft
+def _pulses(
+    signals: np.ndarray,
+    lag: int,
+    link: Link,
+    period: float = 0.0,
+    slack: float = 0.0,
+    is_known: bool = False,
+) -> Pulses | None:
+    """At the rate of the symbols whose FFT is about `lag` samples long, if they stand out.
+
+    Their `period` is known within the share `slack`, or else is in the link's proportion. If
+    it `is_known` that they are a prefix's, their shape is not tested.
+    """
+    period = period or lag * link.ofdm.step / link.fft
     harmonics = min(max(link.ofdm.step // (2 * link.prefix), 1), HARMONICS)
-    products = np.einsum("at,at->t", signals[:, lag:], signals[:, :-lag].conj())
+    products = _products(signals, lag)
     size = max(int(period / (8 * harmonics)), 1)  # samples summed, which the harmonics survive
     products = products[: len(products) // size * size].reshape(-1, size).sum(axis=1, dtype=complex)
     mean = products.mean()
     power = squared(scipy.fft.fft(products - mean, scipy.fft.next_fast_len(STEPS * len(products))))
     usual = len(power) * size / period  # the bin of the symbols' rate
-    slack = 1 / lag + 1 / link.fft  # the lag is whole, and echoes move its peak
+    slack = slack or 1 / lag + 1 / link.fft  # the lag is whole, and echoes move its peak
     rates = np.arange(usual * (1 - slack), usual * (1 + slack), 1 / harmonics)
     total = np.zeros(len(rates))
     for harmonic in (*range(-harmonics, 0), *range(1, harmonics + 1)):
@@ -120,11 +200,12 @@ def _pulses(signals: np.ndarray, lag: int, link: Link) -> Pulses | None:
     clearness = total.max() / scipy.special.gammainccinv(2 * harmonics, FALSE_ALARM)
     first = power.take([round(rate), -round(rate)], mode="wrap").min()
     steady = abs(mean * len(products)) ** 2
-    if clearness < 1 or steady < MEAN_POWER * np.median(power) / np.log(2):
+    if clearness < 1 or not is_known and steady < MEAN_POWER * np.median(power) / np.log(2):
         return None
     below = np.arange(round(LOWER[0] * rate), round(LOWER[1] * rate))
     lower = max(power[below].max(), power[-below].max())
-    if not PULSED[0] * steady < first < PULSED[1] * steady or lower > LOWER_POWER * steady:
+    is_prefix = PULSED[0] * steady < first < PULSED[1] * steady and lower <= LOWER_POWER * steady
+    if not (is_prefix or is_known):
         return None
     ratio = len(power) * size / rate / link.ofdm.step
     return Pulses(lag, ratio, ERROR * link.prefix * ratio / signals.shape[1], clearness)

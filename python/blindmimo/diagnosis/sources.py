@@ -34,6 +34,8 @@ AGREEING = 0.75
 NOISE_MARGIN = 1.4  # times the largest power that noise usually has
 EXTRA = 0.02  # of the median source's power. Images from I/Q imbalance have less.
 RIDGE = 1e-5
+DULL_SYMBOLS, DULL_SHARE = 8192, WEAKEST / 4
+REPEATING = " A sender who repeats the same symbols looks the same, and must scramble its data."
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Interferer:
     frequency: float
     share: float  # of the power
     unit: str = "times the symbol rate"
+    may_be_user: bool = False
 
     @property
     def finding(self) -> Finding:
@@ -49,11 +52,22 @@ class Interferer:
             "interferer",
             f"There is an interferer: {self.kind} at {self.frequency:+.2f} {self.unit} "
             f"from the centre, with {self.share:.0%} of the power. Cancelling it takes one spare "
-            "antenna. If none is left, change the frequency.",
+            "antenna. If none is left, change the frequency." + REPEATING * self.may_be_user,
         )
 
 
-def tone(signals: np.ndarray, link: Link) -> Interferer | None:
+def has_dull_data(outcome: Outcome, link: Link) -> bool:
+    """Whether the users send padding, idle patterns or preambles, which pass for tones and echoes.
+
+    Those make lines in the decisions themselves. Packets are scrambled, and never do.
+    """
+    if link.packets:
+        return False
+    rows = outcome.decisions[:, :DULL_SYMBOLS]
+    return any(tone(each[None], link, DULL_SHARE) for each in rows if np.count_nonzero(each) > 1)
+
+
+def tone(signals: np.ndarray, link: Link, weakest: float = WEAKEST) -> Interferer | None:
     """The strongest spectral line of (A, n) signals."""
     size = scipy.fft.next_fast_len(signals.shape[1])
     taper = np.hanning(signals.shape[1]).astype(np.float32)
@@ -65,9 +79,11 @@ def tone(signals: np.ndarray, link: Link) -> Interferer | None:
     share = power[(peak + around) % size].sum() / (total + TINY)
     beside = power[(peak + np.arange(-8 * len(around), 8 * len(around))) % size]
     headers = link.users * (link.layout.header_len / link.frame_len) ** 2  # they make lines too
-    if share < WEAKEST + headers or power[peak] < LINE * np.median(beside):
+    if share < weakest + headers or power[peak] < LINE * np.median(beside):
         return None
-    return Interferer("a tone", scipy.fft.fftfreq(size)[peak] * link.sps, share)
+    frequency = scipy.fft.fftfreq(size)[peak] * link.sps
+    is_central = abs(frequency) <= link.max_cfo + LINE_BINS * link.sps / size
+    return Interferer("a tone", frequency, share, may_be_user=bool(is_central) and not link.packets)
 
 
 def whitened(signals: np.ndarray) -> np.ndarray:

@@ -18,6 +18,9 @@ HEADROOM = 1.25  # of the suggested limit over the offset
 # above that. A stream whose symbols correlate by a third is narrower than a user.
 PULSES, NARROWBAND = 0.4, 0.33
 CENTRE_ERROR = 0.05  # of a spectrum's centre, in symbol rates
+# An echo that moves a centre by more than the first figure makes symbols correlate by more than the
+# second. A signal beyond the third is no user of this channel.
+FAR, UNTILTED, NEXT_CHANNEL = 0.085, 0.1, 1.0
 
 
 def mirrored(snapshots: np.ndarray, link: Link, trial: BlindStart) -> Finding | None:
@@ -45,6 +48,18 @@ def carrier(
         )
     if abs(offset) <= link.max_cfo + TOLERANCE / min(link.frame_len, MIN_TRIAL_LEN):
         return None
+    return _beyond(offset, link)
+
+
+def far_carrier(signals: np.ndarray, link: Link) -> Finding | None:
+    """One that the spectrum alone shows. The band's edge cuts such a user, who then passes for an
+    echo or a station. Or it is received well but wrongly, if it turns by one rotation a symbol."""
+    offset = _farthest_centre(signals, link, UNTILTED)
+    return _beyond(offset, link) if link.max_cfo + FAR < abs(offset) < NEXT_CHANNEL else None
+
+
+def _beyond(offset: float, link: Link) -> Finding:
+    limit = link.layout.constellation.max_cfo
     remedy = (
         f"Give --max-cfo {min(float(f'{HEADROOM * abs(offset):.2g}'), limit):g}."
         if abs(offset) < limit
@@ -57,13 +72,13 @@ def carrier(
     )
 
 
-def _farthest_centre(signals: np.ndarray, link: Link) -> float:
+def _farthest_centre(signals: np.ndarray, link: Link, most: float = NARROWBAND) -> float:
     """Of the spectra that are as wide as a user's, in symbol rates."""
     if link.sps == 1:
         return 0.0
     streams, correlations = modes(signals, 1)
     later = abs((streams[:, link.sps :] * streams[:, : -link.sps].conj()).mean(axis=1))
-    users = correlations[(abs(correlations) > PULSES) & (later < NARROWBAND)]
+    users = correlations[(abs(correlations) > PULSES) & (later < most)]
     return float(max(np.angle(users) / (2 * np.pi) * link.sps, key=abs, default=0.0))
 
 

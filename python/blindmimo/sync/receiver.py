@@ -108,7 +108,7 @@ class StreamReceiver:
         else:
             refined = self._make_detector(method="refined") if link.sync else self.detector
             self._framer = Synchroniser(link, refined, reader, checkpoint, self._step, track)
-        self._monitor = Monitor(link, BlindStart(backend, checkpoint))
+        self._monitor = Monitor(link, BlindStart(backend, checkpoint), self._step)
         self._totals = dict.fromkeys(
             ("snapshots", "frames", "tracked_frames", "gaps", "lost_samples", "locks", "losses"), 0
         )
@@ -252,7 +252,7 @@ class StreamReceiver:
 
     def _finish(self, found: Located) -> Frames:
         """Numbers and counts a batch and its packets."""
-        streams, starts = found.streams, found.starts * self._step
+        streams, starts = self._monitor.audit.honest(found), found.starts * self._step
         detection = Detection.of(streams, self.layout)
         first = self._totals["frames"]
         self._totals["frames"] += len(starts)

@@ -1,12 +1,13 @@
 """The totals of a run: report.json, and the table on the terminal."""
 
 import io
-from collections import defaultdict
+from collections import defaultdict, deque
 from typing import Any
 
 import numpy as np
 
 from ...coding.reassembly import ReceivedFile
+from ...diagnosis.finding import MISTIMED
 from ...link import Link
 from ...recordings.reader import AnyRecording
 from ..inputs import facts, gap_warnings
@@ -18,6 +19,7 @@ from .outputs import PacketFiles
 VERSION = 1
 # Noise spoils single frames, but wrong settings spoil nearly all.
 MIN_CONVERGED_SHARE = 0.5
+RECALLED_BATCHES = 1024  # more than come out between a fault and its finding
 
 _WARNED = ("ambiguous", "version", "diagnosis")  # the events that the user must hear of
 
@@ -36,6 +38,8 @@ class Report:
         users = settings["users"]
         self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(users))
         self._lowest = np.full(users, np.inf)
+        # Of the last batches: the starts, and the dB above zero that no packet bears out.
+        self._claims = deque[tuple[np.ndarray, np.ndarray]](maxlen=RECALLED_BATCHES)
 
     def add(self, step: Step) -> None:
         self._snapshots, self._counters = step.snapshots, step.counters
@@ -63,6 +67,20 @@ class Report:
                 sums["failed"] += batch.failed.sum(axis=0)
                 users = np.array([delivery.user for delivery in batch.packets], int)
                 sums["packets"] += np.bincount(users, minlength=self._link.users)
+            unproven = batch.failed if self._link.packets else found.active
+            if unproven.any():
+                self._claims.append((batch.starts, np.maximum(found.sinr_db, 0) * unproven))
+        for event in step.events:
+            if event.cause in MISTIMED:
+                self._withdraw(event.snapshot - self._link.frame_span)
+
+    def _withdraw(self, since: float) -> None:
+        """The frames that came out before their finding count as 0 dB too."""
+        while self._claims:
+            starts, claims = self._claims.pop()
+            excess = claims[starts > since].sum(axis=0, dtype=float)
+            self._sums["sinr_db"] -= excess
+            self._lowest[excess > 0] = np.minimum(self._lowest[excess > 0], 0)
 
     def set_checksum(self, mismatches: list[str] | None) -> None:
         self._mismatches = mismatches
