@@ -27,6 +27,18 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: centre
+  label: 'Centre Frequency (0: its own)'
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if centre else 'part' }
+- id: join
+  label: Files Are
+  dtype: enum
+  default: None
+  options: [None, 'False', 'True']
+  option_labels: [Find Out, Antennas, Parts in Time]
+  hide: part
 - id: variable
   label: Variable
   dtype: string
@@ -85,14 +97,20 @@ templates:
         ignore_times=${ignore_times},
         swap_iq=${swap_iq},
         verify=${verify},
+        centre=${centre},
+        join=${join},
     )
 
 documentation: |-
   Plays a multi-channel recording, one snapshot an item: SigMF (a recording, Collection or \
-  archive), WAV, raw files, File Meta Sink files, .npy, .npz or .mat. Raw samples and WAV may \
+  archive), WAV, raw files, File Meta Sink files, Heimdall's .iqf, SDRangel's .sdriq, Linrad's \
+  raw files, CSV, .npy, .npz or .mat. Raw samples, WAV and .sdriq may \
   also come from named pipes, or from standard input if File is -.
 
-  Further Files: a list, for a recording with one file an antenna, in order.
+  Further Files: a list, for a recording with one file an antenna, or one that was split in time.
+
+  Files Are: whether they lie side by side or follow each other. Find Out goes by their number, \
+  their times and their samples, and logs it if it joins them.
 
   Array: (rows, cols). A line of 16 antennas is (1, 16).
 

@@ -131,3 +131,13 @@ def test_a_flowgraph_stops_while_its_pipe_is_silent(graph, pipe, snapshots):
 def test_a_pipe_cannot_repeat(pipe):
     with pytest.raises(blindmimo.InputError, match="read once"):
         blindmimo.recording_source(pipe, ARRAY, repeat=True)
+
+
+def test_parts_of_a_csv_recording_are_played_at_the_given_centre(graph, tmp_path, snapshots):
+    paths = [tmp_path / f"part{n}.csv" for n in range(2)]
+    for path, part in zip(paths, np.array_split(snapshots, 2), strict=True):
+        np.savetxt(path, np.ascontiguousarray(part).view(np.float32), delimiter=";")
+    tap = graph.tap(blindmimo.recording_source(paths, join=True, centre=868e6), M)
+    graph.finish()
+    np.testing.assert_array_equal(tap.items, snapshots)
+    assert tap.tags("rx_freq") == [(0, 868e6)]

@@ -107,3 +107,18 @@ def test_a_retune_reaches_the_symbols_and_the_report(expected, run, report_of):
     report = report_of("out")
     assert report["recording"]["frequency"] == 915e6
     assert report["retunes"] == [{"snapshot": 450, "frequency": 2.4e9}]
+
+
+def test_split_files_and_what_their_names_say(snapshots, run, report_of):
+    names = [f"g00{n}_433.92M_250k.cf32" for n in (1, 2)]
+    for name, part in zip(names, np.split(snapshots, [333]), strict=True):
+        part.tofile(name)
+    line = f"detect {' '.join(names)} --array 2x4 --users 3 --frame-len 100 --join"
+    said, report = run(f"{line} --out out").err, report_of("out")
+    assert "433920000 Hz" in said and "250000 Hz" in said and report["converged_frames"] == 10
+    assert (report["recording"]["frequency"], report["recording"]["sample_rate"]) == (
+        433.92e6,
+        25e4,
+    )
+    run(f"{line} --centre 868.3M --out other")
+    assert report_of("other")["recording"]["frequency"] == 868.3e6

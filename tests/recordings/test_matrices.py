@@ -116,11 +116,24 @@ def test_what_is_no_recording(snapshots, refusal):
     np.save("none.npy", snapshots[:0])
     np.save("cut.npy", snapshots)
     os.truncate("cut.npy", 1000)
-    scipy.io.savemat("old.mat", {"Y": snapshots}, format="4")
+    snapshots.tofile("raw.mat")
+    with open("raw.mat", "r+b") as file:
+        file.write(b"text")
     assert "real-valued" in refusal("real.npy")
     assert "empty" in refusal("none.npy")
     assert "cut.npy is cut short" in refusal("cut.npy")
-    assert "-v7" in refusal("old.mat")
+    assert "-v7" in refusal("raw.mat")
+
+
+def test_a_mat_file_of_version_4(snapshots, check):
+    scipy.io.savemat("old.mat", {"Y": snapshots.T, "note": "text"}, format="4")
+    check("old.mat", snapshots)
+
+
+def test_a_matrix_is_known_under_any_name(snapshots, check):
+    with open("a.dat", "wb") as file:
+        np.save(file, snapshots)
+    check("a.dat", snapshots, datatype="cf32_le")
 
 
 @pytest.mark.parametrize("name", SAVERS)

@@ -130,12 +130,23 @@ def npy():
         (bytes(64), {"datatype": "ci8"}, "--array"),
         (npy(), RAW, "neither raw samples nor WAV"),
         (b'{\n "global": {}}', RAW, "neither raw samples nor WAV"),
+        (b"12, -7\n" * 9, RAW, "neither raw samples nor WAV"),
+        (b"\x5a\xb9\xf7\x2b" + bytes(1020), RAW, "neither raw samples nor WAV"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_refusals(stored, options, cause, refusal):
     message = refusal(feed(("radio", stored)), **options)
     assert message.startswith("radio") and cause in message
+
+
+def test_sdriq_through_a_pipe(snapshots, write_sdriq):
+    with open(write_sdriq("a.sdriq", snapshots[:, 0], bits=24), "rb") as file:
+        recording = open_recording(feed(("radio", file.read())))
+    assert recording.longest_stretch(600) == 600
+    chunk = recording.chunk(0, 600)
+    np.testing.assert_array_equal(chunk.samples, snapshots[:, :1])
+    assert (recording.sample_rate, chunk.frequency) == (250_000, 5.8e9)
 
 
 def test_a_pipe_is_given_once(refusal):

@@ -122,6 +122,14 @@ def test_big_endian(snapshots, read):
     np.testing.assert_array_equal(read(riff(*parts, name=b"RIFX", order=">"))[1], snapshots)
 
 
+@pytest.mark.parametrize("guid", ["0001000000001000", "0000000100000010"], ids=["sox", "whole"])
+def test_big_endian_and_extensible(guid, snapshots, read):
+    form = struct.pack(">HHIIHHHHI", 0xFFFE, 8, 48000, 768000, 16, 16, 22, 16, 0)
+    form += bytes.fromhex(guid + "800000aa00389b71")
+    parts = chunk(b"fmt ", form, order=">"), chunk(b"data", shorts(snapshots, ">"), order=">")
+    np.testing.assert_array_equal(read(riff(*parts, name=b"RIFX", order=">"))[1], snapshots)
+
+
 def test_samples_beyond_a_stale_size_are_read(snapshots, read):
     recording, samples = read(riff(fmt(), chunk(b"data", shorts(snapshots), 1600), size=1636))
     np.testing.assert_array_equal(samples, snapshots)

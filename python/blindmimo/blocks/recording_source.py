@@ -33,7 +33,8 @@ class recording_source(Shell):
     name, only for raw files. Without `array`, pipes are awaited here, and not once the flowgraph
     runs. `variable` names the matrix in a .mat or .npz file. `swap_iq` exchanges I and Q. `verify`
     compares checksums first. Each stretch opens with `rx_time`, `rx_rate` and `rx_freq` tags where
-    those are known, and after a gap with `gap`. A retune gets `rx_freq`.
+    those are known, and after a gap with `gap`. A retune gets `rx_freq`. `centre` replaces the
+    recording's centre frequency. `join` says whether the files follow each other in time.
     """
 
     def __init__(
@@ -48,6 +49,8 @@ class recording_source(Shell):
         swap_iq: bool = False,
         verify: bool = True,
         repeat: bool = False,
+        centre: float = 0.0,
+        join: bool | None = None,
     ) -> None:
         paths = paths if isinstance(paths, str | os.PathLike) else list(paths)
         antennas = None if array is None else int(np.prod(array_shape(array)))
@@ -64,6 +67,8 @@ class recording_source(Shell):
             variable=variable or None,
             ignore_times=ignore_times,
             swap_iq=swap_iq,
+            centre=centre or None,
+            join=join,
         )
         self._recording: AnyRecording | None = None
         if pipes and antennas:  # their writer may start only with the flowgraph

@@ -20,13 +20,20 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
         "recordings",
         nargs="+",
         metavar="RECORDING",
-        help="SigMF, WAV, raw, File Meta Sink, .npy, .npz or .mat; several files are one antenna "
-        "each; raw and WAV also from named pipes, or - for standard input",
+        help="SigMF, WAV, raw, File Meta Sink, .iqf, .sdriq, Linrad, CSV, .npy, .npz or .mat; "
+        "several files are one antenna each, or parts in time; raw, WAV and .sdriq also from "
+        "named pipes, or - for standard input",
     )
     add = parser.add_argument_group("files").add_argument
     add("--format", metavar="TYPE", help="a raw file's SigMF datatype, such as ci16_le")
     add("--swap-iq", action="store_true", help="exchange I and Q, for a mirrored spectrum")
     add("--sample-rate", type=hertz_argument, metavar="HZ", help="in place of the recording's own")
+    add("--centre", type=hertz_argument, metavar="HZ", help="in place of the recording's own")
+    add(
+        "--join",
+        action=argparse.BooleanOptionalAction,
+        help="the files follow each other in time, or lie side by side; default: find out",
+    )
     add("--variable", metavar="NAME", help="the array to read from a .npz or .mat file")
     add("--ignore-times", action="store_true", help="find no gaps and no starts by time stamps")
     add("--skip-checksum", action="store_true", help="save the time that core:sha512 takes")
@@ -42,6 +49,8 @@ def open_input(args: argparse.Namespace) -> AnyRecording:
             variable=args.variable,
             ignore_times=args.ignore_times,
             swap_iq=args.swap_iq,
+            centre=args.centre,
+            join=args.join,
         )
     except ChannelCountError as error:
         array = "--array {}x{}".format(*args.array)

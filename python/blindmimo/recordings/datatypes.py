@@ -17,6 +17,7 @@ class Datatype:
 
     part: np.dtype
     packed: bool = False  # only the upper three of its four bytes are stored, as in 24-bit WAV
+    spare_bits: int = 0  # above full scale, as with 24 bits in the low end of 32
 
     @classmethod
     def named(cls, name: object) -> "Datatype":
@@ -49,8 +50,8 @@ class Datatype:
         return self.part.kind != "f"
 
     @property
-    def _full_scale(self) -> int:
-        return 1 << (8 * self.part.itemsize - 1)
+    def full_scale(self) -> int:
+        return 1 << (8 * self.part.itemsize - self.spare_bits - 1)
 
     def has_form_of(self, other: "Datatype") -> bool:
         """Whether the two differ at most in sign and byte order."""
@@ -64,19 +65,19 @@ class Datatype:
             stored = wide.reshape(-1)
         parts, floats = stored.view(self.part), out.reshape(-1).view(out.real.dtype)
         if self.part.kind == "u":  # centre first: float32 cannot hold a small step from 2**31
-            parts = (parts ^ self.part.type(self._full_scale)).view(f"i{self.part.itemsize}")
+            parts = (parts ^ self.part.type(self.full_scale)).view(f"i{self.part.itemsize}")
         with np.errstate(all="ignore"):
             for first in range(0, len(floats), CACHED_PARTS):
                 some = floats[first : first + CACHED_PARTS]
                 some[:] = parts[first : first + CACHED_PARTS]
                 if self.is_integer:
-                    some *= 1 / self._full_scale
+                    some *= 1 / self.full_scale
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
         """The bytes of these samples. Integer formats clip at full scale."""
         parts = np.ascontiguousarray(samples, np.complex64).reshape(-1).view(np.float32)
         if self.is_integer:
-            scale = self._full_scale
+            scale = self.full_scale
             parts = np.rint(parts.astype(np.float64) * scale).clip(-scale, scale - 1)
             parts += scale if self.part.kind == "u" else 0
         return parts.astype(self.part, copy=False).view(np.uint8)

@@ -1,9 +1,12 @@
 """MATLAB's .mat files.
 
-Versions 5 to 7 are read here, because `scipy.io.loadmat` holds a whole variable in memory.
+Versions 5 to 7 are read here, because a recording may be larger than the memory, and
+`scipy.io.loadmat` holds a whole variable there. Version 4 is left to scipy, up to a limit.
 """
 
+import io
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +20,7 @@ from .storage import WINDOW_BYTES, Blob
 from .stored_arrays import Index, PlainArray, StoredArray, Variable
 
 MAT_MAGIC = b"MATLAB "
+MAX_VERSION_4_BYTES = 2**27
 _HEADER_BYTES = 128
 _HDF5_VERSION = 0x0200
 _OPENING_BYTES = 1024  # holds a variable's flags, its shape and a name of 63 characters
@@ -112,11 +116,40 @@ def _variable(element: Blob, compressed: bool, order: str) -> tuple[str, Variabl
     return name, Variable(shape, is_complex, open_array)
 
 
+def _stored(name: str, array: np.ndarray) -> StoredArray:
+    unpacked = Blob.unpacked(name, [array.tobytes("F")])
+    return PlainArray(unpacked, array.dtype, array.shape, fortran=True)
+
+
+def _version_4_variables(blob: Blob) -> dict[str, Variable]:
+    import scipy.io  # few runs need it, and it is slow to import
+
+    if blob.size > MAX_VERSION_4_BYTES:
+        raise InputError(
+            f"It takes {blob.size} bytes, but the limit for a MAT-file of version 4 is "
+            f"{MAX_VERSION_4_BYTES}. Save it with -v7 or -v7.3."
+        )
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)  # of a byte order that it cannot read
+            warnings.simplefilter("ignore", RuntimeWarning)
+            held = scipy.io.loadmat(io.BytesIO(blob.read(0, blob.size)))
+    except (KeyError, IndexError, TypeError, UserWarning, scipy.io.matlab.MatReadError) as error:
+        raise ValueError(error) from None
+    return {
+        name: Variable(array.shape, array.dtype.kind == "c", partial(_stored, blob.name, array))
+        for name, array in held.items()
+        if isinstance(array, np.ndarray) and array.dtype.kind in "iufc"
+    }
+
+
 def mat_variables(blob: Blob) -> dict[str, Variable]:
     header = blob.read(0, _HEADER_BYTES)
+    if 0 in header[:4]:  # later versions open with text
+        return _version_4_variables(blob)
     order = {b"IM": "<", b"MI": ">"}.get(header[-2:])
     if order is None or len(header) < _HEADER_BYTES:
-        raise InputError("It is no MAT-file of version 5 or later. Save it with -v7 or -v7.3.")
+        raise InputError("It is no MAT-file. Save it with -v7 or -v7.3.")
     if struct.unpack(f"{order}H", header[-4:-2])[0] == _HDF5_VERSION:
         return hdf5_variables(blob)
     variables, at = {}, _HEADER_BYTES

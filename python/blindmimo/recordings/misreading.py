@@ -1,9 +1,4 @@
-"""Tells from their bytes that samples are read with the wrong sign or in the wrong byte order.
-
-What an antenna receives lies around zero, and seldom reaches full scale. With the wrong sign it
-lies at both ends of the range. In the wrong byte order, integers fill the range evenly, and floats
-have exponents of every size. Clipping, dead antennas and random bytes must pass for neither.
-"""
+"""Finds samples that are read with the wrong datatype or in the wrong layout, and says so."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,126 +6,64 @@ from typing import TypeVar
 
 import numpy as np
 
+from .byte_patterns import fitting_datatype
 from .datatypes import Datatype
-from .source import Interleaved, Source
+from .interleaving import MIN_SNAPSHOTS, block_length, interleaved_antennas
+from .source import Authority, Interleaved, Source
 
 Item = TypeVar("Item")
 
-PIECE_VALUES = 8192  # of I and Q: enough to measure each share below to a hundredth
+PIECE_VALUES = 8192  # of I and Q: enough to measure the share of a kind of value to a hundredth
+MAX_PIECE_VALUES = 2**19  # a large array's pieces are longer, for the layout's sake
 # Pieces lie at 0, 1, 2, 4, … times their length, since a recording may open with silence.
 PIECES = 12
 MAX_FILES = 16  # of a recording with one file an antenna
-MIN_VALUES = 256
-MIN_DISTINCT = 32
-
-MAX_MIDDLE_RATIO = 0.5  # of values near zero to those near 3/4 of full scale; a sine has 0.65
-MAX_GLITCH_SHARE = 1e-3
-PILE_UP = 20  # values on a rail for each one step inside it; noise of a quarter step has 20
-MIN_SIDE_SHARE = 0.1  # of the values near full scale, at the rarer end: DC has only one
-MAX_SPREAD_RATIO = 0.7  # to evenly spread values: it passes noise of 0.4 of full scale, rms
-MAX_OFFSET_RATIO = 0.7  # of the mean to the spread; low bytes on their own give 1 or more
-EXPONENT_REACH = 20  # octaves from the median: 120 dB
-WILD_SHARES = (0.05, 0.3)  # of floats beyond that reach: at most if right, at least if wrong
 
 
 @dataclass(frozen=True)
 class Misreading:
-    cause: str  # "signedness" or "byte-order"
+    cause: str  # "signedness", "byte-order", "datatype" or "layout"
     snapshot: int  # the first of the piece that showed it
     message: str
 
 
-def _centred(stored: bytes, part: np.dtype) -> np.ndarray:
-    values = np.frombuffer(stored, part).astype(np.int64)
-    return values - 2 ** (8 * part.itemsize - 1) if part.kind == "u" else values
+def _differences(read: Datatype, fitting: Datatype) -> dict[str, str]:
+    """Each cause, with what it says of the samples."""
+    if not fitting.has_form_of(read):
+        kind = "integers" if fitting.is_integer else "floats"
+        bits = 8 * fitting.part.itemsize
+        return {"datatype": f"look like {bits}-bit {kind}, but are read with another datatype"}
+    causes = {}
+    if fitting.part.kind != read.part.kind:
+        signs = ("unsigned", "signed")[:: 1 if fitting.part.kind == "u" else -1]
+        causes["signedness"] = "look {}, but are read as {}".format(*signs)
+    if fitting.part.str[0] != read.part.str[0]:
+        causes["byte-order"] = "look to be read in the wrong byte order"
+    return causes
 
 
-def _other_sign(part: np.dtype) -> np.dtype:
-    return np.dtype(f"{part.str[0]}{'i' if part.kind == 'u' else 'u'}{part.itemsize}")
-
-
-def _is_clipped(values: np.ndarray, part: np.dtype) -> bool:
-    """Whether values pile up on both rails. With the wrong sign they thin out from there."""
-    top = 2 ** (8 * part.itemsize - 1) - 1
-    return all(
-        np.sum(side == top) > PILE_UP * (np.sum(side == top - 1) + 1) for side in (values, ~values)
-    )
-
-
-def _lies_at_both_ends(stored: bytes, part: np.dtype) -> bool:
-    values = _centred(stored, part)
-    if len(np.unique(values)) <= 2:  # a hard limiter, or noise below one step
-        return False
-    if _is_clipped(values, part):
-        return False
-    eighths = np.where(values < 0, ~values, values) >> (8 * part.itemsize - 4)
-    counts, outer = np.bincount(eighths, minlength=8), values[eighths == 7]
-    allowed = MAX_MIDDLE_RATIO * counts[5:7].sum() + MAX_GLITCH_SHARE * len(values)
-    return bool(
-        counts[:2].sum() <= allowed
-        and 2 * len(outer) >= counts.max()
-        and MIN_SIDE_SHARE < np.mean(outer < 0) < 1 - MIN_SIDE_SHARE
-    )
-
-
-def _spread(distinct: bytes, part: np.dtype) -> float:
-    """In the converter's steps. Each value counts once, so that rails and zeros weigh nothing."""
-    values = _centred(distinct, part)
-    used = int(np.bitwise_or.reduce(values))
-    return float(values.std()) / max(1, used & -used)
-
-
-def _fitting_integers(stored: bytes, part: np.dtype) -> np.dtype:
-    distinct = np.unique(np.frombuffer(stored, f"u{part.itemsize}")).tobytes()
-    values = _centred(distinct, part)
-    upper_bytes = np.unique(values >> (8 * part.itemsize - 8))
-    # Values that their upper bytes alone tell apart are those of an 8-bit converter, scaled up.
-    if len(values) >= len(upper_bytes) + MIN_DISTINCT:
-        now = min(_spread(distinct, each) for each in (part, _other_sign(part)))
-        for other in (part.newbyteorder(), _other_sign(part.newbyteorder())):
-            values = _centred(distinct, other)
-            centred = abs(values.mean()) < MAX_OFFSET_RATIO * values.std()
-            if centred and _spread(distinct, other) < MAX_SPREAD_RATIO * now:
-                return _other_sign(other) if _lies_at_both_ends(stored, other) else other
-    return _other_sign(part) if _lies_at_both_ends(stored, part) else part
-
-
-def _wild_share(stored: bytes, part: np.dtype) -> float:
-    """Of the distinct floats: those that are subnormal, not finite, or far from the others."""
-    form, bits = np.finfo(part), np.frombuffer(stored, f"{part.str[0]}u{part.itemsize}")
-    highest = 2**form.nexp - 1
-    exponents = (np.unique(bits).astype(np.uint64) >> np.uint64(form.nmant)).astype(int) & highest
-    if len(exponents) < MIN_DISTINCT:
-        return 0.0
-    far = abs(exponents - np.median(exponents)) > EXPONENT_REACH
-    return float(np.mean(far | (exponents == 0) | (exponents == highest)))
-
-
-def _fitting_floats(stored: bytes, part: np.dtype) -> np.dtype:
-    other = part.newbyteorder()
-    wrong = _wild_share(stored, part) > WILD_SHARES[1]
-    return other if wrong and _wild_share(stored, other) < WILD_SHARES[0] else part
-
-
-def fitting_datatype(stored: bytes, datatype: Datatype) -> Datatype:
-    """`datatype`, unless these bytes clearly have the other sign or the other byte order."""
-    if datatype.packed or len(stored) < MIN_VALUES * datatype.part.itemsize:
-        return datatype
-    fit = _fitting_integers if datatype.is_integer else _fitting_floats
-    return Datatype(fit(stored, datatype.part))
+def _remedy(read: Datatype, fitting: Datatype, authority: Authority) -> str:
+    if authority is Authority.METADATA:
+        return f"Set core:datatype to {fitting.name}."
+    if authority is Authority.USER or fitting.has_form_of(read):
+        return f"Try --format {fitting.name}."
+    return f"Its header should give {fitting.name}. Correct the program that wrote it."
 
 
 class Probe:
     """Judges a few pieces of one file's samples as they pass, up to the first that is misread."""
 
     def __init__(
-        self, name: str, datatype: Datatype, channels: int, takes_format: bool = True
+        self, name: str, datatype: Datatype, channels: int, authority: Authority = Authority.USER
     ) -> None:
         self.found: list[Misreading] = []
+        self.interleaved: int | None = None  # the antennas, once a piece has shown them
         self.piece_len = -(-PIECE_VALUES // (2 * channels))
+        if 2 * channels * MIN_SNAPSHOTS <= MAX_PIECE_VALUES:
+            self.piece_len = max(self.piece_len, MIN_SNAPSHOTS)
         self.starts = [self.piece_len * (2**n // 2) for n in range(PIECES)]  # still to come
-        self._name, self._datatype, self._takes_format = name, datatype, takes_format
-        self._width = channels * datatype.sample_bytes
+        self._name, self._datatype, self._authority = name, datatype, authority
+        self._channels, self._width = channels, channels * datatype.sample_bytes
         self._piece = b""
 
     def add(self, start: int, stored: np.ndarray) -> None:
@@ -147,24 +80,62 @@ class Probe:
         """Judges the piece so far. Call it at the end of the file, which may cut one short."""
         if not self.starts:
             return
-        read, fitting = self._datatype, fitting_datatype(self._piece, self._datatype)
-        start, self._piece = self.starts.pop(0), b""
-        causes = {}
-        if fitting.part.kind != read.part.kind:
-            signs = ("unsigned", "signed")[:: 1 if fitting.part.kind == "u" else -1]
-            causes["signedness"] = "look {}, but are read as {}".format(*signs)
-        if fitting.part.str[0] != read.part.str[0]:
-            causes["byte-order"] = "look to be read in the wrong byte order"
-        remedy = f"Try --format {fitting.name}."
-        if not self._takes_format:
-            remedy = (
-                f"Set core:datatype to {fitting.name}: --format {fitting.name} would fit, "
-                "but the metadata outweighs it."
+        start, piece, self._piece = self.starts.pop(0), self._piece, b""
+        read = self._datatype
+        fitting = fitting_datatype(piece[: PIECE_VALUES * read.part.itemsize], read)
+        if fitting is None:
+            self._tell(
+                "datatype",
+                start,
+                f"do not have the datatype {read.name}, and no other clearly fits. Check what "
+                "the recorder writes, and whether the file has a header or is compressed.",
             )
-        for cause, text in causes.items():
-            message = f"The samples of {self._name} {text} ({read.name}). {remedy}"
-            self.found.append(Misreading(cause, start, message))
-            self.starts = []
+        elif causes := _differences(read, fitting):
+            remedy = _remedy(read, fitting, self._authority)
+            for cause, text in causes.items():
+                self._tell(cause, start, f"{text} ({read.name}). {remedy}")
+        elif self.interleaved is None:
+            self._judge_layout(start, piece)
+
+    def _tell(self, cause: str, start: int, text: str) -> None:
+        self.found.append(Misreading(cause, start, f"The samples of {self._name} {text}"))
+        self.starts = []
+
+    def _judge_layout(self, start: int, piece: bytes) -> None:
+        snapshots = np.empty((len(piece) // self._width, self._channels), np.complex128)
+        self._datatype.decode(np.frombuffer(piece, np.uint8), snapshots)
+        self.interleaved = shown = interleaved_antennas(snapshots)
+        if shown == 1:
+            self._tell(
+                "layout",
+                start,
+                f"are read as {self._channels} interleaved antennas, but successive ones look to "
+                "be of one antenna. Check the number of antennas, and that the file does not hold "
+                "each in long blocks: they must alternate sample by sample.",
+            )
+        elif shown not in (None, self._channels):
+            remedies = {
+                Authority.USER: f"Try --array {shown}.",
+                Authority.METADATA: f"Set core:num_channels to {shown}.",
+            }
+            remedy = remedies.get(self._authority, "Correct the program that wrote its header.")
+            text = f"look to interleave {shown} antennas, but are read as {self._channels}."
+            self._tell("layout", start, f"{text} {remedy}")
+
+    def judge_blocks(self, stream: Interleaved) -> None:
+        """Looks through the whole file, as one channel, unless the pieces have settled it."""
+        antennas, is_misread = self._channels, self.found and self.found[0].cause != "layout"
+        if antennas == 1 or is_misread or self.interleaved == antennas:
+            return
+        if length := block_length(stream, antennas):
+            self.found.clear()
+            self._tell(
+                "layout",
+                0,
+                f"lie in blocks of {length} of one antenna after another, but are read as "
+                f"interleaved. Save them as a .npy file of the shape (frames, {antennas}, "
+                f"{length}), which is read that way.",
+            )
 
 
 def probed(files: Sequence[Item]) -> Sequence[Item]:
@@ -181,15 +152,18 @@ def first_of_each_cause(probes: Iterable[Probe]) -> list[Misreading]:
 
 
 def misreadings_of(sources: Sequence[Source]) -> list[Misreading]:
-    """Matrices are left out: whatever saved them stated their type."""
-    probes = []
+    """Matrices are left out: whatever saved them stated their type and their shape."""
+    probes: list[Probe] = []
     for source in probed(sources):
-        if isinstance(samples := source.samples, Interleaved):
-            probe = Probe(source.name, samples.datatype, samples.channels, source.takes_format)
+        samples = source.samples
+        if isinstance(samples, Interleaved) and source.authority is not Authority.FORMAT:
+            probe = Probe(source.name, samples.datatype, samples.channels, source.authority)
             while probe.starts and (start := probe.starts[0]) < samples.snapshots:
                 count = min(probe.piece_len, samples.snapshots - start)
                 probe.add(start, np.concatenate(list(samples.stored(start, count))))
                 if count < probe.piece_len:
                     probe.judge()
+            if not probes:  # the files of one recording are laid out alike
+                probe.judge_blocks(samples.as_one_channel())
             probes.append(probe)
     return first_of_each_cause(probes)

@@ -2,43 +2,27 @@
 
 import math
 import os
-import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError, whole_number
 from ..limits import MAX_ANTENNAS
-from . import matrices, meta_sink, sigmf, wav
+from . import iqf, meta_sink, sigmf
 from .datatypes import Datatype
-from .folders import Archive, DiskFolder
+from .forms import Hints, holds_frames, open_file, open_pipe
 from .metadata import load_json
-from .piped import PipedRecording, PipedSource
-from .pipes import STDIN, STDIN_PATH, Pipe, Pipes, is_pipe
+from .names import complete_from_names
+from .parts import arranged
+from .piped import PipedRecording
+from .pipes import STDIN, STDIN_PATH, Pipes, is_pipe
 from .recording import Recording
-from .source import Interleaved, Source, checked_rate
+from .source import Interleaved, Source, checked_frequency, checked_rate, unjoined
 from .storage import Blob, FileError, reading
+from .tunings import centred_on
 
 PathLike = str | os.PathLike[str]
 AnyRecording = Recording | PipedRecording
-
-# The names that radios' own tools give to raw files.
-RAW_SUFFIXES = {
-    ".cf32": "cf32_le",
-    ".fc32": "cf32_le",
-    ".cfile": "cf32_le",
-    ".cs16": "ci16_le",
-    ".sc16": "ci16_le",
-    ".cs8": "ci8",
-    ".cu8": "cu8",
-}
-# How the other forms open: .npy, .mat, zip, gzip, xz, SigMF's JSON, and tar.
-_NEEDS_A_FILE = re.compile(
-    rb'\x93NUMPY|MATLAB |PK\x03\x04|\x1f\x8b\x08[\0\x08]|\xfd7zXZ|\{\s*"\w{6}|.{257}ustar',
-    re.DOTALL,
-)
 
 
 class ChannelCountError(FileError):
@@ -56,7 +40,9 @@ class ChannelCountError(FileError):
         if channels == 1:
             remedy = "Give one file for each antenna, or in SigMF state core:num_channels."
         elif files == channels:
-            remedy = f"Give one file for each antenna: these are {files}."
+            remedy = (
+                f"Give one file for each antenna: these are {files}. Parts in time need --join."
+            )
         super().__init__(
             f"{name} holds {channels} channel{'s' * (channels != 1)}, but "
             f"{array or 'the array'} needs {antennas}. {remedy}"
@@ -66,22 +52,12 @@ class ChannelCountError(FileError):
         return type(self), (self.name, self.channels, self.antennas, "", self.files)
 
 
-@dataclass(frozen=True)
-class _Hints:
-    """What the user knows and some files do not say."""
-
-    datatype: Datatype | None
-    channels: int | None
-    variable: str | None
-
-    def for_one_of(self, files: int) -> "_Hints":
-        """Among several files, a raw one is one antenna."""
-        return self if files == 1 else replace(self, channels=1)
-
-
 class _Options(NamedTuple):
     sample_rate: float | None
+    centre: float | None
     swap_iq: bool
+    times: bool
+    join: bool | None
 
 
 def _describes(meta: Path, data: Path) -> bool:
@@ -121,65 +97,6 @@ def _main_file(path: Path, raw: bool) -> Path:
     candidates = (Path(stem + suffix) for stem in stems for suffix in suffixes)
     found = next((candidate for candidate in candidates if candidate.is_file()), None)
     return path if found is None else _main_file(found, raw)
-
-
-def _raw_form(name: str, hints: _Hints, otherwise: str) -> tuple[Datatype, int]:
-    """The datatype and the channels of raw samples."""
-    usual = RAW_SUFFIXES.get(Path(name).suffix.lower())
-    datatype = hints.datatype or (Datatype.named(usual) if usual else None)
-    if datatype is None:
-        raise InputError(
-            f"{otherwise} If it holds raw samples, give their datatype, such as --format cf32_le "
-            "or --format ci16_le."
-        )
-    if hints.channels is None:
-        raise InputError("Raw samples do not say how many antennas they hold. Give --array.")
-    return datatype, hints.channels
-
-
-def _open_raw(blob: Blob, hints: _Hints) -> Source:
-    form = _raw_form(blob.name, hints, "It is no SigMF, WAV, File Meta Sink, .npy or .mat file.")
-    samples = Interleaved(blob, *form, [(0, blob.size)])
-    return Source(blob.name, samples, leftover_bytes=samples.leftover_bytes)
-
-
-def _open_pipe(pipes: Pipes, pipe: Pipe, hints: _Hints) -> PipedSource:
-    opening = pipes.peek(pipe, 0, wav.OPENING_BYTES)
-    if not opening:
-        raise FileError(f"{pipe.name} is empty. Check the program that writes to it.")
-    if wav.is_wav(opening):
-        header = wav.read_header(partial(pipes.peek, pipe), hints.datatype)
-        return PipedSource(pipe, header.datatype, header.channels, header)
-    if _NEEDS_A_FILE.match(pipe.waiting) or meta_sink.opens_header(bytes(pipe.waiting[:512])):
-        raise InputError(
-            "It holds neither raw samples nor WAV, and only those are read from pipes or beside "
-            "them. Save the recording to files, and name those."
-        )
-    return PipedSource(pipe, *_raw_form(pipe.name, hints, "It has no WAV header."))
-
-
-def _open(path: Path, hints: _Hints) -> list[Source]:
-    if path.is_dir():
-        return sigmf.open_folder(DiskFolder(path))
-    blob, name = Blob.of_file(path), path.name.lower()
-    if name.endswith(sigmf.META):
-        return [sigmf.open_pair(DiskFolder(path.parent), path.name)]
-    if name.endswith(sigmf.COLLECTION):
-        return sigmf.open_collection(DiskFolder(path.parent), path.name)
-    if name.endswith(sigmf.ARCHIVES):
-        return sigmf.open_folder(Archive(blob))
-    if name.endswith(matrices.SUFFIXES):
-        return [matrices.open_matrix(blob, hints.channels, hints.variable)]
-    if wav.is_wav(blob.read(0, wav.OPENING_BYTES)):
-        return [wav.open_wav(blob, hints.datatype)]
-    headers = Path(f"{path}{meta_sink.DETACHED}")
-    if headers.exists():
-        detached = Blob.of_file(headers)
-        if meta_sink.starts_with_header(detached) or hints.datatype is None:
-            return [meta_sink.open_meta_sink(blob, detached, hints.datatype)]
-    if meta_sink.starts_with_header(blob):
-        return [meta_sink.open_meta_sink(blob, None, hints.datatype)]
-    return [_open_raw(blob, hints)]
 
 
 def _main_files(paths: list[Path], raw: bool) -> list[Path]:
@@ -256,32 +173,55 @@ def open_pipes(
     return Pipes(names, notify)
 
 
-def _from_pipes(pipes: Pipes, hints: _Hints, options: _Options) -> PipedRecording:
+def _from_pipes(pipes: Pipes, hints: Hints, options: _Options) -> PipedRecording:
     names, sources = [pipe.name for pipe in pipes.members], []
+    if options.join and len(names) > 1:
+        raise InputError("Pipes are not joined in time. Send all the parts through one, with cat.")
     for pipe in pipes.members:
         with reading(pipe.name):
-            sources.append(_open_pipe(pipes, pipe, hints.for_one_of(len(names))))
+            sources.append(open_pipe(pipes, pipe, hints.for_one_of(len(names))))
     with reading(_name_of(names)):
-        recording = PipedRecording(_name_of(names), pipes, sources, *options)
+        recording = PipedRecording(
+            _name_of(names), pipes, sources, options.sample_rate, options.swap_iq
+        )
     used = ((source.name, source.datatype) for source in sources)
     recording.warnings += _order_warnings(names) + _datatype_warnings(used, hints.datatype)
     return recording
 
 
-def _from_files(files: list[Path], hints: _Hints, options: _Options, times: bool) -> Recording:
+def _open_files(files: list[Path], hints: Hints, options: _Options) -> dict[Path, list[Source]]:
+    if all(map(holds_frames, files)):
+        with reading(name := _name_of(files)):
+            return {files[0]: [iqf.open_iqf(name, list(map(Blob.of_file, files)), options.times)]}
     opened = {}
     for file in files:
         with reading(str(file)):
-            opened[file] = _open(file, hints.for_one_of(len(files)))
-    opened = _without_members(opened)
-    files, sources = list(opened), [source for own in opened.values() for source in own]
-    if not times:
-        for source in sources:
-            source.marks = [mark._replace(time=None) for mark in source.marks]
-    with reading(_name_of(files)):
-        recording = Recording(_name_of(files), sources, *options)
-    used = ((s.name, s.samples.datatype) for s in sources if isinstance(s.samples, Interleaved))
-    recording.warnings += _order_warnings(files) + _datatype_warnings(used, hints.datatype)
+            if holds_frames(file):
+                raise InputError("It holds Heimdall's frames, but the other files do not.")
+            opened[file] = open_file(file, hints.for_one_of(len(files)))
+    return _without_members(opened)
+
+
+def _from_files(files: list[Path], hints: Hints, options: _Options) -> Recording:
+    opened = _open_files(files, hints, options)
+    sources = [source for own in opened.values() for source in own]
+    name = sources[0].name if sources[0].files[1:] else _name_of(list(opened))
+    with reading(name):
+        said = complete_from_names(sources, options.sample_rate is None, options.centre is None)
+        if not options.times:
+            for source in sources:
+                source.marks = [mark._replace(time=None) for mark in source.marks]
+                source.named_start = None
+        sources, remarks = arranged(sources, hints.channels, options.sample_rate, options.join)
+        recording = Recording(name, sources, options.sample_rate, options.swap_iq)
+    if not sources[0].parts:
+        remarks += _order_warnings(list(opened))
+    used = (
+        (part.name, part.samples.datatype)
+        for part in unjoined(sources)
+        if isinstance(part.samples, Interleaved) and not part.files
+    )
+    recording.warnings += said + remarks + _datatype_warnings(used, hints.datatype)
     return recording
 
 
@@ -294,11 +234,14 @@ def open_recording(
     variable: str | None = None,
     ignore_times: bool = False,
     swap_iq: bool = False,
+    centre: float | None = None,
+    join: bool | None = None,
 ) -> AnyRecording:
-    """Opens SigMF, WAV, raw, File Meta Sink, .npy, .npz or .mat files. Reads no samples yet.
+    """Opens files of any form that docs/files.md lists. Their samples are read on demand.
 
-    Several files are the antennas in the order given. Raw samples and WAV may also come through
-    named pipes or standard input ("-"), and then it waits for their first bytes.
+    Several files are the antennas in the order given, or parts that follow each other in time. Raw
+    samples, WAV and .sdriq may also come through named pipes or standard input ("-"), and then it
+    waits for their first bytes.
 
     datatype: the SigMF name of a raw file's samples, such as "ci16_le".
     antennas: how many a single raw file interleaves. For other files it is checked.
@@ -306,21 +249,29 @@ def open_recording(
     variable: the array to read from a .npz or .mat file.
     ignore_times: use no time stamps. Gaps and starts then follow from the indices alone.
     swap_iq: exchange I and Q, which undoes a mirrored spectrum.
+    centre: the centre frequency at the start, in hertz, in place of the files' own.
+    join: whether several files are parts that follow each other. None finds out.
     """
     if antennas is not None:
         antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
     if sample_rate is not None:
         sample_rate = checked_rate("sample_rate", sample_rate)
+    if centre is not None:
+        centre = checked_frequency("centre", centre)
     names = [pipe.name for pipe in paths.members] if isinstance(paths, Pipes) else _names(paths)
     with reading(_name_of(names)):
-        hints = _Hints(Datatype.named(datatype) if datatype else None, antennas, variable)
-    options = _Options(sample_rate, bool(swap_iq))
+        hints = Hints(Datatype.named(datatype) if datatype else None, antennas, variable)
+    options = _Options(
+        sample_rate, centre, bool(swap_iq), not ignore_times, None if join is None else bool(join)
+    )
     recording: AnyRecording
     if pipes := paths if isinstance(paths, Pipes) else open_pipes(names):
         recording, count = _from_pipes(pipes, hints, options), len(names)
     else:
         files = _main_files(list(map(Path, names)), bool(datatype))
-        recording, count = _from_files(files, hints, options, not ignore_times), len(files)
+        recording, count = _from_files(files, hints, options), len(files)
     if antennas not in (None, recording.antennas):
         raise ChannelCountError(recording.name, recording.antennas, antennas or 0, files=count)
+    if centre is not None:
+        recording.tunings = centred_on(recording.tunings, centre)
     return recording

@@ -16,7 +16,7 @@ from ..limits import MAX_ANTENNAS, SAMPLE_BYTES
 from .agreement import common_rate, cut_snapshot, no_snapshot
 from .datatypes import swap_parts
 from .misreading import Misreading, misreadings_of
-from .source import Source, Tuning, gain_into_range
+from .source import Source, Tuning, gain_into_range, unjoined
 from .storage import WINDOW_BYTES
 from .timeline import (
     RATE_TOLERANCE,
@@ -97,7 +97,7 @@ class Recording:
         for source in self._sources:
             if source.samples.snapshots == 0:
                 raise no_snapshot(source.name)
-        if cut := [source.name for source in self._sources if source.leftover_bytes]:
+        if cut := [part.name for part in unjoined(self._sources) if part.leftover_bytes]:
             self.warnings.append(cut_snapshot(cut[0], self.leftover_bytes))
         stamped = [source.name for source in self._sources if _relies_on_times(source)]
         if stamped and not self.sample_rate:
@@ -131,17 +131,18 @@ class Recording:
     @property
     def files(self) -> list[str]:
         """The files that hold the samples."""
-        return [str(source.samples.blob.path) for source in self._sources]
+        parts = unjoined(self._sources)
+        return [str(blob.path) for part in parts for blob in part.files or [part.samples.blob]]
 
     @property
     def is_unpacked(self) -> bool:
-        """Whether it was compressed, so that its samples now lie in a temporary file."""
-        return any(source.samples.blob.scratch for source in self._sources)
+        """Whether it was compressed or text, so that its samples now lie in a temporary file."""
+        return any(part.samples.blob.scratch for part in unjoined(self._sources))
 
     @cached_property
     def misreadings(self) -> list[Misreading]:
-        """Signs that the datatype is wrong. Each `snapshot` counts in its own file."""
-        return misreadings_of(self._sources)
+        """Signs that the datatype or the layout is wrong. Each `snapshot` counts in its file."""
+        return misreadings_of(unjoined(self._sources))
 
     def longest_stretch(self, enough: int) -> int:
         """The most snapshots with no gap between them, counted up to `enough`."""
@@ -225,13 +226,13 @@ class Recording:
     @property
     def checksum_bytes(self) -> int:
         """How many bytes `verify` reads."""
-        return sum(source.samples.blob.size for source in self._sources if source.sha512)
+        return sum(part.samples.blob.size for part in unjoined(self._sources) if part.sha512)
 
     def verify(self, progress: Callable[[int], object] = int) -> list[str]:
         """A message for each file whose stated checksum is wrong. `progress` is told of bytes."""
         return [
             f"{source.samples.blob.name} does not match its checksum (core:sha512): "
             "it was changed or damaged after it was recorded."
-            for source in self._sources
+            for source in unjoined(self._sources)
             if source.sha512 and source.samples.blob.sha512(progress) != source.sha512.lower()
         ]

@@ -22,7 +22,7 @@ from .metadata import (
     required,
     typed,
 )
-from .source import Interleaved, Source, checked_rate
+from .source import Authority, Interleaved, Source, checked_rate
 from .storage import Blob, FileError, reading
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
@@ -65,7 +65,7 @@ def open_pair(folder: Folder, name: str) -> Source:
         samples = Interleaved(data, datatype, channels, captures.stretches(width, end))
         source = Source(meta.name, samples, *captures.marks(warnings), settings=settings)
         source.tunings, source.leftover_bytes = captures.tunings(), samples.leftover_bytes
-        source.takes_format = False
+        source.authority = Authority.METADATA
         source.sha512 = optional(fields, "core:sha512", str).strip() or None
         if (rate := fields.get("core:sample_rate")) not in (None, 0):
             source.sample_rate = checked_rate("core:sample_rate", rate)
@@ -136,7 +136,7 @@ def open_folder(folder: Folder) -> list[Source]:
     sources = [open_pair(folder, name) for name in names]
     if len(names) > 1:
         sources[0].warnings.append(
-            f"{folder.name} holds {len(names)} recordings and no collection. They are taken as "
-            "the antennas, in the order of their names."
+            f"{folder.name} holds {len(names)} recordings and no collection. They are taken in "
+            "the order of their names."
         )
     return sources

@@ -1,9 +1,12 @@
 """What every file format is reduced to: channels of samples, and marks that place them in time."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -31,9 +34,14 @@ def checked_frequency(name: str, value: object) -> float:
 class Samples(Protocol):
     """Random access to `snapshots` rows of `channels` samples."""
 
-    blob: Blob
-    channels: int
-    snapshots: int
+    @property
+    def blob(self) -> Blob: ...
+
+    @property
+    def channels(self) -> int: ...
+
+    @property
+    def snapshots(self) -> int: ...
 
     def read(self, start: int, out: np.ndarray) -> None:
         """Fills `out`, contiguous (n, channels) and complex, with the rows from `start`."""
@@ -45,6 +53,7 @@ class Mark(NamedTuple):
     start: int
     position: int | None = None  # its index in the stream that was recorded
     time: Fraction | None = None  # seconds
+    breaks: bool = False  # a gap of unknown length lies before it, whatever the rest says
 
 
 class Tuning(NamedTuple):
@@ -54,21 +63,39 @@ class Tuning(NamedTuple):
     frequency: float | None  # Hz; None if it is not stated
 
 
+class Authority(Enum):
+    """What states a file's datatype and its number of channels."""
+
+    USER = auto()  # by flags, or by the name of a raw file
+    HEADER = auto()  # --format can correct the sign and the byte order
+    METADATA = auto()  # SigMF's, which can be edited
+    FORMAT = auto()  # it leaves no room for a mistake
+
+
 @dataclass
 class Source:
-    """One file's share of a recording."""
+    """One file's share of a recording, or that of files that follow each other in time."""
 
     name: str
     samples: Samples
     marks: list[Mark] = field(default_factory=list)  # ascending
     time_step: float = 0.0  # the resolution of the marks' times, in seconds
+    jitter: float = 0.0  # how far the stamps of files that start together may differ, in seconds
+    named_start: float | None = None  # the time in its name, in seconds and in any time zone
     sample_rate: float | None = None
     tunings: list[Tuning] = field(default_factory=list)  # ascending
     settings: dict[str, Any] = field(default_factory=dict)
     sha512: str | None = None  # of samples.blob
-    takes_format: bool = True  # --format can correct its samples' sign and byte order
+    authority: Authority = Authority.HEADER
     leftover_bytes: int = 0
     warnings: list[str] = field(default_factory=list)
+    files: list[Blob] = field(default_factory=list)  # where they are not just samples.blob
+    parts: list["Source"] = field(default_factory=list)  # what it was joined from
+
+
+def unjoined(sources: Sequence[Source]) -> list[Source]:
+    """With those that were joined replaced by their parts."""
+    return [part for source in sources for part in source.parts or [source]]
 
 
 def gain_into_range(sources: Sequence[Source]) -> float:
@@ -103,6 +130,11 @@ class Interleaved:
         self.snapshots = int(self._starts[-1])
         self.leftover_bytes = int(np.sum(sizes % self._width))
 
+    def as_one_channel(self) -> "Interleaved":
+        """All samples in the order in which they are stored."""
+        stretches = np.column_stack([self._offsets, np.diff(self._starts) * self._width])
+        return Interleaved(self.blob, self.datatype, 1, stretches.tolist())
+
     def stored(self, start: int, count: int) -> Iterator[np.ndarray]:
         """The bytes of `count` snapshots from `start`, a stretch at a time."""
         while count > 0:
@@ -117,3 +149,20 @@ class Interleaved:
             count = len(stored) // self._width
             self.datatype.decode(stored, out[:count])
             out = out[count:]
+
+
+class Concatenated:
+    """Samples of the same channels, one stretch after another. `blob` is that of the first."""
+
+    def __init__(self, stretches: Sequence[Samples]) -> None:
+        self._stretches, self.blob = stretches, stretches[0].blob
+        self.channels = stretches[0].channels
+        *self.starts, self.snapshots = accumulate((s.snapshots for s in stretches), initial=0)
+
+    def read(self, start: int, out: np.ndarray) -> None:
+        while len(out):
+            n = bisect_right(self.starts, start) - 1
+            skip = start - self.starts[n]
+            count = min(len(out), self._stretches[n].snapshots - skip)
+            self._stretches[n].read(skip, out[:count])
+            start, out = start + count, out[count:]

@@ -100,11 +100,11 @@ class Blob:
         return cls(str(path), path.absolute(), status.st_size)
 
     @classmethod
-    def unpacked(cls, name: str, pieces: Iterable[bytes], size: int) -> "Blob":
-        """The first `size` bytes of a decompressed stream, in a file that we name ourselves."""
+    def unpacked(cls, name: str, pieces: Iterable[bytes], size: int | None = None) -> "Blob":
+        """A decompressed stream, or its first `size` bytes, in a file that we name ourselves."""
         scratch = _Scratch()
         folder = scratch.path.parent
-        if size > shutil.disk_usage(folder).free:
+        if size and size > shutil.disk_usage(folder).free:
             raise FileError(
                 f"{name} unpacks to {size} bytes, more than {folder} has room for. "
                 "Set TMPDIR to a larger disk."
@@ -113,7 +113,7 @@ class Blob:
         try:
             with scratch.path.open("wb") as file:
                 for piece in pieces:
-                    done += file.write(piece[: size - done])
+                    done += file.write(piece if size is None else piece[: size - done])
                     if done == size:
                         break
         except OSError as error:

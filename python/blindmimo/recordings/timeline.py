@@ -52,6 +52,8 @@ def segment_at(segments: list[Segment], position: int) -> Segment:
 def _jump(before: Mark, mark: Mark, rate: float | None, time_step: float) -> int | None:
     """How many snapshots were lost between two marks. Counts are trusted before times."""
     stored = mark.start - before.start
+    if mark.breaks:
+        return None
     if mark.position is not None and before.position is not None:
         lost = mark.position - before.position - stored
     elif mark.time is not None and before.time is not None and rate:
@@ -70,7 +72,7 @@ def _jump(before: Mark, mark: Mark, rate: float | None, time_step: float) -> int
 def opening_mark(source: Source, rate: float | None) -> Mark:
     """What follows for a file's first snapshot from its first mark, wherever that lies."""
     marks = list({mark.start: mark for mark in source.marks}.values())
-    start, position, time = marks[0] if marks else Mark(0)
+    start, position, time, _ = marks[0] if marks else Mark(0)
     return Mark(0, 0 if position is None else position - start, time_after(time, -start, rate))
 
 
@@ -124,6 +126,12 @@ def start_offsets(sources: list[Source], rate: float | None, warnings: list[str]
         lacking = "some give no start time" if rate else "the sample rate is unknown"
         warnings.append(f"The files' start times differ, but cannot be used: {lacking}.")
         return by_count
+    if (apart := float(max(times) - min(times))) <= max(source.jitter for source in sources):
+        warnings.append(
+            f"The files' start times differ by {apart:g} s, which may be the host's clock alone. "
+            "They are taken to start together."
+        )
+        return by_count
     coarse = round(max(source.time_step for source in sources) * rate, 6) > 1
     if any(by_count) and coarse:
         return by_count
@@ -151,8 +159,8 @@ def common_segments(tracks: list[list[Segment]], rate: float | None) -> list[Seg
         spans = _overlap(spans, [(segment.position, segment.end) for segment in track])
     if not spans:
         raise InputError(
-            "By their start times or first indices, these files share no moment. Read the parts "
-            "of a split recording one at a time. If they are antennas that were recorded "
+            "By their start times or first indices, these files share no moment. If they are "
+            "parts of one recording, give --join. If they are antennas that were recorded "
             "together, use --ignore-times, or correct core:offset and core:global_index."
         )
     common: list[Segment] = []

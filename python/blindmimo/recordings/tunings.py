@@ -44,3 +44,10 @@ def common_tunings(
     if disputed:
         warnings.append(DIFFERENT_FREQUENCIES)
     return tunings
+
+
+def centred_on(tunings: list[Tuning], centre: float) -> list[Tuning]:
+    """With `centre` at the start. Retunes keep their distance from it, as behind a converter."""
+    stated = [(start, frequency) for start, frequency in tunings if frequency is not None]
+    later = [Tuning(start, frequency - stated[0][1] + centre) for start, frequency in stated[1:]]
+    return [Tuning(0, centre), *later]

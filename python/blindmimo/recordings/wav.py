@@ -91,7 +91,8 @@ def _form(chunk: bytes, order: str) -> tuple[Datatype, int, int]:
     """The datatype, the complex channels and the sample rate in a `fmt` chunk."""
     encoding, tracks, rate, _, block, bits = struct.unpack_from(f"{order}HHIIHH", chunk)
     if encoding == _EXTENSIBLE:
-        (encoding,) = struct.unpack_from(f"{order}I", chunk, 24)
+        # It opens a GUID. In RIFX, sox turns round only its two bytes, and others all four.
+        encoding = max(struct.unpack_from(f"{order}HH", chunk, 24))
     if tracks % 2 or not tracks:
         raise InputError(
             f"It holds {tracks} channel{'s' * (tracks != 1)} of real samples, but each antenna "
