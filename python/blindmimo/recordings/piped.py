@@ -15,7 +15,7 @@ from .datatypes import Datatype, swap_parts
 from .misreading import Misreading, Probe, first_of_each_cause, probed
 from .pipes import POLL_SECONDS, READ_BYTES, Pipe, Pipes
 from .recording import Chunk
-from .source import Tuning, gain_for
+from .source import Authority, Tuning, gain_for
 from .timeline import Segment
 
 
@@ -30,6 +30,7 @@ class PipedSource:
         self.width = channels * datatype.sample_bytes
         self.sample_rate = header.sample_rate if header else None
         self.frequency = header.frequency if header else None
+        self.authority = Authority.HEADER if header else Authority.USER
         self._taken = 0  # bytes of samples
         self._size = header.size if header else sys.maxsize  # until more samples are seen to follow
 
@@ -84,7 +85,9 @@ class PipedRecording:
         self.settings: dict[str, Any] = {}
         self.files = [source.pipe.path for source in sources]
         self.snapshots = self.leftover_bytes = 0
-        self._probes = {s: Probe(s.name, s.datatype, s.channels) for s in probed(sources)}
+        self._probes = {
+            s: Probe(s.name, s.datatype, s.channels, s.authority) for s in probed(sources)
+        }
         self._gain: float | None = None
         self._ended: list[PipedSource] = []
         for source in sources:

@@ -161,8 +161,8 @@ def on_cluster(recording: AnyRecording, settings: dict[str, Any], scheduler: str
         )
     if recording.is_unpacked:
         raise InputError(
-            f"{recording.name} is compressed, so workers cannot read their own parts of it. "
-            "Unpack it onto a disk that they share."
+            f"{recording.name} is compressed or text, so workers cannot read their own parts of "
+            "it. Unpack or convert it onto a disk that they share."
         )
     link = Link.of(settings)
     parts = (_overlapping_parts if link.sync else _aligned_parts)(recording, link)
