@@ -60,3 +60,10 @@ def test_an_ofdm_user_beyond_half_an_alias(case, late):
     c = case("ofdm", late, 8, 25, users=2, modulation="8psk", prefix=16)
     c.wave = lambda x: np.column_stack([x[:, 0], 0.5 * np.roll(x[:, 1], late)])
     assert whole_db(c.receive(), 0.99).min() > 15
+
+
+def test_a_common_preamble_beside_a_sender_too_many(case):
+    c = case("aligned", 0, 8, 25, users=3, frame_len=320, modulation="qpsk")
+    c.told["users"], c.data = 2, partial(opened, packet=700, preamble=256)
+    got = c.receive()
+    assert got.findings or got.excess_db() < 3

@@ -31,6 +31,7 @@ QUIET = 0.15
 SWITCH_NATS = 10.0  # the cost of each start and stop
 LEAST_SILENCE = 0.01  # of the sender's power, so that a faint pulse tail is silence too
 MIN_SYMBOLS = 6  # for each sender: fewer do not give a gain and a phase
+LEAST_PEAK = 1e-34  # of a frame: the filters of a fainter one do not fit float32
 FIT_STEPS = 3
 MAX_ERROR = 0.2  # a burst with more is a mixture, from a window that an edge falls in
 
@@ -62,7 +63,7 @@ def with_bursts(found: Streams, frames: np.ndarray, link: Link) -> Streams:
 def sources_of(frame: Matrix, link: Link) -> tuple[Matrix, Matrix] | None:
     """An (M, T) frame's uncorrelated signals of unit power, and the filters that give them."""
     peak = abs(frame).max()
-    if not 0 < peak < np.inf:
+    if not LEAST_PEAK < peak < np.inf:
         return None
     frame = (frame / peak).astype(np.complex64)
     directions = Directions.of(frame[None], link.users, 0)

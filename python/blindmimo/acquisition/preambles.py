@@ -66,12 +66,11 @@ class Preambles:
         sources, whiten = found
         differing = min(unquiet(sources), key=np.count_nonzero, default=np.zeros(0, bool))
         first, stop = longest_run(differing)
-        count = len(sources)
-        if not MIN_SYMBOLS * max(count, 1) <= stop - first < len(differing):
+        count = min(len(sources), link.users)  # any further ones are interferers
+        if not MIN_SYMBOLS * max(len(sources), 1) <= stop - first < len(differing):
             return None
-        detector = Detector(
-            count, count, stop - first, link.modulation, header=False, max_cfo=link.max_cfo
-        )
+        sizes = len(sources), count, stop - first
+        detector = Detector(*sizes, link.modulation, header=False, max_cfo=link.max_cfo)
         part = detector.streams(sources[None, :, first:stop], filters=True)[0]
         if not part.active.all() or not quality.is_resolved(part.error, part.points).all():
             return None

@@ -80,6 +80,12 @@ def principal(signals: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     return basis @ turn, np.maximum(powers, ROUNDING * powers[:, -1:] + TINY)
 
 
+def whitener(covariance: Matrix) -> Matrix:
+    """W with Wᴴ C W = I, also where rounding has left C with a power below zero."""
+    powers, axes = np.linalg.eigh(covariance)
+    return axes / np.sqrt(np.maximum(powers, ROUNDING * powers[-1]))
+
+
 def ridge_inverse(gram: np.ndarray, share: float | np.ndarray) -> np.ndarray:
     """The inverse of Gram matrices whose diagonals are raised by `share` of their mean."""
     size = gram.shape[-1]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..antennas.history import History
-from ..dsp.linalg import adjoint
+from ..dsp.linalg import adjoint, whitener
 
 MAX_ANTENNAS = 64  # beyond that, the covariance costs more than the search
 # A window has about so many symbols, or so many for each antenna. With fewer, chance would hide a
@@ -51,7 +51,7 @@ class Background:
         now, then = antennas / length, antennas / count
         least, most = ((1 + np.array([-1, 1]) * np.sqrt(now + then - now * then)) / (1 - then)) ** 2
         covariance += FAINTEST * power * np.eye(antennas)
-        whitening = adjoint(np.linalg.inv(np.linalg.cholesky(covariance * RISE * most * length)))
+        whitening = whitener(covariance * RISE * most * length)
         floor = adjoint(whitening) @ whitening * (FAINTEST * power * length)
         trust = end + int(trusted), least / (RISE**2 * most)
         return cls(step, sps, windows, *trust, dc, whitening, floor)

@@ -13,7 +13,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...dsp.edge import noise_edge
-from ...dsp.linalg import TINY, Matrix, adjoint, principal, squared, unit_rows
+from ...dsp.linalg import TINY, Matrix, adjoint, principal, squared, unit_rows, whitener
 from ...tracking.noise import RESOLVED, Noise
 
 MOST_DIRECTIONS = 8
@@ -39,7 +39,7 @@ def excess(left: Matrix, rate: int, quiet: Noise, level: float) -> list[tuple[in
         precision = adjoint(basis) @ quiet.loaded(floor).matched(adjoint(basis), 0)
         white = left @ (basis @ np.linalg.cholesky(precision))
     else:
-        white = left @ adjoint(np.linalg.inv(np.linalg.cholesky(quiet.loaded(floor).covariance)))
+        white = left @ whitener(quiet.loaded(floor).covariance)
     ratios, axes = np.linalg.eigh(adjoint(white) @ white)
     risen = ratios > RISE * noise_edge(quiet.antennas, len(white)) * len(white)
     risen[-1] = True
