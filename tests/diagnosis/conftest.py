@@ -39,7 +39,7 @@ class Case:
         self.sender = WAYS[way] | drawn | settings
         self.told = dict(self.sender)
         self.data = self.wave = self.paths = lambda each: each
-        self.has_symbols, self.symbols = True, 4800
+        self.has_symbols, self.symbols, self.sent = True, 4800, None
 
     def pick(self, *choices):
         return choices[self.rng.integers(len(choices))]

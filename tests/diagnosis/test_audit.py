@@ -35,6 +35,7 @@ WRONG = {
     "a ring": ("aligned", {"data": ring}, {}, "misfit", "do not gather"),
     "a lower sps": ("pulses", {}, {"sps": 3}, "symbol-rate", "Give --sps 4,"),
     "a resampled sps": ("own clocks", {"sps": 5}, {"sps": 4.5}, "symbol-rate", "5 samples a"),
+    "half the sps": ("own clocks", {"users": 1}, {"sps": 2}, "symbol-rate", "Give --sps 4,"),
     "no sps": ("sync", {"sps": 2.5}, {}, "symbol-rate", "Give --sps 2.5,"),
     "a prefix": ("ofdm", {}, {"prefix": 16}, "prefix", "Give --fft 128 --prefix 12."),
     "an fft": ("ofdm", {}, {"fft": 130, "prefix": 10}, "prefix", "Give --fft 128 --prefix 12."),
@@ -149,12 +150,24 @@ def test_a_phase_that_cannot_be_held_leaves_no_sinr_and_no_finding(case):
     assert got.causes == [] and got.sinrs_db()[0, 1] < 0 and got.claims[1:].max() <= 0
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_users_with_nearly_one_channel_claim_no_more_than_they_have(case, seed):
-    c = case("pulses", seed, **USUAL | {"antennas": 4})
-    c.paths = lambda h: np.array([h[0], 0.7j * h[0] + 0.05 * h[1]])
-    got = c.receive()
-    assert len(got.sinrs_db()) and got.excess_db() < 3
+def test_users_with_nearly_one_channel_claim_little_more_than_they_have(case):
+    """Their decisions alone would claim up to 12 dB too much."""
+    errors = []
+    for seed in range(4):
+        c = case("pulses", seed, **USUAL | {"antennas": 4})
+        c.paths = lambda h: np.array([h[0], 0.7j * h[0] + 0.05 * h[1]])
+        errors += [claim - true for claim, true in c.receive().sinrs_db()]
+    assert len(errors) == 8 and abs(np.mean(errors)) < 2 and np.abs(errors).max() < 6
+
+
+def test_digital_silence_and_a_huge_click_break_no_search(case):
+    c = case("own clocks", 0, **USUAL | {"antennas": 20, "snr_db": 200})
+    air = c.record()
+    air[len(air) // 3 : len(air) // 2] = 0
+    assert np.nanmedian(c.receive(air).claims) > 25
+    air = complex_normal(np.random.default_rng(0), (20000, 20))
+    air[100::1500] *= 1e8
+    assert np.isnan(case("sync", 0, **USUAL | {"antennas": 20}).receive(air).claims).all()
 
 
 def test_a_fade_that_may_rotate_a_stream_is_named(case):

@@ -42,13 +42,13 @@ def is_narrowband(outputs: Matrix, clean: np.ndarray | bool = True) -> np.ndarra
     return correlation(outputs) > np.maximum(bar, np.sqrt(CHANCE / outputs.shape[1]))
 
 
-def is_dull(outputs: Matrix, first_lag: int = 1) -> np.ndarray:
+def is_dull(outputs: Matrix, first_lag: int = 1, least: float = DULL) -> np.ndarray:
     """Whether a stream repeats itself at some lag from that one on, as padding and idling do."""
     length = outputs.shape[1]
     spectra = scipy.fft.fft(unit_rows(outputs), scipy.fft.next_fast_len(length + length // 2))
     lagged = squared(scipy.fft.ifft(squared(spectra))[:, first_lag : length // 2])
     by_chance = DULL_CHANCE / np.maximum(np.count_nonzero(outputs, axis=1), 1)
-    return lagged.max(axis=1, initial=0) > np.maximum(DULL**2, by_chance)
+    return lagged.max(axis=1, initial=0) > np.maximum(least**2, by_chance)
 
 
 def kurtosis_range(

@@ -29,7 +29,7 @@ RIVAL_NATS = 0.05  # a symbol, by which another modulation must lead
 BEAT_FALSE_ALARM = 1e-9  # at one frequency
 LEAST_BEAT = 0.01  # of the variance of the error's power
 SLOWEST_BEAT = 3  # cycles in a frame: a moving channel makes slower ones
-NEGLIGIBLE = 1e-4  # a hidden error: one wrong symbol in some 20,000
+HIDING = 0.3  # of a window's frames: an error that fewer hide is a click, or a burst's edge
 USUAL = 0.25  # of the frames: a verdict on fewer lowers their SINR, but is no finding
 
 
@@ -68,7 +68,7 @@ class Audit:
         self._lanes = [_Lane() for _ in range(2 * link.users)]
         self._due = np.zeros(2 * link.users, int)  # frames before each lane's next window
         self._lowers = np.zeros(2 * link.users, bool)
-        self._denied = np.zeros(2 * link.users, bool)
+        self.is_mistimed = False  # the samples deny every frame
         self._occupied, self._is_proven = 0, False
         self._failed = Counter[tuple[Verdict, int]]()  # frames, by verdict and row
 
@@ -85,14 +85,10 @@ class Audit:
         blurred = is_blurred(streams)
         lanes = np.hstack([doubted & ~blurred, doubted & blurred])
         counts = lanes.sum(axis=0)
-        if not ((counts > self._due) | (self._lowers | self._denied) & (counts > 0)).any():
+        if not ((counts > self._due) | (self._lowers | self.is_mistimed) & (counts > 0)).any():
             self._due -= counts
             return streams
         return self._judged(streams, lanes)
-
-    def note_timing(self, is_wrong: bool) -> None:
-        """Takes the verdict on the samples. One carrier at a wrong rate gives no clean frame."""
-        self._denied[0 if self._link.waveform == "ofdm" else self._link.users :] = is_wrong
 
     def findings(self) -> list[Finding]:
         """Of the frames since the last call. One packet among them proves the link's settings."""
@@ -121,7 +117,7 @@ class Audit:
                 least[frame, row] = max(lane.verdict.least_error, error[frame, row] + lane.hidden)
                 converged[frame] &= not lane.verdict.is_refuted
                 self._failed[lane.verdict, row] += 1
-        denied = (lanes & self._denied).reshape(-1, 2, users).any(axis=1)
+        denied = (lanes & self.is_mistimed).reshape(-1, 2, users).any(axis=1)
         least, converged = np.maximum(least, denied), converged & ~denied.any(axis=1)
         lowered = least > error
         sinr_db = np.where(lowered, 10 * np.log10(1 / np.maximum(least, error)), streams.sinr_db)
@@ -141,8 +137,7 @@ class Audit:
             verdict = Verdict("unproven")
         if is_whole or verdict.is_refuted or not before.is_refuted and (verdict.test or shown):
             lane.verdict = verdict
-        hidden = total.hidden / total.frames
-        lane.hidden = hidden * (hidden > NEGLIGIBLE)
+        lane.hidden = total.hidden / total.frames * (total.hiding > HIDING * total.frames)
         self._lowers[number] = bool(lane.verdict.test or lane.hidden)
         if is_whole:
             longest = LONGEST_FAILED_WAIT if verdict.test else LONGEST_WAIT

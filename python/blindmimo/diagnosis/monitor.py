@@ -136,7 +136,7 @@ class Monitor:
         found = examine(kept, delays, self._link, outcome, self._trial) if kept else []
         causes = {each.cause for each in found}
         if kept:
-            self.audit.note_timing(bool(causes & MISTIMED))
+            self.audit.is_mistimed = bool(causes & MISTIMED)
         known = self._told | causes
         for each in self.audit.findings():
             if not (known if each.cause in (MISFIT, FADE) else known & EXPLAINING):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..detection import quality
+from ..detection.foreign import DULL, correlation
 from ..detection.result import Detection
 from ..detection.streams import Streams
 from ..dsp.linalg import squared
@@ -65,10 +66,12 @@ class Outcome:
 
     @property
     def is_plain(self) -> bool:
-        """Whether packets, or streams that plainly sit on the points, bear the settings out."""
+        """Whether packets, or white streams that sit on the points, bear the settings out."""
         if self._link.packets and self.sound:
             return True
-        return self._clean > GOOD_SHARE * sum(self._counts)
+        # At a multiple of the symbol rate, the loop can make each symbol come out several times.
+        is_white = correlation(self.decisions).max() < DULL
+        return bool(is_white and self._clean > GOOD_SHARE * sum(self._counts))
 
     @property
     def decisions(self) -> np.ndarray:

@@ -25,6 +25,8 @@ from .confusion import hidden_error, linear_errors
 MAX_SYMBOLS = 4096  # of a frame
 MIN_SYMBOLS = 64  # that show whether data look random
 OUTLIERS = 0.05  # the share of symbols that may have any phase, as after a click
+UNEVEN = 1.8  # times its share of the points in use, which only padding gives one
+PERIODIC = 0.55  # a correlation: FSK of a whole index, with half of its power in lines, has less
 RUNS = 0.5  # from one symbol to the next: more than a sender's mixture with its own echo has
 RELATED = 0.15  # the squared correlation of a stream with a sender that is in it
 COPY = 0.8  # and with a stream of the same symbols
@@ -49,6 +51,7 @@ class Scores:
     phase: float = 0.0  # the evidence for the points, against rings of the same radii
     lock: float = 0.0  # the same with twice the error, if that is more, and less the fit's share
     hidden: float = 0.0  # the error that decisions cannot see
+    hiding: int = 0  # frames that have any
     weak: int = 0  # frames in which the antennas' noise accounts for the error
     copies: int = 0  # frames in which another stream has the same random data
     faded: int = 0  # OFDM slots with no known symbol, and a fade that the phase may slip in
@@ -80,7 +83,7 @@ def score(frame: Streams, rows: np.ndarray, link: Link, backend: str) -> list[Sc
     ):
         own, symbols = Scores(1, int(sent[row].sum()), rivals=rivals[row]), held[row, sent[row]]
         own.hidden, own.copies = float(hidden[row]), int(is_random and nearest > COPY)
-        own.weak = int(weak[row])
+        own.weak, own.hiding = int(weak[row]), int(hidden[row] > 0)
         own.sparse, own.stepped = _unused(symbols, points)
         if link.waveform == "ofdm" and not link.header and frame.error[row] < 1:
             own.faded = int(_has_fade(frame.variance[row].reshape(link.symbols, -1), points))
@@ -138,7 +141,7 @@ def _has_fade(variance: np.ndarray, points: Constellation) -> bool:
 def _unused(symbols: np.ndarray, points: Constellation) -> tuple[int, int]:
     """Whether half of the points are unused, or else half of PSK's steps, as with FSK or π/4-QPSK.
 
-    Dull data leave some unused too, but they have a mean or a period.
+    Dull data leave some unused too, but they favour one point or have a period.
     """
     count, size = len(points.points), len(symbols)
     if size < max(MIN_SYMBOLS, SYMBOLS_A_POINT * count):
@@ -148,14 +151,15 @@ def _unused(symbols: np.ndarray, points: Constellation) -> tuple[int, int]:
         return int(np.sum(np.bincount(labels) > RARE * size / count))
 
     decided = points.nearest(symbols)
-    used, steps = in_use(points.decide(symbols)), count
+    labels = points.decide(symbols)
+    used, steps = in_use(labels), count
     if points.is_round:
         turns = np.angle(decided[1:] * decided[:-1].conj()) * count / (2 * np.pi)
         steps = in_use(np.rint(turns).astype(int) % count)
     is_sparse, is_stepped = 1 < used <= count // 2, used == count and 1 < steps <= count // 2
-    if not (is_sparse or is_stepped):
+    if not (is_sparse or is_stepped) or np.bincount(labels).max() > UNEVEN * size / used:
         return 0, 0
-    if is_dull(symbols[None], first_lag=size // 8)[0]:
+    if is_dull(decided[None], size // 8, PERIODIC)[0]:
         return 0, 0
     return int(is_sparse and correlation(symbols[None])[0] < RUNS), int(is_stepped)
 

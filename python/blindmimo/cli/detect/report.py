@@ -8,6 +8,7 @@ import numpy as np
 
 from ...coding.reassembly import ReceivedFile
 from ...diagnosis.finding import MISTIMED
+from ...diagnosis.monitor import WINDOW_FRAMES
 from ...link import Link
 from ...recordings.reader import AnyRecording
 from ..inputs import facts, gap_warnings
@@ -72,7 +73,7 @@ class Report:
                 self._claims.append((batch.starts, np.maximum(found.sinr_db, 0) * unproven))
         for event in step.events:
             if event.cause in MISTIMED:
-                self._withdraw(event.snapshot - self._link.frame_span)
+                self._withdraw(event.snapshot - WINDOW_FRAMES * self._link.frame_span)
 
     def _withdraw(self, since: float) -> None:
         """The frames that came out before their finding count as 0 dB too."""
