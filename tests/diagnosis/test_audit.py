@@ -142,7 +142,7 @@ def test_a_long_stream_is_seldom_tested(case, monkeypatch):
     c = case("aligned", **USUAL | {"antennas": 4})
     c.symbols = 2000 * 240
     assert c.receive().causes == []
-    assert 8 <= len(scored) <= 50
+    assert 2 <= len(scored) <= 12
 
 
 def test_a_phase_that_cannot_be_held_leaves_no_sinr_and_no_finding(case):

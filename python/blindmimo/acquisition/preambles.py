@@ -6,7 +6,7 @@ with those of the last sound frame, and then with those from its own part where 
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..detection import quality
 from ..detection.carrier import find_phase
 from ..detection.detector import Detector
 from ..detection.streams import INACTIVE_SINR_DB, Streams
+from ..dsp.backoff import BackOff
 from ..dsp.linalg import TINY, Matrix, adjoint, phasor, squared, unit_rows
 from ..link import Link
 from .bursts import MIN_SYMBOLS, MIN_WINDOW, longest_run, sending, sources_of, unquiet
@@ -22,7 +23,21 @@ from .bursts import MIN_SYMBOLS, MIN_WINDOW, longest_run, sending, sources_of, u
 # their streams has, or all are clean, and if their gains have changed alike by the second figure.
 MOST_WORSE, MOST_UNEVEN = 4.0, 1.5
 NEGLIGIBLE, POOR = 1 / 300, 1 / 30  # errors: 25 dB, and the 15 dB that a mixture seldom passes
+# After each try in vain the wait doubles, up to so many frames. The first few of them are free.
+LONGEST_WAIT, FREE_FRAMES = 64, 16
 BLIND_FLATTERY_DB = 3.0  # of filters that are fitted to few symbols
+
+
+class Grade(NamedTuple):
+    """Of one frame's streams."""
+
+    streams: int  # whose points can be told apart
+    worst: float  # error
+
+    def is_below(self, other: "Grade") -> bool:
+        if self.streams != other.streams:
+            return self.streams < other.streams
+        return self.worst > max(MOST_WORSE * other.worst, NEGLIGIBLE)
 
 
 class Preambles:
@@ -30,33 +45,42 @@ class Preambles:
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._sound: Streams | None = None  # one frame
+        self._sound: tuple[Streams, int] | None = None  # a batch, and a frame of it
+        self._grade = Grade(0, np.inf)
+        self._time, self._back_off = 0, BackOff(1, LONGEST_WAIT)  # in frames
 
     def mend(self, found: Streams, frames: np.ndarray, ahead: bool = False) -> Streams:
         """The streams of (N, M, T) frames. With `ahead`, the first may borrow from later ones."""
-        counts, worst = _counts(found), _worst(found)
-        complete = counts >= np.minimum(found.taps, self._link.users)
-        if ahead and not self._sound and complete.any():
-            self._sound = found[int(np.lexsort((worst, -counts * complete))[0])]
-        if self._sound and complete.all():
-            earlier = np.append(_counts(self._sound), counts), np.append(_worst(self._sound), worst)
-            if not _has_fallen(counts, worst, *(each[:-1] for each in earlier)).any():
-                self._sound = found[-1]
-                return found
+        grades, sources = _grades(found), np.minimum(found.taps, self._link.users).tolist()
+        if ahead and not self._sound:
+            best = min(range(len(grades)), key=lambda n: (-grades[n].streams, grades[n].worst))
+            if grades[best].streams >= sources[best] > 0:
+                self._sound, self._grade = (found, best), grades[best]
         for index in np.flatnonzero(found.taps).tolist():  # a pause leaves the last frame sound
-            frame, own, last, anew = frames[index], (counts[index], worst[index]), self._sound, None
-            has_fallen = bool(last and _has_fallen(*own, _counts(last), _worst(last)))
-            if last and has_fallen:
-                anew = _through(last, frame)
-            is_doubted = not complete[index] or not last and worst[index] > POOR
-            if not anew and is_doubted and (filters := self._own_filters(frame)):
-                anew = _through(filters, frame)
-            if anew and _has_fallen(*own, _counts(anew), _worst(anew)):
-                found = found.with_frames(index, anew)
-                self._sound = last if last and _counts(last) >= _counts(anew) else anew
-            elif complete[index]:
-                self._sound = found[index]
+            grade, self._time = grades[index], self._time + 1
+            is_complete = grade.streams >= sources[index]
+            is_poor = not is_complete or not self._sound and grade.worst > POOR
+            has_fallen = bool(self._sound) and grade.is_below(self._grade)
+            if (is_poor or has_fallen) and (anew := self._anew(frames[index], has_fallen, is_poor)):
+                (better,) = _grades(anew)
+                if grade.is_below(better):
+                    found = found.with_frames(index, anew)
+                    if better.streams > self._grade.streams:
+                        self._sound, self._grade = (found, index), better
+                    continue
+            if is_complete:
+                self._sound, self._grade = (found, index), grade
         return found
+
+    def _anew(self, frame: Matrix, borrows: bool, seeks: bool) -> Streams | None:
+        """Weak users, and channels that never last, fail at every try. So those back off."""
+        if not self._back_off.allows(self._time + FREE_FRAMES):
+            return None
+        anew = _through(self._sound[0][self._sound[1]], frame) if self._sound and borrows else None
+        if not anew and seeks and (own := self._own_filters(frame)):
+            anew = _through(own, frame)
+        self._back_off.note(self._time, won=bool(anew))
+        return anew
 
     def _own_filters(self, frame: Matrix) -> Streams | None:
         """From the longest part in which no combination of the sources is silent."""
@@ -92,20 +116,10 @@ class Preambles:
         )
 
 
-def _counts(found: Streams) -> np.ndarray:
-    """Of the streams whose points can be told apart."""
-    return np.sum(found.active & quality.is_resolved(found.error, found.points), axis=-1)
-
-
-def _worst(found: Streams) -> np.ndarray:
-    return found.error.max(axis=-1, where=found.active, initial=0)
-
-
-def _has_fallen(
-    counts: np.ndarray, worst: np.ndarray, counts_before: np.ndarray, worst_before: np.ndarray
-) -> np.ndarray:
-    is_worse = worst > np.maximum(MOST_WORSE * worst_before, NEGLIGIBLE)
-    return (counts < counts_before) | (counts == counts_before) & is_worse
+def _grades(found: Streams) -> list[Grade]:
+    error = np.atleast_2d(found.error * found.active)
+    counts = np.sum(found.active & quality.is_resolved(error, found.points), axis=1)
+    return list(map(Grade, counts.tolist(), error.max(axis=1).tolist()))
 
 
 def _through(known: Streams, frame: Matrix) -> Streams | None:

@@ -21,8 +21,11 @@ from .scores import Scores, is_blurred, score
 
 # A window has so many symbols, in a number of frames between these.
 WINDOW_SYMBOLS, WINDOW_FRAMES = 1920, (1, 32)
+# Other modulations are tried on its first so many. Clean frames that raise no doubt need no more.
+SHORT_SYMBOLS = 480
+MOST_SKIPPED = 256  # frames at a time, on the way to the next that is due
 # Windows between two that are judged. The wait grows so many times while the verdict stays.
-GROWTH, LONGEST_WAIT, LONGEST_FAILED_WAIT = 4, 512, 64
+GROWTH, LONGEST_WAIT, LONGEST_FAILED_WAIT = 8, 512, 64
 REFUTED_NATS, PROVEN_NATS = 15.0, 7.0
 RING_NATS = 0.01  # a symbol: the jitter of a weak user's phase can cost as much
 RIVAL_NATS = 0.05  # a symbol, by which another modulation must lead
@@ -65,6 +68,7 @@ class Audit:
     def __init__(self, link: Link, backend: str) -> None:
         self._link, self._backend = link, backend
         self._window = int(np.clip(math.ceil(WINDOW_SYMBOLS / link.frame_len), *WINDOW_FRAMES))
+        self._short = min(math.ceil(SHORT_SYMBOLS / link.frame_len), self._window)
         self._lanes = [_Lane() for _ in range(2 * link.users)]
         self._due = np.zeros(2 * link.users, int)  # frames before each lane's next window
         self._lowers = np.zeros(2 * link.users, bool)
@@ -104,21 +108,20 @@ class Audit:
 
     def _judged(self, streams: Streams, lanes: np.ndarray) -> Streams:
         """`lanes` is (N, 2 K): whether each frame is in each."""
-        users, error = self._link.users, streams.error
+        error, first = streams.error, 0
         least, converged = np.zeros_like(error), streams.converged.copy()
-        for frame, members in enumerate(lanes):
-            if len(due := np.flatnonzero(members & (self._due == 0))):
-                found = score(streams[frame], due % users, self._link, self._backend)
-                for number, scores in zip(due, found, strict=True):
-                    self._note(number, scores, bool(converged[frame]))
-            self._due -= members & (self._due > 0)
-            for number in np.flatnonzero(members & self._lowers).tolist():
-                lane, row = self._lanes[number], number % users
-                least[frame, row] = max(lane.verdict.least_error, error[frame, row] + lane.hidden)
-                converged[frame] &= not lane.verdict.is_refuted
-                self._failed[lane.verdict, row] += 1
-        denied = (lanes & self.is_mistimed).reshape(-1, 2, users).any(axis=1)
-        least, converged = np.maximum(least, denied), converged & ~denied.any(axis=1)
+        while first < len(lanes):
+            if (lanes[first] & (self._due == 0)).any():
+                self._test(streams[first], np.flatnonzero(lanes[first] & (self._due == 0)))
+            self._due -= lanes[first] & (self._due > 0)
+            reached = (lanes[first + 1 : first + MOST_SKIPPED].cumsum(axis=0) > self._due).any(1)
+            run = slice(first, first + 1 + int(np.append(reached, True).argmax()))
+            self._due -= lanes[run][1:].sum(axis=0)
+            self._lower(lanes[run], error[run], least[run], converged[run])
+            first = run.stop
+        if self.is_mistimed:
+            denied = lanes.reshape(len(lanes), 2, -1).any(axis=1)
+            least, converged = np.maximum(least, denied), converged & ~denied.any(axis=1)
         lowered = least > error
         sinr_db = np.where(lowered, 10 * np.log10(1 / np.maximum(least, error)), streams.sinr_db)
         variance = streams.held_variance
@@ -126,13 +129,32 @@ class Audit:
             variance = variance * np.maximum(least / error, 1)[..., None]
         return replace(streams, sinr_db=sinr_db, converged=converged, held_variance=variance)
 
+    def _lower(
+        self, lanes: np.ndarray, error: np.ndarray, least: np.ndarray, converged: np.ndarray
+    ) -> None:
+        """Fills the last two for some frames, by the present verdicts."""
+        for number in np.flatnonzero(self._lowers).tolist():
+            lane, row, own = self._lanes[number], number % self._link.users, lanes[:, number]
+            least[own, row] = np.maximum(error[own, row] + lane.hidden, lane.verdict.least_error)
+            converged[own] &= not lane.verdict.is_refuted
+            self._failed[lane.verdict, row] += np.count_nonzero(own)
+
+    def _test(self, frame: Streams, numbers: np.ndarray) -> None:
+        """Scores a frame for those lanes."""
+        tries = any(self._lanes[each].scores.frames < self._short for each in numbers)
+        found = score(frame, numbers % self._link.users, self._link, self._backend, tries)
+        for number, scores in zip(numbers, found, strict=True):
+            self._note(number, scores, bool(frame.converged))
+
     def _note(self, number: int, scores: Scores, converged: bool) -> None:
         """A test can fail within a window. A verdict is lifted only by a whole one, or by proof."""
-        lane = self._lanes[number]
+        lane, is_clean = self._lanes[number], number < self._link.users
         total = lane.scores = lane.scores + scores
         is_whole = total.frames == self._window
+        if is_clean and total.frames >= self._short and not total.has_doubts:
+            is_whole = True
         verdict, before = _verdict(total, is_whole), lane.verdict
-        shown = number < self._link.users or total.lock > PROVEN_NATS
+        shown = is_clean or total.lock > PROVEN_NATS
         if not verdict.test and not shown and (is_whole or not converged):
             verdict = Verdict("unproven")
         if is_whole or verdict.is_refuted or not before.is_refuted and (verdict.test or shown):
@@ -149,7 +171,7 @@ class Audit:
 def _verdict(scores: Scores, is_whole: bool) -> Verdict:
     """The most telling test first."""
     best = int(scores.rivals.argmax())
-    if scores.rivals[best] > REFUTED_NATS + RIVAL_NATS * scores.symbols:
+    if scores.rivals[best] > REFUTED_NATS + RIVAL_NATS * scores.tried:
         return Verdict("modulation", MODULATIONS[best])
     for test, count in (("points", scores.sparse), ("steps", scores.stepped)):
         if 2 * count > scores.frames and (is_whole or count > 1):

@@ -59,21 +59,28 @@ class Scores:
     stepped: int = 0  # or only some of the steps between them
     # By MODULATIONS: the evidence against the link's own, less what a fit gains by chance.
     rivals: np.ndarray = field(default_factory=lambda: np.zeros(len(MODULATIONS)))
+    tried: int = 0  # the symbols behind that
     beats: np.ndarray | float = 0.0  # the periodogram of the error's power, of unit mean
+
+    @property
+    def has_doubts(self) -> bool:
+        """Whether any frame of a clean stream has shown what a test looks for."""
+        counts = self.hiding, self.copies, self.faded, self.sparse, self.stepped
+        return any(counts) or bool(self.rivals.max() > 0)
 
     def __add__(self, other: "Scores") -> "Scores":
         return Scores(*(getattr(self, name) + each for name, each in vars(other).items()))
 
 
-def score(frame: Streams, rows: np.ndarray, link: Link, backend: str) -> list[Scores]:
-    """Of those rows of one frame's streams."""
+def score(frame: Streams, rows: np.ndarray, link: Link, backend: str, tries: bool) -> list[Scores]:
+    """Of those rows of one frame's streams. It `tries` other modulations only if asked."""
     points, active = frame.points, np.flatnonzero(frame.active)
     held, variance = (each[:, :MAX_SYMBOLS] for each in frame.left_out())
     outputs = frame.symbols[:, :MAX_SYMBOLS]
     sent = (outputs != 0) & np.isfinite(held) & np.isfinite(variance) & (variance > 0)
     held, outputs = np.where(sent, held, 0), np.where(sent, outputs, 0)
     blurred = is_blurred(frame)
-    rivals = _rivals(outputs, active, points, blurred[rows].any(), backend)
+    rivals = _rivals(outputs, active if tries else active[:0], points, blurred[rows].any(), backend)
     alike = squared(unit_rows(outputs[rows]) @ adjoint(unit_rows(outputs)))
     alike[np.arange(len(rows)), rows] = 0
     hidden, found = hidden_error(frame, link), []
@@ -83,6 +90,7 @@ def score(frame: Streams, rows: np.ndarray, link: Link, backend: str) -> list[Sc
     ):
         own, symbols = Scores(1, int(sent[row].sum()), rivals=rivals[row]), held[row, sent[row]]
         own.hidden, own.copies = float(hidden[row]), int(is_random and nearest > COPY)
+        own.tried = own.symbols * tries
         own.weak, own.hiding = int(weak[row]), int(hidden[row] > 0)
         own.sparse, own.stepped = _unused(symbols, points)
         if link.waveform == "ofdm" and not link.header and frame.error[row] < 1:
