@@ -29,6 +29,13 @@ parameters:
   options: ['True', 'False']
   option_labels: [Remove, Keep]
   hide: part
+- id: blank
+  label: Impulses
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: [Blank, Keep]
+  hide: part
 - id: sample_rate
   label: 'Sample Rate (0: unknown)'
   dtype: real
@@ -78,6 +85,7 @@ templates:
         streams=${streams},
         window=${window},
         remove_dc=${remove_dc},
+        blank=${blank},
         sample_rate=${sample_rate},
         backend=${backend},
     )
@@ -97,6 +105,8 @@ documentation: |-
   snapshots more. A moving channel shortens the window by itself.
 
   DC: keep it only for AM or on-off keying at exactly 0 Hz.
+
+  Impulses: keep them only for lone pulses of up to 16 samples, such as radar's.
 
   Sample Rate: turns a jump in rx_time into a gap, and gives events their times.
 

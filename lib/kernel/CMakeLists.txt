@@ -21,7 +21,7 @@ list(APPEND stages ${front_end} ${package}/acquisition/front_end/equaliser
     ${package}/dsp/linalg ${package}/grid/equalising ${package}/grid/fitting
     ${package}/grid/stepping ${package}/grid/whitening
     ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells
-    ${package}/dsp/lines ${tracking})
+    ${package}/antennas/levels ${package}/dsp/lines ${tracking})
 list(TRANSFORM stages APPEND .py)
 execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DIR} ${stages}
                 COMMAND_ERROR_IS_FATAL ANY)
@@ -56,6 +56,7 @@ add_library(blindmimo-kernel STATIC
     simd/cells.cc
     simd/columns.cc
     simd/gliding.cc
+    simd/levels.cc
     simd/products.cc
     simd/signals.cc
     simd/soft.cc

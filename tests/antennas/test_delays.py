@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from gnuradio.blindmimo.antennas.delays import measure_delays
-from gnuradio.blindmimo.antennas.history import History
 from gnuradio.blindmimo.dsp.linalg import complex_normal
 
 
@@ -66,14 +65,6 @@ def test_a_dead_antenna_hides_no_delay(scene):
     given = scene(4, dead_antennas=(0,))
     samples = late(given.samples, [0, 0, 0, 0, 0, 9, 9, 9])
     assert measure_delays(samples, 4, 2, given.link.bandwidth).tolist() == [0] * 5 + [9] * 3
-
-
-def test_the_history_is_read_in_step_with_the_latest_antenna():
-    history, out = History(3), np.empty((3, 3), np.complex64)
-    history.append(np.arange(6)[:, None] - np.array([0, 2, 1]))
-    history.delays = np.array([0, 2, 1])
-    history.read(1, out)
-    np.testing.assert_array_equal(out.real, [[np.nan, -1, -1], [0, 0, 0], [1, 1, 1]])
 
 
 @pytest.mark.parametrize(

@@ -219,7 +219,7 @@ def test_a_pause_waits_for_a_search_and_its_messages(graph, simulate, from_insid
         if len(snapshots):  # the one frame that is played stands for all
             searching.set()
             until(native.stop_requested)
-            return push(simulate(ARRAY, K, T, 8)[0])
+            return push(simulate(ARRAY, K, T, 20)[0])
         return []
 
     core.push = push_once_locked
@@ -235,7 +235,7 @@ def test_a_pause_waits_for_a_search_and_its_messages(graph, simulate, from_insid
         assert store.num_messages() or not store.empty_p(pmt.intern("store"))
         graph.unlock()
     graph.end()
-    assert (receiver.counters()["frames"], receiver.counters()["gaps"]) == (8, 0)
+    assert (receiver.counters()["frames"], receiver.counters()["gaps"]) == (20, 0)
 
 
 def test_a_file_arrives_whole_if_one_thread_pauses_while_another_waits(graph, transfer, tmp_path):

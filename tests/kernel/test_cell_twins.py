@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gnuradio.blindmimo.antennas import levels
 from gnuradio.blindmimo.separation.cells import CELL
 from gnuradio.blindmimo.separation.stages import NativeStages, NumpyStages
 from numpy.testing import assert_allclose
@@ -47,3 +48,13 @@ def test_sizes_that_do_not_fit_are_refused(normal):
     ):
         with pytest.raises(ValueError, match=words):
             call()
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 5, 16, 17, 67])
+def test_the_antenna_stages_levels(parts, normal, antennas):
+    for cells in 0, 3:
+        snapshots = normal(cells * levels.CELL, antennas)
+        ours, theirs = (levels.meter_of(each)(snapshots) for each in ("native", "numpy"))
+        assert_allclose(ours, theirs, rtol=1e-5)
+    with pytest.raises(ValueError, match="whole cells"):
+        levels.meter_of("native")(snapshots[1:])

@@ -18,15 +18,11 @@ def in_place(snapshots: np.ndarray, first: int) -> Stretch | None:
 
 
 class History:
-    """Snapshots `first` to `end` of a stream, numbered from its start.
-
-    Antennas that are out of step are read in step with the latest of them.
-    """
+    """Snapshots `first` to `end` of a stream, numbered from its start."""
 
     def __init__(self, antennas: int) -> None:
         self.antennas = antennas
         self.first = self.end = 0
-        self.delays = np.zeros(antennas, int)  # samples after the earliest antenna
         self._store = self._own = np.empty((0, antennas), np.complex64)
         self._base = 0  # the number of the snapshot in row 0
         self._lent: Stretch | None = None
@@ -50,7 +46,7 @@ class History:
     @property
     def ahead(self) -> Stretch | None:
         """All that is borrowed, appended or not."""
-        return None if self.delays.any() else self._lent
+        return self._lent
 
     def when_returned(self, stop: Callable[[], None]) -> None:
         """Calls that when the borrowing ends, for whoever reads ahead."""
@@ -78,8 +74,13 @@ class History:
     def forget(self, before: float) -> None:
         self.first = int(min(max(before, self.first), self.end))
 
+    def skip(self, count: int) -> None:
+        """Passes over so many snapshots, and forgets all before them."""
+        if count:
+            self.first = self.end = self._base = self.end + count
+
     def between(self, start: int, stop: int) -> np.ndarray:
-        """Snapshots that are held, with no delays taken out, and only until the next `append`."""
+        """Snapshots that are held, and only until the next `append`."""
         assert self.first <= start <= stop <= self.end
         return self._store[start - self._base : stop - self._base]
 
@@ -92,29 +93,60 @@ class History:
             held[first - start : end - start] = self.between(first, end)[:, some]
         return held
 
-    def in_step(self, start: int, stop: int) -> Stretch:
+    def held(self, start: int, stop: int) -> Stretch:
         """What is held of those snapshots, until the next `append`."""
         start = min(max(start, self.first), self.end)
         stop = max(min(stop, self.end), start)
-        if not self.delays.any():
-            return self.between(start, stop), start
-        snapshots = np.empty((stop - start, self.antennas), np.complex64)
-        self.read(start, snapshots)
-        return snapshots, start
+        return self.between(start, stop), start
 
     def read(self, start: int, out: np.ndarray) -> None:
         """Fills `out` from snapshot `start` on, with NaN where the stream has none."""
-        latest = int(self.delays.max())
-        if not latest:
-            self._read(start, out, slice(None))
-            return
-        for delay in np.unique(self.delays).tolist():
-            self._read(start + delay - latest, out, self.delays == delay)
-
-    def _read(self, start: int, out: np.ndarray, antennas: slice | np.ndarray) -> None:
         first, stop = max(start, self.first), min(start + len(out), self.end)
         if stop - first < len(out):
-            out[:, antennas] = np.nan
+            out[:] = np.nan
         if first < stop:
-            rows = slice(first - self._base, stop - self._base)
-            out[first - start : stop - start, antennas] = self._store[rows, antennas]
+            out[first - start : stop - start] = self.between(first, stop)
+
+
+class Backlog:
+    """A `History` for one who mostly passes a push on at once. Only what is kept is copied."""
+
+    def __init__(self, antennas: int) -> None:
+        self._kept = History(antennas)
+        self._lent = np.empty((0, antennas), np.complex64)
+
+    @property
+    def end(self) -> int:
+        return self._kept.end + len(self._lent)
+
+    def lend(self, snapshots: np.ndarray) -> None:
+        """The next snapshots, which must stay as they are until `keep`."""
+        assert not len(self._lent)
+        self._lent = snapshots
+
+    def keep(self, first: int) -> None:
+        """Forgets the snapshots before that one, and copies what is left of those lent."""
+        kept, skipped = self._kept, min(max(first - self._kept.end, 0), len(self._lent))
+        kept.forget(first)
+        kept.skip(skipped)
+        if skipped < len(self._lent):
+            kept.append(self._lent[skipped:])
+        self._lent = np.empty((0, kept.antennas), np.complex64)
+
+    def pieces(self, start: int, stop: int) -> list[np.ndarray]:
+        """Those snapshots in place, in up to two pieces."""
+        seam = self._kept.end
+        old = [self._kept.between(start, min(stop, seam))] if start < min(stop, seam) else []
+        new = self._lent[max(start - seam, 0) : max(stop - seam, 0)]
+        return [*old, new] if len(new) else old
+
+    def read(self, start: int, stop: int, antennas: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """Those snapshots, in place if they can be, with zeros for any that are not held."""
+        first = min(max(start, self._kept.first), stop)
+        end = max(min(stop, self.end), first)
+        pieces = [each[:, antennas] for each in self.pieces(first, end)]
+        if len(pieces) == 1 and end - first == stop - start:
+            return pieces[0]
+        width = self._lent[:0, antennas].shape[1]
+        before, after = (np.zeros((n, width), np.complex64) for n in (first - start, stop - end))
+        return np.concatenate([before, *pieces, after])

@@ -1,10 +1,11 @@
-// The separator's passes, with their twins' arguments. Its stages.py is their one user.
+// The separator's passes and the antenna stage's, with their twins' arguments.
 #include <pybind11/stl.h>
 
 #include <algorithm>
 #include <optional>
 
 #include "kernel/simd/cells.h"
+#include "kernel/simd/levels.h"
 #include "kernel_arrays.h"
 
 namespace blindmimo::bindings {
@@ -105,6 +106,17 @@ py::tuple envelopes(Given array, Given weights, const Array<float>& units) {
     return py::make_tuple(products, slopes, weighted, squares, gram, joint);
 }
 
+py::tuple cell_levels(Given array) {
+    const cells::Snapshots snapshots = snapshots_of(array, levels::kCell);
+    const Index count = snapshots.count / levels::kCell;
+    Array<float> means(count);
+    Array<float> peaks(count);
+    float* mean = means.mutable_data();
+    float* peak = peaks.mutable_data();
+    without_gil([&] { levels::measure(snapshots.data, count, snapshots.antennas, mean, peak); });
+    return py::make_tuple(means, peaks);
+}
+
 }  // namespace
 
 void bind_cells(py::module_& module) {
@@ -114,6 +126,7 @@ void bind_cells(py::module_& module) {
     module.def("second_moments", second_moments);
     module.def("bin_covariances", bin_covariances);
     module.def("envelopes", envelopes);
+    module.def("levels", cell_levels);
 }
 
 }  // namespace blindmimo::bindings

@@ -56,7 +56,7 @@ class Reception(Shell):
         batch = batch_frames(frame_bytes // detector.threads)
         self._pace = Pace(-(-batch // detector.threads) * detector.threads)
         self.set_sample_rate(self._sample_rate)
-        held = sent_frames(frame_bytes) * self._span  # until there is a lock
+        held = sent_frames(frame_bytes) * self._span + self.core.most_held  # until there is a lock
         self.set_frame(self._span, *(items for _, _, items in self._fields), delay=held)
         self.hold_input(self._pace.batch * self._span)
         for port, (_, _, items) in enumerate(self._fields):

@@ -38,10 +38,11 @@ class separator(Composite):
         streams: bool = False,
         window: int = WINDOW,
         remove_dc: bool = True,
+        blank: bool = True,
         sample_rate: float = 0.0,
         backend: str = "native",
     ) -> None:
-        settings = {"window": window, "remove_dc": remove_dc, "backend": backend}
+        settings = {"window": window, "remove_dc": remove_dc, "blank": blank, "backend": backend}
         self._work = work = _Work(array, sources or None, sample_rate, settings)
         gather = [frame_buffer(array, 1, streams=True, sample_rate=sample_rate)] if streams else []
         super().__init__("separator", [*gather, work], MESSAGE_PORTS)
@@ -66,7 +67,7 @@ class _Work(Shell):
         core = self.core
         super().__init__("separator", [vectors(core.antennas)], [np.complex64] * core.most)
         self.set_sample_rate(self._sample_rate)
-        self.set_frame(1, *[1] * core.most, delay=core.delay + LEAST_STEP)
+        self.set_frame(1, *[1] * core.most, delay=core.most_held + LEAST_STEP)
         # A block that takes both the input and an output must not stall the input for the delay.
         self.hold_input(core.delay)
         for port in range(core.most):

@@ -43,19 +43,18 @@ class _Heard:
     step: float
 
 
-def examine(
-    window: Window, delays: np.ndarray, link: Link, outcome: Outcome, trial: BlindStart
-) -> list[Finding]:
-    """The faults in a window. The receiver has corrected `delays`, and had that `outcome`."""
-    return [each for each in _tests(window, delays, link, outcome, trial) if each]
+def examine(window: Window, link: Link, outcome: Outcome, trial: BlindStart) -> list[Finding]:
+    """The faults in a window. The receiver had that `outcome`."""
+    return [each for each in _tests(window, link, outcome, trial) if each]
 
 
 def _tests(
-    window: Window, delays: np.ndarray, link: Link, outcome: Outcome, trial: BlindStart
+    window: Window, link: Link, outcome: Outcome, trial: BlindStart
 ) -> Iterator[Finding | None]:
     busy = _busy(window.snapshots[: MAX_SYMBOLS * link.sps], link.sps)
     yield (clipping := hardware.clipping(busy))
-    if not link.sync:
+    delays = np.zeros(link.antennas, int)
+    if not link.sync:  # otherwise the antenna stage has taken them out
         delays = measure_delays(busy, link.users, link.sps, link.bandwidth)
         if delays.any():
             yield Finding("antenna-delays", f"{out_of_step(delays)} --sync corrects this.")
@@ -68,7 +67,7 @@ def _tests(
     if len(mirrored := hardware.mirrored_rows(signals, link)):
         yield hardware.mirrored_antennas(live[mirrored])
     # The users do not seem to reach an antenna that is mirrored or out of step either.
-    astray = len(mirrored) or delays.any() and not link.sync
+    astray = len(mirrored) or delays.any()
     dead = hardware.are_dead(live, link, Outcome(link) if astray else outcome)
     yield hardware.dead_antennas(dead, busy)
     if len(mirrored):

@@ -33,10 +33,11 @@ def numbered(noun: str, numbers: Sequence[int] | np.ndarray) -> str:
 
 
 def out_of_step(delays: np.ndarray) -> str:
+    delays = np.round(delays, 2)
     late = np.unique(delays[delays > 0])
-    parts = [f"{delay} on {antennas(np.flatnonzero(delays == delay))}" for delay in late]
+    parts = [f"{delay:.8g} on {antennas(np.flatnonzero(delays == delay))}" for delay in late]
     if len(parts) > MAX_LISTED:
-        parts = [f"up to {late[-1]}"]
+        parts = [f"up to {late[-1]:.8g}"]
     return f"The antennas are out of step. Their delays in samples are {'; '.join(parts)}."
 
 

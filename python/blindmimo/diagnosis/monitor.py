@@ -60,7 +60,7 @@ class Monitor:
         self._outcome.add(detection, failed)
         self._frame_start = round(starts[-1])
 
-    def add(self, snapshots: np.ndarray, delays: np.ndarray) -> list[tuple[int, Finding]]:
+    def add(self, snapshots: np.ndarray) -> list[tuple[int, Finding]]:
         """Takes what the receiver has just taken. Gives new findings, and where each was seen."""
         first = self._position
         self._position += len(snapshots)
@@ -81,7 +81,7 @@ class Monitor:
             self._troubles = 0
         if (routine or due) and not self._filling:
             self._filling, self._loudest = (self._position, []), None
-        return self._examine(delays)
+        return self._examine()
 
     def gap(self) -> None:
         """No window holds a gap."""
@@ -89,9 +89,9 @@ class Monitor:
             self._keep()
             self._filling = None if self._kept else (self._position, [])
 
-    def flush(self, delays: np.ndarray) -> list[tuple[int, Finding]]:
+    def flush(self) -> list[tuple[int, Finding]]:
         self.gap()
-        return self._examine(delays)
+        return self._examine()
 
     def _rises(self, snapshots: np.ndarray) -> list[int]:
         """The ends of the hops that are louder than the one before the latest window."""
@@ -130,10 +130,10 @@ class Monitor:
         window = Window(np.concatenate(pieces), start, skip, self._step)
         self._kept = max(self._kept or window, window, key=_worth)
 
-    def _examine(self, delays: np.ndarray) -> list[tuple[int, Finding]]:
+    def _examine(self) -> list[tuple[int, Finding]]:
         kept, self._kept = self._kept, None
         outcome, self._outcome = self._outcome, Outcome(self._link)
-        found = examine(kept, delays, self._link, outcome, self._trial) if kept else []
+        found = examine(kept, self._link, outcome, self._trial) if kept else []
         causes = {each.cause for each in found}
         if kept:
             self.audit.is_mistimed = bool(causes & MISTIMED)

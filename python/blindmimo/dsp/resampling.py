@@ -54,6 +54,16 @@ def interpolate(samples: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return _interpolator().at(samples, positions)
 
 
+def advanced(samples: np.ndarray, share: float) -> np.ndarray:
+    """(n, C) complex64 samples, read that share of a sample later, without REACH at each end."""
+    import scipy.ndimage  # it is slow to load, and seldom needed
+
+    taps = _interpolator().taps[min(round(share * PHASES), PHASES - 1)]
+    parts = np.ascontiguousarray(samples).view(np.float32)
+    result = scipy.ndimage.correlate1d(parts, taps, axis=0, origin=-1)
+    return result[REACH : len(result) - REACH].view(np.complex64)
+
+
 def stretch_by(samples: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
     """`interpolate` at first + step · n, for a step so near one that a RUN shares its phase.
 

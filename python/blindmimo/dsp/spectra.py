@@ -37,7 +37,9 @@ def centred(snapshots: np.ndarray) -> np.ndarray:
     return signals.astype(np.complex64, copy=False)
 
 
-def in_band(signals: np.ndarray, width: float, flatten: bool = False) -> np.ndarray:
+def in_band(
+    signals: np.ndarray, width: float, flatten: bool = False, ceiling: float = MAX_BIN_POWER
+) -> np.ndarray:
     """(A, n) signals within `width` cycles a sample. `flatten` holds tones and stations down."""
     size = scipy.fft.next_fast_len(signals.shape[1])
     spectra = scipy.fft.fft(signals, size)
@@ -45,8 +47,14 @@ def in_band(signals: np.ndarray, width: float, flatten: bool = False) -> np.ndar
     weights = inside.astype(np.float32)
     if flatten:
         power = squared(spectra).mean(axis=0) + TINY
-        weights *= np.sqrt(np.minimum(MAX_BIN_POWER * np.median(power[inside]) / power, 1))
+        weights *= np.sqrt(np.minimum(ceiling * np.median(power[inside]) / power, 1))
     return scipy.fft.ifft(spectra * weights)[:, : signals.shape[1]]
+
+
+def tapered(signals: np.ndarray, ramp: float) -> np.ndarray:
+    """(A, n) signals that rise and fall over so many samples."""
+    places = np.arange(signals.shape[1], dtype=np.float32) + 0.5
+    return signals * np.sin(np.pi / 2 * np.minimum(np.minimum(places, places[::-1]) / ramp, 1)) ** 2
 
 
 def blocks_of(signals: np.ndarray, size: int) -> np.ndarray:

@@ -1,9 +1,12 @@
 """What the user should know about the input, each said once."""
 
 from collections import Counter
+from dataclasses import astuple
 
 import numpy as np
 
+from ..antennas.notices import Change, Notice
+from ..diagnosis.corrections import findings_of
 from ..diagnosis.finding import antennas
 from ..diagnosis.hardware import ClippingWatch
 from .results import Event
@@ -47,6 +50,11 @@ class Findings:
     def look_at(self, snapshots: np.ndarray, stop: int) -> list[Event]:
         found = self._clipping.look(snapshots, stop)
         return [Event("finding", at, cause=each.cause, message=each.message) for at, each in found]
+
+    def corrected(self, item: Notice) -> list[Event]:
+        events = self.look_at(item.sample, item.sampled_until) if isinstance(item, Change) else []
+        found = findings_of(item)
+        return events + [Event("finding", item.snapshot, None, None, *astuple(x)) for x in found]
 
     def blanked(self, snapshot: int) -> list[Event]:
         message = "Some snapshots hold a NaN or an infinity. Their outputs are zeros."

@@ -1,5 +1,6 @@
 """`Separator`: snapshots in, and one stream for each source out, whatever their waveforms."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..antennas.arrays import array_shape
+from ..antennas.notices import Change
+from ..antennas.prospect import Prospect
+from ..antennas.stage import AntennaStage
+from ..antennas.watch import UNSEEN
 from ..blas import one_blas_thread
 from ..errors import InputError, one_of, snapshot_rows, whole_number
 from ..limits import SAMPLE_BYTES
@@ -31,9 +36,10 @@ class Separator:
 
     With `sources` there are that many outputs. Without, an output is added for each source that is
     found, up to `most`. `window` is the most snapshots that one set of filters is fitted to: a
-    power of two. A sample comes out at most `delay` snapshots after its own, and does not depend
-    on how the stream was cut into pushes. `checkpoint` is called between steps of the work, and may
-    raise to end it.
+    power of two. A sample comes out at most `delay` snapshots after its own, unless it waits for an
+    antenna that shares no signal with the others. It does not depend on how the stream was cut into
+    pushes. With `blank`, impulses are taken out. `checkpoint` is called between steps of the work,
+    and may raise to end it.
     """
 
     def __init__(
@@ -43,6 +49,7 @@ class Separator:
         *,
         window: int = WINDOW,
         remove_dc: bool = True,
+        blank: bool = True,
         backend: str = "native",
         checkpoint: Callable[[], object] = object,
     ) -> None:
@@ -59,21 +66,29 @@ class Separator:
         self.delay = self.window + MIN_SPAN
         self._remove_dc, self._checkpoint = bool(remove_dc), checkpoint
         self._stages = STAGES[one_of("backend", backend, STAGES)]()
+        self._stage = AntennaStage(self.antennas, Prospect(self.window), backend, bool(blank))
+        self._gains = self._stage.corrections.gains
         self._knot, self._findings = Knot.first(self.antennas), Findings(self.window)
         self._pieces: list[np.ndarray] = []  # that wait for their events to be known
         self._events: list[Event] = []
-        self._arrived = self._given = self._blanked = 0
+        self._arrived = self._taken = self._given = self._blanked = 0
         self._begin()
 
     @property
     def channels(self) -> np.ndarray:
         """(M, outputs): what the antennas last heard of each source, for one unit at its output."""
-        return widened(self._knot.channels, self._width, axis=1).astype(np.complex64)
+        channels = self._knot.channels / self._gains[:, None]
+        return widened(channels, self._width, axis=1).astype(np.complex64)
 
     @property
     def filters(self) -> np.ndarray:
         """(outputs, M): the latest weights of the antennas."""
-        return widened(self._knot.filters, self._width).astype(np.complex64)
+        return widened(self._knot.filters * self._gains, self._width).astype(np.complex64)
+
+    @property
+    def most_held(self) -> int:
+        """`delay`, and what is added to it while an antenna is sought. Internal."""
+        return self.delay + self._stage.most_held
 
     def counters(self) -> dict[str, Any]:
         """The totals so far, and the state of each source that has been found."""
@@ -81,6 +96,7 @@ class Separator:
         return {
             "snapshots": self._arrived,
             "window": self._slider.span,
+            "impulses": self._stage.impulses,
             "blanked": self._blanked + self._intake.blanked,
             **{cause.replace("-", "_"): n for cause, n in self._findings.troubled.items()},
             "on": [each.last_on is not None for each in self._activities],
@@ -91,10 +107,7 @@ class Separator:
         """Takes the next (n, M) snapshots, and keeps no reference to them."""
         snapshots = snapshot_rows(snapshots, self.antennas)
         with one_blas_thread():
-            while len(snapshots):
-                some, snapshots = np.split(snapshots, [self._intake.room])
-                self._arrived += len(some)
-                self._take(some, last=False)
+            self._correct(snapshots, last=False)
         return self._release(self._knot.position - activity.LAG)
 
     def gap(self) -> Separation:
@@ -103,12 +116,8 @@ class Separator:
         The sources that are on stop, and keep their outputs if they return from where they were.
         """
         with one_blas_thread():
-            self._take(np.empty((0, self.antennas), np.complex64), last=True)
-        for each in self._activities:
-            stops = each.stop_before(np.inf)
-            self._events += [replace(s, snapshot=min(s.snapshot, self._arrived)) for s in stops]
-        self._blanked += self._intake.blanked
-        self._begin()
+            self._correct(np.empty((0, self.antennas), np.complex64), last=True)
+            self._break_off()
         return self._release(self._arrived, everything=True)
 
     def flush(self) -> Separation:
@@ -121,13 +130,40 @@ class Separator:
     def _width(self) -> int:
         return self.sources or len(self._knot.heard)
 
+    def _correct(self, snapshots: np.ndarray, last: bool) -> None:
+        self._arrived += len(snapshots)
+        for item in self._stage.push(snapshots, last):
+            if isinstance(item, np.ndarray):
+                while len(item):
+                    some, item = item[: self._intake.room], item[self._intake.room :]
+                    self._taken += len(some)
+                    self._take(some, last=False)
+                continue
+            if isinstance(item, Change):
+                if item.is_jump:  # since the antennas slipped, each sender has passed for several
+                    known = self._known[0]
+                    self._break_off()
+                    self._knot = self._knot.back_to(known)
+                self._knot = self._knot.scaled(item.after.gains / self._gains)
+                self._gains = item.after.gains
+            self._events += self._findings.corrected(item)
+
+    def _break_off(self) -> None:
+        self._take(np.empty((0, self.antennas), np.complex64), last=True)
+        for each in self._activities:
+            stops = each.stop_before(np.inf)
+            self._events += [replace(s, snapshot=min(s.snapshot, self._taken)) for s in stops]
+        self._blanked += self._intake.blanked
+        self._begin()
+
     def _begin(self) -> None:
         """A stretch with no gap."""
-        self._origin = self._arrived
+        self._origin = self._taken
         self._settled: tuple[Fit, int] | None = None  # a held fit that moves the knot no more
         self._intake = Intake(self.antennas, self.window, self._remove_dc)
         self._slider = Slider(self.antennas, self.window, self._fit, self._stages)
-        self._knot = replace(self._knot, position=self._origin, heard=self._knot.heard & False)
+        self._knot = self._knot.after_gap(self._origin)
+        self._known = deque([self._knot])  # the first is from before any slip that is not yet seen
         self._activities = [Activity(source) for source in range(len(self._knot.heard))]
 
     def _fit(self, snapshots: np.ndarray, used: slice, previous: Fit) -> Fit:
@@ -145,6 +181,9 @@ class Separator:
             else:
                 self._knot, left_out = follow(before, fit, position, self.most)
                 self._settled = (fit, left_out) if self._knot.equals(before) else None
+            self._known.append(self._knot)
+            while self._known[1].position < position - UNSEEN - self.window // 2:
+                self._known.popleft()
             self._events += self._findings.add(fit, left_out, before.position, position)
             new = range(len(self._activities), len(self._knot.heard))
             self._activities += map(Activity, new)

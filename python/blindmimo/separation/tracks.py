@@ -1,10 +1,11 @@
 """Keeps each source on its output, with a continuous gain and phase, from window to window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ..antennas.tuners import tuner_phases
 from ..dsp.linalg import Matrix, adjoint, squared, unit_rows
 from .results import widened
 from .window import Fit
@@ -29,11 +30,33 @@ class Knot:
     heard: np.ndarray  # whether a source is on near here
     levels: np.ndarray  # its power at the output while it is on
     noise: np.ndarray
+    is_retuned: bool = False  # each antenna's phase may have changed since the channels were seen
 
     @classmethod
     def first(cls, antennas: int) -> "Knot":
         nothing, none = np.empty((0, antennas), complex), np.empty(0)
         return cls(0, nothing, nothing.T, none.astype(bool), none, none)
+
+    def after_gap(self, position: int) -> "Knot":
+        return replace(self, position=position, heard=self.heard & False, is_retuned=True)
+
+    def back_to(self, earlier: "Knot") -> "Knot":
+        """With what an earlier knot knew of its sources."""
+        filters, channels, levels, noise = now = self.widened_to(len(self.heard))
+        for values, old in zip(now, earlier.widened_to(len(earlier.heard)), strict=True):
+            values[: len(old)] = old
+        return replace(self, filters=filters, channels=channels.T, levels=levels, noise=noise)
+
+    def widened_to(self, width: int) -> list[np.ndarray]:
+        """Copies of the filters, channels, levels and noise, with rows for so many outputs."""
+        fields = self.filters, self.channels.T, self.levels, self.noise
+        return [widened(each, width).copy() for each in fields]
+
+    def scaled(self, factors: np.ndarray) -> "Knot":
+        """For antennas that are multiplied by those."""
+        return replace(
+            self, filters=self.filters / factors, channels=self.channels * factors[:, None]
+        )
 
     def equals(self, other: "Knot") -> bool:
         """But for its position, and for rounding."""
@@ -59,13 +82,15 @@ def follow(before: Knot, fit: Fit, position: int, most: int) -> tuple[Knot, int]
 
     An output whose source is silent goes on listening where that was, and nulls the others.
     """
+    is_retuned = before.is_retuned and bool(len(before.heard))
+    if is_retuned and len(fit.filters):
+        old, new = before.channels * np.sqrt(before.levels), fit.channels * np.sqrt(fit.levels)
+        if (phases := tuner_phases(old, new)) is not None:
+            before, is_retuned = before.scaled(phases), False
     outputs = _assign(before, fit, most)
     placed = np.flatnonzero(outputs >= 0)
     width = max(len(before.heard), outputs.max(initial=-1) + 1)
-    channels, filters, levels, noise = (
-        widened(values, width).copy()
-        for values in (before.channels.T, before.filters, before.levels, before.noise)
-    )
+    filters, channels, levels, noise = before.widened_to(width)
     heard = np.zeros(width, bool)
     heard[outputs[placed]] = True
     for source, output in zip(placed, outputs[placed], strict=True):
@@ -76,7 +101,8 @@ def follow(before: Knot, fit: Fit, position: int, most: int) -> tuple[Knot, int]
         noise[output] = abs(gain) ** 2 * fit.noise[source]
     if fit.space is not None and not heard.all():
         filters[~heard] = fit.space.beams(channels[~heard].T)
-    return Knot(position, filters, channels.T, heard, levels, noise), len(outputs) - len(placed)
+    knot = Knot(position, filters, channels.T, heard, levels, noise, is_retuned and not heard.all())
+    return knot, len(outputs) - len(placed)
 
 
 def _assign(before: Knot, fit: Fit, most: int) -> np.ndarray:

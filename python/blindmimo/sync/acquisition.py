@@ -61,16 +61,8 @@ class Acquisition:
         if heard := self._heard(state.reached, end):
             known = state.background and replace(state.background, due=end)
             faint = bool(known and known.lasts(self._history, state.reached, end))
-            if not faint:
-                self._stream.delays.expect(heard[0])
             return self._attempt(Searching(state.floor, end, *heard, heard[0], faint))
-        # Antennas that are out of step can hide a signal.
-        onset = max(
-            self._stream.delays.last_rise(state.reached, end), int(self._stream.earliest(state))
-        )
-        if self._stream.put_in_step(onset, end):
-            return self._attempt(Searching(state.floor, end, onset, end, attempted=onset))
-        # So can echoes, from the flat detector.
+        # Echoes can hide a signal from the flat detector.
         first = max(self._stream.earliest(state), state.floor, end - 2 * HOP_FRAMES * self._frame)
         if following := self._hand_over(first, end, None):
             return following
@@ -102,7 +94,6 @@ class Acquisition:
         # A window that holds only the edge of a signal may have seemed silent.
         stop = min(state.offset + frame // 4, end)
         start = max(onset - frame // 4, stop - SEARCH_FRAMES * frame, self._stream.earliest(state))
-        self._stream.put_in_step(int(start), stop, now=over)
         region = Region(start, stop, self._link.frame_len, self._link.sps)
         last = over or end - onset >= SEARCH_FRAMES * frame
         origin = self._outbox.following or self._stream.segment.origin

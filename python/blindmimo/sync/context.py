@@ -18,7 +18,6 @@ class Ending(Enum):
 
     LOST = auto()  # its users are lost, or somebody else has come
     BUSY = auto()  # signals come and go so often that the blind start is faster
-    REALIGNED = auto()  # the antennas' delays have changed
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,6 @@ class Context:
     threads: int
     tracks: bool  # otherwise every block is fitted, and every burst starts blind
     checkpoint: Callable[[], None]
-    realign: Callable[[int, int, bool], bool]  # measures the antennas' delays: did they change?
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,15 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..acquisition.located import Located
+from ..antennas.notices import Change
+from ..antennas.stage import AntennaStage
 from ..coding.rounds import Rounds
 from ..decoding.crc import PacketReader
 from ..decoding.decoder import Decoder
@@ -17,6 +20,7 @@ from ..detection.detector import METHODS, Detector
 from ..detection.result import Detection
 from ..detection.streams import INACTIVE_SINR_DB
 from ..diagnosis.blind_start import BlindStart
+from ..diagnosis.corrections import findings_of
 from ..diagnosis.finding import Finding
 from ..diagnosis.hardware import ClippingWatch
 from ..diagnosis.monitor import Monitor
@@ -25,6 +29,7 @@ from ..grid.detector import GridDetector
 from ..link import Link
 from ..tracking.turbo import decode_frame
 from ..waveforms.rates import Resampler
+from .antennas import prospect_of
 from .results import Delivery, Event, Frames
 from .slots import SlotSynchroniser
 from .synchroniser import Synchroniser
@@ -96,8 +101,11 @@ class StreamReceiver:
             self._resampler = Resampler(link.antennas, self._step, link.passed, period)
         self._clipping = ClippingWatch()  # which resampling would hide from the monitor
         self._rounds = Rounds(link.packet_format(), link.frame_span)
-        link = link.working
         backend = self.detector.backend
+        self._antennas = AntennaStage(link.antennas, prospect_of(link), backend)
+        self._gains = self._antennas.corrections.gains  # of the frames that come out now
+        self._nothing = np.empty((0, link.antennas), np.complex64)
+        link = link.working
         self._decoder = decoder = Decoder.of(link, backend)
         reader = PacketReader(decoder, partial(decode_frame, backend)) if decoder else None
         self._framer: Synchroniser | SlotSynchroniser
@@ -136,15 +144,36 @@ class StreamReceiver:
         framed = self._totals["frames"] * self.link.frame_span + self._framer.surplus * self._step
         return max(self._totals["snapshots"] - round(framed), 0)
 
+    @property
+    def most_held(self) -> int:
+        """The most snapshots that wait while an antenna is sought. Internal."""
+        return self._antennas.most_held
+
     def push(self, snapshots: np.ndarray) -> list[Frames | Event]:
         """Takes the next (n, M) snapshots, and keeps no reference to them."""
         snapshots = snapshot_rows(snapshots, self.detector.antennas)
+        self._totals["snapshots"] += len(snapshots)
+        return self._correct(snapshots)
+
+    def _correct(self, snapshots: np.ndarray, last: bool = False) -> list[Frames | Event]:
+        results: list[Frames | Event] = []
+        for item in self._antennas.push(snapshots, last):
+            if isinstance(item, np.ndarray):
+                results += self._resample(item)
+                continue
+            if isinstance(item, Change):
+                results += self._break_off(None, "as antennas slipped") if item.is_jump else []
+                self._gains = item.after.gains
+                results += self._diagnoses(self._clipping.look(item.sample, item.sampled_until))
+            results += self._diagnoses([(item.snapshot, each) for each in findings_of(item)])
+        return results
+
+    def _resample(self, snapshots: np.ndarray) -> list[Frames | Event]:
         if not self._resampler:
             return self._receive(snapshots)
         results: list[Frames | Event] = []
         while len(snapshots):
             piece, snapshots = np.split(snapshots, [self._clipping.room])
-            self._totals["snapshots"] += len(piece)
             results += self._receive(self._resampler.push(piece))
             results += self._diagnoses(self._clipping.add(piece))
         return results
@@ -156,20 +185,22 @@ class StreamReceiver:
             while len(snapshots):
                 count = min(self._monitor.room, self._framer.piece)
                 piece, snapshots = snapshots[:count], snapshots[count:]
-                self._totals["snapshots"] += 0 if self._resampler else len(piece)
                 results += self._run(partial(self._framer.push, piece))
-                found = self._monitor.add(piece, self._framer.antenna_delays)
-                results += self._diagnoses(found, self._step)
+                results += self._diagnoses(self._monitor.add(piece), self._step)
+        return results
+
+    def _break_off(self, lost: int | None, cause: str) -> list[Frames | Event]:
+        results = self._receive(self._resampler.flush()) if self._resampler else []
+        results += self._run(lambda: self._framer.gap(lost and math.ceil(lost / self._step), cause))
+        self._monitor.gap()
+        self._rounds.gap(lost)
         return results
 
     def gap(self, lost: int | None = None) -> list[Frames | Event]:
         """Tells that `lost` snapshots, or an unknown number, are missing before the next push."""
         if lost is not None and not (lost := whole_number("lost", lost, 0)):
             return []
-        results = self._receive(self._resampler.flush()) if self._resampler else []
-        results += self._run(lambda: self._framer.gap(lost and math.ceil(lost / self._step)))
-        self._monitor.gap()
-        self._rounds.gap(lost)
+        results = self._correct(self._nothing, last=True) + self._break_off(lost, "at a gap")
         self._totals["gaps"] += 1
         self._totals["lost_samples"] += lost or 0
         where = self._totals["snapshots"]
@@ -178,9 +209,10 @@ class StreamReceiver:
 
     def flush(self) -> list[Frames | Event]:
         """Ends the stream, and gives the frames that were held back."""
-        results = self._receive(self._resampler.flush()) if self._resampler else []
+        results = self._correct(self._nothing, last=True)
+        results += self._receive(self._resampler.flush()) if self._resampler else []
         results += self._run(self._framer.flush) + self._diagnoses(self._clipping.flush())
-        results += self._diagnoses(self._monitor.flush(self._framer.antenna_delays), self._step)
+        results += self._diagnoses(self._monitor.flush(), self._step)
         return results
 
     def counters(self) -> dict[str, Any]:
@@ -189,7 +221,8 @@ class StreamReceiver:
         `ambiguous` tells whether any frame so far came out on a guessed start. With `sync`,
         `antenna_delays` has the samples by which each antenna is later than the earliest.
         """
-        late = np.rint(self._framer.antenna_delays * self._step).astype(int)
+        late = self._antennas.corrections.delays
+        late = np.rint(late - late.min()).astype(int)
         delays = {"antenna_delays": late.tolist()} if self.sync else {}
         return {
             **delays,
@@ -225,8 +258,9 @@ class StreamReceiver:
         results: list[Frames | Event] = []
         for item in step():
             if isinstance(item, Located):
-                results.append(frames := self._finish(item))
+                frames = self._finish(item)
                 self._monitor.note(frames.detection, item.starts, frames.failed)
+                results.append(self._in_input_units(frames))
                 continue
             results.append(item)
             self._totals["locks"] += item.kind == "lock"
@@ -249,6 +283,13 @@ class StreamReceiver:
         return [
             Event("diagnosis", round(at * step), each.message, each.cause) for at, each in findings
         ]
+
+    def _in_input_units(self, frames: Frames) -> Frames:
+        if (self._gains == 1).all():
+            return frames
+        streams = frames.detection.streams
+        streams = replace(streams, channel=streams.channel / self._gains[:, None].astype("f4"))
+        return replace(frames, detection=Detection.of(streams, self.layout))
 
     def _finish(self, found: Located) -> Frames:
         """Numbers and counts a batch and its packets."""

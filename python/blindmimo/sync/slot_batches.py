@@ -76,7 +76,7 @@ class Batches:
     def snapshots(self, tracker: SlotTracker) -> Stretch:
         """From before its next slot."""
         first = int(tracker.start) - self._step
-        return self._lent(tracker) or self._history.in_step(first, self._history.end)
+        return self._lent(tracker) or self._history.held(first, self._history.end)
 
     def _lent(self, tracker: SlotTracker) -> Stretch | None:
         lent = self._history.ahead

@@ -57,7 +57,7 @@ class SlotLoop:
         """From a slot that the blind start has put out. None if the loop holds nobody."""
         link, clock = self._link, slot.following
         first, last = round(slot.start), round(clock.start)
-        snapshots, _ = self._history.in_step(first, last)
+        snapshots, _ = self._history.held(first, last)
         with np.errstate(all="ignore"):
             level = np.sqrt(squared(slot.grid).mean())
             dc = snapshots.mean(axis=0, dtype=complex).astype(np.complex64)
@@ -70,7 +70,7 @@ class SlotLoop:
         cfo = float(streams.cfo[streams.active].mean()) / link.fft
         tuning = Tuning(slot.start, period, slot.window, cfo, dc, float(1 / level))
         tracker = SlotTracker.empty(link, self._backend, tuning)
-        held = self._history.in_step(first - link.ofdm.step, last + link.ofdm.step)
+        held = self._history.held(first - link.ofdm.step, last + link.ofdm.step)
         trial = self._rescue.first(tracker, tracker.grids(held, 1)[0], streams)
         return Tracking(trial.after) if trial else None
 

@@ -83,7 +83,7 @@ class SlotSynchroniser:
     ) -> None:
         self.detector, self._link, self._checkpoint = detector, link, checkpoint
         self._slot, self._front_end = link.frame_snapshots, OfdmFrontEnd(link.ofdm, link.antennas)
-        self._history, self.antenna_delays = self._front_end.history, np.zeros(link.antennas, int)
+        self._history = self._front_end.history
         self._search = SlotSearch(link, self._front_end, detector)
         listener = reader.listener if reader else None
         self._blind = BlindSlots(link, self._front_end, detector, listener)
@@ -141,10 +141,10 @@ class SlotSynchroniser:
             self._run()
         return self._outbox.take()
 
-    def gap(self, lost: int | None) -> list[Located | Event]:
+    def gap(self, lost: int | None, cause: str) -> list[Located | Event]:
         items = self.flush()
         self._blind.lost += lost or 0
-        self._outbox.report_loss(self._history.end, "at a gap")
+        self._outbox.report_loss(self._history.end, cause)
         return items + self._outbox.take()
 
     def flush(self) -> list[Located | Event]:

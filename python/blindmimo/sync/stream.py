@@ -1,13 +1,11 @@
 """What the synchroniser's steps share: the snapshots, and what has been made of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..acquisition.front_end.interface import FrontEnd
 from ..acquisition.search import Hint
-from ..diagnosis.finding import Finding
 from ..limits import SAMPLE_BYTES
 from ..link import Link
-from .antennas import DelayWatch
 from .outbox import Outbox
 from .states import Aligned, Guessing, Locked, State, Tracking
 
@@ -27,10 +25,9 @@ class Segment:
 
 
 class Stream:
-    def __init__(self, link: Link, front_end: FrontEnd, outbox: Outbox, step: float) -> None:
+    def __init__(self, link: Link, front_end: FrontEnd, outbox: Outbox) -> None:
         self._link, self._frame, self._margin = link, link.frame_snapshots, front_end.margin
         self.history, self.outbox = front_end.history, outbox
-        self.delays = DelayWatch(link, self.history, step)
         affordable = HISTORY_BYTES // (SAMPLE_BYTES * self._frame * link.antennas)
         self.depth = self._frame * min(max(affordable, SEARCH_FRAMES + 2), HISTORY_FRAMES)
         self.segment = Segment(0, None)
@@ -54,12 +51,3 @@ class Stream:
     def waits_for(self, end: float) -> bool:
         """Whether the snapshots up to `end` need others after them that may still come."""
         return not self.segment.ended and end + self._margin > self.history.end
-
-    def put_in_step(self, first: int, end: int, now: bool = False) -> bool:
-        """Whether those snapshots have changed the antennas' delays. Frame starts then move."""
-        first = max(first, self.segment.origin)
-        if not self.delays.revise(first, end, now):
-            return False
-        self.segment = replace(self.segment, hint=None)
-        self.outbox.report_finding(first, Finding("antenna-delays", self.delays.message))
-        return True

@@ -25,7 +25,7 @@ from ..detection.streams import Streams
 from ..limits import SAMPLE_BYTES
 from ..link import Link
 from .acquisition import HOP_FRAMES, Acquisition, batch_of
-from .context import Context, Ending
+from .context import Context
 from .handover import Handover
 from .outbox import Outbox
 from .results import Event
@@ -69,7 +69,7 @@ class Synchroniser:
         self._extractor = Extractor(link, detector, framing.finish, checkpoint)
         self._history = self._extractor.front_end.history
         self._outbox = Outbox(link, reader, framing.namer(), step)
-        self._stream = Stream(link, self._extractor.front_end, self._outbox, step)
+        self._stream = Stream(link, self._extractor.front_end, self._outbox)
         self._context = Context(
             link,
             reader.decoder.allocation if reader else Allocation.of(link, detector.backend),
@@ -80,7 +80,6 @@ class Synchroniser:
             detector.threads,
             tracks,
             checkpoint,
-            self._stream.put_in_step,
         )
         self._handover = Handover(self._context, self._stream)
         self._batch = batch_of(link)
@@ -101,10 +100,6 @@ class Synchroniser:
         return self._outbox.surplus
 
     @property
-    def antenna_delays(self) -> np.ndarray:
-        return self._history.delays
-
-    @property
     def work(self) -> Counter[str]:
         """The loop's blocks, fits, passes and starts so far, and the frames that started blind."""
         now = self.state.users.work if isinstance(self.state, Tracking) else Counter()
@@ -119,7 +114,7 @@ class Synchroniser:
         self._run()
         return self._outbox.take()
 
-    def gap(self, lost: int | None) -> list[Located | Event]:
+    def gap(self, lost: int | None, cause: str) -> list[Located | Event]:
         """Ends this segment. The frames' rhythm goes on after a gap of known length."""
         self._drain()
         hint, end, period = self._stream.hint, self._history.end, self._outbox.period
@@ -131,7 +126,7 @@ class Synchroniser:
             hint = Hint(start, sure if self.locked else hint.weight)
         else:
             hint = None
-        self._outbox.report_loss(end, "at a gap")
+        self._outbox.report_loss(end, cause)
         self._outbox.lost += lost or 0
         self._begin(hint, skip)
         return self._outbox.take()
@@ -178,7 +173,7 @@ class Synchroniser:
     def _forget(self) -> None:
         needed = self._stream.earliest(self.state)
         if self._link.sync:
-            needed -= self._stream.delays.reach + self._extractor.front_end.margin + self._frame
+            needed -= self._extractor.front_end.margin + self._frame
         self._history.forget(needed)
 
     def _step(self, state: State) -> State | None:
@@ -224,9 +219,7 @@ class Synchroniser:
             again = Users(self._context, origin)
             again.cutting.out_until = users.output.out_until
             return Tracking(again)
-        if users.ending is Ending.REALIGNED:
-            self._outbox.report_loss(round(resume), "as antennas slipped")
-        elif state.before and self.locked:
+        if state.before and self.locked:
             lock = state.before.tracker
             lock.clock.start, lock.clock.period = resume, self._outbox.period
             lock.monitor.suspect()
@@ -292,7 +285,7 @@ class Synchroniser:
             ends = ends[ends - 1.5 * self._link.sps <= self._history.end - 1]
         if not len(ends) or self._stream.waits_for(ends[-1]):
             return None
-        first, end = int(clock.start), min(int(ends[-1]), self._history.end)
+        end = min(int(ends[-1]), self._history.end)
         resume = lock.resume - self._link.sps
         frames = lock.advance(len(ends), self.detector)
         if isinstance(state, Locked) and state.handed_back and frames:
@@ -307,16 +300,14 @@ class Synchroniser:
             return tracking
         self._put_out(frames, clock.period)
         expired = isinstance(state, Guessing) and end > state.expiry
-        poor = 2 * sum(frame.converged for frame in frames) < len(frames)
-        slipped = poor and not monitor.lost and self._stream.put_in_step(first, end)
-        if not monitor.lost and not expired and not slipped:
+        if not monitor.lost and not expired:
             if isinstance(state, Guessing) or monitor.buffered:
                 return state
             blind = partial(lock.frame_at, detector=self._extractor.detector)
             users = self._handover.enter(clock.start, clock.period, lock.dc, blind)
             return Tracking(users, state) if users else state
         silent = not monitor.buffered or not monitor.buffered[-1].whole
-        cause = "as antennas slipped" if slipped else "in silence" if silent else self._framing.loss
+        cause = "in silence" if silent else self._framing.loss
         self._outbox.report_loss(round(lock.resume), cause)
         floor = round(max(lock.resume, state.floor + self._frame))
         return Listening(floor, floor)

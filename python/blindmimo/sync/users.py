@@ -190,14 +190,14 @@ class Users:
             self.ending, self._limit = Ending.LOST, self._floor
 
     def _seek(self, final: bool) -> None:
-        """Looks at a rise: for a sender that is known, for antennas out of step, and blindly."""
+        """Looks at a rise: for a sender that is known, and blindly."""
         tracker, newcomers, floor, sps = self.tracker, self._newcomers, self._floor, self._link.sps
         vacant, blind_starts = self._watch and self._has_room(), self._effort.blind_starts
         if vacant and (warm := newcomers.warm(floor, final)):
             return self._admit(*warm, at_once=True)
         if not newcomers.is_time(vacant, final):
             return None
-        if self._ends_out_of_step(floor * sps, final):
+        if self._ends_as_lost():
             return None
         stretches = newcomers.suspects(floor) if vacant else []
         since = tracker.now if self.fallback and self.fallback.blind else floor
@@ -242,15 +242,13 @@ class Users:
                 self.output.suspect(track.enter)
             self.cutting.add(track, None if self._link.header else senders.row_of(track))
 
-    def _ends_out_of_step(self, first: int, final: bool) -> bool:
-        """Measures the antennas' delays from that snapshot on, unless the frames are lost."""
+    def _ends_as_lost(self) -> bool:
+        """Hands back if the frames are lost."""
         if not self._link.sync:
             return False
         self.cutting.cut(self.settled)
         if self.cutting.has_lost:
             self.ending = Ending.LOST
-        elif self._context.realign(first, self.tracker.now * self._link.sps, final):
-            self.ending, self._limit = Ending.REALIGNED, self._floor
         return self.ending is not None
 
     def _may_hand_back(self, time: int) -> bool:
@@ -283,7 +281,7 @@ class Users:
             self._newcomers.look_around()
         poor = not all(quality.is_clean(x.state["error"][0], points, 0) for x in on)
         if poor:
-            self._ends_out_of_step(self._floor * link.sps - STAGES[0], False)
+            self._ends_as_lost()
         if not self._is_trial:
             self._review(min((each.enter for each in on), default=now))
 

@@ -119,7 +119,7 @@ class Tracker:
     def source(self, first: int, stop: int) -> Source:
         """The snapshots for the blocks between those times."""
         ends = first * self._sps - self.margin, stop * self._sps + self.margin
-        return Source.of(self._history.in_step(*ends), self._sps, self._bandwidth)
+        return Source.of(self._history.held(*ends), self._sps, self._bandwidth)
 
     @property
     def residual(self) -> Source:

@@ -68,6 +68,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"the most snapshots that a filter is fitted to, a power of two; default: {WINDOW}",
     )
     add("--keep-dc", action="store_true", help="for AM or on-off keying at exactly 0 Hz")
+    add(
+        "--keep-impulses",
+        action="store_true",
+        help="for lone pulses of up to 16 samples, as radar's",
+    )
     add("--backend", choices=STAGES, default="native", help="default: native")
 
 
@@ -107,6 +112,7 @@ def run(args: argparse.Namespace) -> int:
         "sources": args.sources,
         "window": args.window,
         "remove_dc": not args.keep_dc,
+        "blank": not args.keep_impulses,
         "backend": args.backend,
     }
     separator = Separator(**settings)
