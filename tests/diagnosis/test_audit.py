@@ -81,7 +81,7 @@ def test_the_report_withdraws_what_came_before_a_wrong_timing_was_found(case, tm
     assert main(["detect", str(tmp_path / "air.cf32"), *flags.split(), "--out", str(tmp_path)]) == 0
     report = json.loads((tmp_path / "report.json").read_text())
     assert [each["cause"] for each in report["findings"]] == ["prefix"]
-    assert all(user["sinr_db"] <= 0 for user in report["users"])
+    assert all(user["sinr_db"] <= 0 >= user["min_sinr_db"] for user in report["users"])
 
 
 def test_the_sinr_returns_with_the_right_signal(case):
@@ -168,6 +168,13 @@ def test_digital_silence_and_a_huge_click_break_no_search(case):
     air = complex_normal(np.random.default_rng(0), (20000, 20))
     air[100::1500] *= 1e8
     assert np.isnan(case("sync", 0, **USUAL | {"antennas": 20}).receive(air).claims).all()
+
+
+def test_a_channel_that_moves_within_each_frame_is_no_beat(case):
+    c = case("aligned", **USUAL | {"snr_db": 40, "frame_len": 480})
+    c.wave = lambda x: x * (1 + 0.45 * (2 * (np.arange(len(x)) % 480 / 480) - 1))[:, None]
+    got = c.receive(track=False)
+    assert got.causes == [] and np.nanmin(got.claims) > 8
 
 
 def test_a_fade_that_may_rotate_a_stream_is_named(case):

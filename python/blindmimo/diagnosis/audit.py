@@ -176,9 +176,10 @@ def _verdict(scores: Scores, is_whole: bool) -> Verdict:
     for test, count in (("points", scores.sparse), ("steps", scores.stepped)):
         if 2 * count > scores.frames and (is_whole or count > 1):
             return Verdict(test)
-    beats = np.atleast_1d(scores.beats)[2 * SLOWEST_BEAT :]
+    beats = np.atleast_1d(scores.beats)
     by_chance = scipy.special.gammainccinv(scores.frames / 2, BEAT_FALSE_ALARM) * 2
-    if beats.max(initial=0) > max(by_chance, scores.frames + LEAST_BEAT * scores.symbols):
+    is_line = beats.max() > max(by_chance, scores.frames + LEAST_BEAT * scores.symbols)
+    if is_line and beats.argmax() >= 2 * SLOWEST_BEAT:
         return Verdict("beats")
     if scores.phase < -REFUTED_NATS - RING_NATS * scores.symbols and scores.lock < PROVEN_NATS:
         return Verdict("unproven" if 2 * scores.weak > scores.frames else "rings")

@@ -41,6 +41,7 @@ class Report:
         self._lowest = np.full(users, np.inf)
         # Of the last batches: the starts, and the dB above zero that no packet bears out.
         self._claims = deque[tuple[np.ndarray, np.ndarray]](maxlen=RECALLED_BATCHES)
+        self._mistimed = 0.0, -1  # the snapshots that the latest such finding is about
 
     def add(self, step: Step) -> None:
         self._snapshots, self._counters = step.snapshots, step.counters
@@ -73,7 +74,11 @@ class Report:
                 self._claims.append((batch.starts, np.maximum(found.sinr_db, 0) * unproven))
         for event in step.events:
             if event.cause in MISTIMED:
-                self._withdraw(event.snapshot - WINDOW_FRAMES * self._link.frame_span)
+                since = event.snapshot - WINDOW_FRAMES * self._link.frame_span
+                self._mistimed = since, step.snapshots
+        since, until = self._mistimed
+        if step.snapshots <= until:  # a step's events come before its later batches
+            self._withdraw(since)
 
     def _withdraw(self, since: float) -> None:
         """The frames that came out before their finding count as 0 dB too."""
