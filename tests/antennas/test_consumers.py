@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from gnuradio.blindmimo import Separator
+from gnuradio.blindmimo import Separator, StreamReceiver
 from gnuradio.blindmimo.antennas.tuners import tuner_phases
 from gnuradio.blindmimo.benchmark.links import Transfer
 from gnuradio.blindmimo.benchmark.signals import sinrs_db
 from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.separation.results import joined
 from gnuradio.blindmimo.sync.results import Frames
+from scipy.signal import correlate
 
 # Each with its finding, and the decibels that it may cost.
 FAULTS = {
@@ -83,6 +84,19 @@ def test_channels_and_filters_are_in_the_inputs_units(air, spoil):
     np.testing.assert_allclose(channel, before.detection.channel[0], atol=0.02)
 
 
+@pytest.mark.parametrize("link", [None, *LINKS])
+def test_random_bytes_as_floats_give_no_numpy_warning(link):
+    """Some are signalling NaNs, which even a cast complains of."""
+    samples = np.frombuffer(np.random.default_rng(1).bytes(32 * 20_000), "c8").reshape(-1, 4)
+    if link is None:
+        assert "not-a-number" in [each.cause for each in separated(samples, window=8192)[2]]
+        return
+    receiver = StreamReceiver(**Transfer.of(1, array=4, **LINKS[link]).link.settings())
+    receiver.push(samples)
+    receiver.flush()
+    assert not any(receiver.counters()["packets"])
+
+
 def test_lone_pulses_can_be_kept():
     rng = np.random.default_rng(0)
     samples = 0.01 * complex_normal(rng, (2**15, 4))
@@ -105,6 +119,24 @@ def test_after_an_overflow_each_source_has_its_old_output(air, kinds, line_of_si
     pairs = zip(np.split(samples, 3), np.split(given.sources, 3), strict=True)
     outputs = [abs(sent.conj().T @ got).argmax(axis=1).tolist() for got, sent in pairs]
     assert outputs[0] == outputs[1] == outputs[2]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("link", LINKS)
+def test_after_an_overflow_each_sender_has_its_old_row(link, seed):
+    options = LINKS[link] | {"array": 6, "users": 3, "header": False, "packets": False, "dc": 0}
+    transfer, rng = (
+        Transfer.of(6 if link == "ofdm" else 30, seed, **options),
+        np.random.default_rng(0),
+    )
+    receiver, senders = StreamReceiver(**transfer.link.settings()), []
+    for part in np.array_split(transfer.snapshots, 3):
+        results = receiver.push(part * np.exp(2j * np.pi * rng.random(6))) + receiver.gap()
+        rows = np.hstack([np.hstack(x.detection.symbols) for x in results if isinstance(x, Frames)])
+        sent = np.hstack(transfer.sent)
+        peaks = [[abs(correlate(each, row)).max() for each in sent] for row in rows]
+        senders.append(np.argmax(peaks, axis=1).tolist())
+    assert sorted(senders[0]) == [0, 1, 2] and senders[0] == senders[1] == senders[2]
 
 
 def test_a_stranger_is_not_taken_for_a_sender_from_before_the_overflow():

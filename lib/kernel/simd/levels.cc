@@ -1,7 +1,5 @@
 #include "kernel/simd/levels.h"
 
-#include <algorithm>
-
 #include "kernel/simd/config.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -17,19 +15,21 @@ using constants::levels::kAllAntennas;
 using constants::levels::kGroup;
 using constants::levels::kSomeAntennas;
 
-// Of `runs` stretches of `length` floats, which is a multiple of 8.
-HWY_INLINE float energy_of(const float* from, Index runs, Index length, Index stride) {
-    const hn::CappedTag<float, 8> tag;
-    auto sum = hn::Zero(tag);
+using Tag = hn::CappedTag<float, 8>;
+
+// By lane, of `runs` stretches of `length` floats, which is a multiple of 8.
+HWY_INLINE hn::Vec<Tag> energy_of(const float* from, Index runs, Index length, Index stride) {
+    auto sum = hn::Zero(Tag());
     for (Index run = 0; run < runs; ++run, from += stride) {
-        for (Index at = 0; at < length; at += static_cast<Index>(hn::Lanes(tag))) {
-            const auto values = hn::LoadU(tag, from + at);
+        for (Index at = 0; at < length; at += static_cast<Index>(hn::Lanes(Tag()))) {
+            const auto values = hn::LoadU(Tag(), from + at);
             sum = hn::MulAdd(values, values, sum);
         }
     }
-    return hn::GetLane(hn::SumOfLanes(tag, sum));
+    return sum;
 }
 
+// A peak is the sum of each lane's own, which is no less than the twin's.
 void measure_levels(const Complex* snapshots, Index count, Index antennas, float* means,
                     float* peaks) {
     static_assert(kGroup % 4 == 0 && kSomeAntennas % 4 == 0);
@@ -38,15 +38,15 @@ void measure_levels(const Complex* snapshots, Index count, Index antennas, float
     const Index length = 2 * (whole ? kGroup * antennas : Index{kSomeAntennas});
     const auto* group = reinterpret_cast<const float*>(snapshots);
     for (Index cell = 0; cell < count; ++cell) {
-        float total = 0;
-        float peak = 0;
+        auto total = hn::Zero(Tag());
+        auto peak = total;
         for (Index t = 0; t < levels::kCell; t += kGroup, group += 2 * antennas * kGroup) {
-            const float energy = energy_of(group, runs, length, 2 * antennas);
-            total += energy;
-            peak = std::max(peak, energy);
+            const auto energy = energy_of(group, runs, length, 2 * antennas);
+            total = hn::Add(total, energy);
+            peak = hn::IfThenElse(hn::Gt(energy, peak), energy, peak);  // past any NaN
         }
-        means[cell] = total * (1.0F / levels::kCell);
-        peaks[cell] = peak;
+        means[cell] = hn::GetLane(hn::SumOfLanes(Tag(), total)) * (1.0F / levels::kCell);
+        peaks[cell] = hn::GetLane(hn::SumOfLanes(Tag(), peak));
     }
 }
 

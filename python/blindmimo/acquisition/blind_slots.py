@@ -75,6 +75,10 @@ class BlindSlots:
         self._known_by = spread(link.frame_len // link.symbols, KNOWN_BY)
         self.lost = 0  # snapshots, in all gaps so far
 
+    def gap(self, lost: int) -> None:
+        self.lost += lost
+        self._continuity.gap()
+
     def cut(self, clock: SlotClock, cfo: float) -> Slot | None:
         """The next slot, or None if its symbols are elsewhere. `cfo` is the one before's."""
         link, step = self._link, self._link.ofdm.step

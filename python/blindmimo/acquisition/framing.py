@@ -25,6 +25,9 @@ class Namer(Protocol):
     def adopt(self, named: Streams, times: np.ndarray) -> None:
         """Takes note of frames that the loop has named."""
 
+    def gap(self) -> None:
+        """Takes note that snapshots were lost, or the radio was retuned."""
+
 
 class Framing(Protocol):
     needs_filters: bool  # for `finish` and the namer
@@ -76,6 +79,9 @@ class WithHeader:
         return streams
 
     def adopt(self, named: Streams, times: np.ndarray) -> None:
+        pass
+
+    def gap(self) -> None:
         pass
 
 

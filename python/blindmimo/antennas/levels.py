@@ -7,7 +7,7 @@ import numpy as np
 from ..loading import load_extension
 
 CELL = 64  # snapshots
-GROUP = 4  # of them are summed for a peak, which takes a third of the time of each one's own
+GROUP = 4  # of them are summed for a bound on the peak, since whole vectors then hold them
 # Of a larger array only so many antennas are read: one line of the cache in each snapshot.
 ALL_ANTENNAS, SOME_ANTENNAS = 16, 8
 
@@ -18,12 +18,13 @@ def energies(snapshots: np.ndarray) -> np.ndarray:
     """Of each of (..., M) complex64 snapshots, on the antennas that are read."""
     if snapshots.shape[-1] > ALL_ANTENNAS:
         snapshots = snapshots[..., :SOME_ANTENNAS]
-    parts = snapshots.view(np.float32).astype(float)
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        parts = snapshots.view(np.float32).astype(float)
     return np.einsum("...m,...m->...", parts, parts)
 
 
 def cell_levels(snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean energy of a snapshot in each whole cell, and the largest of a group."""
+    """The mean energy of a snapshot in each whole cell, and a bound on the largest."""
     with np.errstate(all="ignore"):
         groups = energies(snapshots).reshape(-1, CELL // GROUP, GROUP).sum(axis=2).astype("f4")
         return groups.sum(axis=1) / np.float32(CELL), np.fmax.reduce(groups, axis=1, initial=0)

@@ -76,7 +76,8 @@ class AntennaStage:
         segment, backlog = self._segment, self._segment.backlog
         backlog.lend(snapshots)
         while self._needed <= backlog.end or segment.ended and self._needed < np.inf:
-            self._needed = next(self._steps, np.inf)
+            with np.errstate(invalid="ignore", over="ignore"):  # any bytes may come as floats
+                self._needed = next(self._steps, np.inf)
             while segment.notices:
                 notice = segment.notices.pop(0)
                 yield from self._give(min(notice.snapshot - segment.origin, backlog.end))

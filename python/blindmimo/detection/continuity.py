@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..antennas.tuners import tuner_phases
 from ..dsp.linalg import TINY, adjoint, squared
 from .header import Names, assign
 from .streams import Streams
@@ -62,8 +63,13 @@ class Continuity:
     """Takes a stream's frames in order of time, or all in reverse."""
 
     def __init__(self, users: int) -> None:
+        self._is_retuned = False
         self._senders: list[Sender | None] = [None] * users
         self._heard = np.zeros(users, bool)  # in the latest frame
+
+    def gap(self) -> None:
+        """The tuners may come back with other phases."""
+        self._is_retuned = True
 
     def name(self, streams: Streams, times: np.ndarray) -> Streams:
         """The streams in their senders' rows and rotations. The frames start at `times`."""
@@ -94,6 +100,8 @@ class Continuity:
         channels = streams.channel.astype(complex)
         filters = streams.beamformers.astype(complex)
         for n, active in enumerate(streams.active):
+            if self._is_retuned and active.any():
+                self._retune(channels[n][:, active])
             likeness = self._likeness(channels[n], filters[n])
             if taken is not None:
                 likeness[:, taken] = -1
@@ -113,6 +121,16 @@ class Continuity:
                 )
             self._heard[rows[n]] = active
         return rows, rotations
+
+    def _retune(self, channels: np.ndarray) -> None:
+        """Turns the senders' channels as these show, if any of them is known again."""
+        known = [each for each in self._senders if each]
+        old = np.array([each.channel for each in known]).T
+        phases = tuner_phases(old, channels) if known else np.ones(len(channels))
+        if phases is not None:
+            self._is_retuned = False
+            for each in known:
+                each.channel = each.channel * phases
 
     def _likeness(self, channel: np.ndarray, filters: np.ndarray) -> np.ndarray:
         """(streams, rows). Rows that were never used are filled from the first on."""

@@ -56,7 +56,8 @@ class ClippingWatch:
         """For a caller who cuts the stream itself. These snapshots end before `stop`."""
         for first in range(0, len(snapshots), WATCHED_SNAPSHOTS):
             piece = snapshots[first : first + WATCHED_SNAPSHOTS, :WATCHED_ANTENNAS]
-            some = piece[::LEVEL_STEP].astype(complex)
+            with np.errstate(invalid="ignore"):  # a signalling NaN
+                some = piece[::LEVEL_STEP].astype(complex)
             if not math.isfinite(energy := np.vdot(some, some).real):
                 energy = squared(some[np.isfinite(some)]).sum()
             level = float(energy) / some.size

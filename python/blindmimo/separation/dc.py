@@ -11,6 +11,9 @@ BESIDE = np.r_[-8:-1, 2:9]  # the lines that show what the signals have near zer
 MAX_DIRECTIONS = 32
 EVIDENCE = 8.0  # nats, so that signals lose nothing to a DC that is not there
 TRIALS = np.append(0, np.logspace(-8, 0, 33))[:, None]  # its powers, over the most that is seen
+# Directions within this ratio of the quietest hold no signal. DC is at most so many times what they
+# show of it: the rest is the signals' own, such as the mean of a preamble.
+QUIET, UNSEEN = 8.0, 10.0
 ROUNDING = 1e-14  # of the mean's power
 
 
@@ -36,6 +39,9 @@ def estimate(means: np.ndarray) -> np.ndarray:
     trials = powers[0].max() * TRIALS
     nats = -(np.log(errors + trials) + powers[0] / (errors + trials)) @ sizes
     power = trials[nats.argmax()] * (nats.max() - nats[0] > EVIDENCE)
+    spare = errors < QUIET * errors[sizes > 0].min()
+    if sizes @ spare > 1 and not spare[sizes > 0].all():
+        power = min(power, UNSEEN * (sizes * spare) @ powers[0] / (sizes @ spare))
     shares = power / (power + errors)
     return (shares[:-1] * parts[0]) @ axes + shares[-1] * rest[0]
 

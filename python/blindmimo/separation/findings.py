@@ -9,8 +9,8 @@ from ..antennas.notices import Change, Notice
 from ..diagnosis.corrections import findings_of
 from ..diagnosis.finding import antennas
 from ..diagnosis.hardware import ClippingWatch
+from .fit import Fit
 from .results import Event
-from .window import Fit
 
 # A trouble is told once it has spoilt this share of the snapshots, so that a passing one is not.
 TROUBLED_SHARE = 0.1
@@ -20,6 +20,9 @@ MESSAGES = {
     "close to Gaussian noise, as OFDM is. Use a longer window, or a large calibrated array.",
     "crowded": "The sources seem to outnumber the antennas, so the outputs are mixtures. Strong "
     "echoes look the same. Use more antennas, or filter the band more narrowly.",
+    "dependent": "Some outputs hold the same signal, so they are mixtures. The senders' carriers "
+    "may be nearly equal, they may send the same data, or there are strong echoes. A longer window "
+    "tells close carriers apart.",
     "left-out": "There are more sources than outputs, and the latest or weakest are left out. "
     "Give more sources, or let them be counted.",
 }
@@ -33,7 +36,8 @@ class Findings:
 
     def add(self, fit: Fit, left_out: int, first: int, stop: int) -> list[Event]:
         """Takes the fit that serves the snapshots from `first` to `stop`."""
-        troubles = {"alike": fit.alike, "crowded": fit.crowded, "left-out": left_out > 0}
+        troubles = {"alike": fit.alike, "crowded": fit.crowded, "dependent": fit.dependent}
+        troubles["left-out"] = left_out > 0
         for cause, holds in troubles.items():
             self.troubled[cause] += holds * (stop - first)
         events = self._lasting(first, max(stop, self._window))

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..dsp.linalg import Matrix, adjoint, squared
 from .cells import CELL
+from .fit import Fit
 from .space import NOISE_SNAPSHOTS
 from .stages import Stages
-from .window import Fit
 
 LEEWAY = 0.05  # a direction's power may change by this share, beyond what chance explains
 BURST = 2.0  # and a cell may hold this many directions' power more

@@ -75,7 +75,7 @@ class Intake:
             usual = np.vdot(parts, parts) < np.inf or abs(parts).max() < LARGEST
         if not usual:
             bad = ~(abs(parts) < LARGEST).reshape(*cells.shape, 2).all(axis=-1)
-            dead = (bad | (cells == 0)).all(axis=1, keepdims=True)
+            dead = (np.where(bad, 0, cells) == 0).all(axis=1, keepdims=True)
             spoilt = (bad & ~dead).any(axis=2) | bad.all(axis=2)
             if spoilt.any() and not self.blanked:
                 self.first_blanked = self._position + int(spoilt.argmax())

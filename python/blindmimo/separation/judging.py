@@ -38,6 +38,7 @@ class Trial:
     drift: np.ndarray
     alike: np.ndarray  # the pairs that nothing tells apart
     mixing: float  # the largest dependence between two sources
+    distinctness: float  # of all sources from Gaussian noise, which grows as they come out cleaner
     smear: float  # the strongest fading copy of an output, over the noise: its channel moves
 
     @property
@@ -80,9 +81,8 @@ def judge(unmixing: Unmixing, space: Space, noise: float, array: Shape, expected
     if full:  # all of an envelope's unevenness might be noise, but no more
         noise = min(noise, np.min(np.maximum(outputs.fourth_moments - 1, 1e-6) / 2 / gains))
     mixing = np.max(checks.dependence(outputs)[np.ix_(sources, sources)], initial=0)
-    return Trial(
-        turn, sources, outputs.levels, gains * noise, leaks, drift, alike, float(mixing), smear
-    )
+    overall = float(mixing), float(unmixing.shapes.distinctness @ sources), smear
+    return Trial(turn, sources, outputs.levels, gains * noise, leaks, drift, alike, *overall)
 
 
 def _lopsided(channels: Matrix) -> np.ndarray:

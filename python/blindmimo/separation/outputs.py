@@ -32,7 +32,9 @@ class Whitened:
         self.covariances, self.pseudo = stages.second_moments(signals)
         pieces = signals.reshape(*signals.shape[:2], -1, BINS) * TAPER
         bins = scipy.fft.fft(pieces, overwrite_x=True).reshape(signals.shape)
-        self.spectra = stages.bin_covariances(bins)
+        middle = len(bins) // 2
+        self.halves = np.stack([stages.bin_covariances(each) for each in np.split(bins, [middle])])
+        self.spectra = (middle * self.halves[0] + (len(bins) - middle) * self.halves[1]) / len(bins)
 
 
 class Outputs:

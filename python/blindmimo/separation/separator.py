@@ -18,13 +18,14 @@ from ..limits import SAMPLE_BYTES
 from . import activity
 from .activity import Activity
 from .findings import Findings
+from .fit import Fit
 from .intake import Intake
 from .results import Event, Separation, joined, sinr_db, widened
 from .sliding import MIN_SPAN, Slider
 from .space import MAX_SOURCES
 from .stages import STAGES
 from .tracks import Knot, follow
-from .window import Fit, fit_window
+from .window import fit_window
 
 WINDOW = 2**16
 MAX_WINDOW_BYTES = 2**28  # the separator holds up to seven times as much

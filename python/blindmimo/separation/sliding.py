@@ -1,14 +1,15 @@
 """Slides a window along a stream: as long as the channel allows, and centred where it can be."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..antennas.history import History
 from .cells import CELL
+from .fit import Fit
 from .holding import agree, still_holds
 from .stages import Stages
-from .window import Fit
 
 MIN_SPAN = 8 * CELL
 HOPS = 4  # in a window. Its filters serve one hop to each side of its middle.
@@ -67,6 +68,7 @@ class Slider:
         fit = self._fitter(self.history.between(first, stop), used, self._fit)
         if fit.strain > 1 and self.span > MIN_SPAN:
             self.span, self._wait = self.span // 2, PATIENCE
+            self._fit = replace(self._fit, wait=fit.wait)  # what it tried in vain
             return False
 
         # The first windows are all the same, so they cannot show that nothing changes.

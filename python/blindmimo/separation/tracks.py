@@ -7,8 +7,8 @@ from scipy.optimize import linear_sum_assignment
 
 from ..antennas.tuners import tuner_phases
 from ..dsp.linalg import Matrix, adjoint, squared, unit_rows
+from .fit import Fit
 from .results import widened
-from .window import Fit
 
 # An output goes on with the source that makes up at least this share of it.
 CONTINUED = 0.5

@@ -6,21 +6,34 @@ import numpy as np
 
 from ..antennas.arrays import Shape
 from ..dsp.linalg import Matrix, adjoint, polar, random_stiefel, squared, unit_rows
+from .carriers import shared_carrier
 from .evening import noise_levels
+from .fit import RESTARTS, Fit
 from .judging import Trial, judge
 from .outputs import Whitened, diagonals, powers_of
+from .sharing import shared_in
 from .space import MAX_SOURCES, NOISE_SNAPSHOTS, RANGE, Space, filtered_edge
 from .stages import Stages
+from .tied import fit_tied
 from .unmixing import refine, search
 
 MIN_CELLS = 2
 PLAIN_ENERGY = 1e12  # a window beyond this or its inverse is scaled, for float32's sake
 # Outputs whose cross-cumulant is above this are still mixed, by about 18 dB. A search starts anew.
 MIXED = 0.015
-RESTARTS = 2  # fewer if they did not help in the window before
 DISTORTION = 0.03  # a direction with less of the strongest one's power may hold nothing else
 # With all directions taken, this much dependence means a source that has no output.
 CROWDED = 0.008
+DEPENDENT = 2 * MIXED  # with directions to spare. Senders of BPSK on one clock reach half of it.
+NOTABLE = 0.02  # an output that shares less with others only has its SINR lowered
+NOISY = 0.02  # with this share of noise, an output is hurt by sources that pass for noise
+SUSPECT = 0.001  # from this on, the sources are tried as ones that correlate
+# Snapshots of windows: until that is tried again, or all directions are; and between two
+# measurements of what the outputs share, while they share nothing.
+RETRY, RECHECK = 2**20, 2**18
+# The weakest direction is tried as a source's if it is within this ratio of the last that is one.
+# It is kept if the sources then come out so many times as distinct.
+NEAR, CLEANER = 100.0, 1.5
 WARM = (
     0.4  # the last window's filters are a start if their least singular value is still above this
 )
@@ -34,32 +47,6 @@ DRIFT_NOISE, DRIFT_ERROR = 0.5, 4.0
 # its used part has less than this share of its power, and is lost below the rest.
 SMEAR = 3.0
 OUTSHONE = 1e-3
-
-
-@dataclass(frozen=True)
-class Fit:
-    """The K sources that are heard in a window's used part, strongest first.
-
-    Filters are (K, M), and give unit power over the window. Channels are (M, K), for that power.
-    """
-
-    space: Space | None  # None in silence
-    filters: Matrix
-    channels: Matrix
-    levels: np.ndarray  # at the output, while on
-    noise: np.ndarray  # and leaks, at the output
-    strain: float = 0.0  # above one, a shorter window would do better
-    alike: bool = False  # some of the sources could not be told apart
-    crowded: bool = False  # all directions are taken, and the outputs are still mixed
-    full: bool = False  # all directions hold sources
-    whole: bool = True  # no source of the window is silent in its used part
-    restarts: int = RESTARTS
-    starts: dict[int, Matrix] = field(default_factory=dict)  # each trial's filters, by their number
-
-    @classmethod
-    def empty(cls, antennas: int, space: Space | None = None, strain: float = 0.0) -> "Fit":
-        nothing = np.empty((0, antennas), complex)
-        return cls(space, nothing, nothing.T, np.empty(0), np.empty(0), strain)
 
 
 def fit_window(
@@ -109,31 +96,60 @@ class _Window:
     whitened: dict[int, Whitened] = field(default_factory=dict)
 
     def fit(self, previous: Fit) -> Fit:
-        live = len(self.space.powers)
-        size = self._dimension(previous)
+        count = len(self.snapshots)
+        size, wait = self._dimension(previous), max(previous.wait - count, 0)
         if not size:
-            return Fit.empty(len(self.space.live), strain=self._hidden_burst(self.energies))
+            empty = Fit.empty(len(self.space.live), strain=self._hidden_burst(self.energies))
+            return replace(empty, wait=wait)
+        if previous.is_tied and len(previous.filters) == size:
+            start = unit_rows(previous.starts[size] @ self.space.colouring(size))
+            if tied := fit_tied(self.space, self._whitened, start, is_known=True):
+                return tied
 
+        trials, live = self._trials(size, previous), len(self.space.powers)
+        trial, lean = trials[0], trials[-1]
+        is_needed = trial.size == live and trial.distinctness > CLEANER * lean.distinctness
+        chosen = lean if _is_clean(lean) and not is_needed else trial
+        carrier, shared, trusted = None, np.zeros(chosen.size), previous.trusted - count
+        if trusted <= 0 or chosen.size not in previous.starts:
+            carrier = shared_carrier(self.whitened[trial.size], self.space.colouring(trial.size))
+            shared = shared_in(chosen, self.whitened[chosen.size], carrier, chosen.size == live)
+            trusted = RECHECK * (shared.max() <= SUSPECT)
+        # What remains is no noise, but is taken as that, and is strong enough to matter.
+        is_short = trial.size == live > chosen.sources.sum() >= live / 2
+        is_short = is_short and chosen.noise[chosen.sources].max() > NOISY and self._is_signal()
+        fit = self._described(chosen, shared + is_short * chosen.noise, carrier is not None)
+        is_odd = fit.dependent or fit.crowded or fit.alike or is_short or shared.max() > SUSPECT
+        if not previous.wait and (is_odd or fit.strain > 1 and chosen.size not in previous.starts):
+            if tied := fit_tied(self.space, self._whitened, trial.turn, is_known=False):
+                return tied
+            wait = RETRY
+        return replace(
+            fit,
+            # The beat of two carriers is no movement, and a long window resolves it.
+            strain=max(fit.strain, trial.smear / SMEAR) * (carrier is None),
+            crowded=fit.crowded or bool(is_short),
+            full=fit.full or is_needed,
+            wait=wait if previous.wait or trial is chosen else RETRY,
+            trusted=trusted,
+            starts={each.size: each.turn @ self.space.whitening(0, each.size) for each in trials},
+            restarts=RESTARTS if trial.mixing < MIXED else int(not _is_clean(lean)),
+        )
+
+    def _trials(self, size: int, previous: Fit) -> list[Trial]:
+        """The best in about so many directions, and then in ever fewer until one is clean."""
+        live, rng = len(self.space.powers), np.random.default_rng(0)
         trial = self._trial(size, previous.starts.get(size))
-        rng = np.random.default_rng(0)
         for _ in range(previous.restarts):
             if trial.mixing < MIXED:
                 break
             size += size == live - 1 and live <= MAX_SOURCES
             again = self._trial(size, None, random_stiefel(rng, size, size))
             trial = min(trial, again, key=lambda each: each.mixing)
-
         trials = [trial]
         while not _is_clean(trials[-1]) and (size := self._fewer(trials[-1])):
             trials.append(self._trial(size, previous.starts.get(size)))
-        lean = trials[-1]
-        fit = self._described(lean if _is_clean(lean) else trial)
-        return replace(
-            fit,
-            strain=max(fit.strain, trial.smear / SMEAR),
-            starts={each.size: each.turn @ self.space.whitening(0, each.size) for each in trials},
-            restarts=RESTARTS if trial.mixing < MIXED else int(not _is_clean(lean)),
-        )
+        return trials
 
     def _fewer(self, trial: Trial) -> int:
         """How many directions to try next, if any.
@@ -155,21 +171,33 @@ class _Window:
             return size
         if size == live - 1 and (previous.full or self.expected >= live):
             return live
+        # A mixture of sources may seem Gaussian too. That matters if it is not far below the rest.
+        is_near = (
+            0 < size == live - 1 and self.space.powers[size - 1] < NEAR * self.space.powers[-1]
+        )
+        return live if is_near and not previous.wait or self._is_signal() else size
+
+    def _is_signal(self) -> bool:
+        """Whether the weakest direction is not Gaussian."""
+        live = len(self.space.powers)
         last = squared(self._signals(live - 1, live)[self.energies > 0, 0])
         kurtosis = np.mean(last**2) / np.mean(last) ** 2 - 2
         error = 2 * np.sqrt(NOISE_SNAPSHOTS / last.size)
-        return live if abs(kurtosis) > KURTOSIS_SIGMAS * error else size
+        return bool(abs(kurtosis) > KURTOSIS_SIGMAS * error)
 
     def _signals(self, first: int, stop: int) -> np.ndarray:
         filters = self.space.whitening(first, stop).astype(np.complex64)
         return self.stages.filtered(self.snapshots, filters)
 
+    def _whitened(self, size: int) -> Whitened:
+        if size not in self.whitened:
+            self.whitened[size] = Whitened(self._signals(0, size), self.stages)
+        return self.whitened[size]
+
     def _trial(self, size: int, filters: Matrix | None, turn: Matrix | None = None) -> Trial:
         """From earlier `filters`, or else by a search that starts at `turn` or the identity."""
         space = self.space
-        if size not in self.whitened:
-            self.whitened[size] = Whitened(self._signals(0, size), self.stages)
-        whitened = self.whitened[size]
+        whitened = self._whitened(size)
         noise = space.noise(size, whitened)
         shares = noise / space.powers[:size]
         if filters is not None:
@@ -181,7 +209,7 @@ class _Window:
             turn = search(whitened, shares, polar(turn))
         return judge(refine(whitened, shares, turn), space, noise, self.array, self.expected)
 
-    def _described(self, trial: Trial) -> Fit:
+    def _described(self, trial: Trial, shared: np.ndarray, has_carrier: bool) -> Fit:
         space, size, turn = self.space, trial.size, trial.turn
         covariances, full = self.whitened[size].covariances, size == len(space.powers)
         powers = powers_of(turn @ covariances[self.used] @ adjoint(turn))
@@ -199,15 +227,19 @@ class _Window:
         order = np.argsort(-np.linalg.norm(channels, axis=0) * np.sqrt(trial.levels), kind="stable")
         order = order[heard[order]]
         alike = trial.alike @ trial.sources
+        noise = trial.noise + np.where(alike, 0.5, leaks)
+        shared = np.maximum(shared, (crowded or trial.mixing > DEPENDENT) * np.sqrt(trial.mixing))
+        is_shared = bool(np.any((shared > np.maximum(noise, NOTABLE))[heard]))
         return Fit(
             space,
             turn[order] @ space.whitening(0, size),
             channels[:, order],
             trial.levels[order],
-            (trial.noise + np.where(alike, 0.5, leaks) + crowded * np.sqrt(trial.mixing))[order],
+            (noise + shared)[order],
             strain=max(np.max(strains[heard], initial=0), hidden, self._outshone()),
             alike=bool(alike[heard].any()),
-            crowded=crowded,
+            crowded=crowded or full and is_shared and not has_carrier,
+            dependent=is_shared and (not full or has_carrier),
             whole=bool(np.all(heard == trial.sources)),
             full=full and bool(trial.sources.all()),
         )

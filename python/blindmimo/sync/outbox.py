@@ -73,6 +73,11 @@ class Outbox:
         if self._namer:
             self._namer.adopt(batch.streams, (batch.starts + self.lost) / self._link.sps)
 
+    def gap(self, lost: int) -> None:
+        self.lost += lost
+        if self._namer:
+            self._namer.gap()
+
     def add_batch(self, batch: Located, period: float) -> Located:
         """Gives it back with its rows and packets."""
         shared: set[tuple[int, int]] = set()

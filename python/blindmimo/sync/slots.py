@@ -143,7 +143,7 @@ class SlotSynchroniser:
 
     def gap(self, lost: int | None, cause: str) -> list[Located | Event]:
         items = self.flush()
-        self._blind.lost += lost or 0
+        self._blind.gap(lost or 0)
         self._outbox.report_loss(self._history.end, cause)
         return items + self._outbox.take()
 

@@ -127,8 +127,11 @@ class Synchroniser:
         else:
             hint = None
         self._outbox.report_loss(end, cause)
-        self._outbox.lost += lost or 0
+        self._outbox.gap(lost or 0)
+        before = self.state
         self._begin(hint, skip)
+        if isinstance(before, Tracking) and isinstance(self.state, Tracking):
+            self.state.users.senders.follow(before.users.senders)
         return self._outbox.take()
 
     def flush(self) -> list[Located | Event]:

@@ -15,7 +15,7 @@ from typing import cast
 
 from ..acquisition.users.effort import Effort
 from ..acquisition.users.newcomers import STAGES, Newcomers
-from ..acquisition.users.senders import SPARE
+from ..acquisition.users.senders import SPARE, Senders
 from ..acquisition.users.starter import Started, Starter
 from ..detection import quality
 from ..diagnosis.finding import Finding
@@ -79,11 +79,15 @@ class Users:
         """With those tracks in their rows, whose frames start at that snapshot and every period."""
         self.cutting.grid = start / self._link.sps, period / self._link.sps
         for row, track in tracks.items():
-            self._starter.senders.note(track)
+            self.senders.note(track)
             if track.leave > self.tracker.now:
                 self.tracker.tracks.append(track)
                 self.cutting.go_on(track, row)
         self._watch = len(self.tracker.tracks) < self._link.users
+
+    @property
+    def senders(self) -> Senders:
+        return self._starter.senders
 
     @property
     def work(self) -> Counter[str]:
@@ -229,7 +233,7 @@ class Users:
         self._round_end = min(self._round_end, self.tracker.now + self._round // 2)
 
     def _admit(self, started: Started, since: float, at_once: bool) -> None:
-        tracker, senders, now = self.tracker, self._starter.senders, self.tracker.now
+        tracker, senders, now = self.tracker, self.senders, self.tracker.now
         if not self._effort.admits():
             self.ending, self._limit = Ending.BUSY, self._floor
             return
@@ -238,6 +242,7 @@ class Users:
         self._newcomers.succeeded(now, at_once and apart)
         for track in started.tracks + earlier:
             senders.note(track)
+        for track in started.tracks + earlier:
             if track.span[at.FAILED_BEGIN]:
                 self.output.suspect(track.enter)
             self.cutting.add(track, None if self._link.header else senders.row_of(track))
@@ -276,7 +281,7 @@ class Users:
         for track in on:  # nothing is gained by cancelling what hardly fits the constellation
             if track.is_foreign and not quality.is_resolved(track.state["error"][0], points):
                 track.end_at(now)
-                self._starter.senders.forget(track)
+                self.senders.forget(track)
         if self._watch and not self._newcomers.rise:
             self._newcomers.look_around()
         poor = not all(quality.is_clean(x.state["error"][0], points, 0) for x in on)

@@ -98,7 +98,10 @@ class Report:
             "snapshots": self.snapshots,
             "sources": [self._source(number) for number in range(self._width)],
             "findings": self._all_findings(),
-            **{name: counters[name] for name in ("alike", "crowded", "left_out", "blanked")},
+            **{
+                name: counters[name]
+                for name in ("alike", "crowded", "dependent", "left_out", "blanked", "impulses")
+            },
             "checksum_ok": None if self._mismatches is None else not self._mismatches,
             "seconds": round(self._seconds, 6),
             "load": self._seconds * rate / self.snapshots if rate and self.snapshots else None,
