@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from ..dsp.linalg import squared
+from ..dsp.linalg import TINY, squared
 from ..dsp.spectra import blocks_of, in_band, levelled, levels, spread, tapered
 from .prospect import Prospect
 
@@ -20,7 +20,7 @@ HOPS = 64  # of a window, among which the loudest are sought
 OCCUPIED, BLOCKS, ANTENNAS = 4.0, 16, 4
 MIN_SYMBOLS = 128  # a band that holds fewer in the window is too narrow to tell anything
 FIRST_SNAPSHOTS = 4096  # in which a band is sought, before the whole window is
-RAMP = 64  # samples
+RAMP, UNCUT = 64, 0.98  # samples at each end, and the share of all that keep their size
 ECHO_SYMBOLS = 3  # echoes of one carrier do not reach this far
 
 
@@ -84,8 +84,14 @@ class Probe:
 
     @cached_property
     def flattened(self) -> np.ndarray:
-        """Within the band, with tones and stations held down. Cut ends would be left as clicks."""
-        return in_band(tapered(self.signals, RAMP), self.width, flatten=True)
+        """Within the band, with tones and stations held down.
+
+        Their cut ends would be left as clicks, and any two clicks correlate. So peaks are cut too.
+        """
+        powers = squared(self.signals)
+        ceiling = 2 * np.quantile(powers[:, ::3], UNCUT, axis=1, keepdims=True).astype("f4") + TINY
+        signals = self.signals * np.sqrt(ceiling / np.maximum(powers, ceiling))
+        return in_band(tapered(signals, RAMP), self.width, flatten=True)
 
 
 def hop_levels(window: np.ndarray, hop: int) -> np.ndarray:
