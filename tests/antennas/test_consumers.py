@@ -150,4 +150,4 @@ def test_the_separator_recovers_from_a_slip(air):
     snapshots[150_000:-37, 3:] = given.snapshots[150_037:, 3:]
     _, samples, events = separated(snapshots)
     assert "antenna-delays" in [each.cause for each in events]
-    assert sinrs_db(samples[200_000:-37, :2], given.sources[200_000:-37]).min() > 22
+    assert sinrs_db(samples[225_000:-37, :2], given.sources[225_000:-37]).min() > 22

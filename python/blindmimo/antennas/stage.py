@@ -76,7 +76,7 @@ class AntennaStage:
         segment, backlog = self._segment, self._segment.backlog
         backlog.lend(snapshots)
         while self._needed <= backlog.end or segment.ended and self._needed < np.inf:
-            with np.errstate(invalid="ignore", over="ignore"):  # any bytes may come as floats
+            with np.errstate(all="ignore"):  # any bytes may come as floats
                 self._needed = next(self._steps, np.inf)
             while segment.notices:
                 notice = segment.notices.pop(0)

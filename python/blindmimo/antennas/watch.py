@@ -5,6 +5,7 @@ surveys again if their coherence falls. Each step reads snapshots that the strea
 chunks change nothing.
 """
 
+import math
 from collections.abc import Generator
 from dataclasses import dataclass, field
 from functools import partial
@@ -28,10 +29,11 @@ from .survey import Survey, levelled_anew, survey_far, survey_near
 SEARCHED, SEARCHED_BYTES = MAX_DELAY + 2**15, 2**26 + 2**22
 MARGIN = REACH + 1  # snapshots around a window, whatever corrections are tried on it
 GLANCE, GLANCE_ANTENNAS = 128, 16  # snapshots a symbol apart: they give log det R within 0.4
+RIDGE = 1e-3  # of each power, so that no SNR counts beyond 30 dB
 FIRST_GLANCES = 3  # across the surveyed window, in case the antennas slipped within it
 COHERENCE_NATS = 1.5  # a change of it that calls for a survey
 SOON = 2048  # symbols to the first glance, and in a survey that the stream does not wait for
-LONGEST_WAIT = 2**15  # between glances, each of which costs as much as receiving 500 snapshots
+LONGEST_WAIT = 2**15  # between glances, or the consumer's patience: each costs 500 snapshots' work
 UNSEEN = LONGEST_WAIT + 4 * SOON  # for about so long, antennas may have slipped unnoticed
 FADING = 0.9  # the level that counts as a signal's falls by this at each glance
 # Surveys that change nothing are rationed: so many at once, and one more in so many snapshots.
@@ -189,7 +191,7 @@ class Watch:
             if not segment.reaches(end):
                 return end
             coherence, now = self._glance(segment, end - span, end)
-            level, wait = FADING * level, min(2 * wait, LONGEST_WAIT)
+            level, wait = FADING * level, min(2 * wait, max(LONGEST_WAIT, self._patience))
             if now * RISE < level:
                 continue
             change = usual - coherence if segment.is_verified else abs(usual - coherence)
@@ -214,10 +216,9 @@ class Watch:
     def _glance(self, segment: Segment, start: int, stop: int) -> tuple[float, float]:
         """The antennas' coherence, as −log det of their correlation matrix, and their power."""
         some = segment.window(start, stop)[:: self._stride, self._glanced].astype(complex)
-        with np.errstate(all="ignore"):
-            some -= some.mean(axis=0)
-            gram = adjoint(some) @ some
-            powers = gram.diagonal().real
-            gram = gram + np.diag(1e-3 * powers + TINY**4)
-            coherence = np.log(gram.diagonal().real).sum() - np.linalg.slogdet(gram)[1]
-        return (float(coherence), float(powers.sum())) if np.isfinite(coherence) else (0.0, 0.0)
+        some -= some.sum(axis=0) / len(some)
+        gram = adjoint(some) @ some
+        powers = gram.diagonal().real * (1 + RIDGE) + TINY**4
+        gram.flat[:: len(gram) + 1] = powers
+        coherence = float(np.log(powers).sum() - np.linalg.slogdet(gram)[1])
+        return (coherence, float(powers.sum())) if math.isfinite(coherence) else (0.0, 0.0)

@@ -53,9 +53,11 @@ class Intake:
         self._waiting = [held[count:].copy()] if self._held else []
         cells = held[: len(held) // CELL * CELL].reshape(-1, CELL, len(self._dc))
 
-        cells, present = self._blanked(cells)
+        cells, means, present = self._blanked(cells)
         if self._remove_dc:
-            self._note_means(cells, present)
+            if present is not None:  # only the cells that lack no snapshot
+                means = means[present.any(axis=2).all(axis=1)]
+            self._means = np.concatenate([self._means, means])[-MEMORY * self._window // CELL :]
             if not self._position:
                 self._dc = dc.estimate(self._means).astype(np.complex64)
             if self._dc.any():
@@ -68,11 +70,12 @@ class Intake:
             self._dc = dc.estimate(self._means).astype(np.complex64)
         return cells.reshape(-1, len(self._dc))[:count]
 
-    def _blanked(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """The cells with the zeros put in, and which samples are present, unless all are."""
+    def _blanked(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The cells with zeros put in, their means, and which samples are present, if not all."""
         parts = cells.view(np.float32)
-        with np.errstate(all="ignore"):  # the energy is the quickest test
-            usual = np.vdot(parts, parts) < np.inf or abs(parts).max() < LARGEST
+        with np.errstate(all="ignore"):  # the means show what is no number, or very large
+            means = _means(cells)
+            usual = abs(means.view(np.float32)).max() < LARGEST**0.5 or abs(parts).max() < LARGEST
         if not usual:
             bad = ~(abs(parts) < LARGEST).reshape(*cells.shape, 2).all(axis=-1)
             dead = (np.where(bad, 0, cells) == 0).all(axis=1, keepdims=True)
@@ -81,14 +84,11 @@ class Intake:
                 self.first_blanked = self._position + int(spoilt.argmax())
             self.blanked += int(spoilt.sum())
             cells = np.where(bad | spoilt[..., None], 0, cells)
+            means = _means(cells)
         elif (cells.view(np.uint64)[:, :, 0] & UNSIGNED).all() and cells[:, 0].all():
-            return cells, None
-        return cells, cells.any(axis=1, keepdims=True) & cells.any(axis=2, keepdims=True)
+            return cells, means, None
+        return cells, means, cells.any(axis=1, keepdims=True) & cells.any(axis=2, keepdims=True)
 
-    def _note_means(self, cells: np.ndarray, present: np.ndarray | None) -> None:
-        """Of the cells that lack no snapshot."""
-        means = np.full(CELL, 1 / CELL, np.float32) @ cells.view(np.float32)
-        means = means.view(np.complex64)
-        if present is not None:
-            means = means[present.any(axis=2).all(axis=1)]
-        self._means = np.concatenate([self._means, means])[-MEMORY * self._window // CELL :]
+
+def _means(cells: np.ndarray) -> np.ndarray:
+    return (np.full(CELL, 1 / CELL, np.float32) @ cells.view(np.float32)).view(np.complex64)

@@ -183,7 +183,7 @@ class Separator:
                 self._knot, left_out = follow(before, fit, position, self.most)
                 self._settled = (fit, left_out) if self._knot.equals(before) else None
             self._known.append(self._knot)
-            while self._known[1].position < position - UNSEEN - self.window // 2:
+            while self._known[1].position < position - UNSEEN - self.window:
                 self._known.popleft()
             self._events += self._findings.add(fit, left_out, before.position, position)
             new = range(len(self._activities), len(self._knot.heard))
