@@ -69,6 +69,24 @@ def test_each_sender_is_one_source_with_an_honest_sinr(air, spoil, fault):
     assert max(each.sinr_db for each in events if each.kind == "stop") < found.max() + 3
 
 
+@pytest.mark.parametrize("delay", [20_000, 60_000])
+def test_the_zeros_before_a_late_antenna_are_no_pause(air, spoil, delay):
+    given = air("qpsk fsk", 3)
+    _, samples, events = separated(spoil.delays(given.snapshots, [0, delay, 0]))
+    assert samples.shape[1] == 2 and [x.cause for x in events if x.cause] == ["antenna-delays"]
+    claims = sorted(each.sinr_db for each in events if each.kind == "stop")
+    np.testing.assert_allclose(claims, sorted(sinrs_db(given.best, given.sources)), atol=2)
+
+
+@pytest.mark.parametrize("kinds", ["fsk", "qpsk fsk", "qpsk fsk bpsk"])
+def test_a_lack_of_rank_is_named_with_no_direction_to_spare(air, spoil, kinds):
+    given = air(kinds, len(kinds.split()) + 1)
+    _, samples, events = separated(spoil.common_mode(given.snapshots))
+    assert samples.shape == given.sources.shape and "low-rank" in [each.cause for each in events]
+    claims = np.sort([each.sinr_db for each in events if each.kind == "stop"])
+    assert np.all(claims < np.sort(sinrs_db(samples, given.sources)) + 3)
+
+
 def test_channels_and_filters_are_in_the_inputs_units(air, spoil):
     snapshots = spoil.gains(air("qpsk fsk").snapshots, [0, -40, 0, 10, 0])
     separator, samples, _ = separated(snapshots)

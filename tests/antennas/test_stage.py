@@ -90,7 +90,8 @@ def test_radios_that_hear_different_signals_are_named(air, staged):
     samples = np.hstack([air("qpsk", 3, seed=seed).snapshots for seed in (0, 1)])
     assert staged(samples).causes == ["incoherent"]
     same = air("qpsk", 6).snapshots
-    assert staged(np.hstack([same[:, :3], same[:, 3:].conj()])).causes == []  # that is "mirrored"
+    assert staged(np.hstack([same[:, :3], same[:, 3:].conj()])).causes == ["mirrored"]
+    assert staged(np.hstack([same[:, :5], same[:, 5:].conj()])).causes == ["mirrored"]
 
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])
@@ -103,10 +104,12 @@ def test_impulses_are_filled_in_from_their_neighbours(air, spoil, staged, backen
     assert (got.samples - samples)[hit].std() < samples.std() / 6
 
 
-def test_a_click_at_the_very_start_is_blanked(air, staged):
+@pytest.mark.parametrize("place", [slice(3), slice(-3, None), slice(9000, 9016)])
+@pytest.mark.parametrize("last_antenna", [1, np.nan])
+def test_a_click_is_blanked_anywhere(air, staged, place, last_antenna):
     samples = air("qpsk").snapshots
-    samples[:3] = 1000
-    assert abs(staged(samples).samples).max() < 10
+    samples[place] = 1000
+    assert abs(staged(samples * [1, 1, 1, 1, last_antenna]).samples[:, :4]).max() < 10
 
 
 def test_trains_of_pulses_are_no_impulses(staged):

@@ -25,6 +25,10 @@ MAX_ANTENNAS = 256
 LACKING, FLOAT_ROUNDING, STEP_ROUNDING, ALIKE = 15.0, 1e-11, 0.4, 2.0
 FINE = 256  # steps: the noise of signals that are larger lies well above the rounding
 KURTOSIS_SIGMAS = 5.0
+REAL = 1e-3
+# Where senders fill all that is left, the noise is at most this share of the weakest direction. A
+# receiver measures its own errors, and more noise would only mislead it.
+HIDDEN_NOISE, KNOWN_NOISE = 0.05, 1e-4
 INVOLVED = 0.02  # of a lacking direction's power, on an antenna that is part of it
 
 
@@ -91,7 +95,7 @@ def lacking_directions(snapshots: np.ndarray, sources: int) -> np.ndarray:
     if antennas > MAX_ANTENNAS or count < BAND_SNAPSHOTS * antennas:
         return nothing
     signals, live = levelled(snapshots[:: count // (BAND_SNAPSHOTS * antennas)])
-    if len(live) < 3:
+    if len(live) < 2:
         return nothing
     powers = np.linalg.eigvalsh(signals @ adjoint(signals))
     if not (powers[1:] > LACKING / 2 * powers[:-1])[: len(live) // 2].any():  # the quick way
@@ -102,17 +106,31 @@ def lacking_directions(snapshots: np.ndarray, sources: int) -> np.ndarray:
     powers, axes = np.linalg.eigh(signals @ adjoint(signals) / count)
     is_exact = powers < FLOAT_ROUNDING * powers[-1]
     lacking = int(is_exact.sum() or np.sum(powers < STEP_ROUNDING * step**2))
-    if not 0 < lacking < len(live) - max(lacking, sources):
+    if not 0 < lacking <= len(live) // 2:
         return nothing
-    alike = powers[lacking:][powers[lacking:] < ALIKE * powers[lacking]]
+    lost, rest = axes[:, :lacking], powers[lacking:]
+    alike, projector = rest[rest < ALIKE * rest[0]], lost @ adjoint(lost)
     is_floor = is_exact.any() or len(alike) > lacking or powers[-1] > (FINE * step) ** 2
-    is_floor = is_floor and alike[0] > LACKING * powers[lacking - 1]
-    is_spread = np.sum(squared(axes[:, :lacking]).sum(axis=1) > INVOLVED) > 2
-    if not (is_floor and is_spread and _is_gaussian(axes[:, lacking].conj() @ signals)):
+    involved = projector.diagonal().real > INVOLVED
+    is_copy = involved.sum() <= 2 and projector.real.min() < -INVOLVED
+    if not is_floor or rest[0] < LACKING * powers[lacking - 1] or involved.sum() < 2 or is_copy:
+        return nothing
+    weakest = axes[:, lacking].conj() @ signals
+    if len(rest) > max(lacking, sources) and _is_gaussian(weakest):
+        noise = alike.mean()
+    elif abs(projector.imag).max() < REAL:  # sums of antennas, and not a channel without noise
+        noise = min(_quietest(weakest), rest[0] * (KNOWN_NOISE if sources else HIDDEN_NOISE))
+    else:
         return nothing
     fill = np.zeros((antennas, lacking), np.complex64)
-    fill[live] = axes[:, :lacking] * np.sqrt(alike.mean())
+    fill[live] = lost * np.sqrt(noise)
     return fill
+
+
+def _quietest(signal: np.ndarray) -> float:
+    """The power that it would have if it were all like its weakest band."""
+    powers = squared(scipy.fft.fft(signal * np.hanning(len(signal)))) / (3 / 8 * len(signal))
+    return float(min(each.mean() for each in np.array_split(powers, min(BANDS, len(powers)))))
 
 
 def _is_gaussian(signal: np.ndarray) -> bool:

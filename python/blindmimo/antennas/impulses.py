@@ -85,9 +85,16 @@ class Blanker:
         first, stop = self._measured, end - end % CELL
         seam = min(first + CELL, stop)
         found = [(self._means, self._peaks)]
-        found += [self._meter(self._backlog.read(a, b)) for a, b in ((first, seam), (seam, stop))]
+        found += [self._levels(self._backlog.read(a, b)) for a, b in ((first, seam), (seam, stop))]
         self._means, self._peaks = map(np.concatenate, zip(*found, strict=True))
         self._measured = stop
+
+    def _levels(self, snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An antenna that gives no numbers must not hide the others' impulses."""
+        means, peaks = self._meter(snapshots)
+        if np.isnan(means).any():
+            return self._meter(np.where(np.isnan(snapshots), 0, snapshots))
+        return means, peaks
 
     def _examine(
         self, firsts: np.ndarray, bars: np.ndarray, loudest: np.ndarray
@@ -106,9 +113,6 @@ class Blanker:
         begun = np.logical_or.accumulate(own > bars[:, None], axis=1)
         spoilt = begun & (own > SPOILT * level) & (level > 0)
         spoilt &= (spoilt & (own > ABOVE * level)).any(axis=1, keepdims=True)
-        spoilt &= (
-            firsts[:, None] + np.arange(CELL) < self._backlog.end - LONGEST
-        )  # or a burst begins
         if self._symbol:
             spoilt &= _adds_energy(np.minimum(energy, SPOILT * level), (own * spoilt).sum(axis=1))
         hit = spoilt.any(axis=1)
@@ -117,7 +121,8 @@ class Blanker:
         values = _interpolated(around[hit, middle], unusable[hit], cells, CELL + places)
         stands_out = (own > ABOVE * loudest[:, None])[hit][cells, places]
         places += firsts[hit][cells]
-        stands_out &= places >= LONGEST  # or a burst ends
+        # At the stream's ends it may be the edge of a burst.
+        stands_out &= (places >= LONGEST) & (places < self._backlog.end - LONGEST)
         if self.first_loud is None and stands_out.any():
             self.first_loud = int(places[stands_out.argmax()])
         return places, values

@@ -15,11 +15,12 @@ Meter = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def energies(snapshots: np.ndarray) -> np.ndarray:
-    """Of each of (..., M) complex64 snapshots, on the antennas that are read."""
+    """Of each of (..., M) complex64 snapshots, on the antennas that are read, but for NaN."""
     if snapshots.shape[-1] > ALL_ANTENNAS:
         snapshots = snapshots[..., :SOME_ANTENNAS]
     with np.errstate(invalid="ignore"):  # a signalling NaN
         parts = snapshots.view(np.float32).astype(float)
+    parts[np.isnan(parts)] = 0
     return np.einsum("...m,...m->...", parts, parts)
 
 

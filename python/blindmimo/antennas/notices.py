@@ -39,6 +39,7 @@ class Incoherence:
 
     snapshot: int
     antennas: tuple[int, ...]
+    is_mirrored: bool  # or they have the mirror image of the rest's
 
 
 Notice = Change | Impulse | Incoherence

@@ -24,6 +24,7 @@ SURE_CYCLES, SURE_SNAPSHOTS = 2.0, 2048  # a sender's movement does not turn two
 # In parts of a window that last so many cycles, correcting must raise the correlation this much.
 PARTS, CYCLES, LASTING = 16, 3, 4.0
 
+Apart = tuple[tuple[int, ...], bool]  # antennas that are not tied in, and if they are mirrored
 Reader = Callable[[Corrections], np.ndarray]  # the same window under any corrections
 
 
@@ -34,7 +35,7 @@ class Survey:
     sought: np.ndarray  # it may lie elsewhere, far from the others
     offsets: np.ndarray  # that the window shows, and `corrections` lack
     level: float
-    apart: tuple[int, ...] = ()  # these share a signal, but no search has tied it to the others'
+    apart: Apart | None = None
     is_tied: bool = False  # nothing can be measured, but all are in step, as on a tone
 
     @property
@@ -75,7 +76,7 @@ def _in_band(
     if not is_plain and part.signals.shape != probe.signals.shape:
         placing = place(probe, *settings)
     if not placing.heard.any():
-        return Survey(corrections, nobody, live, none, level, (), _is_tied(stretch))
+        return Survey(corrections, nobody, live, none, level, None, _is_tied(stretch))
     heard, firm, rows = nobody.copy(), nobody.copy(), probe.live[placing.heard]
     heard[probe.live], firm[probe.live] = placing.heard, placing.firm
     sought = live & ~firm & (np.sum(live & ~firm) > FADES * placing.fades)
@@ -151,26 +152,29 @@ def _dc(window: np.ndarray) -> np.ndarray:
         return np.nan_to_num(taper @ window / taper.sum(), posinf=0, neginf=0)
 
 
-def _apart(window: np.ndarray, heard: np.ndarray, prospect: Prospect) -> tuple[int, ...]:
-    """The other antennas that share a signal, unless that is the mirror image of the first's."""
+def _apart(window: np.ndarray, heard: np.ndarray, prospect: Prospect) -> Apart | None:
+    """The other antennas, if they share a signal with each other, or mirror the rest."""
     others = np.flatnonzero(~heard)
-    if not heard.any() or len(others) < 2 or len(window) < MIN_SNAPSHOTS:
-        return ()
+    if not heard.any() or not len(others) or len(window) < MIN_SNAPSHOTS:
+        return None
     band = Band.of(window[:, others], prospect)
     stretch = loudest(window, band.snapshots_needed(len(heard)))
-    if len(stretch) < MIN_SNAPSHOTS * band.step:
-        return ()
-    for each in stretch, np.where(heard, stretch, stretch.conj()):
-        probe = Probe.of(each, band if each is stretch else WHOLE)
-        if len(probe.live) < 2:
-            return ()
-        linked = heard[probe.live[place(probe, prospect.users).heard]]
-        if linked.any() and not linked.all():
-            return ()
-    probe = Probe.of(stretch[:, others], band)
-    if len(probe.live) < 2:
-        return ()
-    return tuple(others[probe.live[place(probe, prospect.users).firm]].tolist())
+
+    def linked(snapshots: np.ndarray, band: Band) -> np.ndarray:
+        probe = Probe.of(snapshots, band)
+        if len(probe.live) < 2 or probe.signals.shape[1] < MIN_SNAPSHOTS:
+            return probe.live[:0]
+        return probe.live[place(probe, prospect.users, prospect.is_blind).firm]
+
+    for is_mirrored in False, True:
+        some = np.where(heard, stretch, stretch.conj()) if is_mirrored else stretch
+        found = linked(some, WHOLE if is_mirrored else band)
+        if heard[found].any() and not heard[found].all():
+            # A receiver names a mirror itself, since it can also tell which side is right.
+            is_told = is_mirrored and prospect.is_blind
+            return (tuple(found[~heard[found]].tolist()), True) if is_told else None
+    found = others[linked(stretch[:, others], band)]
+    return (tuple(found.tolist()), False) if len(found) else None
 
 
 def _with_offsets(
@@ -232,11 +236,6 @@ def levelled_anew(read: Reader, corrections: Corrections, prospect: Prospect) ->
         is_even = np.ptp(np.log(evened)) < np.log(gains.UNEVEN) / 2
         return corrections.levelled_by(np.ones(len(evened)) if is_even else evened, fill)
     return corrections if fill.shape == corrections.fill.shape else replace(plain, fill=fill)
-
-
-def _shifted(signals: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    count = signals.shape[1] - np.ptp(delays)
-    return np.take_along_axis(signals, (delays - delays.min())[:, None] + np.arange(count), axis=1)
 
 
 def _is_tied(stretch: np.ndarray) -> bool:

@@ -153,7 +153,9 @@ class Watch:
                     return seen, stop
         seen = survey_far(partial(segment.window, start, stop), seen, self._prospect, start)
         if seen.apart and not (self._in_vain and self._in_vain.apart):
-            segment.notices.append(Incoherence(segment.origin + segment.unpassed(stop), seen.apart))
+            segment.notices.append(
+                Incoherence(segment.origin + segment.unpassed(stop), *seen.apart)
+            )
         self._in_vain = seen
         return seen, stop
 

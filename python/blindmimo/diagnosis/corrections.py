@@ -4,6 +4,7 @@ import numpy as np
 
 from ..antennas.notices import Impulse, Incoherence, Notice
 from .finding import MAX_LISTED, Finding, antennas, out_of_step
+from .hardware import mirrored_antennas
 
 FAR_GAIN_DB = 20.0  # from the median antenna's. Radios' own channels differ by less.
 IN_STEP = "The antennas are in step again."
@@ -17,6 +18,8 @@ def findings_of(item: Notice) -> list[Finding]:
         )
         return [Finding("impulses", message)]
     if isinstance(item, Incoherence):
+        if item.is_mirrored:
+            return [mirrored_antennas(np.array(item.antennas))]
         message = (
             f"The signal on {antennas(item.antennas)} is not coherent with that on the others, at "
             "any steady delay or frequency offset, so one sender can pass for two. Give all radios "

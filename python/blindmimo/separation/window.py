@@ -7,6 +7,7 @@ import numpy as np
 from ..antennas.arrays import Shape
 from ..dsp.linalg import Matrix, adjoint, polar, random_stiefel, squared, unit_rows
 from .carriers import shared_carrier
+from .cells import CELL
 from .evening import noise_levels
 from .fit import RESTARTS, Fit
 from .judging import Trial, judge
@@ -66,6 +67,14 @@ def fit_window(
             covariance, energies = stages.covariance(snapshots)
     if not len(snapshots) or np.count_nonzero(energies) < MIN_CELLS:
         return Fit.empty(snapshots.shape[1])
+    if not energies.all():  # missing cells would pass for a pause of all sources, and of the noise
+        present = np.flatnonzero(energies)
+        used = slice(*np.searchsorted(present, used.indices(len(energies))[:2]).tolist())
+        if used.start == used.stop:
+            return Fit.empty(snapshots.shape[1])
+        snapshots = snapshots.reshape(-1, CELL, snapshots.shape[1])[present]
+        snapshots = snapshots.reshape(-1, snapshots.shape[2])
+        covariance, energies = stages.covariance(snapshots)
     space, gains = Space.of(covariance, len(snapshots)), np.ones(len(covariance))
     live = np.ix_(space.live, space.live)
     chance = filtered_edge(len(space.powers), len(snapshots)) ** 2
@@ -180,7 +189,7 @@ class _Window:
     def _is_signal(self) -> bool:
         """Whether the weakest direction is not Gaussian."""
         live = len(self.space.powers)
-        last = squared(self._signals(live - 1, live)[self.energies > 0, 0])
+        last = squared(self._signals(live - 1, live)[:, 0])
         kurtosis = np.mean(last**2) / np.mean(last) ** 2 - 2
         error = 2 * np.sqrt(NOISE_SNAPSHOTS / last.size)
         return bool(abs(kurtosis) > KURTOSIS_SIGMAS * error)
@@ -249,7 +258,7 @@ class _Window:
 
         `left` is each cell's energy outside the directions that were separated.
         """
-        usual = np.median(left[self.energies > 0]) + 10 * RANGE * self.energies[self.used]
+        usual = np.median(left) + 10 * RANGE * self.energies[self.used]
         return 2.0 * bool(np.any(left[self.used] > HEARD_NOISE * abs(usual)))
 
     def _outshone(self) -> float:
