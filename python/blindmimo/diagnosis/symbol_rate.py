@@ -6,9 +6,9 @@ and pairs of tones make lines too, but a symbol rate is also about the signal's 
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter
 
 from ..dsp.linalg import TINY, squared
+from ..dsp.series import running_median
 from ..dsp.spectra import blocks_of
 from ..limits import MAX_CLOCK
 from ..link import Link
@@ -33,7 +33,7 @@ def wrong_rate(signals: np.ndarray, link: Link, step: float) -> Finding | None:
     power -= power.mean(axis=1, keepdims=True)
     size = 2 * scipy.fft.next_fast_len(PADDING * count // 2)
     lines = squared(scipy.fft.rfft(power, size)).sum(axis=0, dtype=float)
-    usual = median_filter(lines[::PADDING], AROUND, mode="mirror").repeat(PADDING)[: len(lines)]
+    usual = running_median(lines[::PADDING], AROUND).repeat(PADDING)[: len(lines)]
     lines, rates = lines / (usual + TINY), scipy.fft.rfftfreq(size)
     own = abs(rates - 1 / link.sps) <= 2 * MAX_CLOCK / link.sps + 1 / count
     lines_that_fit = lines * (width > WIDTHS[0] * rates) * (width < WIDTHS[1] * rates)

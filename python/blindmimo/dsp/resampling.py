@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import correlate1d
 
 REACH = 12  # samples on each side; errors are 70 dB down for signals within ±0.4 of the rate
 TRANSITION = 0.2  # cycles a sample, from there to where the images begin
@@ -56,11 +57,9 @@ def interpolate(samples: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def advanced(samples: np.ndarray, share: float) -> np.ndarray:
     """(n, C) complex64 samples, read that share of a sample later, without REACH at each end."""
-    import scipy.ndimage  # it is slow to load, and seldom needed
-
     taps = _interpolator().taps[min(round(share * PHASES), PHASES - 1)]
     parts = np.ascontiguousarray(samples).view(np.float32)
-    result = scipy.ndimage.correlate1d(parts, taps, axis=0, origin=-1)
+    result = correlate1d(parts, taps, axis=0, origin=-1)
     return result[REACH : len(result) - REACH].view(np.complex64)
 
 

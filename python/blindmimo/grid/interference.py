@@ -4,9 +4,9 @@ A fit measures the noise's colour where it has decisions, so growth would run in
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ..dsp.linalg import Matrix, adjoint
+from ..dsp.series import running_median
 
 AROUND = 25  # subcarriers, of which an interferer may fill a third
 # Times their median power. A false alarm at the first only costs an attempt. The second erases
@@ -42,5 +42,5 @@ def _levels(snapshots: np.ndarray) -> np.ndarray:
     if (used := levels > 0).any():
         if levels.max() < LOUD * levels[used].min():  # no median can make one loud
             return levels / levels.max()
-        levels[used] /= median_filter(levels[used], min(AROUND, used.sum()), mode="mirror")
+        levels[used] /= running_median(levels[used], min(AROUND, int(used.sum())))
     return levels
