@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..dsp.linalg import TINY, squared
 from .history import Backlog
-from .levels import CELL, SOME_ANTENNAS, Meter, energies
+from .levels import CELL, Meter, energies
 
 LOUD = 32.0  # times the mean energy before it, which a Gaussian signal does not reach
 MEMORY = 3  # cells. The least of their means is that energy, in case others hold impulses too.
@@ -20,6 +20,7 @@ LONGEST, DENSEST, CONTEXT = 16, 32, 4
 ABOVE, SPOILT = 12.0, 4.0  # times that level: at an impulse's peak, and at its edges
 LARGEST = 1e72  # more energy is no sample, but a fault of another kind
 REACH = 6  # snapshots on each side, from which a spoilt one is interpolated
+SHAPED_BY = 3  # antennas, whose spectrum gives the weights
 RIDGE = 0.01  # about the error of the autocorrelation in two cells
 BATCH = 256  # cells that are examined at once
 
@@ -144,8 +145,10 @@ def _interpolated(
     around: np.ndarray, unusable: np.ndarray, rows: np.ndarray, places: np.ndarray
 ) -> np.ndarray:
     """Wiener's estimates of `around[rows, places]`: zero, unless the signals are oversampled."""
-    around = np.where(unusable[..., None] | ~np.isfinite(around), 0, around).astype(complex)
-    spectra = squared(scipy.fft.fft(around[..., :SOME_ANTENNAS], 4 * CELL, axis=1)).sum(axis=2)
+    some = _finite(around[..., :SHAPED_BY]).swapaxes(1, 2) * ~unusable[:, None]
+    spectra = squared(scipy.fft.fft(some.astype(complex, order="C"), 3 * CELL + 4 * REACH)).sum(
+        axis=1
+    )
     lags = scipy.fft.ifft(spectra)
     lags /= lags[:, :1].real + TINY**4
     steps = np.arange(-REACH, REACH + 1)
@@ -154,5 +157,9 @@ def _interpolated(
     gram = lags[:, steps - steps[:, None]] * usable[:, None] * usable[..., None]
     target = lags[:, -steps] * usable
     weights = np.linalg.solve(gram + RIDGE * np.eye(len(steps)), target[..., None])
-    beside = around[rows[:, None], places[:, None] + steps]
-    return (weights * beside).sum(axis=1)
+    beside = _finite(around[rows[:, None], places[:, None] + steps])
+    return (weights.swapaxes(1, 2) @ beside)[:, 0]
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, 0)

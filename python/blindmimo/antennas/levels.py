@@ -20,8 +20,8 @@ def energies(snapshots: np.ndarray) -> np.ndarray:
         snapshots = snapshots[..., :SOME_ANTENNAS]
     with np.errstate(invalid="ignore"):  # a signalling NaN
         parts = snapshots.view(np.float32).astype(float)
-    parts[np.isnan(parts)] = 0
-    return np.einsum("...m,...m->...", parts, parts)
+    found = np.einsum("...m,...m->...", parts, parts)
+    return np.nansum(parts**2, axis=-1) if np.isnan(found).any() else found
 
 
 def cell_levels(snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,8 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ..dsp.linalg import TINY, squared
-from ..dsp.series import running_median
-from ..dsp.spectra import blocks_of
+from ..dsp.spectra import blocks_of, running_median
 from ..limits import MAX_CLOCK
 from ..link import Link
 from .finding import Finding

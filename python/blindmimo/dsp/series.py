@@ -1,7 +1,6 @@
 """A stretch of an endless sequence, which grows at either end and forgets its past."""
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 
 class Series:
@@ -54,9 +53,3 @@ class Series:
         """Forgets the items outside those."""
         self.first = int(min(max(first, self.first), self.end))
         self.end = int(max(min(end, self.end), self.first))
-
-
-def running_median(values: np.ndarray, size: int) -> np.ndarray:
-    """Of a series that is mirrored at its ends. scipy 1.15's own "mirror" corrupts the heap."""
-    padded = np.pad(values, size, "reflect")
-    return median_filter(padded, size, mode="nearest")[size:-size]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.fft
+from scipy.ndimage import median_filter
 
 from .linalg import TINY, squared
 
@@ -79,3 +80,9 @@ def levels(hops: np.ndarray) -> np.ndarray:
 def spread(count: int, most: int) -> np.ndarray:
     """Up to `most` of the numbers below `count`, evenly apart."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def running_median(values: np.ndarray, size: int) -> np.ndarray:
+    """Of a spectrum that is mirrored at its ends. scipy 1.15's own "mirror" corrupts the heap."""
+    padded = np.pad(values, size, "reflect")
+    return median_filter(padded, size, mode="nearest")[size:-size]

@@ -6,7 +6,7 @@ A fit measures the noise's colour where it has decisions, so growth would run in
 import numpy as np
 
 from ..dsp.linalg import Matrix, adjoint
-from ..dsp.series import running_median
+from ..dsp.spectra import running_median
 
 AROUND = 25  # subcarriers, of which an interferer may fill a third
 # Times their median power. A false alarm at the first only costs an attempt. The second erases
