@@ -20,6 +20,7 @@ from ..detection.detector import Detector
 from ..detection.refined import fit_channel
 from ..detection.streams import Streams, blank_arrays
 from ..dsp.linalg import TINY, Matrix, adjoint, phasor, squared
+from ..dsp.spectra import longest_run
 from ..link import Link
 from ..waveforms.carrier.directions import Directions
 
@@ -158,11 +159,6 @@ def _quiet_signals(sources: Matrix) -> Iterator[Matrix]:
     for count in np.unique(counts[counts > 0]):
         best = np.argmin(np.where(counts == count, powers[:, count - 1], np.inf))
         yield adjoint(axes[best, :, :count]) @ sources
-
-
-def longest_run(present: np.ndarray) -> tuple[int, int]:
-    edges = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2)
-    return tuple(edges[np.diff(edges).argmax()].tolist()) if len(edges) else (0, 0)
 
 
 def _fit(

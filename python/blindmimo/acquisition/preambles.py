@@ -16,8 +16,9 @@ from ..detection.detector import Detector
 from ..detection.streams import INACTIVE_SINR_DB, Streams
 from ..dsp.backoff import BackOff
 from ..dsp.linalg import TINY, Matrix, adjoint, phasor, squared, unit_rows
+from ..dsp.spectra import longest_run
 from ..link import Link
-from .bursts import MIN_SYMBOLS, MIN_WINDOW, longest_run, sending, sources_of, unquiet
+from .bursts import MIN_SYMBOLS, MIN_WINDOW, sending, sources_of, unquiet
 
 # A frame has fallen if its worst error is so many times another's. Old filters still fit if none of
 # their streams has, or all are clean, and if their gains have changed alike by the second figure.

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from ..dsp.linalg import TINY, adjoint, squared
-from ..dsp.spectra import centred, levelled
+from ..dsp.spectra import centred, kurtosis_sigmas, levelled
 
 SNAPSHOTS = 4096
 GROUP = 16  # antennas that explain each other's signals, and so leave the noise
@@ -134,6 +134,4 @@ def _quietest(signal: np.ndarray) -> float:
 
 
 def _is_gaussian(signal: np.ndarray) -> bool:
-    powers = squared(signal[signal != 0])
-    kurtosis = np.mean(powers**2) / np.mean(powers) ** 2 - 2
-    return bool(abs(kurtosis) < KURTOSIS_SIGMAS * 2 / np.sqrt(len(powers) / 2))
+    return kurtosis_sigmas(signal[signal != 0], oversampling=2) < KURTOSIS_SIGMAS

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from ..dsp.linalg import TINY, squared
-from ..dsp.spectra import blocks_of, in_band, levelled, levels, spread, tapered
+from ..dsp.spectra import blocks_of, in_band, levelled, levels, longest_run, spread, tapered
 from .prospect import Prospect
 
 MAX_SYMBOLS = 2048  # these show a correlation of 0.1
@@ -119,11 +119,7 @@ def _widest(snapshots: np.ndarray) -> tuple[float, float]:
     taper = np.hanning(size).astype(np.float32)
     power = squared(scipy.fft.fft(blocks_of(signals, size) * taper)).mean(axis=(0, 1))
     turn = int(power.argmin())  # so that no run wraps around
-    edges = np.diff(
-        np.roll(power > OCCUPIED * np.median(power), -turn), prepend=False, append=False
-    )
-    runs = np.flatnonzero(edges).reshape(-1, 2)
-    if not len(runs):
+    first, stop = longest_run(np.roll(power > OCCUPIED * np.median(power), -turn))
+    if first == stop:
         return 0.0, 0.0
-    first, stop = runs[np.diff(runs).argmax()]
     return ((first + stop - 1) / 2 + turn) / size % 1, (stop - first) / size

@@ -96,9 +96,8 @@ def fine_delays(probe: Probe, guess: np.ndarray, blind: bool, is_due: bool) -> n
         return nothing
     delays = fit_slopes(spectra, frequencies, guess.astype(float))
     delays -= np.sort(delays)[antennas // 2]
-    exact, whole = (
-        turned(spectra, frequencies, x) for x in (delays, np.rint(delays / unit) * unit)
-    )
+    rounded = np.rint(delays / unit) * unit
+    exact, whole = (turned(spectra, frequencies, x) for x in (delays, rounded))
     flat = np.logical_and.accumulate(_dispersion(exact, parts, floor) < FLAT)
     is_better = is_due and _cost(exact, floor) < _cost(spectra, floor) - CLEAR_GAIN
     if not (is_better and flat[0] or (before[flat] > DISPERSED).any()):
@@ -107,7 +106,7 @@ def fine_delays(probe: Probe, guess: np.ndarray, blind: bool, is_due: bool) -> n
     if blind and not gains.min() > -gains.mean() < 0:
         return nothing
     is_whole = _cost(whole, floor) < _cost(exact, floor) + NEGLIGIBLE
-    return np.rint(delays / unit) * unit if is_whole else delays
+    return rounded if is_whole else delays
 
 
 def _split(spectra: np.ndarray, parts: int) -> np.ndarray:

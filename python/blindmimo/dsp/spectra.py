@@ -82,6 +82,22 @@ def spread(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
+def longest_run(present: np.ndarray) -> tuple[int, int]:
+    """Where the longest run of true values starts and stops. Zeros if there is none."""
+    edges = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2)
+    return tuple(edges[np.diff(edges).argmax()].tolist()) if len(edges) else (0, 0)
+
+
+def kurtosis_sigmas(signal: np.ndarray, oversampling: float) -> float:
+    """How many standard errors its kurtosis lies from that of Gaussian noise.
+
+    `oversampling` of its samples count as one that is independent.
+    """
+    powers = squared(signal)
+    excess = np.mean(powers**2) / np.mean(powers) ** 2 - 2
+    return float(abs(excess) / (2 * np.sqrt(oversampling / np.float64(len(powers)))))
+
+
 def running_median(values: np.ndarray, size: int) -> np.ndarray:
     """Of a spectrum that is mirrored at its ends. scipy 1.15's own "mirror" corrupts the heap."""
     padded = np.pad(values, size, "reflect")

@@ -41,8 +41,9 @@ def _predicted(whitened: Whitened, turn: Matrix, noise: np.ndarray) -> np.ndarra
     """
     halves, cells = (turn @ x @ adjoint(turn) for x in (whitened.halves, whitened.covariances))
     powers = powers_of(halves.mean(axis=0))
-    first, second = halves / np.sqrt(_pair_sums(powers))
-    errors = powers[:, :, None] * powers[:, None] / _pair_sums(powers) * np.sqrt(2)
+    sums = _pair_sums(powers)
+    first, second = halves / np.sqrt(sums)
+    errors = powers[:, :, None] * powers[:, None] / sums * np.sqrt(2)
     chance = np.linalg.norm(errors, axis=0) / (len(cells) * CELL)
     by_bin = np.mean(first * second.conj(), axis=0).real - SIGMAS * chance
     # A source that comes and goes keeps its phase between two outputs, but two carriers beat.

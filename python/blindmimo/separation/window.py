@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..antennas.arrays import Shape
-from ..dsp.linalg import Matrix, adjoint, polar, random_stiefel, squared, unit_rows
+from ..dsp.linalg import Matrix, adjoint, polar, random_stiefel, unit_rows
+from ..dsp.spectra import kurtosis_sigmas
 from .carriers import shared_carrier
 from .cells import CELL
 from .evening import noise_levels
@@ -189,10 +190,8 @@ class _Window:
     def _is_signal(self) -> bool:
         """Whether the weakest direction is not Gaussian."""
         live = len(self.space.powers)
-        last = squared(self._signals(live - 1, live)[:, 0])
-        kurtosis = np.mean(last**2) / np.mean(last) ** 2 - 2
-        error = 2 * np.sqrt(NOISE_SNAPSHOTS / last.size)
-        return bool(abs(kurtosis) > KURTOSIS_SIGMAS * error)
+        weakest = self._signals(live - 1, live)[:, 0]
+        return kurtosis_sigmas(weakest, NOISE_SNAPSHOTS) > KURTOSIS_SIGMAS
 
     def _signals(self, first: int, stop: int) -> np.ndarray:
         filters = self.space.whitening(first, stop).astype(np.complex64)
