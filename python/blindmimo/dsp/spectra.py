@@ -95,7 +95,7 @@ def kurtosis_sigmas(signal: np.ndarray, oversampling: float) -> float:
     """
     powers = squared(signal)
     excess = np.mean(powers**2) / np.mean(powers) ** 2 - 2
-    return float(abs(excess) / (2 * np.sqrt(oversampling / np.float64(len(powers)))))
+    return float(abs(excess) / (2 * np.sqrt(oversampling / np.float64(powers.size))))
 
 
 def running_median(values: np.ndarray, size: int) -> np.ndarray:
