@@ -8,10 +8,18 @@ parameters:
   label: Array (rows, cols)
   dtype: raw
   default: (1, 5)
+- id: mode
+  label: Mode
+  dtype: raw
+  default: '"sources"'
+  options: ['"sources"', '"bursts"', '"combine"', '"cancel"']
+  option_labels: [An output for each source, All bursts in turn, The strongest sender at its best,
+    All but the strong signals]
 - id: sources
   label: 'Sources (0: count them)'
   dtype: int
   default: '0'
+  hide: ${ 'all' if mode in ('bursts', 'combine') and not sources else 'none' }
 - id: streams
   label: Input
   dtype: bool
@@ -22,6 +30,49 @@ parameters:
   label: Window
   dtype: int
   default: '65536'
+- id: max_delay
+  label: 'Longest Delay, s (0: any)'
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if max_delay else 'part' }
+- id: band
+  label: Take
+  category: Channels
+  dtype: enum
+  default: whole
+  options: [whole, tune, scan]
+  option_labels: [The band as it is, Tuned channels, Every channel on the air]
+  hide: part
+- id: tune
+  label: Frequency, Hz (or a list)
+  category: Channels
+  dtype: raw
+  default: '0'
+  hide: ${ 'none' if band == 'tune' else 'all' }
+- id: channels
+  label: Channels at Once
+  category: Channels
+  dtype: int
+  default: '8'
+  hide: ${ 'none' if band == 'scan' else 'all' }
+- id: bandwidth
+  label: Bandwidth, Hz
+  category: Channels
+  dtype: real
+  default: 200e3
+  hide: ${ 'all' if band == 'whole' else 'none' }
+- id: out_rate
+  label: Output Rate, Hz
+  category: Channels
+  dtype: real
+  default: 240e3
+  hide: ${ 'all' if band == 'whole' else 'none' }
+- id: centre
+  label: 'Centre, Hz (None: by rx_freq)'
+  category: Channels
+  dtype: raw
+  default: None
+  hide: ${ 'all' if band == 'whole' else 'part' }
 - id: remove_dc
   label: DC
   dtype: bool
@@ -55,12 +106,16 @@ inputs:
   dtype: complex
   vlen: ${ 1 if streams else array[0] * array[1] }
   multiplicity: ${ array[0] * array[1] if streams else 1 }
+- id: freq
+  domain: message
+  optional: true
 
 outputs:
 - label: source
   domain: stream
   dtype: complex
-  multiplicity: ${ sources or min(array[0] * array[1], 32) }
+  multiplicity: ${ ((sources or min(array[0] * array[1], 32)) if mode == 'sources' else 1) * (channels
+    if band == 'scan' else len(tune) if band == 'tune' and isinstance(tune, (list, tuple)) else 1) }
   optional: true
 - id: events
   domain: message
@@ -75,6 +130,15 @@ asserts:
 - ${ 0 <= sources <= min(array[0] * array[1], 32) }
 - ${ window >= 2048 and window & (window - 1) == 0 }
 - ${ sample_rate >= 0 }
+- ${ mode in ('sources', 'bursts', 'combine', 'cancel') }
+- ${ mode not in ('bursts', 'combine') or sources <= 1 }
+- ${ max_delay == 0 or max_delay > 0 and sample_rate > 0 }
+- ${ band == 'whole' or 0 < bandwidth <= min(out_rate, sample_rate) }
+- ${ band != 'scan' or 1 <= channels <= 64 }
+- ${ band != 'tune' or not isinstance(tune, (list, tuple)) or 1 <= len(tune) <= 64 }
+- ${ band != 'tune' or centre is None or 2 * max(max(tune) - centre, centre - min(tune)) + bandwidth
+  <= sample_rate if isinstance(tune, (list, tuple)) else band != 'tune' or centre is None or
+  2 * abs(tune - centre) + bandwidth <= sample_rate }
 
 templates:
   imports: from gnuradio import blindmimo
@@ -83,12 +147,29 @@ templates:
         ${array},
         ${sources},
         streams=${streams},
+        mode=${mode},
+        % if band != 'whole':
+        centre=${centre},
+        % if band == 'tune':
+        tune=${tune},
+        % else:
+        scan=True,
+        channels=${channels},
+        % endif
+        bandwidth=${bandwidth},
+        out_rate=${out_rate},
+        % endif
+        max_delay=${max_delay},
         window=${window},
         remove_dc=${remove_dc},
         blank=${blank},
         sample_rate=${sample_rate},
         backend=${backend},
     )
+  callbacks:
+  - set_mode(${mode})
+  - ${ 'set_tune(' + str(tune) + ')' if band == 'tune' else '' }
+  - ${ 'set_bandwidth(' + str(bandwidth) + ')' if band != 'whole' else '' }
 
 documentation: |-
   Gives each signal on the frequency a stream of its own, whatever its waveform. Put it in front \
@@ -97,12 +178,20 @@ documentation: |-
 
   Array: (rows, cols). Five antennas in any layout are (1, 5).
 
-  Sources: the number of outputs. With 0 there is one for each antenna, and those that get no \
+  Mode: the last three have one output. Bursts that collide come out one after the other, so that \
+  output can run ahead of the input. For cancel, Sources is the number of strong signals.
+
+  Channels: a wide band holds more stations than there are antennas, so tune or scan it. That \
+  needs the sample rate. Each channel has its own outputs, with rx_freq and rx_rate tags. The \
+  frequency, the bandwidth and the mode can be changed while it runs: by a variable, or by a \
+  message at freq, such as a click on a waterfall gives. A message "reset" starts it afresh.
+
+  Sources: the number of a channel's outputs. With 0 there is one for each antenna, and those that get no \
   source give zeros. Sources take the outputs in the order in which they come on, the strongest \
   first. Each keeps its output, gain and phase while it moves or pauses.
 
   Window: the most snapshots that a filter is fitted to, a power of two. The delay is 2048 \
-  snapshots more. A moving channel shortens the window by itself.
+  snapshots more. A moving channel shortens the window by itself, and so does Longest Delay.
 
   DC: keep it only for AM or on-off keying at exactly 0 Hz.
 

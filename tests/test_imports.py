@@ -9,7 +9,8 @@ import pytest
 SOURCE = Path(__file__).parents[1] / "python/blindmimo"
 ORDER = [
     *("errors", "loading", "__init__", "limits", "blas"),
-    *("dsp", "antennas", "frames", "coding", "waveforms", "link", "transmission", "channels"),
+    *("dsp", "antennas", "frames", "coding", "waveforms", "band", "link", "transmission"),
+    "channels",
     *("detection", "decoding", "tracking", "grid", "acquisition", "diagnosis", "separation"),
     "sync",
     *("recordings", "blocks", "study", "benchmark", "doctor", "cli", "__main__"),

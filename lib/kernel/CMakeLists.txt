@@ -21,6 +21,7 @@ list(APPEND stages ${front_end} ${package}/acquisition/front_end/equaliser
     ${package}/dsp/linalg ${package}/grid/equalising ${package}/grid/fitting
     ${package}/grid/stepping ${package}/grid/whitening
     ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells
+    ${package}/separation/bursts/collisions
     ${package}/antennas/levels ${package}/dsp/lines ${tracking})
 list(TRANSFORM stages APPEND .py)
 execute_process(COMMAND ${Python_EXECUTABLE} ${writer} ${CMAKE_CURRENT_BINARY_DIR} ${stages}
@@ -53,7 +54,9 @@ add_library(blindmimo-kernel STATIC
     quality.cc
     refined.cc
     separation.cc
+    simd/bins.cc
     simd/cells.cc
+    simd/collisions.cc
     simd/columns.cc
     simd/gliding.cc
     simd/levels.cc

@@ -92,4 +92,17 @@ Reals shifted_inverse_form(const Matrix& square, double shift, const Matrix& vec
     return forms;
 }
 
+Axes3 axes_of(const Symmetric3& matrix) {
+    Eigen::Matrix3d entries;
+    for (Index i = 0; i < 3; ++i) entries.row(i) = Eigen::RowVector3d::Map(matrix[i].data());
+    Eigen::SelfAdjointEigenSolver<Eigen::Matrix3d> solver;
+    solver.computeDirect(entries);
+    Axes3 axes{};
+    for (Index i = 0; i < 3; ++i) {
+        axes.values[i] = solver.eigenvalues()[i];
+        Eigen::Vector3d::Map(axes.vectors[i].data()) = solver.eigenvectors().col(i);
+    }
+    return axes;
+}
+
 }  // namespace blindmimo

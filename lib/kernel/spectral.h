@@ -1,6 +1,8 @@
 // What needs singular values or an inverse, in double precision with Eigen.
 #pragma once
 
+#include <array>
+
 #include <complex>
 
 #include "kernel/matrix.h"
@@ -30,5 +32,14 @@ Eigenmodes eigenmodes(const Matrix& square);
 
 // wᴴ (A Aᴴ − shift · I)⁻¹ w / wᴴ w for each column w of `vectors`.
 Reals shifted_inverse_form(const Matrix& square, double shift, const Matrix& vectors);
+
+// The eigenvalues of a real symmetric 3 × 3 matrix, ascending, and a unit vector for each.
+using Vector3 = std::array<double, 3>;
+using Symmetric3 = std::array<Vector3, 3>;
+struct Axes3 {
+    Vector3 values;
+    std::array<Vector3, 3> vectors;
+};
+Axes3 axes_of(const Symmetric3& matrix);
 
 }  // namespace blindmimo

@@ -18,6 +18,7 @@ from gnuradio.blindmimo.recordings.writer import SigmfWriter
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 DEFINITIONS = sorted((ROOT / "grc").glob("*.block.yml"))
+TUNED = {"band": "tune", "sample_rate": 2.4e6}
 OFDM = {"waveform": '"ofdm"', "frame_len": 0}
 OFDM_BLOCKS = "receiver transmitter mmwave_source mmwave_channel link_meter symbol_sink"
 
@@ -223,6 +224,10 @@ def test_every_block_has_a_documented_definition_in_one_category():
         ("receiver", {"streams": True, "bits": True, "llrs": True, "code": '"conv"'}),
         ("separator", {}),
         ("separator", {"streams": True, "array": (2, 3), "sources": 2}),
+        ("separator", {"mode": '"bursts"', "max_delay": 0.5, "sample_rate": 48e3}),
+        ("separator", TUNED | {"tune": [1e5, 3e5], "sources": 2, "centre": 0}),
+        ("separator", TUNED | {"tune": 433.92e6, "mode": '"cancel"', "sources": 2}),
+        ("separator", TUNED | {"band": "scan", "channels": 3}),
         ("symbol_sink", {}),
         ("transmitter", {}),
         ("transmitter", {"packets": True}),
@@ -276,6 +281,9 @@ def test_the_editor_shows_and_passes_the_rate_for_ldpc_only(editor, name, code, 
         ("mmwave_source", {"dead_antennas": [64]}, "dead_antennas"),
         ("separator", {"sources": 6}, "sources <="),
         ("separator", {"window": 5000}, "window"),
+        ("separator", TUNED | {"bandwidth": 3e5}, "bandwidth <= min(out_rate"),
+        ("separator", TUNED | {"tune": 2e6, "centre": 0}, "centre"),
+        ("separator", TUNED | {"tune": [0, 2e6], "centre": 0}, "centre"),
         ("transmitter", {"single": True, "user": 4}, "user < users"),
         ("receiver", OFDM | {"subcarrier_spacing": 15e3}, "sample_rate"),
         ("transmitter", OFDM | {"subcarrier_spacing": 15e3, "sample_rate": 2e6}, "sample_rate"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo import Separator
 from gnuradio.blindmimo.benchmark.signals import mixture, waveforms
-from gnuradio.blindmimo.separation.results import joined
+from gnuradio.blindmimo.separation.results import Separation, joined
 
 
 @dataclass
@@ -56,3 +56,22 @@ def scene():
         return mixture(rng, sources, antennas, snr_db, **options)
 
     return make
+
+
+@pytest.fixture
+def by_channel():
+    """Pushes snapshots to a separator with several channels. Gives a `Separated` for each."""
+
+    def run(snapshots, cuts=(), **options):
+        separator, pieces = Separator(snapshots.shape[1], **options), {}
+        for result in [*map(separator.push, np.split(snapshots, cuts)), separator.flush()]:
+            for frequency, piece in result.items():
+                own = pieces.setdefault(frequency, [])
+                end = own[-1].first + len(own[-1]) if own else 0
+                assert piece.first >= end or frequency is None
+                if piece.first > end and frequency is not None:
+                    own.append(Separation(end, np.zeros((piece.first - end, 0), "c8"), []))
+                own.append(piece)
+        return {frequency: Separated.of(own, separator) for frequency, own in pieces.items()}
+
+    return run

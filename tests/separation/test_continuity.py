@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio.blindmimo import Separator
 from gnuradio.blindmimo.benchmark.signals import sinrs_db
-from gnuradio.blindmimo.separation import separator as module
+from gnuradio.blindmimo.separation import sources as module
 
 WINDOW = 2**13
 STEP = 64  # of a start or a stop
@@ -116,3 +116,24 @@ def test_the_callers_array_is_neither_kept_nor_changed(scene, separate):
     np.testing.assert_array_equal(given, snapshots)
     given[:] = 0
     np.testing.assert_array_equal(separator.flush().samples, separate(snapshots).samples)
+
+
+@pytest.mark.parametrize("kinds", ["fsk qpsk fm", "64qam gaussian bpsk"])
+def test_moving_sources_are_followed_and_not_fitted_anew(scene, separate, monkeypatch, kinds):
+    fits, fit_window = [], module.fit_window
+    monkeypatch.setattr(module, "fit_window", lambda *given: fits.append(0) or fit_window(*given))
+    air = scene(kinds, count=2**18, doppler=5e-6)
+    result = separate(air.snapshots)
+    assert len(fits) < 25 and result.samples.shape[1] == 3  # of 256, one for each hop
+    ours, best = (sinrs_db(x, air.sources, 4096) for x in (result.samples, air.best))
+    assert np.all(ours > best - 2)
+    assert all(result.bursts(n)[0][1].sinr_db < ours.max() + 2 for n in range(3))
+
+
+def test_a_source_that_starts_or_stops_among_moving_ones_is_noticed(scene, separate):
+    on = {1: np.arange(150_000), 2: np.arange(70_000, 2**18)}
+    air = scene("fsk qpsk fm", count=2**18, doppler=5e-6, on=on)
+    result = separate(air.snapshots)
+    spans = sorted((x.snapshot, y.snapshot) for n in range(3) for x, y in result.bursts(n))
+    np.testing.assert_allclose(spans, [(0, 150_000), (0, 2**18), (70_000, 2**18)], atol=256)
+    assert sinrs_db(result.samples, air.sources, 4096).min() > 19

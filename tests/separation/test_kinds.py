@@ -103,3 +103,11 @@ def test_both_back_ends_agree(scene, separate):
 
 def test_a_channel_that_is_sparse_by_chance_does_not_pass_for_calibrated(scene, separate):
     assert separate(scene("band " * 3, count=2**18, seed=9).snapshots).causes == ["alike"]
+
+
+def test_a_station_far_under_a_neighbours_noise_is_found_on_two_antennas(separate):
+    rng = np.random.default_rng(0)
+    sources = waveforms(rng, ["am", "gaussian"], 2**16)
+    noise = rng.normal(size=(2**16, 4)).view(complex) / np.sqrt(2)
+    result = separate(sources @ [[10, 3j], [40, 100]] + noise)
+    assert sinrs_db(result.samples, sources)[0] > 18

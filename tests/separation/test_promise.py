@@ -98,6 +98,12 @@ def test_no_claim_is_too_high_without_a_finding(name, seed):
     assert excess < 3 or causes
 
 
+@pytest.mark.parametrize("seed", range(100, 106))
+def test_several_carriers_close_together_are_not_one_sender_who_fades(seed):
+    excess, _, causes = trial("close AM", seed, 5, 4, 20)
+    assert excess < 3 or causes
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("name", ["FSK of index 1", "common preambles"])
 def test_senders_who_correlate_come_out_right(name, seed):

@@ -12,7 +12,6 @@ HWY_BEFORE_NAMESPACE();
 namespace blindmimo::HWY_NAMESPACE {
 
 using cells::Envelopes;
-using cells::kBins;
 using cells::kBlock;
 using cells::kCurves;
 using cells::Signals;
@@ -118,45 +117,6 @@ void second_moments(const Signals& signals, Complex* covariances, Complex* pseud
     }
 }
 
-void bin_covariances(const Signals& bins, Complex* covariances) {
-    const Index size = bins.size;
-    Planes cell(size);
-    Reals sums(size * size * 2 * kBins);
-    for (Index index = 0; index < bins.cells; ++index) {
-        read_rows(bins.data + index * size * kCell, cell);
-        for (Index k = 0; k < size; ++k) {
-            for (Index j = 0; j <= k; ++j) {
-                float* sum = &sums[(k * size + j) * 2 * kBins];
-                for (Index bin = 0; bin < kBins; bin += kWidth) {
-                    Pack real = all(0);
-                    Pack imag = all(0);
-                    for (Index t = bin; t < kCell; t += kBins) {
-                        const Pack x = get(cell.real(j) + t);
-                        const Pack y = get(cell.imag(j) + t);
-                        const Pack a = get(cell.real(k) + t);
-                        const Pack b = get(cell.imag(k) + t);
-                        real = hn::MulAdd(a, x, hn::MulAdd(b, y, real));
-                        imag = hn::NegMulAdd(a, y, hn::MulAdd(b, x, imag));
-                    }
-                    put(hn::Add(get(sum + bin), real), sum + bin);
-                    put(hn::Add(get(sum + kBins + bin), imag), sum + kBins + bin);
-                }
-            }
-        }
-    }
-    const float scale = static_cast<float>(kBins) / static_cast<float>(bins.cells * kCell);
-    for (Index bin = 0; bin < kBins; ++bin) {
-        for (Index k = 0; k < size; ++k) {
-            for (Index j = 0; j <= k; ++j) {
-                const float* sum = &sums[(k * size + j) * 2 * kBins + bin];
-                const Complex mean = Complex(sum[0], sum[kBins]) * scale;
-                covariances[(bin * size + k) * size + j] = mean;
-                covariances[(bin * size + j) * size + k] = std::conj(mean);
-            }
-        }
-    }
-}
-
 // The means that concern output k alone, which go to `place` in arrays of `count` values a curve.
 // It leaves each curve times the output in `bent`, and the output's power in `power`.
 HWY_INLINE void envelope(const Planes& outputs, Index k, float unit, Index place, Index count,
@@ -248,7 +208,6 @@ HWY_EXPORT(covariance);
 HWY_EXPORT(filtered);
 HWY_EXPORT(glided);
 HWY_EXPORT(second_moments);
-HWY_EXPORT(bin_covariances);
 HWY_EXPORT(envelopes);
 
 void cells::covariance(const Snapshots& snapshots, const View* filters, std::complex<double>* mean,
@@ -267,10 +226,6 @@ void cells::glided(const Snapshots& snapshots, const View& first, const View& ch
 
 void cells::second_moments(const Signals& signals, Complex* covariances, Complex* pseudo) {
     HWY_DYNAMIC_DISPATCH(second_moments)(signals, covariances, pseudo);
-}
-
-void cells::bin_covariances(const Signals& bins, Complex* covariances) {
-    HWY_DYNAMIC_DISPATCH(bin_covariances)(bins, covariances);
 }
 
 void cells::envelopes(const Signals& signals, const View& turn, const float* units,

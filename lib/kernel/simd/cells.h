@@ -8,7 +8,6 @@
 namespace blindmimo::cells {
 
 constexpr Index kCell = constants::cells::kCell;
-constexpr Index kBins = constants::cells::kBins;
 constexpr Index kBlock = constants::cells::kBlock;
 constexpr Index kCurves = constants::cells::kCurves;
 
@@ -41,8 +40,6 @@ void filtered(const Snapshots& snapshots, const View& filters, Complex* signals)
 void glided(const Snapshots& snapshots, const View& first, const View& change, Complex* outputs,
             float* energies);
 void second_moments(const Signals& signals, Complex* covariances, Complex* pseudo);
-// `bins` hold kCell / kBins spectra in each row of a cell.
-void bin_covariances(const Signals& bins, Complex* covariances);
 void envelopes(const Signals& signals, const View& turn, const float* units,
                const Envelopes& found);
 

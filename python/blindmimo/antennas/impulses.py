@@ -22,7 +22,7 @@ LARGEST = 1e72  # more energy is no sample, but a fault of another kind
 REACH = 6  # snapshots on each side, from which a spoilt one is interpolated
 SHAPED_BY = 3  # antennas, whose spectrum gives the weights
 RIDGE = 0.01  # about the error of the autocorrelation in two cells
-BATCH = 256  # cells that are examined at once
+BATCH, GATHERED = 256, 512  # cells that are examined at once, and read at once
 
 
 class Blanker:
@@ -57,7 +57,8 @@ class Blanker:
         due = len(cells) if last else int(np.sum(firsts + CELL + self._margin <= backlog.end))
         usual = np.where(bars < np.inf, bars / LOUD, 0)
         loudest = np.maximum(np.maximum.accumulate(usual)[cells], self._loudest) if due else usual
-        batches = [slice(each, min(each + BATCH, due)) for each in range(0, due, BATCH)]
+        brief = np.flatnonzero(self._are_brief(firsts[:due])) if due else cells[:0]
+        batches = [brief[each : each + BATCH] for each in range(0, len(brief), BATCH)]
         repairs = [self._examine(firsts[x], bars[cells[x]], loudest[x]) for x in batches]
         done = int(cells[due]) if due < len(cells) else count
         self._examined += CELL * done
@@ -96,6 +97,19 @@ class Blanker:
         if np.isnan(means).any():
             return self._meter(np.where(np.isnan(snapshots), 0, snapshots))
         return means, peaks
+
+    def _are_brief(self, firsts: np.ndarray) -> np.ndarray:
+        """Whether each cell's peak stands out of those beside it. A burst's onset does not."""
+        brief = []
+        for some in np.split(firsts, np.flatnonzero(np.diff(firsts // (CELL * GATHERED))) + 1):
+            cells = self._backlog.read(some[0] - CELL, some[-1] + 2 * CELL)
+            cells = cells.reshape(-1, CELL, cells.shape[1])
+            with np.errstate(all="ignore"):
+                energy = energies(cells[(some[:, None] - some[0]) // CELL + np.arange(3)])
+                energy[~(energy < LARGEST)] = 0
+            peaks = energy[:, 1].max(axis=1)[:, None, None]
+            brief.append(np.count_nonzero(ABOVE * energy >= peaks, axis=(1, 2)) <= LONGEST)
+        return np.concatenate(brief)
 
     def _examine(
         self, firsts: np.ndarray, bars: np.ndarray, loudest: np.ndarray

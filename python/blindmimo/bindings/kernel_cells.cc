@@ -4,16 +4,18 @@
 #include <algorithm>
 #include <optional>
 
+#include "kernel/simd/bins.h"
 #include "kernel/simd/cells.h"
+#include "kernel/simd/collisions.h"
 #include "kernel/simd/levels.h"
 #include "kernel_arrays.h"
 
 namespace blindmimo::bindings {
 namespace {
 
-using cells::kBins;
 using cells::kCell;
 using cells::kCurves;
+using collisions::kTick;
 using Given = const Array<Complex>&;
 
 cells::Snapshots snapshots_of(Given array, Index multiple) {
@@ -78,12 +80,32 @@ py::tuple second_moments(Given array) {
     return py::make_tuple(covariances, pseudo);
 }
 
-Array<Complex> bin_covariances(Given array) {
-    const cells::Signals bins = signals_of(array);
-    Array<Complex> covariances({kBins, bins.size, bins.size});
+bins::Spectra spectra_of(Given array, Index count) {
+    require(array.ndim() == 3 && array.size() > 0, "Spectra are (frames, size, bins).");
+    require(count > 0 && count % bins::kMultiple == 0 && array.shape(2) % count == 0,
+            "The rows must hold whole spectra, of a multiple of 8 bins.");
+    return {array.data(), array.shape(0), array.shape(1), array.shape(2) / count, count};
+}
+
+Array<Complex> bin_covariances(Given array, Index count) {
+    const bins::Spectra spectra = spectra_of(array, count);
+    Array<Complex> covariances({count, spectra.size, spectra.size});
     Complex* to = covariances.mutable_data();
-    without_gil([&] { cells::bin_covariances(bins, to); });
+    without_gil([&] { bins::bin_covariances(spectra, to); });
     return covariances;
+}
+
+Array<Complex> bin_outputs(Given array, Given weights) {
+    require(weights.ndim() == 3, "Weights are (outputs, size, bins).");
+    const bins::Spectra spectra = spectra_of(array, weights.shape(2));
+    require(spectra.repeats == 1 && weights.shape(1) == spectra.size,
+            "The weights do not fit the spectra.");
+    const Index outputs = weights.shape(0);
+    Array<Complex> mixed({spectra.frames, outputs, spectra.bins});
+    const Complex* own = weights.data();
+    Complex* to = mixed.mutable_data();
+    without_gil([&] { bins::bin_outputs(spectra, own, outputs, to); });
+    return mixed;
 }
 
 py::tuple envelopes(Given array, Given weights, const Array<float>& units) {
@@ -117,6 +139,52 @@ py::tuple cell_levels(Given array) {
     return py::make_tuple(means, peaks);
 }
 
+py::tuple ticks(Given array, Given weights) {
+    const cells::Snapshots snapshots = snapshots_of(array, kTick);
+    const View whitener = filters_of(weights, snapshots.antennas);
+    Array<Complex> whitened({snapshots.count, whitener.rows});
+    Array<float> energies(snapshots.count / kTick);
+    Complex* to = whitened.mutable_data();
+    float* each = energies.mutable_data();
+    without_gil([&] { collisions::ticks(snapshots, whitener, to, each); });
+    return py::make_tuple(whitened, energies);
+}
+
+Array<Complex> piece_covariances(Given array, const Array<Index>& bounds) {
+    const cells::Snapshots snapshots = snapshots_of(array, kTick);
+    const Index size = snapshots.antennas;
+    require(bounds.ndim() == 2 && bounds.shape(1) == 2, "Bounds are (pieces, 2).");
+    Vector<cells::Snapshots> pieces;
+    for (Index piece = 0; piece < bounds.shape(0); ++piece) {
+        const Index first = bounds.at(piece, 0);
+        const Index stop = bounds.at(piece, 1);
+        require(0 <= first && first < stop && stop <= snapshots.count / kTick,
+                "A piece must lie within the snapshots.");
+        pieces.push_back({snapshots.data + first * kTick * size, (stop - first) * kTick, size});
+    }
+    Array<Complex> covariances({bounds.shape(0), size, size});
+    Complex* to = covariances.mutable_data();
+    without_gil([&] {
+        for (const cells::Snapshots& piece : pieces) {
+            collisions::piece_covariance(piece, to);
+            to += size * size;
+        }
+    });
+    return covariances;
+}
+
+py::tuple unmixed(Given array, Given weights) {
+    const cells::Snapshots snapshots = snapshots_of(array, kTick);
+    const Index size = filters_of(weights, snapshots.antennas).rows;
+    require(snapshots.count > 0 && size > 0, "A collision needs snapshots and filters.");
+    Array<Complex> filters({size, snapshots.antennas}, weights.data());
+    Array<Complex> moments({snapshots.count / kTick, size, size});
+    Complex* turned = filters.mutable_data();
+    Complex* to = moments.mutable_data();
+    without_gil([&] { collisions::unmixed(snapshots, size, turned, to); });
+    return py::make_tuple(filters, moments);
+}
+
 }  // namespace
 
 void bind_cells(py::module_& module) {
@@ -125,7 +193,11 @@ void bind_cells(py::module_& module) {
     module.def("glided", glided);
     module.def("second_moments", second_moments);
     module.def("bin_covariances", bin_covariances);
+    module.def("bin_outputs", bin_outputs);
     module.def("envelopes", envelopes);
+    module.def("ticks", ticks);
+    module.def("piece_covariances", piece_covariances);
+    module.def("unmixed", unmixed);
     module.def("levels", cell_levels);
 }
 

@@ -106,7 +106,7 @@ class Timeline:
         for (frame, symbol), tag in tunings.items():
             yield frame, symbol, tag
 
-    def take(self, stop: int) -> Iterator[tuple[int, Any]]:
+    def take(self, stop: float) -> Iterator[tuple[int, Any]]:
         """(snapshot, tag) for the tags before snapshot `stop`, once each."""
         while self._tags and self._tags[0][0] < stop:
             yield self._tags.popleft()

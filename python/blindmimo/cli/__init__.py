@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import importlib
 import io
+import re
 import signal
 import sys
 import warnings
@@ -33,6 +34,7 @@ COMMANDS = {
 }
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
+_HERTZ = re.compile(r"[-+]?[0-9.][-+0-9.,eEkKMG]*")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -67,6 +69,20 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     return parser
 
 
+def _with_frequencies_joined(argv: Sequence[str]) -> list[str]:
+    """argparse would take -250k for a flag, and a recording after `--tune A B` for a frequency."""
+    words: list[str] = []
+    for word in argv:
+        before = words[-1] if words and "--" not in words else ""
+        if not _HERTZ.fullmatch(word):
+            words.append(word)
+        elif before in ("--tune", "--centre"):
+            words[-1] += f"={word}"
+        else:
+            words.append(f"--tune={word}" if before.startswith("--tune=") else word)
+    return words
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command and returns its exit status."""
     with optional_standard_error(), warnings.catch_warnings():
@@ -77,7 +93,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str], final: bool = False) -> int:
     try:
         with interruptible(final):
-            args = _parser(argv).parse_args(argv)
+            args = _parser(argv).parse_args(_with_frequencies_joined(argv))
             return args.run_command(args)
     except InputError as error:
         say(str(error))

@@ -2,8 +2,9 @@
 
 from contextlib import AbstractContextManager
 
-from ..recordings.reader import AnyRecording
+from ..recordings.reader import AnyRecording, Opened
 from ..recordings.recording import Chunk, Recording
+from ..recordings.tuned import TunedRecording
 from .signals import ending, winding_down
 
 LIVE_SECONDS = 5.0  # to wind down: unlike a file's, a pipe's samples cannot be read again
@@ -11,12 +12,18 @@ LIVE_SECONDS = 5.0  # to wind down: unlike a file's, a pipe's samples cannot be 
 
 def until_signal(recording: AnyRecording) -> AbstractContextManager[None]:
     """Inside, `next_chunk` runs out after a signal. Interrupted is raised at the block's end."""
-    if isinstance(recording, Recording):
+    if isinstance(opened := _opened(recording), Recording):
         return winding_down()
-    recording.stop_when(ending)
+    opened.stop_when(ending)
     return winding_down(LIVE_SECONDS)
 
 
 def next_chunk(recording: AnyRecording, start: int, most: int) -> Chunk | None:
     """After a signal, a pipe still gives what has arrived."""
-    return None if ending() and isinstance(recording, Recording) else recording.chunk(start, most)
+    if ending() and isinstance(_opened(recording), Recording):
+        return None
+    return recording.chunk(start, most)
+
+
+def _opened(recording: AnyRecording) -> Opened:
+    return recording.band if isinstance(recording, TunedRecording) else recording

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..recordings.metadata import format_time
 from ..recordings.pipes import STDIN
-from ..recordings.reader import AnyRecording, ChannelCountError, open_pipes, open_recording
+from ..recordings.reader import AnyRecording, ChannelCountError, Opened, open_pipes, open_recording
 from ..recordings.recording import Recording
 from .options import hertz_argument
 from .progress import bars_cleared, progress_bar
@@ -39,7 +39,7 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
     add("--skip-checksum", action="store_true", help="save the time that core:sha512 takes")
 
 
-def open_input(args: argparse.Namespace) -> AnyRecording:
+def open_input(args: argparse.Namespace) -> Opened:
     try:
         return open_recording(
             open_pipes(args.recordings, notify=say) or args.recordings,

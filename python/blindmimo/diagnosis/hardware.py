@@ -40,13 +40,21 @@ class ClippingWatch:
 
     @property
     def room(self) -> int:
-        """The most snapshots that the next `add` may bring."""
+        """The snapshots until it looks again."""
         return WATCHED_SNAPSHOTS - self._position % WATCHED_SNAPSHOTS
 
     def add(self, snapshots: np.ndarray) -> list[tuple[int, Finding]]:
-        self._pieces.append(snapshots[:, :WATCHED_ANTENNAS].copy())
-        self._position += len(snapshots)
-        return [] if self._position % WATCHED_SNAPSHOTS else self.flush()
+        """It looks at the same pieces however the stream is cut."""
+        found = []
+        while len(snapshots):
+            piece, snapshots = snapshots[: self.room, :WATCHED_ANTENNAS], snapshots[self.room :]
+            self._position += len(piece)
+            if len(piece) == WATCHED_SNAPSHOTS:
+                found += self.look(piece, self._position)
+            else:
+                self._pieces.append(piece.copy())
+                found += [] if self._position % WATCHED_SNAPSHOTS else self.flush()
+        return found
 
     def flush(self) -> list[tuple[int, Finding]]:
         pieces, self._pieces = self._pieces, []

@@ -3,8 +3,9 @@
 from fractions import Fraction
 
 from ..errors import InputError
+from ..limits import checked_frequency
 from .metadata import Fields, count_of, optional, parse_time, typed
-from .source import Mark, Tuning, checked_frequency
+from .source import Mark, Tuning
 
 
 class Captures:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, whole_number
+from ..limits import checked_frequency
 from .datatypes import Datatype
-from .source import checked_frequency, checked_rate
+from .source import checked_rate
 
 HEADER_BYTES = 1024
 SYNC_WORD = struct.pack("<I", 0x2BF7B95A)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..limits import checked_frequency
 from .datatypes import Datatype, swap_parts
-from .source import Mark, Source, Tuning, checked_frequency
+from .source import Mark, Source, Tuning
 from .storage import Blob
 
 MAX_CHUNK_BYTES = 2048  # a receiver's own; those that Linrad copies have under 200

@@ -12,10 +12,10 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ..errors import InputError, real_number, whole_number
-from ..limits import MAX_ANTENNAS
+from ..limits import MAX_ANTENNAS, checked_frequency
 from .datatypes import Datatype
 from .pmt_values import DICTIONARY_OPENINGS, entries
-from .source import Interleaved, Mark, Source, Tuning, checked_frequency, checked_rate
+from .source import Interleaved, Mark, Source, Tuning, checked_rate
 from .storage import WINDOW_BYTES, Blob, reading
 
 DETACHED = ".hdr"

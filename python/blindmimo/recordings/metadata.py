@@ -18,7 +18,7 @@ MAX_INTEGER = 2**63 - 1  # SigMF's own limit
 SIGMF_VERSION = "1.2.0"
 EXTENSION = "blindmimo"
 EXTENSION_VERSION = 1  # a reader refuses a later one
-EXTENSION_REVISION = 6  # counts the fields added since, which an earlier reader passes over
+EXTENSION_REVISION = 7  # counts the fields added since, which an earlier reader passes over
 
 _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false"}
 _DATETIME = re.compile(

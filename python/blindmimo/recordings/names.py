@@ -6,7 +6,8 @@ from decimal import Decimal
 from pathlib import PurePath
 from typing import NamedTuple
 
-from .source import Source, Tuning, checked_frequency, checked_rate
+from ..limits import checked_frequency
+from .source import Source, Tuning, checked_rate
 
 # The names that radios' own tools give to raw files.
 RAW_SUFFIXES = {

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError, whole_number
-from ..limits import MAX_ANTENNAS
+from ..limits import MAX_ANTENNAS, checked_frequency
 from . import iqf, meta_sink, sigmf
 from .datatypes import Datatype
 from .forms import Hints, holds_frames, open_file, open_pipe
@@ -17,12 +17,14 @@ from .parts import arranged
 from .piped import PipedRecording
 from .pipes import STDIN, STDIN_PATH, Pipes, is_pipe
 from .recording import Recording
-from .source import Interleaved, Source, checked_frequency, checked_rate, unjoined
+from .source import Interleaved, Source, checked_rate, unjoined
 from .storage import Blob, FileError, reading
+from .tuned import TunedRecording
 from .tunings import centred_on
 
 PathLike = str | os.PathLike[str]
-AnyRecording = Recording | PipedRecording
+Opened = Recording | PipedRecording
+AnyRecording = Opened | TunedRecording
 
 
 class ChannelCountError(FileError):
@@ -236,7 +238,7 @@ def open_recording(
     swap_iq: bool = False,
     centre: float | None = None,
     join: bool | None = None,
-) -> AnyRecording:
+) -> Opened:
     """Opens files of any form that docs/files.md lists. Their samples are read on demand.
 
     Several files are the antennas in the order given, or parts that follow each other in time. Raw
@@ -264,7 +266,7 @@ def open_recording(
     options = _Options(
         sample_rate, centre, bool(swap_iq), not ignore_times, None if join is None else bool(join)
     )
-    recording: AnyRecording
+    recording: Opened
     if pipes := paths if isinstance(paths, Pipes) else open_pipes(names):
         recording, count = _from_pipes(pipes, hints, options), len(names)
     else:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..limits import checked_frequency
 from .datatypes import Datatype
-from .source import Authority, Interleaved, Mark, Source, Tuning, checked_frequency
+from .source import Authority, Interleaved, Mark, Source, Tuning
 from .storage import Blob
 
 SUFFIX = ".sdriq"

@@ -17,18 +17,12 @@ from .storage import Blob
 
 # Samples of about this size or its inverse leave complex64 room for 100 dB of peaks and fades.
 MAX_LEVEL = 1e32
-MAX_FREQUENCY = 1e15  # Hz; above visible light
 PROBES = 8  # the files, and the snapshots in each, whose level stands for the recording's
 
 
 def checked_rate(name: str, value: object) -> float:
     """A sample rate in hertz, within the range that SigMF allows."""
     return real_number(name, value, 1e-6, 1e12)
-
-
-def checked_frequency(name: str, value: object) -> float:
-    """A centre frequency in hertz."""
-    return real_number(name, value, -MAX_FREQUENCY, MAX_FREQUENCY)
 
 
 class Samples(Protocol):

@@ -128,7 +128,7 @@ class SigmfWriter:
                     raise _Followed
             self._file.close()
             self._file = self.data_path.open("a+b", buffering=0)
-            self._readers = ReaderWatch(self.data_path)
+            self._readers.resume()
             self.channels = self._fields["core:num_channels"] = channels
             self._write_metadata()
 
@@ -151,6 +151,17 @@ class SigmfWriter:
             self._digest.update(stored)
         self.snapshots += len(samples)
 
+    def fill_to(self, snapshots: int) -> None:
+        """Appends zeros up to so many. Where zero bytes stand for those, they take no room."""
+        while self.datatype.part.kind == "u" and (missing := snapshots - self.snapshots) > 0:
+            self.write(np.zeros((min(missing, RESIZED_BYTES // 8), self.channels), np.complex64))
+        if snapshots > self.snapshots:
+            assert self._digest is None
+            with writing(self.data_path):
+                size = snapshots * self.channels * self.datatype.sample_bytes
+                self._file.seek(self._file.truncate(size))
+            self.snapshots = snapshots
+
     def _write_metadata(self) -> None:
         captures = [
             {"core:sample_start": start, **fields}
@@ -170,6 +181,8 @@ class SigmfWriter:
         if not self._file.closed:
             with writing(self.data_path):
                 self._file.close()
+            if self._readers:
+                self._readers.pause()
             if self._digest:
                 self._fields["core:sha512"] = self._digest.hexdigest()
             self._write_metadata()
@@ -179,7 +192,9 @@ class SigmfWriter:
         self._fields.pop("core:sha512", None)
         self._write_metadata()
         with writing(self.data_path):
-            self._file = self.data_path.open("ab", buffering=0)
+            self._file = self.data_path.open("a+b" if self._readers else "ab", buffering=0)
+        if self._readers:
+            self._readers.resume()
 
     def __enter__(self) -> "SigmfWriter":
         return self

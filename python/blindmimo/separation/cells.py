@@ -68,13 +68,6 @@ def second_moments(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return signals @ adjoint(signals) / count, signals @ signals.swapaxes(1, 2) / count
 
 
-def bin_covariances(bins: np.ndarray) -> np.ndarray:
-    """The (BINS, D, D) means of y yᴴ, from signals whose cells hold spectra one after another."""
-    rows = bins.reshape(*bins.shape[:2], -1, BINS).transpose(3, 1, 0, 2)
-    rows = rows.reshape(BINS, bins.shape[1], -1)
-    return rows @ adjoint(rows) / np.float32(rows.shape[-1])
-
-
 def envelopes(signals: np.ndarray, turn: Matrix, units: np.ndarray) -> Envelopes:
     """Those of y = turn · signals, with a unit of power for each of their cells."""
     outputs = turn @ signals

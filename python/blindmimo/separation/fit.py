@@ -26,6 +26,8 @@ class Fit:
     alike: bool = False  # some of the sources could not be told apart
     crowded: bool = False  # all directions are taken, and the outputs are still mixed
     dependent: bool = False  # there are directions to spare, and some outputs still share a signal
+    echoes: bool = False  # some source has long ones, which its output still holds
+    advice: str = ""  # for a crowded band
     full: bool = False  # all directions are needed
     whole: bool = True  # no source of the window is silent in its used part
     restarts: int = RESTARTS
@@ -33,6 +35,10 @@ class Fit:
     wait: int = 0  # snapshots of windows, before the costly tries are made again
     trusted: int = 0  # likewise, before the outputs are tested again for what they share
     starts: dict[int, Matrix] = field(default_factory=dict)  # each trial's filters, by their number
+
+    @property
+    def is_clean(self) -> bool:
+        return not (self.alike or self.crowded or self.dependent or self.echoes or self.is_tied)
 
     @classmethod
     def empty(cls, antennas: int, space: Space | None = None, strain: float = 0.0) -> "Fit":

@@ -10,6 +10,8 @@ UPDATES = 2  # in a window, until the memory is full. Then there is one in half 
 LARGEST = 1e36  # a larger value could overflow on its way, and counts as infinite
 UNSIGNED = np.uint64(0x7FFFFFFF7FFFFFFF)  # a sample's bits but for the signs, which a zero may have
 
+Places = tuple[np.ndarray, np.ndarray]  # cells, and a snapshot or an antenna in each
+
 
 class Intake:
     """Passes on whole cells, once a first window has shown the DC.
@@ -53,16 +55,16 @@ class Intake:
         self._waiting = [held[count:].copy()] if self._held else []
         cells = held[: len(held) // CELL * CELL].reshape(-1, CELL, len(self._dc))
 
-        cells, means, present = self._blanked(cells)
+        cells, means, zeros = self._blanked(cells)
         if self._remove_dc:
-            if present is not None:  # only the cells that lack no snapshot
-                means = means[present.any(axis=2).all(axis=1)]
+            means = np.delete(means, zeros[0][0], axis=0)  # only the cells that lack no snapshot
             self._means = np.concatenate([self._means, means])[-MEMORY * self._window // CELL :]
             if not self._position:
                 self._dc = dc.estimate(self._means).astype(np.complex64)
             if self._dc.any():
                 offsets = np.tile(self._dc, (CELL, 1))  # numpy is slow over a short last axis
-                cells = cells - (offsets if present is None else offsets * present)
+                cells = cells - offsets
+                cells[zeros[0]] = cells.swapaxes(1, 2)[zeros[1]] = 0
         self._position += count
         young = self._position < MEMORY * self._window
         step = self._window // UPDATES if young else MEMORY * self._window // 2
@@ -70,8 +72,8 @@ class Intake:
             self._dc = dc.estimate(self._means).astype(np.complex64)
         return cells.reshape(-1, len(self._dc))[:count]
 
-    def _blanked(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """The cells with zeros put in, their means, and which samples are present, if not all."""
+    def _blanked(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Places]]:
+        """The cells with zeros put in, their means, and which snapshots and antennas are zero."""
         parts = cells.view(np.float32)
         with np.errstate(all="ignore"):  # the means show what is no number, or very large
             means = _means(cells)
@@ -85,9 +87,19 @@ class Intake:
             self.blanked += int(spoilt.sum())
             cells = np.where(bad | spoilt[..., None], 0, cells)
             means = _means(cells)
-        elif (cells.view(np.uint64)[:, :, 0] & UNSIGNED).all() and cells[:, 0].all():
-            return cells, means, None
-        return cells, means, cells.any(axis=1, keepdims=True) & cells.any(axis=2, keepdims=True)
+        bits = cells.view(np.uint64)
+        return cells, means, [_zero_lines(bits), _zero_lines(bits.swapaxes(1, 2))]
+
+
+def _zero_lines(bits: np.ndarray) -> Places:
+    """Along the last axis. Small integers are often zero, so each value rules out the most."""
+    cells, lines = np.nonzero(bits[:, :, 0] & UNSIGNED == 0)
+    if len(cells):
+        again = bits[cells, lines, 1] & UNSIGNED == 0
+        cells, lines = cells[again], lines[again]
+        whole = ~(bits[cells, lines] & UNSIGNED).any(axis=1)
+        cells, lines = cells[whole], lines[whole]
+    return cells, lines
 
 
 def _means(cells: np.ndarray) -> np.ndarray:

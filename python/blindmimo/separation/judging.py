@@ -37,6 +37,7 @@ class Trial:
     leaks: np.ndarray  # (D, D), as are the next two
     drift: np.ndarray
     alike: np.ndarray  # the pairs that nothing tells apart
+    coherence: np.ndarray  # (2, D, D): the share of y_j that is a still or a fading copy of y_k
     mixing: float  # the largest dependence between two sources
     distinctness: float  # of all sources from Gaussian noise, which grows as they come out cleaner
     smear: float  # the strongest fading copy of an output, over the noise: its channel moves
@@ -82,7 +83,8 @@ def judge(unmixing: Unmixing, space: Space, noise: float, array: Shape, expected
         noise = min(noise, np.min(np.maximum(outputs.fourth_moments - 1, 1e-6) / 2 / gains))
     mixing = np.max(checks.dependence(outputs)[np.ix_(sources, sources)], initial=0)
     overall = float(mixing), float(unmixing.shapes.distinctness @ sources), smear
-    return Trial(turn, sources, outputs.levels, gains * noise, leaks, drift, alike, *overall)
+    matrices = leaks, drift, alike, np.stack([still, fading])
+    return Trial(turn, sources, outputs.levels, gains * noise, *matrices, *overall)
 
 
 def _lopsided(channels: Matrix) -> np.ndarray:

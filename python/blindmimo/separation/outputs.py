@@ -33,7 +33,7 @@ class Whitened:
         pieces = signals.reshape(*signals.shape[:2], -1, BINS) * TAPER
         bins = scipy.fft.fft(pieces, overwrite_x=True).reshape(signals.shape)
         middle = len(bins) // 2
-        self.halves = np.stack([stages.bin_covariances(each) for each in np.split(bins, [middle])])
+        self.halves = np.stack([stages.bin_covariances(x, BINS) for x in np.split(bins, [middle])])
         self.spectra = (middle * self.halves[0] + (len(bins) - middle) * self.halves[1]) / len(bins)
 
 

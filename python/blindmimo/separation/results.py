@@ -1,7 +1,7 @@
 """What the separator gives."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ class Event:
     sinr_db: float | None = None  # at a start, as expected; at a stop, the mean since the start
     cause: str | None = None
     message: str | None = None
+    heard_at: int | None = None  # in the mode `bursts`: where it would lie, had none been moved
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,17 @@ class Separation:
 
     def __len__(self) -> int:
         return len(self.samples)
+
+
+def place_of(event: Event) -> int:
+    """A stop belongs to the sample before it."""
+    return event.snapshot - (event.kind == "stop")
+
+
+def in_order(events: Iterable[Event]) -> list[Event]:
+    return sorted(
+        events, key=lambda x: (place_of(x), x.kind == "stop", x.source or 0, x.cause or "")
+    )
 
 
 def widened(values: np.ndarray, width: int, axis: int = 0) -> np.ndarray:

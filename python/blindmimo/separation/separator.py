@@ -1,6 +1,5 @@
 """`Separator`: snapshots in, and one stream for each source out, whatever their waveforms."""
 
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,38 +8,47 @@ import numpy as np
 
 from ..antennas.arrays import array_shape
 from ..antennas.notices import Change
-from ..antennas.prospect import Prospect
-from ..antennas.stage import AntennaStage
-from ..antennas.watch import UNSEEN
+from ..band.selection import Selection, is_several
 from ..blas import one_blas_thread
-from ..errors import InputError, one_of, snapshot_rows, whole_number
-from ..limits import SAMPLE_BYTES
-from . import activity
-from .activity import Activity
-from .findings import Findings
-from .fit import Fit
-from .intake import Intake
-from .results import Event, Separation, joined, sinr_db, widened
-from .sliding import MIN_SPAN, Slider
+from ..errors import InputError, one_of, real_number, snapshot_rows, whole_number
+from ..limits import MAX_SAMPLE_RATE, SAMPLE_BYTES, checked_frequency
+from .branches import Branches, Key
+from .front import Front
+from .interface import ChannelSeparator, Setup
+from .modes import MODES
+from .results import Event, Separation, in_order, joined, place_of
+from .sliding import MIN_SPAN
 from .space import MAX_SOURCES
 from .stages import STAGES
-from .tracks import Knot, follow
-from .window import fit_window
 
 WINDOW = 2**16
 MAX_WINDOW_BYTES = 2**28  # the separator holds up to seven times as much
 MAX_ANTENNAS = 1024  # a window's work grows with their square, and its eigenvectors' with the cube
+MAX_SECONDS = 1e9
+CHANGEABLE = ("mode", "centre", "tune", "scan", "bandwidth", "out_rate")
+
+NO_CHANNEL = (
+    "The scan found no channel. A signal must be at most 3 dB below the noise in its bandwidth, "
+    "and about as narrow as that. Tune to a weaker one."
+)
+
+Separations = dict[Key, Separation]
 
 
 class Separator:
     """Separates the signals that M coherent antennas hear, knowing nothing of them.
 
     With `sources` there are that many outputs. Without, an output is added for each source that is
-    found, up to `most`. `window` is the most snapshots that one set of filters is fitted to: a
-    power of two. A sample comes out at most `delay` snapshots after its own, unless it waits for an
-    antenna that shares no signal with the others. It does not depend on how the stream was cut into
+    found, up to `most`. The modes "bursts", "combine" and "cancel" have one. `window` is the most
+    snapshots that one set of filters is fitted to: a power of two. A sample comes out at most
+    `delay` snapshots after its own, unless it waits for an antenna that shares no signal with the
+    others; `max_delay` limits that, in seconds. It does not depend on how the stream was cut into
     pushes. With `blank`, impulses are taken out. `checkpoint` is called between steps of the work,
     and may raise to end it.
+
+    `tune` selects a channel of the band around `centre`, which is `bandwidth` wide and comes out at
+    `out_rate`, all in hertz. With a list of frequencies or `scan`, each result is a dictionary by
+    frequency. Findings about the whole band are then under None.
     """
 
     def __init__(
@@ -48,6 +56,14 @@ class Separator:
         array: Sequence[int] | int,
         sources: int | None = None,
         *,
+        mode: str = "sources",
+        sample_rate: float | None = None,
+        centre: float = 0.0,
+        tune: float | Sequence[float] | None = None,
+        scan: bool = False,
+        bandwidth: float | None = None,
+        out_rate: float | None = None,
+        max_delay: float | None = None,
         window: int = WINDOW,
         remove_dc: bool = True,
         blank: bool = True,
@@ -62,167 +78,239 @@ class Separator:
                 f"{self.sources} sources cannot be separated on {self.antennas} antennas. "
                 f"Ask for at most {self.antennas}, or use a larger array."
             )
-        self.most = self.sources or min(self.antennas, MAX_SOURCES)
-        self.window = _checked_window(window, self.antennas)
-        self.delay = self.window + MIN_SPAN
-        self._remove_dc, self._checkpoint = bool(remove_dc), checkpoint
-        self._stages = STAGES[one_of("backend", backend, STAGES)]()
-        self._stage = AntennaStage(self.antennas, Prospect(self.window), backend, bool(blank))
-        self._gains = self._stage.corrections.gains
-        self._knot, self._findings = Knot.first(self.antennas), Findings(self.window)
-        self._pieces: list[np.ndarray] = []  # that wait for their events to be known
-        self._events: list[Event] = []
-        self._arrived = self._taken = self._given = self._blanked = 0
-        self._begin()
+        self.sample_rate = real_number("sample_rate", sample_rate or 0, 0, MAX_SAMPLE_RATE) or None
+        self._max_delay = real_number("max_delay", max_delay or 0, 0, MAX_SECONDS) or None
+        if self._max_delay and not self.sample_rate:
+            raise InputError("A delay in seconds needs the sample rate. Give that, or a window.")
+        window = _checked_window(window, self.antennas)
+        stages = STAGES[one_of("backend", backend, STAGES)]()
+        rate = self.sample_rate or 0.0
+        self._setup = Setup(mode, self.array, self.sources or 0, window, stages, checkpoint, rate)
+        self._front_settings = bool(remove_dc), bool(blank), backend
+        given = mode, centre, tune, scan, bandwidth, out_rate
+        self._settings: dict[str, Any] = dict(zip(CHANGEABLE, given, strict=True))
+        self._arrived = self._broken_off = 0
+        self.passed = 0  # the snapshots that have reached the channels
+        self._branches: Branches
+        self._begin(self.prepared())
 
     @property
-    def channels(self) -> np.ndarray:
+    def most(self) -> int:
+        """The most outputs of a channel."""
+        return self._branches.most
+
+    @property
+    def window(self) -> int:
+        return self._branches.setup.window
+
+    @property
+    def delay(self) -> int:
+        return self._branches.delay
+
+    @property
+    def out_rate(self) -> float | None:
+        return self.selection.out_rate if self.selection else self.sample_rate
+
+    @property
+    def channels(self) -> Any:
         """(M, outputs): what the antennas last heard of each source, for one unit at its output."""
-        channels = self._knot.channels / self._gains[:, None]
-        return widened(channels, self._width, axis=1).astype(np.complex64)
+        return self._by_channel(self.channels_at)
 
     @property
-    def filters(self) -> np.ndarray:
+    def filters(self) -> Any:
         """(outputs, M): the latest weights of the antennas."""
-        return widened(self._knot.filters * self._gains, self._width).astype(np.complex64)
-
-    @property
-    def most_held(self) -> int:
-        """`delay`, and what is added to it while an antenna is sought. Internal."""
-        return self.delay + self._stage.most_held
+        return self._by_channel(self.filters_at)
 
     def counters(self) -> dict[str, Any]:
         """The totals so far, and the state of each source that has been found."""
-        knot = self._knot
-        return {
+        totals = {
             "snapshots": self._arrived,
-            "window": self._slider.span,
-            "impulses": self._stage.impulses,
-            "blanked": self._blanked + self._intake.blanked,
-            **{cause.replace("-", "_"): n for cause, n in self._findings.troubled.items()},
-            "on": [each.last_on is not None for each in self._activities],
-            "sinr_db": list(map(sinr_db, knot.levels, knot.noise)),
+            "impulses": self._front.stage.impulses,
+            "blanked": self._front.blanked,
         }
+        if not self.has_several:
+            return totals | self._by_channel(self.counters_at)
+        opened = [key for key, each in self._branches.all.items() if each.is_open]
+        return totals | {"channels": [{"frequency": x, **self.counters_at(x)} for x in opened]}
 
-    def push(self, snapshots: np.ndarray) -> Separation:
+    def push(self, snapshots: np.ndarray) -> Any:
         """Takes the next (n, M) snapshots, and keeps no reference to them."""
-        snapshots = snapshot_rows(snapshots, self.antennas)
-        with one_blas_thread():
-            self._correct(snapshots, last=False)
-        return self._release(self._knot.position - activity.LAG)
+        self._add(snapshot_rows(snapshots, self.antennas), last=False)
+        return self._shaped(self._take())
 
-    def gap(self) -> Separation:
+    def gap(self, centre: float | None = None) -> Any:
         """Says that snapshots were lost here, or the radio was retuned. Gives all that is held.
 
         The sources that are on stop, and keep their outputs if they return from where they were.
         """
-        with one_blas_thread():
-            self._correct(np.empty((0, self.antennas), np.complex64), last=True)
-            self._break_off()
-        return self._release(self._arrived, everything=True)
+        centre = None if centre is None else checked_frequency("centre", centre)
+        self._add(np.empty((0, self.antennas), np.complex64), last=True)
+        if centre is not None:
+            self._settings["centre"] = centre
+            self._branches.move_centre(centre)
+        return self._shaped(self._take(everything=True))
 
-    def flush(self) -> Separation:
+    def flush(self) -> Any:
         """Ends the stream, and gives all that is held."""
+        self._add(np.empty((0, self.antennas), np.complex64), last=True)
+        if self.selection and self.selection.scans and self._arrived and not self._branches.all:
+            end = self._branches.outputs_in(self._arrived)
+            self._branches.events.append(Event("finding", end, cause="too-few", message=NO_CHANNEL))
+        rest = self._take(everything=True)
+        for key in self.selection.tune if self.selection else [None]:
+            last = self._branches.all[key].last_findings()
+            rest[key] = replace(rest[key], events=rest[key].events + last)
+        return self._shaped(rest)
+
+    def retune(self, **changes: Any) -> Any:
+        """Changes `tune`, `scan`, `bandwidth`, `out_rate`, `mode` or `centre` from here on.
+
+        It gives what was held under the old settings. If the new ones are refused, nothing changes.
+        """
+        branches, rest = self.prepared(**changes), self.stop()
+        self._settings, self._branches = self._settings | changes, branches
+        return rest
+
+    def reset(self) -> Any:
+        """Forgets the sources and the antennas' corrections. Gives all that is held."""
         rest = self.gap()
-        last = self._findings.end(self._arrived, len(self._activities), self.sources or 0)
-        return replace(rest, events=rest.events + last)
+        self.passed = self._arrived
+        self._begin(self._branches.renewed(self.passed))
+        return rest
+
+    # The rest is internal.
 
     @property
-    def _width(self) -> int:
-        return self.sources or len(self._knot.heard)
+    def selection(self) -> Selection | None:
+        return self._branches.chosen
 
-    def _correct(self, snapshots: np.ndarray, last: bool) -> None:
+    @property
+    def has_several(self) -> bool:
+        """Whether results are dictionaries."""
+        return bool(self.selection and (self.selection.scans or is_several(self._settings["tune"])))
+
+    @property
+    def most_held(self) -> int:
+        """`delay`, and what is added to it while an antenna is sought."""
+        return self.delay + self._front.stage.most_held
+
+    @property
+    def settled(self) -> int:
+        """All output for the snapshots before this one has been given."""
+        return max(self.passed - self.delay, self._broken_off)
+
+    @property
+    def step(self) -> float:
+        """The snapshots in one sample of the output."""
+        return self.selection.sample_rate / self.selection.out_rate if self.selection else 1
+
+    def outputs_in(self, snapshots: int) -> int:
+        return self._branches.outputs_in(snapshots)
+
+    def by_frequency(self, result: Any) -> Separations:
+        """A result of the present settings as a dictionary, whatever its form."""
+        return result if isinstance(result, dict) else {next(iter(self._branches.all)): result}
+
+    def is_open(self, key: Key) -> bool:
+        return self._branches.all[key].is_open
+
+    def channels_at(self, key: Key) -> np.ndarray:
+        return (self._separator_at(key).channels / self._gains[:, None]).astype(np.complex64)
+
+    def filters_at(self, key: Key) -> np.ndarray:
+        return (self._separator_at(key).filters * self._gains).astype(np.complex64)
+
+    def counters_at(self, key: Key) -> dict[str, Any]:
+        return self._separator_at(key).counters()
+
+    def prepared(self, **changes: Any) -> Branches:
+        """The channels under changed settings, which are checked."""
+        if unknown := [name for name in changes if name not in CHANGEABLE]:
+            raise InputError(f"{unknown[0]} cannot be changed. These can: {', '.join(CHANGEABLE)}.")
+        settings = self._settings | changes
+        setup = replace(self._setup, mode=one_of("mode", settings.pop("mode"), MODES))
+        if setup.mode != self._setup.mode:  # the number of sources is for the first mode
+            setup = replace(setup, sources=0)
+        if setup.mode in ("bursts", "combine") and setup.sources > 1:
+            raise InputError(
+                f"The mode {setup.mode} has one output, and counts the senders itself. Leave the "
+                "number of sources out, or use the mode sources."
+            )
+        if setup.mode == "cancel" and setup.sources == self.antennas:
+            raise InputError(
+                f"{self.antennas} antennas can cancel {self.antennas - 1} signals at most. Give "
+                "fewer sources, or let them be counted."
+            )
+        chosen = Selection.of(self.sample_rate, **settings)
+        setup = replace(setup, centre=float(settings["centre"]))
+        return Branches(chosen, setup, self._max_delay, self.passed)
+
+    def differs_from(self, changes: dict[str, Any]) -> bool:
+        now: dict[str, Any] = self._settings | {"out_rate": self.out_rate}
+        return any(not np.array_equal(now[name], value) for name, value in changes.items())
+
+    def stop(self) -> Any:
+        """Gives what the channels hold, as before a change of the settings."""
+        with one_blas_thread():
+            self._branches.break_off()
+        self._broken_off = self.passed
+        return self._shaped(self._take(everything=True))
+
+    def _begin(self, branches: Branches) -> None:
+        self._origin, self._branches = self.passed, branches
+        window = self.window
+        if self.selection:
+            window = max(min(self._setup.window, 1 << self.delay.bit_length() - 1), MIN_SPAN)
+        self._front = Front(self.antennas, window, *self._front_settings)
+        self._gains = self._front.stage.corrections.gains
+        self._events: list[Event] = []  # about the band, until the output has got so far
+
+    def _separator_at(self, key: Key) -> ChannelSeparator:
+        return self._branches.all[key].separator
+
+    def _by_channel(self, value_at: Callable[[Key], Any]) -> Any:
+        values = {key: value_at(key) for key in self._branches.all}
+        return values if self.has_several else values.popitem()[1]
+
+    def _add(self, snapshots: np.ndarray, last: bool) -> None:
         self._arrived += len(snapshots)
-        for item in self._stage.push(snapshots, last):
-            if isinstance(item, np.ndarray):
-                while len(item):
-                    some, item = item[: self._intake.room], item[self._intake.room :]
-                    self._taken += len(some)
-                    self._take(some, last=False)
-                continue
-            if isinstance(item, Change):
+        branches = self._branches
+        branches.forget()
+        with one_blas_thread():
+            for item in self._front.push(snapshots, last):
+                if not isinstance(item, Change):
+                    self.passed += len(item)
+                    branches.add(item)
+                    continue
                 if item.is_jump:  # since the antennas slipped, each sender has passed for several
-                    known = self._known[0]
-                    self._break_off()
-                    self._knot = self._knot.back_to(known)
-                self._knot = self._knot.scaled(item.after.gains / self._gains)
-                self._gains = item.after.gains
-            self._events += self._findings.corrected(item)
+                    branches.break_off(slipped=True)
+                factors, self._gains = item.after.gains / self._gains, item.after.gains
+                for branch in branches.all.values():
+                    branch.separator.scale(factors)
+            if last:
+                branches.break_off()
+                self._broken_off = self.passed
 
-    def _break_off(self) -> None:
-        self._take(np.empty((0, self.antennas), np.complex64), last=True)
-        for each in self._activities:
-            stops = each.stop_before(np.inf)
-            self._events += [replace(s, snapshot=min(s.snapshot, self._taken)) for s in stops]
-        self._blanked += self._intake.blanked
-        self._begin()
+    def _take(self, everything: bool = False) -> Separations:
+        branches, front = self._branches, self._front
+        for event in front.events:
+            place = branches.outputs_in(self._origin + event.snapshot)
+            self._events.append(replace(event, snapshot=place))
+        self._events, front.events, branches.events = self._events + branches.events, [], []
+        taken = branches.take()
+        if not self._events:
+            return taken
+        if self.has_several:
+            events, self._events = in_order(self._events), []
+            return {None: Separation(events[0].snapshot, joined([], 0), events), **taken}
+        ((key, own),) = taken.items()
+        stop = np.inf if everything else own.first + len(own)
+        due = [each for each in self._events if place_of(each) < stop]
+        self._events = [each for each in self._events if place_of(each) >= stop]
+        return {key: replace(own, events=in_order(due + own.events))}
 
-    def _begin(self) -> None:
-        """A stretch with no gap."""
-        self._origin = self._taken
-        self._settled: tuple[Fit, int] | None = None  # a held fit that moves the knot no more
-        self._intake = Intake(self.antennas, self.window, self._remove_dc)
-        self._slider = Slider(self.antennas, self.window, self._fit, self._stages)
-        self._knot = self._knot.after_gap(self._origin)
-        self._known = deque([self._knot])  # the first is from before any slip that is not yet seen
-        self._activities = [Activity(source) for source in range(len(self._knot.heard))]
-
-    def _fit(self, snapshots: np.ndarray, used: slice, previous: Fit) -> Fit:
-        self._checkpoint()
-        return fit_window(snapshots, used, previous, self.array, self.sources or 0, self._stages)
-
-    def _take(self, snapshots: np.ndarray, last: bool) -> None:
-        self._slider.history.append(self._intake.add(snapshots, last))
-        if self._intake.first_blanked is not None:
-            self._events += self._findings.blanked(self._origin + self._intake.first_blanked)
-        for position, fit in self._slider.fits(last):
-            before, position = self._knot, self._origin + position
-            if self._settled and self._settled[0] is fit:
-                self._knot, left_out = replace(before, position=position), self._settled[1]
-            else:
-                self._knot, left_out = follow(before, fit, position, self.most)
-                self._settled = (fit, left_out) if self._knot.equals(before) else None
-            self._known.append(self._knot)
-            while self._known[1].position < position - UNSEEN - self.window:
-                self._known.popleft()
-            self._events += self._findings.add(fit, left_out, before.position, position)
-            new = range(len(self._activities), len(self._knot.heard))
-            self._activities += map(Activity, new)
-            if position > before.position:
-                self._put_out(before.leading_to(self._knot), self._knot)
-
-    def _put_out(self, before: Knot, after: Knot) -> None:
-        first, stop = before.position, after.position
-        snapshots = self._slider.history.between(first - self._origin, stop - self._origin)
-        self._events += self._findings.look_at(snapshots, stop)
-        change = (after.filters - before.filters) / (stop - first)
-        filters = before.filters.astype(np.complex64), change.astype(np.complex64)
-        samples, energies = self._stages.glided(snapshots, *filters)
-        self._pieces.append(samples)
-        levels = np.where(
-            before.heard | after.heard, np.minimum(before.levels, after.levels), np.inf
-        )
-        noise = (before.noise + after.noise) / 2
-        blocks = activity.block_powers(samples, energies)
-        for each, *measured in zip(self._activities, blocks, levels, noise, strict=True):
-            self._events += each.add(first, *measured)
-
-    def _release(self, stop: int, everything: bool = False) -> Separation:
-        """The samples before `stop`, and their events. A stop belongs to the sample before it."""
-        first, self._given = self._given, max(stop, self._given)
-        if self._given == first and not everything:
-            return Separation(first, joined([], self._width), [])
-        held = joined(self._pieces, self._width)
-        self._pieces = [held[self._given - first :].copy()]
-        events = sorted(self._events, key=_order)
-        due = len(events) if everything else sum(_order(each)[0] < stop for each in events)
-        self._events = events[due:]
-        return Separation(first, held[: self._given - first], events[:due])
-
-
-def _order(event: Event) -> tuple[int, bool, int, str]:
-    stop = event.kind == "stop"
-    return event.snapshot - stop, stop, event.source or 0, event.cause or ""
+    def _shaped(self, taken: Separations) -> Separations | Separation:
+        return taken if self.has_several else taken.popitem()[1]
 
 
 def _checked_window(window: object, antennas: int) -> int:

@@ -1,6 +1,6 @@
 """Slides a window along a stream: as long as the channel allows, and centred where it can be."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ PATIENCE = 4
 # While nothing changes, a fit is held for half a window at a time. It is held twice as often after
 # each new fit that agrees with it, up to this.
 MAX_HOLDS = 32
+LOOKBACK = 2 * MIN_SPAN  # snapshots that are kept beyond a window, for the frames of a filter bank
 
 Fitter = Callable[[np.ndarray, slice, Fit], Fit]
 
@@ -34,8 +35,8 @@ class Slider:
         self._position = self._reach = 0  # the latest fit's, and how far beyond that it serves
         self._wait = self._holds = self._granted = 0
 
-    def fits(self, ended: bool) -> Iterator[tuple[int, Fit]]:
-        """Each fit that the history now allows, and its snapshot. The last is at the very end."""
+    def next_fit(self, ended: bool) -> tuple[int, Fit] | None:
+        """The next that the history allows, and its snapshot. The last is at the very end."""
         end = self.history.end
         while self._position < end:
             if self._holds:
@@ -54,8 +55,17 @@ class Slider:
                     break
                 if not self._refit(min(position, end), first):
                     continue
-            yield self._position, self._fit
-        self.history.forget(min(self._position - self._window // 2, end - self._window - CELL))
+            return self._position, self._fit
+        return None
+
+    def move_to(self, position: int, fit: Fit, may_grow: bool) -> None:
+        """Where the outputs are, if someone else has taken them on."""
+        self._position, self._fit, self._reach = position, fit, self.span // HOPS
+        self._wait, self._holds, self._granted = PATIENCE * (not may_grow), 0, 0
+
+    def forget(self) -> None:
+        before = self._position - self._window // 2 - LOOKBACK
+        self.history.forget(min(before, self.history.end - self._window - CELL))
 
     def _still_holds(self, first: int, stop: int) -> bool:
         return still_holds(self._fit, self.history.between(first, stop), self._stages)

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..detection.native import kernel
 from ..dsp.linalg import Matrix
-from . import cells
+from . import bins, cells
+from .bursts import collisions
 from .cells import Envelopes
 
 
@@ -15,8 +16,12 @@ class NumpyStages:
     filtered = staticmethod(cells.filtered)
     glided = staticmethod(cells.glided)
     second_moments = staticmethod(cells.second_moments)
-    bin_covariances = staticmethod(cells.bin_covariances)
+    bin_covariances = staticmethod(bins.bin_covariances)
+    bin_outputs = staticmethod(bins.bin_outputs)
     envelopes = staticmethod(cells.envelopes)
+    ticks = staticmethod(collisions.ticks)
+    piece_covariances = staticmethod(collisions.piece_covariances)
+    unmixed = staticmethod(collisions.unmixed)
 
 
 class NativeStages:
@@ -39,11 +44,23 @@ class NativeStages:
     def second_moments(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return kernel().cells.second_moments(signals)
 
-    def bin_covariances(self, bins: np.ndarray) -> np.ndarray:
-        return kernel().cells.bin_covariances(bins)
+    def bin_covariances(self, spectra: np.ndarray, bins: int) -> np.ndarray:
+        return kernel().cells.bin_covariances(spectra, bins)
+
+    def bin_outputs(self, spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return kernel().cells.bin_outputs(spectra, weights)
 
     def envelopes(self, signals: np.ndarray, turn: Matrix, units: np.ndarray) -> Envelopes:
         return Envelopes(*kernel().cells.envelopes(signals, turn, units))
+
+    def ticks(self, snapshots: Matrix, whitener: Matrix) -> tuple[Matrix, np.ndarray]:
+        return kernel().cells.ticks(snapshots, whitener)
+
+    def piece_covariances(self, snapshots: Matrix, bounds: np.ndarray) -> np.ndarray:
+        return kernel().cells.piece_covariances(snapshots, bounds)
+
+    def unmixed(self, snapshots: Matrix, filters: Matrix) -> tuple[Matrix, np.ndarray]:
+        return kernel().cells.unmixed(snapshots, filters)
 
 
 Stages = NumpyStages | NativeStages

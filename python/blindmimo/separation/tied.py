@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..dsp.linalg import Matrix, adjoint, squared
-from . import modulus
+from . import checks, modulus
 from .carriers import strongest_line
+from .copies import late_coherence
 from .fit import Fit
 from .outputs import Outputs, Whitened, diagonals
 from .space import FAINT, Space
@@ -16,6 +17,7 @@ MOSTLY_CARRIER = 0.55  # with so much of a direction in one line, the steadiest 
 # Two senders of BPSK on one carrier add up to QPSK, which is steadier than either. Signals are
 # taken as such from this mean square on. Synchronous FSK has up to 0.78.
 REAL = 0.8
+ONE_SENDER = 0.85  # of an output that another explains: no senders correlate so, but echoes do
 # A window is too long if its halves disagree by more than these many times the noise and chance.
 DRIFT_NOISE, DRIFT_ERROR = 2.0, 30.0
 
@@ -42,6 +44,9 @@ def fit_tied(
         return fit_tied(space, whitened_in, turn[:, : len(turn)], is_known=False)
     shares = space.noise(size, whitened) / space.powers[:size]
     outputs = Outputs(whitened, shares, turn)
+    copied = np.max([*checks.coherence(outputs), late_coherence(whitened, turn)], axis=0)
+    if np.max((copied + squared(outputs.correlation)) * (1 - np.eye(size))) > ONE_SENDER:
+        return None
     pseudo = outputs.pseudo.mean(axis=0)
     least = np.linalg.svd(whitened.pseudo.mean(axis=0), compute_uv=False)[-1]
     if max(least, abs(pseudo - np.diag(pseudo.diagonal())).max()) > REAL:

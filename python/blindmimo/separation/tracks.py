@@ -18,6 +18,7 @@ LEAST_LIKENESS = 0.6  # cos², on a large array
 # An output's level is the source's at an average antenna. It may stray by this factor, and is
 # brought back by at most the next one for each window, which no demodulator notices.
 STRAY, CORRECTION = 1.4, 1.01
+TAKEOVER = 2.0  # in power, by which a sender must beat the one that is being combined
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,15 @@ class Knot:
         return Knot(self.position, filters, after.channels, heard, levels, noise)
 
 
+@dataclass(frozen=True)
+class Passage:
+    """The outputs up to a knot, where their filters did not move in one line."""
+
+    samples: np.ndarray
+    knot: Knot
+    fit: Fit  # for what it finds, and for the next one to start from
+
+
 def follow(before: Knot, fit: Fit, position: int, most: int) -> tuple[Knot, int]:
     """The next knot, with up to `most` outputs, and how many sources found none free.
 
@@ -103,6 +113,23 @@ def follow(before: Knot, fit: Fit, position: int, most: int) -> tuple[Knot, int]
         filters[~heard] = fit.space.beams(channels[~heard].T)
     knot = Knot(position, filters, channels.T, heard, levels, noise, is_retuned and not heard.all())
     return knot, len(outputs) - len(placed)
+
+
+def strongest(before: Knot, fit: Fit) -> Fit:
+    """The fit with only that source, or with the first output's if that comes near it."""
+    if len(fit.filters) < 2:
+        return fit
+    powers = squared(fit.channels).sum(axis=0) * fit.levels
+    if before.heard.any():
+        powers[np.argmax(squared(before.filters[0] @ fit.channels) * fit.levels)] *= TAKEOVER
+    one = [int(powers.argmax())]
+    rows = {name: getattr(fit, name)[one] for name in ("filters", "levels", "noise")}
+    return replace(fit, channels=fit.channels[:, one], **rows)
+
+
+def lone_output(knot: Knot) -> int:
+    """For a sender whose direction is not known: the loudest that is on, else the first."""
+    return int(np.argmax(knot.levels * knot.heard)) if knot.heard.any() else 0
 
 
 def _assign(before: Knot, fit: Fit, most: int) -> np.ndarray:

@@ -95,15 +95,32 @@ def _step(outputs: Outputs) -> tuple[Matrix, Shapes, np.ndarray, np.ndarray]:
         pull -= weight * each.curvature * each.gradient
         information += weight * (each.curvature + each.curvature.T) ** 2
 
-    correlation = outputs.correlation
-    tie = 1 / (1 / outputs.samples + np.outer(*[np.minimum(outputs.noise, 0.3)] * 2))
-    tie += outputs.count * np.maximum(abs(correlation) - MAX_CORRELATION, 0)
+    pull = pull * (information > CHANCE)
+    known = outputs.correlation, outputs.noise, outputs.samples, outputs.count
+    step, leaks = paired_step(own, coupling, pull, *known)
+    np.fill_diagonal(information, np.inf)
+    return step, shapes, leaks, information
+
+
+def paired_step(
+    own: np.ndarray,
+    coupling: np.ndarray | float,
+    pull: Matrix,
+    correlation: Matrix,
+    noise: np.ndarray,
+    samples: np.ndarray | float,
+    count: int,
+) -> tuple[Matrix, np.ndarray]:
+    """The step and its leaks, from each pair's normal equations and the tie of their correlation.
+
+    Of the `count` snapshots, so many `samples` are independent.
+    """
+    tie = 1 / (1 / samples + np.outer(*[np.minimum(noise, 0.3)] * 2))
+    tie += count * np.maximum(abs(correlation) - MAX_CORRELATION, 0)
     rest = CHANCE / 16  # a pair of which nothing is known stays where it is
-    own, coupling = own + tie + rest, coupling + tie - rest
-    pull = pull * (information > CHANCE) - tie * correlation
+    own, coupling, pull = own + tie + rest, coupling + tie - rest, pull - tie * correlation
     determinant = own * own.T - coupling**2 + TINY
     step, leaks = (own.T * pull - coupling * adjoint(pull)) / determinant, own.T / determinant
     np.fill_diagonal(step, 0)
     np.fill_diagonal(leaks, 0)
-    np.fill_diagonal(information, np.inf)
-    return step, shapes, leaks, information
+    return step, leaks

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..antennas.arrays import Shape
-from ..dsp.linalg import Matrix, adjoint, polar, random_stiefel, unit_rows
-from ..dsp.spectra import kurtosis_sigmas
+from ..dsp.linalg import Matrix, adjoint, polar, random_stiefel, squared, unit_rows
+from ..dsp.spectra import blocks_of, kurtosis_sigmas
 from .carriers import shared_carrier
 from .cells import CELL
+from .copies import copies_in, late_coherence
 from .evening import noise_levels
 from .fit import RESTARTS, Fit
 from .judging import Trial, judge
@@ -17,6 +18,7 @@ from .sharing import shared_in
 from .space import MAX_SOURCES, NOISE_SNAPSHOTS, RANGE, Space, filtered_edge
 from .stages import Stages
 from .tied import fit_tied
+from .tracks import CONTINUED
 from .unmixing import refine, search
 
 MIN_CELLS = 2
@@ -49,6 +51,8 @@ DRIFT_NOISE, DRIFT_ERROR = 0.5, 4.0
 # its used part has less than this share of its power, and is lost below the rest.
 SMEAR = 3.0
 OUTSHONE = 1e-3
+# That direction is looked for in so many short parts, unless such parts differ more in energy.
+GLIMPSES, GLIMPSE, STEADY = 4, 2048, 4.0
 
 
 def fit_window(
@@ -111,6 +115,8 @@ class _Window:
         if not size:
             empty = Fit.empty(len(self.space.live), strain=self._hidden_burst(self.energies))
             return replace(empty, wait=wait)
+        if size not in previous.starts and self._is_smeared():
+            return replace(Fit.empty(len(self.space.live), strain=2.0), wait=wait)
         if previous.is_tied and len(previous.filters) == size:
             start = unit_rows(previous.starts[size] @ self.space.colouring(size))
             if tied := fit_tied(self.space, self._whitened, start, is_known=True):
@@ -121,15 +127,19 @@ class _Window:
         is_needed = trial.size == live and trial.distinctness > CLEANER * lean.distinctness
         chosen = lean if _is_clean(lean) and not is_needed else trial
         carrier, shared, trusted = None, np.zeros(chosen.size), previous.trusted - count
+        copies, fades = np.zeros(chosen.size, bool), False
         if trusted <= 0 or chosen.size not in previous.starts:
+            copies, fades = self._copies(chosen, previous)
+            chosen = replace(chosen, sources=chosen.sources & ~copies)
             carrier = shared_carrier(self.whitened[trial.size], self.space.colouring(trial.size))
             shared = shared_in(chosen, self.whitened[chosen.size], carrier, chosen.size == live)
-            trusted = RECHECK * (shared.max() <= SUSPECT)
+            trusted = RECHECK * (shared.max() <= SUSPECT and not copies.any())
         # What remains is no noise, but is taken as that, and is strong enough to matter.
-        is_short = trial.size == live > chosen.sources.sum() >= live / 2
+        is_short = trial.size == live > (chosen.sources | copies).sum() >= live / 2
         is_short = is_short and chosen.noise[chosen.sources].max() > NOISY and self._is_signal()
         fit = self._described(chosen, shared + is_short * chosen.noise, carrier is not None)
         is_odd = fit.dependent or fit.crowded or fit.alike or is_short or shared.max() > SUSPECT
+        is_odd = is_odd or copies.any()
         if not previous.wait and (is_odd or fit.strain > 1 and chosen.size not in previous.starts):
             if tied := fit_tied(self.space, self._whitened, trial.turn, is_known=False):
                 return tied
@@ -137,14 +147,23 @@ class _Window:
         return replace(
             fit,
             # The beat of two carriers is no movement, and a long window resolves it.
-            strain=max(fit.strain, trial.smear / SMEAR) * (carrier is None),
+            strain=max(fit.strain, trial.smear / SMEAR, 2.0 * fades) * (carrier is None),
             crowded=fit.crowded or bool(is_short),
+            echoes=bool(copies.any()),
             full=fit.full or is_needed,
-            wait=wait if previous.wait or trial is chosen else RETRY,
+            wait=wait if previous.wait or trial.size == chosen.size else RETRY,
             trusted=trusted,
             starts={each.size: each.turn @ self.space.whitening(0, each.size) for each in trials},
             restarts=RESTARTS if trial.mixing < MIXED else int(not _is_clean(lean)),
         )
+
+    def _copies(self, trial: Trial, previous: Fit) -> tuple[np.ndarray, bool]:
+        colouring = self.space.colouring(trial.size)
+        strengths = squared(colouring @ adjoint(trial.turn)).sum(axis=0) * trial.levels
+        before = unit_rows(previous.filters @ colouring)
+        was_kept = squared(before @ adjoint(trial.turn)).max(axis=0, initial=0) > CONTINUED
+        late = late_coherence(self.whitened[trial.size], trial.turn)
+        return copies_in(trial, late, strengths, was_kept)
 
     def _trials(self, size: int, previous: Fit) -> list[Trial]:
         """The best in about so many directions, and then in ever fewer until one is clean."""
@@ -186,6 +205,22 @@ class _Window:
             0 < size == live - 1 and self.space.powers[size - 1] < NEAR * self.space.powers[-1]
         )
         return live if is_near and not previous.wait or self._is_signal() else size
+
+    def _is_smeared(self) -> bool:
+        """Whether steady signals move so far in the window that a search in it would be in vain."""
+        count, space = len(self.snapshots), self.space
+        if count < GLIMPSES**2 * GLIMPSE // 2:
+            return False
+        energies = blocks_of(self.energies[None], GLIMPSE // CELL).mean(axis=2)
+        if energies.max() > STEADY * energies.min():
+            return False
+        filters = adjoint(space.basis).astype(np.complex64)
+        starts = np.linspace(0, count - GLIMPSE, GLIMPSES).astype(int)
+        parts = [
+            self.stages.covariance(self.snapshots[n : n + GLIMPSE], filters)[0] for n in starts
+        ]
+        brief = np.linalg.eigvalsh(parts).max(axis=0)[::-1]
+        return bool(np.any(space.powers > SMEAR * np.maximum(brief, RANGE * brief[0])))
 
     def _is_signal(self) -> bool:
         """Whether the weakest direction is not Gaussian."""

@@ -21,6 +21,16 @@ class Resampler:
         self.step, self._lowpass = step, Lowpass(passed, period - passed)
         self._history, self.made = History(channels), 0
 
+    @property
+    def delay(self) -> int:
+        """The most inputs by which an output is late."""
+        return self._lowpass.reach + 2
+
+    def start_at(self, sample: int, output: int) -> None:
+        """Before any push: the numbers of the first input and of the first output."""
+        self._history.skip(sample)
+        self.made = output
+
     def push(self, samples: np.ndarray) -> np.ndarray:
         self._history.append(samples)
         return self._make(self._history.end - self._lowpass.reach - 1)

@@ -19,13 +19,13 @@ from ...recordings.reader import AnyRecording
 from ...recordings.received import user_paths
 from ...recordings.writer import sigmf_paths
 from ...sync.receiver import StreamReceiver
-from .. import inputs, options
+from .. import channels, inputs, options
 from ..ending import until_signal
 from ..options import whole_argument
 from ..progress import progress_bar
 from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
-from . import cluster, feeding
+from . import cluster, feeding, tuning
 from .findings import with_findings
 from .history import History
 from .outputs import PacketFiles, SymbolFile
@@ -38,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     inputs.add_recordings(parser)
     add = options.add_output(parser, "DIR", "the folder for the results").add_argument
     add("--plot", action="store_true", help="draw the results to DIR/plot.png")
+    channels.add_channel_flags(parser, several=False)
     options.add_link(parser, SETTINGS)
 
     add = parser.add_argument_group("detector").add_argument
@@ -61,9 +62,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="spread the recording over this Dask cluster")
 
 
-def _link(args: argparse.Namespace, recording: AnyRecording) -> Link:
+def _link(
+    args: argparse.Namespace, recording: AnyRecording, rate: float | None, stored: dict[str, Any]
+) -> Link:
     """Each setting from its flag, else from the metadata, else its default."""
-    settings = options.given(args, recording.sample_rate, recording.settings)
+    settings = options.given(args, rate, stored)
     if missing := options.missing(settings):
         raise InputError(
             f"{recording.name} does not hold all settings. Give {' and '.join(missing)}."
@@ -107,8 +110,12 @@ def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    recording = inputs.open_input(args)
-    link = _link(args, recording)
+    band = inputs.open_input(args)
+    recording: AnyRecording = band
+    if channels.check_rates(args, band):
+        recording, link = tuning.tuned(args, band, partial(_link, args, band))
+    else:
+        link = _link(args, band, band.sample_rate, band.settings)
     settings = link.settings() | {name: getattr(args, name) for name in _DETECTOR}
     receiver = StreamReceiver(**settings)
     _check_length(recording, link)
@@ -139,7 +146,7 @@ def run(args: argparse.Namespace) -> int:
             closing(user_files),
         ):
             _receive(steps, report, [symbols, user_files, warner] + [history] * args.plot)
-        report.set_checksum(inputs.checksum_faults(args, recording))
+        report.set_checksum(inputs.checksum_faults(args, band))
     except BaseException as error:
         with uninterrupted(), suppress(OSError):
             write_json(report_path, report.document())

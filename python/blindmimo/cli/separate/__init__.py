@@ -1,36 +1,45 @@
 """Separates signals of any kind that share a frequency, for decoders that take one clean stream.
 
 Writes DIR/sources.sigmf-data and -meta (one channel a source, one sample for each snapshot) and
-DIR/report.json. It needs coherent antennas, at least as many as there are sources at one time.
+DIR/report.json. It needs coherent antennas, at least as many as there are sources in a channel at
+one time. With --scan, or several frequencies for --tune, each channel has a folder DIR/FREQUENCY.
 """
 
 import argparse
 import sys
+from collections import defaultdict
 from collections.abc import Generator
 from contextlib import ExitStack, closing, suppress
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, real_number, whole_number
 from ...limits import SAMPLE_BYTES
 from ...recordings.datatypes import Datatype
-from ...recordings.output import claim, write_json
+from ...recordings.output import write_json
 from ...recordings.reader import AnyRecording
 from ...recordings.storage import WINDOW_BYTES
-from ...separation.results import Separation
-from ...separation.separator import WINDOW, Separator
+from ...separation.branches import Key
+from ...separation.modes import MODES
+from ...separation.separator import MAX_SECONDS, WINDOW, Separations, Separator
 from ...separation.stages import STAGES
-from .. import inputs, options
+from .. import channels, inputs, options
 from ..ending import next_chunk, until_signal
 from ..options import array_argument, whole_argument
 from ..progress import progress_bar
 from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
+from . import sound
+from .folders import Folders, clear
 from .levels import Levels
-from .outputs import FILE_NAMES, SourceFiles, SourcePipe
+from .outputs import Capture
+from .pipe import SourcePipe
 from .report import Report, table
+
+Step = tuple[np.ndarray, Separations] | Capture  # what went in and came out, or a break
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -54,12 +63,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out-gain",
         type=float,
         metavar="DB",
-        help="of those two; default: 0, or for integers that of the source's best antenna",
+        help="of those two; default: 0, or for integers one that suits a decoder",
     )
+
+    channels.add_channel_flags(parser, several=True)
+    sound.add_flags(parser)
 
     add = parser.add_argument_group("separator").add_argument
     add("--array", type=array_argument, metavar="RxC", help="the antennas, such as 5, or 8x8")
-    add("--sources", type=whole_argument, metavar="K", help="how many; default: they are counted")
+    add(
+        "--mode",
+        choices=MODES,
+        default="sources",
+        help="an output for each source; or on one output all bursts in turn, the strongest "
+        "sender at its best, or all but the strong signals; default: sources",
+    )
+    text = "how many, or for cancel how many are strong; default: they are counted"
+    add("--sources", type=whole_argument, metavar="K", help=text)
     add(
         "--window",
         type=whole_argument,
@@ -67,6 +87,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"the most snapshots that a filter is fitted to, a power of two; default: {WINDOW}",
     )
+    text = "the most by which a sample may be late; shortens the window"
+    add("--max-delay", type=float, metavar="SECONDS", help=text)
     add("--keep-dc", action="store_true", help="for AM or on-off keying at exactly 0 Hz")
     add(
         "--keep-impulses",
@@ -81,96 +103,123 @@ def _check_outputs(args: argparse.Namespace) -> None:
         raise InputError("Give --out DIR, the folder for the results. Only --pipe does without.")
     if args.pipe is not None and (sys.stdout is None or sys.stdout.isatty()):
         raise InputError("--pipe writes raw samples. Pipe them into a decoder, or into a file.")
+    if args.pipe is not None and (args.scan or len(args.tune or ()) > 1):
+        raise InputError("--pipe carries one channel. Give --tune one frequency, or use --split.")
 
 
-def _steps(
-    recording: AnyRecording, separator: Separator, report: Report
-) -> Generator[tuple[np.ndarray, Separation], None, None]:
-    """The snapshots that went in, and what came out then."""
-    size = min(separator.window, WINDOW_BYTES // (SAMPLE_BYTES * separator.antennas))
-    done, nothing = 0, np.empty((0, separator.antennas), np.complex64)
-    retunes = {tuning.start for tuning in recording.tunings[1:]}
-    with progress_bar("separate", recording.snapshots or None, " snapshots") as bar:
-        while chunk := next_chunk(recording, done, size):
-            if chunk.lost != 0 or done in retunes:
-                yield nothing, report.timed(separator.gap)
-            yield chunk.samples, report.timed(separator.push, chunk.samples)
-            done += chunk.count
-            bar.update(chunk.count)
-    yield nothing, report.timed(separator.flush)
-
-
-def run(args: argparse.Namespace) -> int:
-    _check_outputs(args)
-    gain_db = None if args.out_gain is None else real_number("--out-gain", args.out_gain, -400, 400)
-    levels = Levels(Datatype.named(args.out_format), gain_db)
-    recording = inputs.open_input(args)
-    array = args.array or recording.settings.get("array")
-    inputs.check_array(recording, array or (1, recording.antennas))
+def _settings(args: argparse.Namespace, recording: AnyRecording) -> dict[str, Any]:
+    """The keywords of `Separator`."""
+    array = args.array or recording.settings.get("array") or (1, recording.antennas)
+    inputs.check_array(recording, array)
     settings = {
-        "array": array or (1, recording.antennas),
+        "array": array,
+        "mode": args.mode,
         "sources": args.sources,
         "window": args.window,
         "remove_dc": not args.keep_dc,
         "blank": not args.keep_impulses,
         "backend": args.backend,
+        "sample_rate": recording.sample_rate,
     }
-    separator = Separator(**settings)
-    if args.pipe is not None:
-        pipe = SourcePipe(whole_number("--pipe", args.pipe, 0, separator.most - 1), levels)
-    if args.plot:
-        from . import plot  # before the work, so that a missing matplotlib wastes none
+    if args.max_delay is not None:
+        settings["max_delay"] = real_number("--max-delay", args.max_delay, 1e-9, MAX_SECONDS)
+        if not recording.sample_rate:
+            raise InputError("--max-delay needs the sample rate. Give --sample-rate, or --window.")
+    return settings | channels.channel_settings(args, recording)
 
-        spectrograms = plot.Spectrogram(), plot.Spectrogram()
+
+def _steps(
+    recording: AnyRecording, separator: Separator, report: Report
+) -> Generator[Step, None, None]:
+    window = WINDOW if separator.selection else separator.window
+    size = min(window, WINDOW_BYTES // (SAMPLE_BYTES * separator.antennas))
+    done, nothing = 0, np.empty((0, separator.antennas), np.complex64)
+    retunes = {tuning.start for tuning in recording.tunings[1:]}
+    with progress_bar("separate", recording.snapshots or None, " snapshots") as bar:
+        while chunk := next_chunk(recording, done, size):
+            if done and (chunk.lost != 0 or done in retunes):
+                yield nothing, report.timed(separator.gap, chunk.frequency)
+                yield Capture(done, chunk.position, chunk.time, chunk.frequency)
+            yield chunk.samples, report.timed(separator.push, chunk.samples)
+            done += chunk.count
+            bar.update(chunk.count)
+    yield nothing, report.timed(separator.flush)
+    report.finish()
+
+
+def run(args: argparse.Namespace) -> int:
+    _check_outputs(args)
+    gain_db = None if args.out_gain is None else real_number("--out-gain", args.out_gain, -400, 400)
+    datatype = Datatype.named(args.out_format)
+    recording = inputs.open_input(args)
+    settings = _settings(args, recording)
+    separator = Separator(**settings)
+    levels: dict[Key, Levels] = defaultdict(
+        partial(Levels, datatype, gain_db, args.mode, separator.selection is not None)
+    )
+    pipe, listening = None, sound.Listening.of(args, separator.out_rate)
+    if args.pipe is not None:
+        source = whole_number("--pipe", args.pipe, 0, separator.most - 1)
+        pipe = SourcePipe(source, datatype, listening)
+    if args.plot:
+        from .plot import Plots  # before the work, so that a missing matplotlib wastes none
+
+        plots = Plots()
 
     folder = None if args.out is None else Path(args.out)
     if folder:
-        paths = [folder / name for name in FILE_NAMES]
-        claim(paths, args.force, inputs.input_files(args, recording))
-        for path in paths:  # results of an earlier run must not pass for this one's
-            path.unlink(missing_ok=True)
+        clear(folder, args.force, inputs.input_files(args, recording))
     warner = inputs.Warner()
     warner.show(recording.warnings)
     warner.show(inputs.gap_warnings(recording, "The outputs lack those samples too."))
 
-    report = Report(recording, separator, settings)
+    report, written = Report(recording, separator, settings), None
     try:
         with until_signal(recording), ExitStack() as files:
             if folder:
-                split = levels if args.split else None
-                opening = partial(SourceFiles, folder, recording, separator.most, split)
+                split = levels.__getitem__ if args.split else None
+                opening = partial(
+                    Folders, folder, recording, separator, split, listening, lambda: report.samples
+                )
                 written = files.enter_context(safely_closed(opening))
-            steps = files.enter_context(closing(_steps(recording, separator, report)))
-            for snapshots, separation in steps:
-                column = cache(partial(levels.column, separation, separator.channels))
-                with uninterrupted():
-                    if folder:
-                        written.add(separation, column)
-                        report.remarks = written.warnings()
-                    report.add(separation)
-                # A pipe's reader may keep it waiting, so this can be interrupted.
-                if args.pipe is not None:
-                    pipe.add(column)
+            for step in files.enter_context(closing(_steps(recording, separator, report))):
+                if isinstance(step, Capture):
+                    if written:
+                        written.capture(step)
+                    continue
+                for key, separation in step[1].items():
+                    known = partial(separator.channels_at, key)
+                    column = cache(partial(levels[key].column, separation, known))
+                    with uninterrupted():
+                        if written:
+                            written.add(key, separation, column)
+                        report.add(key, separation)
+                    # A pipe's reader may keep it waiting, so this can be interrupted.
+                    if pipe:
+                        pipe.add(separation, column, last=not separator.is_open(key))
                 if args.plot:
-                    spectrograms[0].add(snapshots[:, :1])
-                    spectrograms[1].add(separation.samples)
+                    plots.add(*step)
+                report.remarks = written.warnings() if written else []
                 warner.show(report.warnings())
-            report.remarks += levels.warnings() + (pipe.warnings() if args.pipe is not None else [])
+            report.remarks += [warning for each in levels.values() for warning in each.warnings()]
+            report.remarks += pipe.warnings() if pipe else []
             warner.show(report.warnings())
-        report.finish(inputs.checksum_faults(args, recording))
+        report.set_checksum(inputs.checksum_faults(args, recording))
     except BaseException as error:
         if folder:
             with uninterrupted(), suppress(OSError):
-                write_json(folder / "report.json", report.document())
+                write_json(folder / "report.json", report.document(interrupted=True))
             if isinstance(error, KeyboardInterrupt):
                 say(f"{folder} holds the {count(report.snapshots, 'snapshot')} done.")
         raise
     document = report.document()
-    if folder:
+    if folder and written:
         with uninterrupted():
             write_json(folder / "report.json", document)
         if args.plot:
-            plot.draw(folder / "plot.png", document, spectrograms, report.filters, array)
+            plots.draw(
+                written, document, report.tallies, args.array or recording.settings.get("array")
+            )
     warner.show(document["warnings"])
     for line in table(document):
         (show if args.pipe is None else say)(line)

@@ -1,10 +1,12 @@
 """The level at which a single source goes to a decoder."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...recordings.datatypes import Datatype
+from ...separation.agc import Agc
 from ...separation.results import Separation
 from ..sending import count_clipped
 
@@ -27,18 +29,27 @@ class Levels:
     """Takes single sources for a decoder, and notes those that its datatype spoils.
 
     With no `gain_db`, an integer format gets each at the level that it has on its best antenna:
-    decoders of integers often have a fixed threshold.
+    decoders of integers often have a fixed threshold. A channel of a band may lie far below that
+    band's full scale, so there, and in any `mode` but the plain one, the gain is controlled.
     """
 
-    def __init__(self, datatype: Datatype, gain_db: float | None) -> None:
+    def __init__(
+        self, datatype: Datatype, gain_db: float | None, mode: str, is_tuned: bool
+    ) -> None:
         self.datatype = datatype
         self._automatic = gain_db is None and datatype.is_integer
+        self._controls = self._automatic and (is_tuned or mode != "sources")
+        self._has_bursts, self._agcs = mode != "cancel", dict[int, Agc]()
         self._gain = 10 ** ((gain_db or 0) / 20)
         self._levels: dict[int, _Level] = {}
         self._clipped = self._count = 0
 
-    def column(self, separation: Separation, channels: np.ndarray, source: int) -> np.ndarray:
-        """The source's next samples, as (n, 1). `channels` are the separator's."""
+    def column(
+        self, separation: Separation, channels: Callable[[], np.ndarray], source: int
+    ) -> np.ndarray:
+        """The source's next samples, as (n, 1). `channels` gives the separator's."""
+        if self._controls:
+            return self._agcs.setdefault(source, Agc(source, self._has_bursts))(separation)[:, None]
         samples = separation.samples[:, source : source + 1]
         if not samples.any():
             return np.zeros((len(separation), 1), np.complex64)
@@ -48,7 +59,7 @@ class Levels:
         peak = float(abs(wide).max())
         level.peak = max(level.peak, peak)
         wide *= (
-            _followed(level, channels[:, source], peak, len(wide))
+            _followed(level, channels()[:, source], peak, len(wide))
             if self._automatic
             else self._gain
         )

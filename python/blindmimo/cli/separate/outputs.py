@@ -1,31 +1,28 @@
-"""Where the sources' samples go while `separate` runs: SigMF files, and standard output."""
+"""The SigMF files that a channel's sources go to while `separate` runs."""
 
-import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...recordings.metadata import EXTENSION
-from ...recordings.reader import AnyRecording
-from ...recordings.recording import Recording
 from ...recordings.writer import SigmfWriter, sigmf_paths
 from ...separation.results import Event, Separation, widened
 from ...separation.space import MAX_SOURCES
-from ..signals import Interrupted, ending
-from ..terminal import discard, standard_output
 from .levels import Levels
 
 # More would take memory without bound, and make metadata that readers refuse.
 MAX_ANNOTATIONS = 100_000
-PIECE = 2**16  # samples of silence that are written at once
 MAX_TRIMMED_BYTES = 2**30  # to rewrite more would hold up the end for many seconds
 
 _STEMS = ["sources", *(f"source-{source}" for source in range(MAX_SOURCES))]
 FILE_NAMES = [  # all that any run may write
     *(path for stem in _STEMS for path in sigmf_paths(stem)),
+    *(Path(f"{stem}.wav") for stem in _STEMS[1:]),
     Path("report.json"),
     Path("plot.png"),
 ]
@@ -34,25 +31,39 @@ FILE_NAMES = [  # all that any run may write
 Column = Callable[[int], np.ndarray]  # gives a source's samples, at a decoder's level
 
 
+@dataclass(frozen=True)
+class Capture:
+    start: int
+    position: int  # with the lost samples
+    time: Fraction | None
+    frequency: float | None
+
+
 class SourceFiles:
-    """All the sources in one recording and, with a `split`, each in one of its own.
+    """A channel's sources in one recording and, with a `split`, each in one of its own.
 
     A source that is found late gets zeros before it. Its channel takes a rewrite of the recording,
-    which a reader rules out. So a live run, which is likely to have one, starts with the `most`
-    channels and drops the unused ones at its end.
+    which a reader rules out. So a live run, which is likely to have one, starts with `room` for so
+    many, and drops the unused ones at its end.
     """
 
     def __init__(
-        self, folder: Path, recording: AnyRecording, most: int, split: Levels | None
+        self,
+        folder: Path,
+        sample_rate: float | None,
+        captures: list[Capture],
+        room: int,
+        split: Levels | None,
     ) -> None:
-        self._folder, self._recording, self._split = folder, recording, split
-        self._files = ExitStack()
+        self._folder, self._rate, self._captures, self._split = folder, sample_rate, captures, split
+        self._writers: list[SigmfWriter] = []
         self._starts: dict[int, Event] = {}
-        self._annotations, self._width = 0, 1
+        self._annotations, self._width, self._end = 0, 1, 0
         self._all: SigmfWriter | None = None
         self._each: dict[int, SigmfWriter] = {}
-        if not isinstance(recording, Recording):
-            self._together(most)
+        self._is_resting = False
+        if room:
+            self._together(room)
 
     def _together(self, channels: int) -> SigmfWriter:
         """The recording of all sources. It is opened with that many channels."""
@@ -65,43 +76,58 @@ class SourceFiles:
         writer = SigmfWriter(
             self._folder / stem,
             channels,
-            sample_rate=self._recording.sample_rate,
+            sample_rate=self._rate,
             description=description,
             checksum=False,  # it would take longer than the separation
             **options,
         )
-        self._files.enter_context(writer)
-        recording = self._recording
-        tunings = {tuning.start: tuning.frequency for tuning in recording.tunings}
-        frequency = None
-        for start in sorted({*tunings, *(segment.start for segment in recording.segments)}):
-            frequency = tunings.get(start, frequency)
-            writer.capture(*recording.locate(start), frequency, start=start)
+        self._writers.append(writer)
+        for each in self._captures:
+            writer.capture(each.position, each.time, each.frequency, start=each.start)
         return writer
+
+    def capture(self, capture: Capture) -> None:
+        """If bursts have pushed the output beyond its start, it begins after them."""
+        self._captures.append(each := replace(capture, start=max(capture.start, self._end)))
+        for writer in self._writers:
+            writer.capture(each.position, each.time, each.frequency, start=each.start)
 
     def add(self, separation: Separation, column: Column) -> None:
         self._width = width = max(self._width, separation.samples.shape[1])
         if not (len(separation) or self._all):
             return
-        together = self._together(width)
+        self._wake()
+        together, self._end = self._together(width), separation.first + len(separation)
         together.resize(max(width, together.channels))
         samples = widened(separation.samples, max(width, together.channels), axis=1)
+        together.fill_to(separation.first)
         together.write(samples[:, : together.channels])
-        for source in range(0 if self._split else together.channels, separation.samples.shape[1]):
-            writer = self._each.get(source) or self._alone(source, separation.first)
-            writer.write(column(source) if self._split else samples[:, source : source + 1])
+        for source in range(0 if self._split else together.channels, width):
+            if source in self._each or source < separation.samples.shape[1]:
+                writer = self._each.get(source) or self._alone(source)
+                writer.fill_to(separation.first)
+                writer.write(column(source) if self._split else samples[:, source : source + 1])
         for event in separation.events:
             if event.kind == "start":
                 self._starts[event.source or 0] = event
             elif event.kind == "stop":
                 self._annotate(self._starts.pop(event.source or 0), event.snapshot, event.sinr_db)
 
-    def _alone(self, source: int, silence: int) -> SigmfWriter:
+    def rest(self) -> None:
+        """Closes the files while their channel is off the air, since a scan may find very many."""
+        self._is_resting = True
+        for writer in self._writers:
+            writer.close()
+
+    def _wake(self) -> None:
+        for writer in self._writers if self._is_resting else ():
+            writer.reopen()
+        self._is_resting = False
+
+    def _alone(self, source: int) -> SigmfWriter:
         datatype = self._split.datatype.name if self._split else "cf32_le"
         writer = self._open(f"source-{source}", 1, f"Separated source {source}", datatype=datatype)
         self._each[source] = writer
-        while (missing := silence - writer.snapshots) > 0:
-            writer.write(np.zeros((min(missing, PIECE), 1), np.complex64))
         return writer
 
     def warnings(self) -> list[str]:
@@ -122,41 +148,27 @@ class SourceFiles:
             f"{EXTENSION}:source": source,
             f"{EXTENSION}:sinr_db": sinr_db,
         }
+        if start.heard_at is not None:
+            fields[f"{EXTENSION}:heard_at"] = start.heard_at
+            if self._rate:
+                fields["core:comment"] += f", heard at {start.heard_at / self._rate:.6f} s"
         together = self._together(self._width)
         for writer in together if source < together.channels else None, self._each.get(source):
             if writer:
                 writer.annotate(start.snapshot, stop - start.snapshot, fields)
 
-    def close(self) -> None:
-        with self._files:
+    def close(self, end: int) -> None:
+        """A channel that went off the air is filled with zeros up to the `end`."""
+        with ExitStack() as stack:
+            self._wake()
             together = self._together(self._width)
+            for writer in self._writers:
+                stack.enter_context(writer)
             for start in self._starts.values():  # of a run that was interrupted
                 self._annotate(start, together.snapshots, start.sinr_db)
             size = together.snapshots * together.channels * together.datatype.sample_bytes
             if size <= MAX_TRIMMED_BYTES:
                 with suppress(OSError):  # with no room for a copy, the zeros stay
                     together.resize(min(self._width, together.channels))
-
-
-class SourcePipe:
-    """One source on standard output: zeros until it is found."""
-
-    def __init__(self, source: int, levels: Levels) -> None:
-        self._source, self._levels, self._found = source, levels, False
-
-    def add(self, column: Column) -> None:
-        samples = column(self._source)
-        self._found = self._found or bool(samples.any())
-        rest = self._levels.datatype.encode(samples).data
-        try:
-            with standard_output():
-                while len(rest):  # with no buffer, a signal cuts a write short
-                    rest = rest[sys.stdout.buffer.write(rest) :]
-                sys.stdout.buffer.flush()
-        except (BrokenPipeError, Interrupted):
-            if not ending():
-                raise
-            discard(sys.stdout)  # the decoder has ended too, or is stuck: the files get the rest
-
-    def warnings(self) -> list[str]:
-        return [] if self._found else [f"Source {self._source} never came on, so zeros were piped."]
+            for writer in self._writers:
+                writer.fill_to(end)

@@ -1,20 +1,26 @@
 """`--plot`: an antenna's spectrogram, and under it each source's, with its beam pattern."""
 
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import scipy.fft
 
 from ...antennas.arrays import Shape
+from ...band.selection import in_hertz
+from ...separation.branches import Key
 from ...separation.results import widened
+from ...separation.separator import Separations
 from ..drawing import Axes, picture
 from ..terminal import count
-from .report import Document
+from .folders import Folders
+from .tally import Document, Tally
 
 BINS = 256
 MAX_COLUMNS = 1024  # at this many, each two become one
 RANGE_DB = 50
 BEAM_RANGE_DB = 40
+MAX_PLOTS = 64  # of channels, each of which takes some megabytes
 ROW_HEIGHT = 1.7  # inches
 _TAPER = np.hanning(BINS + 2)[1:-1].astype(np.float32)
 
@@ -25,10 +31,11 @@ class Spectrogram:
     def __init__(self) -> None:
         self._sums = np.zeros((MAX_COLUMNS, BINS, 0))
         self._rest = np.zeros((0, 0), np.complex64)
-        self._spectra, self._per_column = 0, 1
+        self._spectra, self._per_column, self._count = 0, 1, 0
 
     def add(self, samples: np.ndarray) -> None:
-        width = samples.shape[1]
+        width, self._count = max(samples.shape[1], self._sums.shape[2]), self._count + len(samples)
+        samples = widened(samples, width, axis=1)
         samples = np.concatenate([widened(self._rest, width, axis=1), samples])
         count = len(samples) // BINS
         self._sums, self._rest = widened(self._sums, width, axis=2), samples[count * BINS :]
@@ -41,43 +48,81 @@ class Spectrogram:
         np.add.at(self._sums, columns, abs(scipy.fft.fft(pieces, axis=1)) ** 2)
         self._spectra += count
 
+    def skip_to(self, sample: int) -> None:
+        """As if zeros had come up to there."""
+        if (spectra := sample // BINS) > self._spectra and sample > self._count:
+            self._rest = np.zeros((sample % BINS, 0), np.complex64)
+            self._spectra, self._count = spectra, sample
+            self.add(np.zeros((0, self._sums.shape[2]), np.complex64))
+
     def decibels(self) -> np.ndarray:
         """(streams, frequencies, times)."""
         whole = self._sums[: max(self._spectra // self._per_column, 1)] / self._per_column
         return 10 * np.log10(scipy.fft.fftshift(whole, axes=1).T + 1e-300)
 
 
-def draw(
+class Plots:
+    """One picture for each channel, with the whole band at an antenna above its sources."""
+
+    def __init__(self) -> None:
+        self._band = Spectrogram()
+        self._outputs: dict[Key, Spectrogram] = defaultdict(Spectrogram)
+
+    def add(self, snapshots: np.ndarray, separations: Separations) -> None:
+        self._band.add(snapshots[:, :1])
+        for key, separation in separations.items():
+            if key in self._outputs or len(self._outputs) < MAX_PLOTS:
+                self._outputs[key].skip_to(separation.first)
+                self._outputs[key].add(separation.samples)
+
+    def draw(
+        self, folders: Folders, report: Document, tallies: dict[Key, Tally], array: Shape | None
+    ) -> None:
+        """Beams are drawn if the array is known."""
+        for key, outputs in self._outputs.items():
+            if folders.has(key):
+                outputs.skip_to(report["samples"])
+                path = folders.path_of(key) / "plot.png"
+                _draw(path, report, key, (self._band, outputs), tallies[key], array)
+
+
+def _draw(
     path: Path,
     report: Document,
+    key: Key,
     spectrograms: tuple[Spectrogram, Spectrogram],
-    filters: dict[int, np.ndarray],
+    tally: Tally,
     array: Shape | None,
 ) -> None:
-    """`spectrograms` are an antenna's and the sources'. Beams are drawn if the array is known."""
     images = [image for each in spectrograms for image in each.decibels()]
-    titles = ["antenna 0", *map(_title, report["sources"])]
-    rate, top = report["recording"]["sample_rate"], max(image.max() for image in images)
-    band = rate / 2e3 if rate else 0.5
-    extent = (0, report["snapshots"] / (rate or 1), -band, band)
-    name, summary = report["recording"]["name"], count(len(report["sources"]), "source")
+    sources, rates = tally.sources(), (report["recording"]["sample_rate"], report["out_rate"])
+    titles = ["antenna 0", *(_title(each, report["settings"]["mode"]) for each in sources)]
+    lengths, top = (report["snapshots"], report["samples"]), max(image.max() for image in images)
+    name, summary = report["recording"]["name"], count(len(sources), "source")
+    summary += "" if key is None else f" at {in_hertz(key)}"
     with picture(path, 0.8 + ROW_HEIGHT * len(images), name, summary) as figure:
         ratios = {"width_ratios": [4, 1] if array else [1]}
         rows = figure.subplots(len(images), 2 if array else 1, squeeze=False, gridspec_kw=ratios)
         for number, (row, image, title) in enumerate(zip(rows, images, titles, strict=True), -1):
-            shown = {"extent": extent, "vmin": top - RANGE_DB, "vmax": top}
-            row[0].imshow(image, origin="lower", aspect="auto", **shown)
+            rate, length = rates[number >= 0], lengths[number >= 0]
+            band = rate / 2e3 if rate else 0.5
+            shown = {"vmin": top - RANGE_DB, "vmax": top}
+            extent = (0, length / (rate or 1), -band, band)
+            row[0].imshow(image, origin="lower", aspect="auto", extent=extent, **shown)
             row[0].set(title=title, ylabel="kHz" if rate else "cycles a sample")
-            if array and number in filters:
-                _beam(row[1], filters[number], array)
+            if array and number in tally.filters:
+                _beam(row[1], tally.filters[number], array)
             elif array:
                 row[1].set_axis_off()
-        rows[-1, 0].set_xlabel("seconds" if rate else "snapshots")
+        rows[-1, 0].set_xlabel("seconds" if rates[0] else "snapshots")
 
 
-def _title(source: Document) -> str:
+def _title(source: Document, mode: str) -> str:
+    if mode == "cancel":
+        return f"without {count(source['cancelled'], 'strong signal')}"
     quality = "never on" if source["sinr_db"] is None else f"SINR {source['sinr_db']:.1f} dB"
-    return f"source {source['source']}: {quality}"
+    name = count(source["bursts"], "burst") if mode == "bursts" else f"source {source['source']}"
+    return f"{name}: {quality}"
 
 
 def _beam(axes: Axes, weights: np.ndarray, array: Shape) -> None:

@@ -1,0 +1,1 @@
+"""One output, from weights that change with time and frequency: `combine` and `cancel`."""
