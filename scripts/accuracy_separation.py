@@ -6,7 +6,6 @@ the number of sources.
 """
 
 import argparse
-import time
 
 import numpy as np
 from gnuradio.blindmimo import Separator
@@ -30,11 +29,10 @@ ROWS = {
 }
 
 
-def separate(snapshots: np.ndarray, repeats: int = 1, **options: str) -> np.ndarray:
-    separator = Separator(snapshots.shape[1], **options)
-    pieces = [separator.push(snapshots).samples for _ in range(repeats)]
-    rest = separator.flush().samples
-    return joined([*pieces, rest], rest.shape[1])
+def separate(snapshots: np.ndarray) -> np.ndarray:
+    separator = Separator(snapshots.shape[1])
+    first, rest = separator.push(snapshots).samples, separator.flush().samples
+    return joined([first, rest], rest.shape[1])
 
 
 def accuracy(seeds: int) -> None:
@@ -56,27 +54,7 @@ def accuracy(seeds: int) -> None:
         print(f"| {label} | {counted} of {seeds} | {figures} |", flush=True)
 
 
-def speed() -> None:
-    print("| 5 antennas, 3 sources | million snapshots a second | times as fast as numpy |")
-    print("| --- " * 3 + "|")
-    for label, kinds, doppler, repeats in (
-        ("bursts", "bursts " * 3, 0, 8),
-        ("moving", "fsk qpsk fm", 5e-6, 1),
-    ):
-        rng = np.random.default_rng(0)
-        air = mixture(rng, waveforms(rng, kinds.split(), SNAPSHOTS), 5, 25, doppler=doppler)
-        seconds = dict.fromkeys(("native", "numpy"), np.inf)
-        for backend in [*seconds] * 3:
-            began = time.process_time()
-            separate(air.snapshots, repeats, backend=backend)
-            seconds[backend] = min(seconds[backend], time.process_time() - began)
-        rate, ratio = repeats * SNAPSHOTS / seconds["native"], seconds["numpy"] / seconds["native"]
-        print(f"| {label} | {rate / 1e6:.2g} | {ratio:.1f} |", flush=True)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--speed", action="store_true", help="print the speeds instead")
-    args = parser.parse_args()
-    speed() if args.speed else accuracy(args.seeds)
+    accuracy(parser.parse_args().seeds)
