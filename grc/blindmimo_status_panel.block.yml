@@ -28,7 +28,7 @@ documentation: |-
   Shows the Blind Receiver's lock and load, each user's SINR and packet counts, and the \
   beamspace of the estimated channel. Connect the receiver's `counters` and `channel` ports.
 
-  With a Separator's `counters`, it shows each source's SINR and whether it is on. Either input \
-  also takes `events` or `packets`, and shows the latest in a line of its own.
+  With a Separator's `counters`, it shows the load, and each channel's sources with their SINRs. \
+  Either input also takes `events` or `packets`, and shows the latest in a line of its own.
 
 file_format: 1

@@ -16,7 +16,8 @@ RUN_PACKAGES=(
     python3-numpy python3-scipy python3-matplotlib python3-threadpoolctl python3-tqdm
     libopenblas0-pthread gir1.2-gtk-3.0
 )
-TEST_PACKAGES=(git libblas3 python3-h5py python3-hypothesis python3-pytest direwolf rtl-433)
+TEST_PACKAGES=(git libblas3 python3-h5py python3-hypothesis python3-pytest direwolf rtl-433
+    gr-osmosdr)
 # Everything that the installed package is made from.
 SOURCES=(CMakeLists.txt pyproject.toml cmake examples grc include lib python)
 

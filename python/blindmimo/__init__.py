@@ -32,6 +32,7 @@ _BLOCKS = (
     "mmwave_channel",
     "mmwave_source",
     "packet_sink",
+    "radio_source",
     "receiver",
     "recording_source",
     "separator",

@@ -94,6 +94,19 @@ def test_radios_that_hear_different_signals_are_named(air, staged):
     assert staged(np.hstack([same[:, :5], same[:, 5:].conj()])).causes == ["mirrored"]
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_stations_that_send_tones_are_coherent_though_no_lag_shows_it(staged, seed):
+    rng, steps = np.random.default_rng(seed), np.arange(300_000)[:, None]
+    carriers = np.repeat([-0.2, 0.16, 0.3], [2, 3, 1]) + rng.uniform(-7e-4, 7e-4, 6)
+    notes = rng.uniform(5e-4, 2e-3, 6)
+    waves = np.exp(
+        2j * np.pi * carriers * steps + 2.6e-3j / notes * np.sin(2 * np.pi * notes * steps)
+    )
+    channels = rng.uniform(1, 5, (6, 1)) * np.exp(2j * np.pi * rng.random((6, 5)))
+    noise = rng.standard_normal((len(steps), 10)).view(complex)
+    assert "incoherent" not in staged((waves @ channels + noise).astype(np.complex64)).causes
+
+
 @pytest.mark.parametrize("backend", ["native", "numpy"])
 def test_impulses_are_filled_in_from_their_neighbours(air, spoil, staged, backend):
     samples = air("qpsk bpsk").snapshots

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import scipy.signal
-from gnuradio.blindmimo.benchmark.bands import collisions, heard, moved, with_noise
+from gnuradio.blindmimo.benchmark.bands import collisions, heard, moved, thermometer, with_noise
 from gnuradio.blindmimo.recordings.writer import SigmfWriter
 
 PAGE = (Path(__file__).parents[2] / "docs/decoders.md").read_text()
@@ -118,22 +118,6 @@ def test_aircraft(sky):
         if bits[:8] == bits_of(0x8D, 8) and not remainder(bits, 0xFFF409, 24):
             addresses.add(tuple(bits[8:32]))
     assert len(addresses) >= 54
-
-
-def thermometer(identity):
-    """The Nexus protocol: half a millisecond on, then one off for a 0 and two for a 1."""
-    row = [
-        *bits_of(identity, 8),
-        *bits_of(0b1000, 4),
-        *bits_of(215, 12),
-        1,
-        1,
-        1,
-        1,
-        *bits_of(40, 8),
-    ]
-    pauses = [250 + 250 * bit for bit in row] + [1000]
-    return np.concatenate([np.arange(125 + pause) < 125 for pause in pauses * 5]) * 1.0
 
 
 def test_sensors():

@@ -10,6 +10,7 @@ from ..dsp.spectra import levelled, spread
 from . import gains
 from .corrections import Corrections
 from .delays import LAG_FFT, MAX_LAG, MIN_SNAPSHOTS, place
+from .lines import LINE_SNAPSHOTS, coherent_shares
 from .oscillators import grouped, measure_offsets, refine_offsets
 from .probe import FIRST_SNAPSHOTS, WHOLE, Band, Probe, hop_levels, loudest
 from .prospect import Prospect
@@ -19,6 +20,7 @@ from .strays import find_strays
 WHOLE_WITHIN = 0.003  # symbols: a delay that is so near a whole sample is that
 TIED = 0.9  # the squared correlation of two antennas that surely hear the same
 TIED_ANTENNAS = 16
+COHERENT = 0.5  # of an antenna's signal, at the frequencies that it fills
 FADES = 5  # times as many antennas must be unheard as fading explains
 SURE_CYCLES, SURE_SNAPSHOTS = 2.0, 2048  # a sender's movement does not turn two antennas so fast
 # In parts of a window that last so many cycles, correcting must raise the correlation this much.
@@ -174,6 +176,8 @@ def _apart(window: np.ndarray, heard: np.ndarray, prospect: Prospect) -> Apart |
             is_told = is_mirrored and prospect.is_blind
             return (tuple(found[~heard[found]].tolist()), True) if is_told else None
     found = others[linked(stretch[:, others], band)]
+    if len(found):
+        found = found[coherent_shares(loudest(window, LINE_SNAPSHOTS), found, heard) < COHERENT]
     return (tuple(found.tolist()), False) if len(found) else None
 
 

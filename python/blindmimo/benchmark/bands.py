@@ -101,6 +101,13 @@ def collisions(
     return with_noise(rng, total), sent
 
 
+def thermometer(identity: int) -> np.ndarray:
+    """21.5 °C in the Nexus protocol at 250 kS/s: 0.5 ms on, then 1 ms off for a 0 and 2 for a 1."""
+    row = f"{identity:08b}1000{215:012b}1111{40:08b}"
+    pauses = [250 + 250 * int(bit) for bit in row] + [1000]
+    return np.concatenate([np.arange(125 + pause) < 125 for pause in pauses * 5]) * 1.0
+
+
 def sinr_db(got: np.ndarray, sent: np.ndarray, block: int = 0, reach: int = 0) -> float:
     """With one gain for each `block`, or an equaliser's filter of 2 · reach + 1 taps."""
     block, wanted, whole = block or len(sent) - 2 * reach, 0.0, 1e-300

@@ -25,6 +25,13 @@ std::pair<int, bool> input_state(gr::block& block, unsigned port) {
     return {reader->items_available(), reader->done()};
 }
 
+// Whether a block that reads an output has ended.
+bool output_done(gr::block& block, unsigned port) {
+    const auto buffer = block.detail()->output(port);
+    const gr::thread::scoped_lock lock(*buffer->mutex());
+    return buffer->done();
+}
+
 // Whether the flowgraph wants the calling block's thread to end.
 bool stop_requested() { return boost::this_thread::interruption_requested(); }
 
@@ -131,6 +138,7 @@ PYBIND11_MODULE(_blocks, module) {
     module.attr("UNKNOWN_LOSS") = gr::blindmimo::unknown_loss;
 
     module.def("input_state", &input_state, "block"_a, "port"_a);
+    module.def("output_done", &output_done, "block"_a, "port"_a);
     module.def("stop_requested", &stop_requested);
     module.def("in_flowgraph", &in_flowgraph, "block"_a);
     module.def("publish_pdus", &publish_pdus, "block"_a, "port"_a, "columns"_a, "payloads"_a);

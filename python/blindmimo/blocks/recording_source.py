@@ -5,27 +5,24 @@ import weakref
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pmt
 
 from ..antennas.arrays import array_shape
 from ..errors import InputError
-from ..limits import SAMPLE_BYTES
 from ..recordings.pipes import POLL_SECONDS, NothingYet
-from ..recordings.reader import AnyRecording, open_pipes, open_recording
-from ..recordings.recording import Chunk, Recording
-from .shell import Shell, native, vectors
+from ..recordings.reader import Opened, open_pipes, open_recording, radio_address
+from ..recordings.recording import Recording
+from .player import Player
+from .shell import Shell
 from .timeline import checked_rate
 
 Path = str | os.PathLike[str]
-CHUNK_BYTES = 2**22  # still in the cache when it is copied to the output
 
 _sources: "weakref.WeakSet[recording_source]" = weakref.WeakSet()
 
 
-class recording_source(Shell):
+class recording_source(Player):
     """Puts out the snapshots of a recording, in any form that `blindmimo detect` reads.
 
     `paths` is one file, or one for each antenna; or named pipes, or "-" for standard input.
@@ -54,6 +51,8 @@ class recording_source(Shell):
     ) -> None:
         paths = paths if isinstance(paths, str | os.PathLike) else list(paths)
         antennas = None if array is None else int(np.prod(array_shape(array)))
+        if address := radio_address(paths):
+            raise InputError(f"{address} is a radio. Use the Radio Source block for it.")
         self._messages: list[str] = []  # for the log
         pipes = open_pipes(paths, self._messages.append)
         if pipes and repeat:
@@ -70,7 +69,7 @@ class recording_source(Shell):
             centre=centre or None,
             join=join,
         )
-        self._recording: AnyRecording | None = None
+        self._recording: Opened | None = None
         if pipes and antennas:  # their writer may start only with the flowgraph
             self._files = [pipe.path for pipe in pipes.members]
         else:
@@ -78,16 +77,11 @@ class recording_source(Shell):
             self._files, antennas = self._recording.files, self._recording.antennas
         if pipes:
             pipes.patience = POLL_SECONDS  # a flowgraph stops only between steps
-        super().__init__("recording_source", [], [vectors(antennas)])
+        super().__init__("recording_source", antennas)
         if verify and isinstance(self._recording, Recording):
             self._messages += self._recording.verify()
-        self._logged: set[str] = set()
         self._log()
-        self._size = max(CHUNK_BYTES // (antennas * SAMPLE_BYTES), 1)
-        self.hold_output(0, self._size)
-        self._repeat, self._again = repeat, False
-        self._played = 0
-        self._frequency: float | None = None
+        self._repeat = repeat
         _sources.add(self)
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
@@ -96,44 +90,21 @@ class recording_source(Shell):
             self._play(self._recording)
         self._log()
 
-    def _play(self, recording: AnyRecording) -> None:
+    def _play(self, recording: Opened) -> None:
         if self._repeat and self._played == recording.snapshots:
             self._played, self._again = 0, True
         chunk = recording.chunk(self._played, self._size)
         if chunk is None:
             self.finish()
             return
-        for key, value in self._tags(chunk, recording.sample_rate).items():
-            self.add_item_tag(0, self.next_offset(0), pmt.intern(key), value, self.alias_pmt())
-        self.emit(0, chunk.samples)
-        self._played, self._frequency = self._played + chunk.count, chunk.frequency
-
-    def _tags(self, chunk: Chunk, rate: float | None) -> dict[str, Any]:
-        """Those of a chunk's first snapshot. Starting over is a gap of unknown size."""
-        lost = None if self._again and not chunk.start else chunk.lost
-        opens, tags = lost != 0 or not chunk.start, {}
-        if opens and chunk.time is not None and chunk.time >= 0:
-            seconds, fraction = divmod(chunk.time, 1)
-            time = pmt.from_uint64(int(seconds)), pmt.from_double(float(fraction))
-            tags["rx_time"] = pmt.make_tuple(*time)
-        if opens and rate:
-            tags["rx_rate"] = pmt.from_double(rate)
-        if chunk.frequency is not None and (opens or chunk.frequency != self._frequency):
-            tags["rx_freq"] = pmt.from_double(chunk.frequency)
-        if lost != 0:
-            tags["gap"] = pmt.from_long(native.UNKNOWN_LOSS if lost is None else lost)
-        return tags
+        self._put_out(chunk, recording.sample_rate)
 
     def _log(self) -> None:
-        """Each warning once. A pipe's come as it is read."""
-        messages = self._messages
-        if recording := self._recording:
-            found = [misreading.message for misreading in recording.misreadings]
-            messages = [*recording.warnings, *found, *messages]
-        for message in messages:
-            if message not in self._logged:
-                self._logged.add(message)
-                self.logger.warn(message)
+        """A pipe's warnings come as it is read."""
+        if self._recording:
+            self._log_faults(self._recording)
+        for message in self._messages:
+            self.warn_once(message)
 
 
 def files_played_beside(block: Shell) -> list[str]:

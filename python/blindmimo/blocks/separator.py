@@ -22,6 +22,7 @@ from .timeline import FREQUENCY_KEY, Timeline, checked_rate
 MESSAGE_PORTS = ("events", "counters")
 COMMANDS = pmt.intern("freq")
 LEAST_STEP = 1024  # snapshots: a call costs as much as separating them
+LOAD_SECONDS = 2.0  # of the stream, over which the load is averaged
 RESET = "reset"
 
 
@@ -73,7 +74,7 @@ class separator(Composite):
         return self._work.core.delay
 
     def counters(self) -> dict[str, Any]:
-        """The totals so far, and whether each source is on, with its SINR."""
+        """The totals so far, and whether each source is on, with its SINR; and the `load`."""
         return self._work.counters
 
     def set_tune(self, tune: float | Sequence[float] | None) -> bool:
@@ -126,12 +127,18 @@ class _Work(Shell):
             is_plain = tune and all(isinstance(each, int | float | np.number) for each in tune)
             settings["centre"] = (min(tune) + max(tune)) / 2 if is_plain else 0.0
         self.core = Separator(**settings, checkpoint=self.leave_if_stopped)
-        self.counters = self.core.counters()  # another thread may read them during a step
+        self._load = 0.0
+        self.counters = self._counted()  # another thread may read them during a step
         self._timeline = Timeline(settings["sample_rate"], lambda text: self.logger.warn(text))
         self._outlets: Outlets | None = None
         self._arrived, self._report_due = 0, 0.0
         self._frequency: float | None = None  # of the latest tag
         self._centre: float = settings["centre"]
+
+    def _counted(self) -> dict[str, Any]:
+        core, chosen = self.core, self.core.selection
+        tuned = {"frequency": chosen.tune[0]} if chosen and not core.has_several else {}
+        return core.counters() | tuned | {"load": self._load}
 
     def held(self) -> int:
         return self._arrived - self.core.settled
@@ -190,11 +197,12 @@ class _Work(Shell):
     def _refuse(self, error: InputError) -> None:
         self.logger.warn(message := f"The change is refused. {error}")
         facts = {"kind": "finding", "snapshot": self.core.outputs_in(self._arrived)}
+        facts |= {"time": self._timeline.time_of(self._arrived)}
         facts |= {"cause": "refused", "message": message}
         self.message_port_pub(self._ports["events"], pmt.to_pmt(facts))
 
     def step(self, inputs: Sequence[np.ndarray]) -> None:
-        core = self.core
+        core, began = self.core, time.perf_counter()
         snapshots = inputs[0][: WINDOW if core.selection else core.window]
         last = self.is_last(0, len(snapshots))
         if not (len(snapshots) or last):
@@ -216,7 +224,10 @@ class _Work(Shell):
         if last:
             self._put_out(core.flush())
             self.finish()
-        self.counters = core.counters()
+        if seconds := len(snapshots) / (self._timeline.rate or np.inf):
+            share = min(seconds / LOAD_SECONDS, 1)
+            self._load += share * ((time.perf_counter() - began) / seconds - self._load)
+        self.counters = self._counted()
         if last or time.monotonic() >= self._report_due:
             self._report_due = time.monotonic() + REPORT_SECONDS
             self.message_port_pub(self._ports["counters"], pmt.to_pmt(self.counters))

@@ -6,6 +6,7 @@ import numpy as np
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from ..antennas.arrays import Shape, beamspace
+from ..band.selection import in_hertz
 from ..detection.streams import INACTIVE_SINR_DB
 from ..errors import InputError
 
@@ -111,13 +112,13 @@ class StatusWidget(QtWidgets.QWidget):
         self._news_posted.emit(f"User {facts['user']}: {size} bytes at offset {facts['offset']}.")
 
     def _post_sources(self, counters: dict[str, Any]) -> None:
-        on = sum(counters["on"])
-        state = _lamp(f"{on} of {len(counters['on'])} sources on", on > 0)
-        rows = [
-            (sinr_db, "on") if is_on else (INACTIVE_SINR_DB, "off")
-            for sinr_db, is_on in zip(counters["sinr_db"], counters["on"], strict=False)
-        ]
+        channels = counters.get("channels", [counters])
+        rows = [row for channel in channels for row in _source_rows(channel)]
+        on, known = sum(sum(each["on"]) for each in channels), len(rows)
+        state = _lamp(f"{on} of {known} sources on" if known else "No source", on > 0)
         summary = f"{state} &nbsp; {counters['snapshots']} snapshots"
+        if counters.get("load"):
+            summary += f" &nbsp; load {counters['load']:.0%}"
         self._counters_posted.emit(summary, SOURCE_HEADINGS, rows)
 
     def _post_users(self, counters: dict[str, Any]) -> None:
@@ -131,7 +132,8 @@ class StatusWidget(QtWidgets.QWidget):
         columns = [counters[name] for name in ("sinr_db", *COUNTERS)]
         if not counters["locked"]:  # the last frame's SINR is out of date
             columns[0] = [INACTIVE_SINR_DB] * len(columns[0])
-        self._counters_posted.emit(summary, HEADINGS, list(zip(*columns, strict=True)))
+        rows = [(user, *row) for user, row in enumerate(zip(*columns, strict=True))]
+        self._counters_posted.emit(summary, HEADINGS, rows)
 
     def post_channel(self, channel: np.ndarray, array: Shape) -> None:
         power = np.square(abs(beamspace(channel, array))).T.reshape(-1, *array)
@@ -148,15 +150,15 @@ class StatusWidget(QtWidgets.QWidget):
         self.table.setColumnCount(len(headings))
         self.table.setHorizontalHeaderLabels(headings)
         self.table.setRowCount(len(rows))
-        for user, (sinr_db, *counts) in enumerate(rows):
+        for user, (name, sinr_db, *counts) in enumerate(rows):
             if self.table.cellWidget(user, 1) is None:
                 self.table.setCellWidget(user, 1, QtWidgets.QProgressBar())
                 self.table.cellWidget(user, 1).setStyleSheet(BAR_STYLE)
             bar = self.table.cellWidget(user, 1)
             bar.setRange(*SINR_RANGE_DB)
-            bar.setValue(int(np.clip(sinr_db, *SINR_RANGE_DB)))
-            bar.setFormat("not found" if sinr_db <= INACTIVE_SINR_DB else f"{sinr_db:.1f} dB")
-            for column, value in ((0, user), *enumerate(counts, 2)):
+            bar.setValue(int(np.clip(sinr_db or 0, *SINR_RANGE_DB)))
+            bar.setFormat("" if sinr_db is None else _in_decibels(sinr_db))
+            for column, value in ((0, name), *enumerate(counts, 2)):
                 item = QtWidgets.QTableWidgetItem(str(value))
                 item.setTextAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
                 self.table.setItem(user, column, item)
@@ -171,6 +173,25 @@ class StatusWidget(QtWidgets.QWidget):
         self._title.setVisible(shown)
         self.picture.setVisible(shown)
         self._grid.setColumnStretch(1, int(shown))
+
+
+def _source_rows(channel: dict[str, Any]) -> list[tuple[str, float | None, str]]:
+    """A name, an SINR and a state for each output of a separator's channel."""
+    place = f" at {in_hertz(round(channel['frequency']))}" if "frequency" in channel else ""
+    if "cancelled" in channel:
+        state = f"{channel['cancelled']} cancelled, {channel['cancelled_db']:.0f} dB"
+        return [(f"0{place}", None, state)]
+    rows: list[tuple[str, float | None, str]] = []
+    for source, (is_on, sinr_db) in enumerate(zip(channel["on"], channel["sinr_db"], strict=False)):
+        state = "on" if is_on else "off"
+        if bursts := channel.get("bursts"):  # the SINR is that of the latest
+            state += f", {bursts} bursts"
+        rows.append((f"{source}{place}", sinr_db if is_on or bursts else INACTIVE_SINR_DB, state))
+    return rows
+
+
+def _in_decibels(sinr_db: float) -> str:
+    return "not found" if sinr_db <= INACTIVE_SINR_DB else f"{sinr_db:.1f} dB"
 
 
 def _lamp(state: str, good: bool) -> str:

@@ -26,6 +26,7 @@ from .terminal import optional_standard_error, say
 COMMANDS = {
     "detect": "separate the users in a recording",
     "separate": "give each signal in a recording a stream of its own",
+    "record": "save a radio's stream as SigMF",
     "simulate": "write a recording of simulated users",
     "transmit": "turn a file into a waveform for one user's radio",
     "bench": "time the receiver",

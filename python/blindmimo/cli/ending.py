@@ -1,5 +1,7 @@
 """A signal ends a command's recording where it is, as if there were no more."""
 
+import sys
+from collections.abc import Generator
 from contextlib import AbstractContextManager
 
 from ..recordings.reader import AnyRecording, Opened
@@ -23,6 +25,16 @@ def next_chunk(recording: AnyRecording, start: int, most: int) -> Chunk | None:
     if ending() and isinstance(_opened(recording), Recording):
         return None
     return recording.chunk(start, most)
+
+
+def chunks_of(
+    recording: Opened, size: int, most: int | None = None
+) -> Generator[Chunk, None, None]:
+    """Up to `most` snapshots in all."""
+    done, stop = 0, most or sys.maxsize
+    while done < stop and (chunk := next_chunk(recording, done, min(size, stop - done))):
+        done += chunk.count
+        yield chunk
 
 
 def _opened(recording: AnyRecording) -> Opened:

@@ -2,14 +2,18 @@
 
 import argparse
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
 from ..recordings.metadata import format_time
 from ..recordings.pipes import STDIN
-from ..recordings.reader import AnyRecording, ChannelCountError, Opened, open_pipes, open_recording
+from ..recordings.radios.interface import centre_for, checked_tuning
+from ..recordings.radios.live import LiveRecording
+from ..recordings.reader import AnyRecording, ChannelCountError, Opened, open_recording
 from ..recordings.recording import Recording
+from ..recordings.tuned import TunedRecording
 from .options import hertz_argument
 from .progress import bars_cleared, progress_bar
 from .terminal import count, say, warn
@@ -22,13 +26,16 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
         metavar="RECORDING",
         help="SigMF, WAV, raw, File Meta Sink, .iqf, .sdriq, Linrad, CSV, .npy, .npz or .mat; "
         "several files are one antenna each, or parts in time; raw, WAV and .sdriq also from "
-        "named pipes, or - for standard input",
+        "named pipes, or - for standard input; or a radio: heimdall://HOST[:PORT], "
+        "kraken://HOST[:PORT] or simulated://",
     )
     add = parser.add_argument_group("files").add_argument
     add("--format", metavar="TYPE", help="a raw file's SigMF datatype, such as ci16_le")
     add("--swap-iq", action="store_true", help="exchange I and Q, for a mirrored spectrum")
     add("--sample-rate", type=hertz_argument, metavar="HZ", help="in place of the recording's own")
-    add("--centre", type=hertz_argument, metavar="HZ", help="in place of the recording's own")
+    text = "in place of the recording's own; a radio is tuned there"
+    add("--centre", type=hertz_argument, metavar="HZ", help=text)
+    add("--gain", type=float, metavar="DB", help="a radio's, from 0 to 50; default: as it is")
     add(
         "--join",
         action=argparse.BooleanOptionalAction,
@@ -39,10 +46,40 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
     add("--skip-checksum", action="store_true", help="save the time that core:sha512 takes")
 
 
-def open_input(args: argparse.Namespace) -> Opened:
+def notify(message: str) -> None:
+    with bars_cleared():
+        say(message)
+
+
+@contextmanager
+def opened(args: argparse.Namespace) -> Iterator[Opened]:
+    """A radio is tuned to suit `--tune`, and closed at the end."""
+    recording = _open(args)
+    if not isinstance(recording, LiveRecording):
+        yield recording
+        return
+    try:
+        if getattr(args, "tune", None) and args.centre is None:
+            _bring_into_band(recording, args.tune, args.bandwidth or args.out_rate or 0.0)
+        yield recording
+    finally:
+        recording.close()
+
+
+def _bring_into_band(radio: LiveRecording, tune: list[float], width: float) -> None:
+    rate, centre = radio.sample_rate or 0.0, radio.heading_for
+    width = min(width, rate) or rate / 10
+    low, high = min(tune) - width / 2, max(tune) + width / 2
+    if high - low <= rate and not centre - rate / 2 <= low <= high <= centre + rate / 2:
+        for frequency in tune:
+            checked_tuning(frequency)
+        radio.begin_at(centre_for(low, high, rate))
+
+
+def _open(args: argparse.Namespace) -> Opened:
     try:
         return open_recording(
-            open_pipes(args.recordings, notify=say) or args.recordings,
+            args.recordings,
             datatype=args.format,
             antennas=math.prod(args.array) if args.array else None,
             sample_rate=args.sample_rate,
@@ -51,6 +88,8 @@ def open_input(args: argparse.Namespace) -> Opened:
             swap_iq=args.swap_iq,
             centre=args.centre,
             join=args.join,
+            gain_db=args.gain,
+            notify=notify,
         )
     except ChannelCountError as error:
         array = "--array {}x{}".format(*args.array)
@@ -83,7 +122,11 @@ def facts(recording: AnyRecording) -> dict[str, Any]:
     """The fields of a report that describe the recording."""
     start, gaps = recording.segments[0].time, recording.segments[1:]
     tuned = [tuning for tuning in recording.tunings if tuning.frequency is not None]
+    band, counts = recording.band if isinstance(recording, TunedRecording) else recording, {}
+    if isinstance(band, LiveRecording):
+        counts = {"dropped_frames": band.dropped_frames, "reconnections": band.feed.reconnections}
     return {
+        **counts,
         "leftover_bytes": recording.leftover_bytes,
         "lost_samples": sum(gap.lost or 0 for gap in gaps),
         "gaps": [{"snapshot": gap.start, "lost_samples": gap.lost} for gap in gaps],
@@ -102,6 +145,10 @@ def facts(recording: AnyRecording) -> dict[str, Any]:
             "swap_iq": recording.swap_iq,
         },
     }
+
+
+def warnings_of(recording: AnyRecording) -> list[str]:
+    return [*recording.warnings, *(finding.message for finding in recording.findings)]
 
 
 def gap_warnings(recording: AnyRecording, result: str) -> list[str]:

@@ -24,7 +24,7 @@ MAX_FRAME_SNAPSHOTS = 2**24  # 7 s of an RTL-SDR; the usual frame has 2**20
 LATE_FRAMES = 1.5
 STAMP_STEP = Fraction(1, 1000)  # seconds
 
-_DATA = 0  # the others are dummy, ramp, calibration and trigger frames
+DATA, DUMMY = 0, 1  # the others are ramp, calibration and trigger frames
 _DATATYPES = {8: Datatype.named("cu8"), 32: Datatype.named("cf32_le")}
 # kind, antennas, frequency, rate, snapshots, stamp, block, count, bits, overdriven, in step, noise
 _FIELDS = struct.Struct("<4xI20xI8xQ8xQI4xQII12xII128xI8xI")
@@ -72,7 +72,11 @@ class FrameHeader(NamedTuple):
 
     @property
     def is_from_antennas(self) -> bool:
-        return self.kind == _DATA and not self.noise_source and self.snapshots > 0
+        return self.kind == DATA and not self.noise_source and self.snapshots > 0
+
+    @property
+    def duration(self) -> float:
+        return self.snapshots / self.sample_rate
 
     @property
     def time(self) -> Fraction | None:
@@ -100,8 +104,7 @@ class FrameHeader(NamedTuple):
             frames = blocks or 1
         if not (times and self.stamp and before.stamp):
             return 0 if frames == 1 else None
-        duration = self.snapshots / self.sample_rate
-        elapsed = float((self.stamp - before.stamp) * STAMP_STEP)
+        duration, elapsed = self.duration, float((self.stamp - before.stamp) * STAMP_STEP)
         if frames == 1:
             return None if blocks > 1 and elapsed > LATE_FRAMES * duration + STAMP_STEP else 0
         if frames and abs(elapsed - frames * duration) < duration / 2:

@@ -22,7 +22,7 @@ MAX_FILES = 16  # of a recording with one file an antenna
 
 @dataclass(frozen=True)
 class Misreading:
-    cause: str  # "signedness", "byte-order", "datatype" or "layout"
+    cause: str  # "signedness", "byte-order", "datatype" or "layout"; or a radio's "clipping"
     snapshot: int  # the first of the piece that showed it
     message: str
 

@@ -101,6 +101,10 @@ class PipedRecording:
     def misreadings(self) -> list[Misreading]:
         return first_of_each_cause(self._probes.values())
 
+    @property
+    def findings(self) -> list[Misreading]:
+        return self.misreadings
+
     def locate(self, start: int) -> tuple[int, Fraction | None]:
         return start, None
 

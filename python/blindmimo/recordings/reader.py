@@ -16,6 +16,10 @@ from .names import complete_from_names
 from .parts import arranged
 from .piped import PipedRecording
 from .pipes import STDIN, STDIN_PATH, Pipes, is_pipe
+from .radios.address import Address
+from .radios.feed import Feed
+from .radios.interface import checked_tuning, nearest_gain
+from .radios.live import LiveRecording
 from .recording import Recording
 from .source import Interleaved, Source, checked_rate, unjoined
 from .storage import Blob, FileError, reading
@@ -23,7 +27,7 @@ from .tuned import TunedRecording
 from .tunings import centred_on
 
 PathLike = str | os.PathLike[str]
-Opened = Recording | PipedRecording
+Opened = Recording | PipedRecording | LiveRecording
 AnyRecording = Opened | TunedRecording
 
 
@@ -175,6 +179,33 @@ def open_pipes(
     return Pipes(names, notify)
 
 
+def radio_address(paths: PathLike | Sequence[PathLike]) -> Address | None:
+    """If `paths` names a radio."""
+    names = _names(paths)
+    addresses = [address for address in map(Address.of, names) if address]
+    if addresses and len(names) > 1:
+        raise InputError(f"{addresses[0]} delivers all the antennas. Give it alone.")
+    return addresses[0] if addresses else None
+
+
+def _from_radio(
+    address: Address, options: _Options, gain_db: float | None, notify: Callable[[str], object]
+) -> LiveRecording:
+    centre = None if options.centre is None else checked_tuning(options.centre)
+    if gain_db is not None:
+        nearest_gain(gain_db)  # refused before anything is asked of the radio
+    feed = Feed(address, notify, options.sample_rate)
+    try:
+        if gain_db is not None:
+            feed.steering.set_gain(gain_db)
+        recording = LiveRecording(feed, options.sample_rate, options.swap_iq)
+        recording.begin_at(centre)
+    except BaseException:
+        feed.close()
+        raise
+    return recording
+
+
 def _from_pipes(pipes: Pipes, hints: Hints, options: _Options) -> PipedRecording:
     names, sources = [pipe.name for pipe in pipes.members], []
     if options.join and len(names) > 1:
@@ -238,12 +269,15 @@ def open_recording(
     swap_iq: bool = False,
     centre: float | None = None,
     join: bool | None = None,
+    gain_db: float | None = None,
+    notify: Callable[[str], object] = lambda message: None,
 ) -> Opened:
     """Opens files of any form that docs/files.md lists. Their samples are read on demand.
 
     Several files are the antennas in the order given, or parts that follow each other in time. Raw
     samples, WAV and .sdriq may also come through named pipes or standard input ("-"), and then it
-    waits for their first bytes.
+    waits for their first bytes. A radio's address, such as heimdall://HOST, gives its live stream,
+    which must be closed.
 
     datatype: the SigMF name of a raw file's samples, such as "ci16_le".
     antennas: how many a single raw file interleaves. For other files it is checked.
@@ -251,8 +285,11 @@ def open_recording(
     variable: the array to read from a .npz or .mat file.
     ignore_times: use no time stamps. Gaps and starts then follow from the indices alone.
     swap_iq: exchange I and Q, which undoes a mirrored spectrum.
-    centre: the centre frequency at the start, in hertz, in place of the files' own.
+    centre: the centre frequency at the start, in hertz, in place of the files' own. A radio is
+        tuned there.
     join: whether several files are parts that follow each other. None finds out.
+    gain_db: that a radio is set to.
+    notify: gets a message when a pipe or a radio keeps it waiting.
     """
     if antennas is not None:
         antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
@@ -267,7 +304,15 @@ def open_recording(
         sample_rate, centre, bool(swap_iq), not ignore_times, None if join is None else bool(join)
     )
     recording: Opened
-    if pipes := paths if isinstance(paths, Pipes) else open_pipes(names):
+    if not isinstance(paths, Pipes) and (address := radio_address(names)):
+        recording = _from_radio(address, options, gain_db, notify)
+        if antennas in (None, recording.antennas):
+            return recording
+        recording.close()
+        count = 0
+    elif gain_db is not None:
+        raise InputError(f"Only a radio has a gain to set, and {_name_of(names)} is none.")
+    elif pipes := paths if isinstance(paths, Pipes) else open_pipes(names, notify):
         recording, count = _from_pipes(pipes, hints, options), len(names)
     else:
         files = _main_files(list(map(Path, names)), bool(datatype))

@@ -144,6 +144,11 @@ class Recording:
         """Signs that the datatype or the layout is wrong. Each `snapshot` counts in its file."""
         return misreadings_of(unjoined(self._sources))
 
+    @property
+    def findings(self) -> list[Misreading]:
+        """All faults that the reader has found."""
+        return self.misreadings
+
     def longest_stretch(self, enough: int) -> int:
         """The most snapshots with no gap between them, counted up to `enough`."""
         return min(enough, max(segment.count for segment in self.segments))

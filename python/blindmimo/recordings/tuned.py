@@ -13,6 +13,7 @@ from ..band.channeliser import Channeliser, FilterBank, Tuner
 from ..band.selection import Selection, in_hertz
 from .misreading import Misreading
 from .piped import PipedRecording
+from .radios.live import LiveRecording
 from .recording import Chunk, Recording
 from .source import Tuning
 from .timeline import Segment
@@ -23,7 +24,7 @@ STEP = 2**16  # snapshots of the band that are read at once
 class TunedRecording:
     """It has the attributes of a `Recording`, at the output's rate. Its gaps are the band's."""
 
-    def __init__(self, band: Recording | PipedRecording, chosen: Selection) -> None:
+    def __init__(self, band: Recording | PipedRecording | LiveRecording, chosen: Selection) -> None:
         self.band, self.chosen, self._bank = band, chosen, FilterBank.of(chosen, band.antennas)
         self.name, self.antennas, self.swap_iq = band.name, band.antennas, band.swap_iq
         self.files, self.warnings = band.files, band.warnings
@@ -49,6 +50,10 @@ class TunedRecording:
     @property
     def misreadings(self) -> list[Misreading]:
         return self.band.misreadings
+
+    @property
+    def findings(self) -> list[Misreading]:
+        return self.band.findings
 
     @property
     def segments(self) -> list[Segment]:

@@ -35,6 +35,13 @@ class Agc:
                 samples[first:stop] = self._levelled(samples[first:stop])
         return samples
 
+    def pass_over(self, separation: Separation) -> None:
+        """For samples that nobody takes."""
+        for event in separation.events:
+            if event.source == self._source:
+                self._is_on = event.kind == "start"
+        self._peak = 0.0
+
     def _levelled(self, samples: np.ndarray) -> np.ndarray:
         peaks = np.maximum.reduceat(abs(samples), np.arange(0, len(samples), BLOCK)).astype(float)
         before = self._peak or peaks[:LOOKAHEAD].max()

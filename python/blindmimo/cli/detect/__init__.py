@@ -15,7 +15,7 @@ from ...detection.detector import BACKENDS, METHODS
 from ...errors import InputError
 from ...link import SETTINGS, Link
 from ...recordings.output import claim, write_json
-from ...recordings.reader import AnyRecording
+from ...recordings.reader import AnyRecording, Opened
 from ...recordings.received import user_paths
 from ...recordings.writer import sigmf_paths
 from ...sync.receiver import StreamReceiver
@@ -95,7 +95,12 @@ def _check_length(recording: AnyRecording, link: Link) -> None:
 
 
 class _Warner(inputs.Warner):
+    def __init__(self, recording: AnyRecording) -> None:
+        super().__init__()
+        self._recording = recording
+
     def add(self, step: feeding.Step) -> None:
+        self.show(self._recording.warnings)
         self.show(event.message for event in step.events if event.kind == "diagnosis")
 
 
@@ -110,7 +115,11 @@ def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    band = inputs.open_input(args)
+    with inputs.opened(args) as band:
+        return _detect(args, band)
+
+
+def _detect(args: argparse.Namespace, band: Opened) -> int:
     recording: AnyRecording = band
     if channels.check_rates(args, band):
         recording, link = tuning.tuned(args, band, partial(_link, args, band))
@@ -134,7 +143,7 @@ def run(args: argparse.Namespace) -> int:
     claim(written, args.force, inputs.input_files(args, recording))
     for path in later:  # results of an earlier run must not pass for this one's
         path.unlink(missing_ok=True)
-    warner = _Warner()
+    warner = _Warner(recording)
     warner.show(recording.warnings)
 
     user_files, history = PacketFiles(folder), History(link)

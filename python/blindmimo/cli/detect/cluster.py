@@ -156,7 +156,7 @@ def on_cluster(recording: AnyRecording, settings: dict[str, Any], scheduler: str
         )
     if not isinstance(recording, Recording):
         raise InputError(
-            f"Workers cannot read their own parts of {recording.name}, since a pipe is read once. "
+            f"Workers cannot read their own parts of {recording.name}, since it is read once. "
             "Save it onto a disk that they share, or use --threads."
         )
     if recording.is_unpacked:

@@ -14,16 +14,21 @@ def _after_swap(event: Event) -> Event:
 
 
 def with_findings(recording: AnyRecording, steps: Steps) -> Steps:
-    """Adds an event for each sign of a wrong datatype, as soon as it is known.
+    """Adds an event for each finding of the reader, as soon as it is known.
 
-    From then on the receiver's findings are left out: they describe samples that never existed.
+    After a wrong datatype the receiver's are left out: they describe samples that never existed.
     """
     told = set[str]()
     for step in steps:
-        new = [each for each in recording.misreadings if each.cause not in told]
+        new = [each for each in recording.findings if each.cause not in told]
         told.update(each.cause for each in new)
         events = [Event("diagnosis", each.snapshot, each.message, each.cause) for each in new]
-        events += [event for event in step.events if event.kind != "diagnosis" or not told]
+        is_misread = bool(recording.misreadings)
+        events += [
+            event
+            for event in step.events
+            if event.kind != "diagnosis" or not (is_misread or event.cause in told)
+        ]
         if recording.swap_iq:
             events = list(map(_after_swap, events))
         yield replace(step, results=[*step.batches, *events])

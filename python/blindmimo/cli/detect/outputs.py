@@ -26,8 +26,8 @@ class SymbolFile:
         ofdm = link.waveform == "ofdm"
         jitter = link.prefix * link.oversampling if ofdm else SLIP_SYMBOLS * link.sps
         self._slip = max(jitter, SLIP_SHARE * self._span)
-        self._gaps = np.array([segment.start for segment in recording.segments[1:]])
-        self._retunes = np.array([tuning.start for tuning in recording.tunings[1:]])
+        self._known = 0  # the recording's snapshots when its gaps were last looked up
+        self._gaps = self._retunes = np.empty(0)
         self._latest = -np.inf  # the start of the last frame written
         self._tuning = 0  # of that frame
         self._writer = SigmfWriter(
@@ -40,6 +40,11 @@ class SymbolFile:
         )
 
     def add(self, step: Step) -> None:
+        recording = self._recording
+        if step.batches and self._known != recording.snapshots:  # a radio's gaps come as it is read
+            self._known = recording.snapshots
+            self._gaps = np.array([segment.start for segment in recording.segments[1:]])
+            self._retunes = np.array([tuning.start for tuning in recording.tunings[1:]])
         for batch in step.batches:
             symbols = batch.detection.symbols.swapaxes(1, 2)
             tunings = np.searchsorted(self._retunes, np.rint(batch.starts), "right")

@@ -3,13 +3,14 @@
 Writes DIR/sources.sigmf-data and -meta (one channel a source, one sample for each snapshot) and
 DIR/report.json. It needs coherent antennas, at least as many as there are sources in a channel at
 one time. With --scan, or several frequencies for --tune, each channel has a folder DIR/FREQUENCY.
+With --serve, a program that speaks rtl_tcp tunes it, and takes the result.
 """
 
 import argparse
 import sys
 from collections import defaultdict
-from collections.abc import Generator
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, nullcontext, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -20,31 +21,33 @@ from ...errors import InputError, real_number, whole_number
 from ...limits import SAMPLE_BYTES
 from ...recordings.datatypes import Datatype
 from ...recordings.output import write_json
-from ...recordings.reader import AnyRecording
+from ...recordings.radios.live import LiveRecording
+from ...recordings.reader import AnyRecording, Opened
+from ...recordings.recording import Chunk
 from ...recordings.storage import WINDOW_BYTES
 from ...separation.branches import Key
 from ...separation.modes import MODES
 from ...separation.separator import MAX_SECONDS, WINDOW, Separations, Separator
 from ...separation.stages import STAGES
 from .. import channels, inputs, options
-from ..ending import next_chunk, until_signal
+from ..ending import chunks_of, until_signal
 from ..options import array_argument, whole_argument
-from ..progress import progress_bar
 from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
-from . import sound
+from . import serve, sound, status
 from .folders import Folders, clear
 from .levels import Levels
 from .outputs import Capture
 from .pipe import SourcePipe
 from .report import Report, table
 
+Chunks = Generator[Chunk, None, None]
 Step = tuple[np.ndarray, Separations] | Capture  # what went in and came out, or a break
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     inputs.add_recordings(parser)
-    text = "the folder for the results; not needed with --pipe"
+    text = "the folder for the results; not needed with --pipe or --serve"
     add = options.add_output(parser, "DIR", text, required=False).add_argument
     add(
         "--plot",
@@ -68,6 +71,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     channels.add_channel_flags(parser, several=True)
     sound.add_flags(parser)
+    serve.add_flag(parser)
 
     add = parser.add_argument_group("separator").add_argument
     add("--array", type=array_argument, metavar="RxC", help="the antennas, such as 5, or 8x8")
@@ -99,8 +103,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    if args.out is None and (args.pipe is None or args.plot or args.split):
-        raise InputError("Give --out DIR, the folder for the results. Only --pipe does without.")
+    needs_files = args.plot or args.split or (args.pipe is None and (args.audio or not args.serve))
+    if args.out is None and needs_files:
+        raise InputError(
+            "Give --out DIR, the folder for the results. Only --pipe and --serve do without."
+        )
+    serve.check(args)
     if args.pipe is not None and (sys.stdout is None or sys.stdout.isatty()):
         raise InputError("--pipe writes raw samples. Pipe them into a decoder, or into a file.")
     if args.pipe is not None and (args.scan or len(args.tune or ()) > 1):
@@ -128,36 +136,89 @@ def _settings(args: argparse.Namespace, recording: AnyRecording) -> dict[str, An
     return settings | channels.channel_settings(args, recording)
 
 
-def _steps(
-    recording: AnyRecording, separator: Separator, report: Report
-) -> Generator[Step, None, None]:
+def _chunks(
+    recording: Opened, separator: Separator, serving: serve.Serving | None, is_used: bool
+) -> Chunks:
+    """On their way, the clients get them."""
     window = WINDOW if separator.selection else separator.window
     size = min(window, WINDOW_BYTES // (SAMPLE_BYTES * separator.antennas))
-    done, nothing = 0, np.empty((0, separator.antennas), np.complex64)
-    retunes = {tuning.start for tuning in recording.tunings[1:]}
-    with progress_bar("separate", recording.snapshots or None, " snapshots") as bar:
-        while chunk := next_chunk(recording, done, size):
-            if done and (chunk.lost != 0 or done in retunes):
+    chunks: Iterator[Chunk] = chunks_of(recording, min(size, serving.size) if serving else size)
+
+    def separators() -> list[Separator]:
+        return [separator] * is_used + (serving.service.separators if serving else [])
+
+    with closing(
+        status.shown(serving.paced(chunks) if serving else chunks, recording, separators)
+    ) as shown:
+        for chunk in shown:
+            if serving:
+                serving.service.push(chunk)
+            yield chunk
+
+
+def _steps(chunks: Chunks, separator: Separator, report: Report) -> Generator[Step, None, None]:
+    frequency, nothing = None, np.empty((0, separator.antennas), np.complex64)
+    with closing(chunks):
+        for chunk in chunks:
+            if chunk.start and (chunk.lost != 0 or chunk.frequency != frequency):
                 yield nothing, report.timed(separator.gap, chunk.frequency)
-                yield Capture(done, chunk.position, chunk.time, chunk.frequency)
+                yield Capture(chunk.start, chunk.position, chunk.time, chunk.frequency)
             yield chunk.samples, report.timed(separator.push, chunk.samples)
-            done += chunk.count
-            bar.update(chunk.count)
+            frequency = chunk.frequency
     yield nothing, report.timed(separator.flush)
     report.finish()
 
 
 def run(args: argparse.Namespace) -> int:
     _check_outputs(args)
+    with inputs.opened(args) as recording:
+        settings = _settings(args, recording)
+        separator = Separator(**settings)
+        is_used = args.out is not None or args.pipe is not None
+        listening = sound.Listening.of(args, separator.out_rate)
+        serving = args.serve and serve.Serving(args, recording, settings, separator, is_used)
+        with closing(serving) if serving else nullcontext():
+            chunks = _chunks(recording, separator, serving, is_used)
+            if is_used:
+                _separate(
+                    args, recording, chunks, Report(recording, separator, settings), listening
+                )
+            else:
+                _only_serve(recording, chunks, serving)
+    return 0
+
+
+def _only_serve(recording: Opened, chunks: Chunks, serving: serve.Serving) -> None:
+    warner = inputs.Warner()
+    with until_signal(recording), closing(chunks):
+        for _ in chunks:
+            warner.show(inputs.warnings_of(recording))
+            if isinstance(recording, LiveRecording):
+                recording.forget()
+        warner.show(inputs.warnings_of(recording))
+        say(f"{serving.summary()}{_drops(recording)}.")
+
+
+def _drops(recording: Opened) -> str:
+    if not isinstance(recording, LiveRecording):
+        return ""
+    return f"; {count(recording.dropped_frames, 'frame')} of the radio dropped"
+
+
+def _separate(
+    args: argparse.Namespace,
+    recording: Opened,
+    chunks: Chunks,
+    report: Report,
+    listening: sound.Listening | None,
+) -> None:
+    separator = report.separator
     gain_db = None if args.out_gain is None else real_number("--out-gain", args.out_gain, -400, 400)
     datatype = Datatype.named(args.out_format)
-    recording = inputs.open_input(args)
-    settings = _settings(args, recording)
-    separator = Separator(**settings)
     levels: dict[Key, Levels] = defaultdict(
         partial(Levels, datatype, gain_db, args.mode, separator.selection is not None)
     )
-    pipe, listening = None, sound.Listening.of(args, separator.out_rate)
+    pipe = None
     if args.pipe is not None:
         source = whole_number("--pipe", args.pipe, 0, separator.most - 1)
         pipe = SourcePipe(source, datatype, listening)
@@ -173,7 +234,7 @@ def run(args: argparse.Namespace) -> int:
     warner.show(recording.warnings)
     warner.show(inputs.gap_warnings(recording, "The outputs lack those samples too."))
 
-    report, written = Report(recording, separator, settings), None
+    written = None
     try:
         with until_signal(recording), ExitStack() as files:
             if folder:
@@ -182,7 +243,7 @@ def run(args: argparse.Namespace) -> int:
                     Folders, folder, recording, separator, split, listening, lambda: report.samples
                 )
                 written = files.enter_context(safely_closed(opening))
-            for step in files.enter_context(closing(_steps(recording, separator, report))):
+            for step in files.enter_context(closing(_steps(chunks, separator, report))):
                 if isinstance(step, Capture):
                     if written:
                         written.capture(step)
@@ -210,7 +271,8 @@ def run(args: argparse.Namespace) -> int:
             with uninterrupted(), suppress(OSError):
                 write_json(folder / "report.json", report.document(interrupted=True))
             if isinstance(error, KeyboardInterrupt):
-                say(f"{folder} holds the {count(report.snapshots, 'snapshot')} done.")
+                done = count(report.snapshots, "snapshot")
+                say(f"{folder} holds the {done} done{_drops(recording)}.")
         raise
     document = report.document()
     if folder and written:
@@ -223,4 +285,3 @@ def run(args: argparse.Namespace) -> int:
     warner.show(document["warnings"])
     for line in table(document):
         (show if args.pipe is None else say)(line)
-    return 0

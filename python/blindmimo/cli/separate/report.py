@@ -22,7 +22,7 @@ class Report:
     def __init__(self, recording: AnyRecording, separator: Separator, settings: Document) -> None:
         self.remarks: list[str] = []  # warnings about the output
         self.tallies: dict[Key, Tally] = {}
-        self._recording, self._separator, self._settings = recording, separator, settings
+        self._recording, self.separator, self._settings = recording, separator, settings
         self._findings: list[Document] = []
         self._mismatches: list[str] | None = None
         self._seconds, self._complete = 0.0, False
@@ -30,24 +30,24 @@ class Report:
     @property
     def samples(self) -> int:
         """That each output has so far."""
-        separator, ends = self._separator, [each.end for each in self.tallies.values()]
+        separator, ends = self.separator, [each.end for each in self.tallies.values()]
         done = separator.outputs_in(separator.counters()["snapshots"]) * self._complete
         return max([done, *ends])
 
     @property
     def snapshots(self) -> int:
         """Of the recording, that are done."""
-        arrived, step = self._separator.counters()["snapshots"], self._separator.step
+        arrived, step = self.separator.counters()["snapshots"], self.separator.step
         return arrived if self._complete else min(int(self.samples * step), arrived)
 
     def timed(self, work: Callable[..., object], *arguments: object) -> Separations:
         began = time.perf_counter()
         result = work(*arguments)
         self._seconds += time.perf_counter() - began
-        return self._separator.by_frequency(result)
+        return self.separator.by_frequency(result)
 
     def add(self, key: Key, separation: Separation) -> None:
-        several = self._separator.has_several
+        several = self.separator.has_several
         for event in separation.events:
             if event.source is None:
                 finding = _finding(event)
@@ -56,7 +56,7 @@ class Report:
                 self._findings.append(finding)
         if key is not None or not several:
             if key not in self.tallies:
-                self.tallies[key] = Tally(self._separator, key)
+                self.tallies[key] = Tally(self.separator, key)
             self.tallies[key].add(separation)
 
     def finish(self) -> None:
@@ -74,10 +74,10 @@ class Report:
         return warnings
 
     def _all_findings(self) -> list[Document]:
-        return [*map(_finding, self._recording.misreadings), *self._findings]
+        return [*map(_finding, self._recording.findings), *self._findings]
 
     def document(self, interrupted: bool = False) -> Document:
-        separator, rate, snapshots = self._separator, self._recording.sample_rate, self.snapshots
+        separator, rate, snapshots = self.separator, self._recording.sample_rate, self.snapshots
         complete, counters = self._complete and not interrupted, separator.counters()
         stopped = [] if complete else ["The run stopped before the end of the recording."]
         tallies = [self.tallies[key] for key in sorted(self.tallies, key=lambda key: key or 0)]

@@ -1,0 +1,1 @@
+"""Coherent radios on the network, which stand where a recording does."""

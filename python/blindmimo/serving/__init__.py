@@ -1,0 +1,1 @@
+"""Serves the separator's outputs to SDR programs, as an RTL-SDR on the network would."""
