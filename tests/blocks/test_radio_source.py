@@ -21,8 +21,10 @@ def first_items(graph, source, count):
 
 
 def test_it_tags_gaps_and_retunes(graph):
-    odd = {2: {"kind": 3}, 6: {"frequency": 100_000_000}}
-    sent = [heimdall_frame(PIECES[n], n, rate=10_000, **odd.get(n, {})) for n in (0, 1, 2, 3, 5, 6)]
+    odd = {2: {"kind": 3}, 6: {"frequency": 100_000_000}, 7: {"frequency": 100_000_000}}
+    sent = [
+        heimdall_frame(PIECES[n], n, rate=10_000, **odd.get(n, {})) for n in (0, 1, 2, 3, 5, 6, 7)
+    ]
     with closing(StandIn("heimdall", sent)) as server:
         source = blindmimo.radio_source(server.address)
         tap = first_items(graph, source, 5000)

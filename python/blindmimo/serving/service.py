@@ -53,6 +53,7 @@ class Service:
         if chunk.lost != 0 or chunk.frequency != self._centre:
             self._centre = chunk.frequency
             self.break_off()
+            self._tell_outside()
         self._arrange()
         for wish, channel in self._channels.items():
             channel.push(chunk.samples, self._audience(wish))
@@ -101,7 +102,9 @@ class Service:
             self._shift = None
         if self._wishes != before:
             self._open_channels()
-            self._place_radio()
+            if self._radio:
+                self._place_radio(self._radio)
+            self._tell_outside()
 
     def _wish_of(self, client: Client) -> Wish:
         frequency, rate = client.frequency, client.sample_rate or self._usual.out_rate
@@ -131,33 +134,36 @@ class Service:
             except InputError as error:
                 self._tell(f"A client gets silence. {error}")
 
-    def _place_radio(self) -> None:
+    def _place_radio(self, radio: LiveRecording) -> None:
         """For as many of the channels as fit into its band. The earlier clients come first."""
-        rate, centre, radio = self._settings["sample_rate"], self._centre or 0.0, self._radio
-        wishes = [each for each in dict.fromkeys(self._wishes.values()) if each in self._channels]
-        channels = [selection_for(wish, self._settings) for wish in wishes]
-        if radio:
-            centre = radio.heading_for
-            kept = [replace(self._kept, tune=(x,)) for x in self._kept.tune] if self._kept else []
-            served = kept + [each for each in channels if _lies_around(centre, each)]
-            for channel in [each for each in channels if each not in served]:
-                moved = centre_for(*_edges([*served, channel]), rate)
-                fits = all(_lies_around(moved, each) for each in (*served, channel))
-                if fits and LOWEST <= channel.tune[0] <= HIGHEST:
-                    served, centre = [*served, channel], moved
-            if centre != radio.heading_for:
-                radio.feed.steering.tune(centre)
-                self._notify(f"The radio is retuned to {in_hertz(centre)} for a client.")
-        for channel in channels:
-            if not _lies_around(centre, channel):
-                self._tell_outside(channel, centre)
+        centre, channels = radio.heading_for, self._selections()
+        kept = [replace(self._kept, tune=(x,)) for x in self._kept.tune] if self._kept else []
+        served = kept + [each for each in channels if _lies_around(centre, each)]
+        for channel in [each for each in channels if each not in served]:
+            moved = centre_for(*_edges([*served, channel]), channel.sample_rate)
+            fits = all(_lies_around(moved, each) for each in (*served, channel))
+            if fits and LOWEST <= channel.tune[0] <= HIGHEST:
+                served, centre = [*served, channel], moved
+        if centre != radio.heading_for:
+            radio.feed.steering.tune(centre)
+            self._notify(f"The radio is retuned to {in_hertz(centre)} for a client.")
 
-    def _tell_outside(self, channel: Selection, centre: float) -> None:
+    def _selections(self) -> list[Selection]:
+        wishes = [each for each in dict.fromkeys(self._wishes.values()) if each in self._channels]
+        return [selection_for(wish, self._settings) for wish in wishes]
+
+    def _tell_outside(self) -> None:
+        centre = self._radio.heading_for if self._radio else self._centre or 0.0
+        for channel in self._selections():
+            if not _lies_around(centre, channel):
+                self._tell(self._outside(channel, centre))
+
+    def _outside(self, channel: Selection, centre: float) -> str:
         shift, frequency = self._shift or 0.0, channel.tune[0]
         reason = "What lies outside is silent"
         if self._radio and LOWEST <= frequency <= HIGHEST:
             reason += ": the radio is not moved away from a channel that is in use"
-        self._tell(
+        return (
             f"A client's channel, {in_hertz(round(channel.bandwidth))} wide at "
             f"{in_hertz(frequency + shift)}, is not wholly in the band, which is "
             f"{in_hertz(channel.sample_rate)} wide around {in_hertz(centre + shift)}. {reason}."
