@@ -8,6 +8,11 @@ parameters:
   label: Array (rows, cols)
   dtype: raw
   default: (1, 5)
+- id: positions
+  label: Positions, for Bearings
+  dtype: string
+  default: '""'
+  hide: ${ 'none' if positions else 'part' }
 - id: mode
   label: Mode
   dtype: raw
@@ -144,7 +149,7 @@ templates:
   imports: from gnuradio import blindmimo
   make: |-
     blindmimo.separator(
-        ${array},
+        ${positions} or ${array},
         ${sources},
         streams=${streams},
         mode=${mode},
@@ -177,6 +182,9 @@ documentation: |-
   calibration.
 
   Array: (rows, cols). Five antennas in any layout are (1, 5).
+
+  Positions: circle:5:0.25m for five antennas on a radius of 0.25 m, circle:5:0.38 in wavelengths, \
+  or a file of positions. Events then have bearing_deg, if the antennas prove to be calibrated.
 
   Mode: the last three have one output. Bursts that collide come out one after the other, so that \
   output can run ahead of the input. For cancel, Sources is the number of strong signals.

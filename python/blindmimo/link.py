@@ -80,7 +80,7 @@ class Link:
 
     array: Shape | None = _field(
         tuple,
-        "rows and columns, such as 16x16, or 1x16 for a line",
+        "rows and columns, such as 16x16, or 1x16 for a line; circle:M:RADIUS; or a file",
         None,
         metavar="RxC",
         check=lambda name, value: array_shape(value),

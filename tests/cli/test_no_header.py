@@ -26,7 +26,7 @@ def test_the_metadata_says_so_and_the_channel_is_still(run):
     for stem in ("a-sent", "a"):
         fields = json.loads(Path(f"{stem}.sigmf-meta").read_text())["global"]
         assert fields["blindmimo:header"] is False
-        assert fields["core:extensions"][0]["version"] == "1.7.0"
+        assert fields["core:extensions"][0]["version"] == "1.8.0"
     assert fields["blindmimo:simulation"]["fading_frames"] == 0
 
 

@@ -2,12 +2,14 @@
 
 import numbers
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from ..errors import InputError, as_array, whole_number
 from ..limits import MAX_ANTENNAS
+from .geometry import Geometry, responses
 
 Shape = tuple[int, int]
 
@@ -26,14 +28,23 @@ def array_shape(array: Sequence[int] | int | None) -> Shape:
     return rows, cols
 
 
+def geometry_or_shape(array: Any) -> Shape:
+    """Likewise, but also circle:M:RADIUS or a file of positions, which give a `Geometry`."""
+    return Geometry.of(array) or array_shape(array)
+
+
 def steering(
     array: Shape, azimuth: np.ndarray, zenith: np.ndarray, spacing: float = 0.5
 ) -> np.ndarray:
     """The response, of unit modulus, to plane waves from the given angles: (M, *angles.shape).
 
     The phase at row r and column c is 2π · spacing · (r sin φ sin θ + c cos θ), with the
-    spacing in wavelengths.
+    spacing in wavelengths. To a `Geometry` the waves come level, with the azimuth as their bearing.
     """
+    if isinstance(array, Geometry):
+        if (positions := array.in_wavelengths(None)) is None:
+            raise InputError("A simulation has no frequency. Give the array in wavelengths.")
+        return responses(positions, azimuth)
     rows, cols = np.divmod(np.arange(array[0] * array[1]), array[1])
     cycles = np.multiply.outer(rows, np.sin(azimuth) * np.sin(zenith))
     cycles += np.multiply.outer(cols, np.cos(zenith))

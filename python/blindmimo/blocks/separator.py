@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..antennas.arrays import geometry_or_shape
 from ..band.selection import MAX_CHANNELS, in_hertz, is_several
 from ..errors import InputError, whole_number
 from ..separation.branches import Key
@@ -38,7 +39,7 @@ class separator(Composite):
 
     def __init__(
         self,
-        array: Sequence[int] | int,
+        array: Sequence[int] | int | str,
         sources: int = 0,
         *,
         streams: bool = False,
@@ -56,13 +57,21 @@ class separator(Composite):
         sample_rate: float = 0.0,
         backend: str = "native",
     ) -> None:
-        settings: dict[str, Any] = {"array": array, "sources": sources or None, "mode": mode}
+        settings: dict[str, Any] = {
+            "array": geometry_or_shape(array),
+            "sources": sources or None,
+            "mode": mode,
+        }
         settings |= {"centre": centre, "sample_rate": checked_rate(sample_rate)}
         settings |= {"tune": tune, "scan": scan, "bandwidth": bandwidth, "out_rate": out_rate}
         settings |= {"max_delay": max_delay, "window": window, "remove_dc": remove_dc}
         settings |= {"blank": blank, "backend": backend}
         self._work = work = _Work(settings, whole_number("channels", channels, 1, MAX_CHANNELS))
-        gather = [frame_buffer(array, 1, streams=True, sample_rate=sample_rate)] if streams else []
+        gather = (
+            [frame_buffer(work.core.array, 1, streams=True, sample_rate=sample_rate)]
+            if streams
+            else []
+        )
         super().__init__("separator", [*gather, work], MESSAGE_PORTS)
         self.message_port_register_hier_in(str(COMMANDS))
         self.msg_connect(self, str(COMMANDS), work, str(COMMANDS))

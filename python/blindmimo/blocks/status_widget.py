@@ -106,6 +106,8 @@ class StatusWidget(QtWidgets.QWidget):
 
     def post_event(self, event: dict[str, Any]) -> None:
         text = event.get("message") or f"Source {event['source']} {event['kind']}s."
+        if "bearing_deg" in event:
+            text += f" Its bearing is {event['bearing_deg']:.0f}°."
         self._news_posted.emit(f"Snapshot {event['snapshot']}: {text}")
 
     def post_packet(self, facts: dict[str, Any], size: int) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..antennas.arrays import array_shape
+from ..antennas.arrays import geometry_or_shape
 from ..antennas.history import History
 from ..dsp.linalg import complex_normal
 from ..dsp.resampling import REACH, interpolate
@@ -40,7 +40,7 @@ class Channel:
 
     def __init__(
         self,
-        array: Sequence[int] | int,
+        array: Sequence[int] | int | str,
         users: int,
         frame_len: int | None = None,
         *,
@@ -67,7 +67,7 @@ class Channel:
         impairments: Impairments | None = None,
         seed: int = 0,
     ) -> None:
-        self.array = array_shape(array)
+        self.array = geometry_or_shape(array)
         self.antennas = self.array[0] * self.array[1]
         self.users = whole_number("users", users, 1, MAX_USERS)
         self.timebase = base = Timebase.of(locals())

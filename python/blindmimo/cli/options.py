@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
-from ..antennas.arrays import Shape, array_shape
+from ..antennas.arrays import Shape, array_shape, geometry_or_shape
 from ..errors import InputError, real_number, whole_number
 from ..limits import MAX_SAMPLE_RATE
 from ..link import DEFAULTS, OFDM_ONLY, SETTINGS, sps_for
@@ -52,13 +52,23 @@ def array_argument(text: str) -> Shape:
         raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
 
 
+def geometry_argument(text: str) -> Shape:
+    """Likewise, or a `Geometry` from circle:5:0.38 or a file of positions."""
+    if re.fullmatch(r"[-+0-9.xX× ]*", text):
+        return array_argument(text)
+    try:
+        return geometry_or_shape(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
+
+
 def list_argument(text: str) -> list[int]:
     """Whole numbers with commas between them, or none."""
     return [whole_argument(part) for part in text.split(",")] if text.strip() else []
 
 
 _PARSERS: dict[type, Any] = {
-    tuple: array_argument,
+    tuple: geometry_argument,
     list: list_argument,
     int: whole_argument,
     str: str.lower,

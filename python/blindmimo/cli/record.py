@@ -28,7 +28,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     inputs.add_recordings(parser)
     add = options.add_output(parser, "NAME", "writes NAME.sigmf-data and -meta").add_argument
     add("--seconds", type=float, metavar="N", help="of samples; default: until Ctrl-C")
-    add("--array", type=options.array_argument, metavar="RxC", help="the antennas, such as 5")
+    add(
+        "--array",
+        type=options.geometry_argument,
+        metavar="RxC",
+        help="the antennas: 5, circle:5:0.25m, or a file of positions",
+    )
 
 
 def _writer(args: argparse.Namespace, recording: Opened) -> SigmfWriter:

@@ -143,7 +143,7 @@ def _channel(args: argparse.Namespace, link: Link) -> Channel:
             sample_rate=args.sample_rate,
             seed=args.seed,
         )
-    return Channel(link.shape, link.users, impairments=_impairments(args), **keywords)
+    return Channel(args.array, link.users, impairments=_impairments(args), **keywords)
 
 
 def _metadata(args: argparse.Namespace, link: Link, channel: Channel) -> dict[str, Any]:
@@ -163,7 +163,7 @@ def _metadata(args: argparse.Namespace, link: Link, channel: Channel) -> dict[st
         sync=bool(faults.start or faults.dc or faults.phase_drift),
         max_cfo=min(CFO_MARGIN * largest_cfo, most_cfo),
     )
-    return sending.in_use(received.settings()) | {"simulation": truth}
+    return sending.in_use(received.settings()) | {"array": args.array, "simulation": truth}
 
 
 class _Converter:

@@ -7,7 +7,8 @@ import re
 from fractions import Fraction
 from typing import Any
 
-from ..errors import InputError, whole_number
+from ..antennas.geometry import MAX_LENGTH, Geometry
+from ..errors import InputError, real_number, whole_number
 from ..link import SETTINGS, Setting
 from .storage import Blob, FileError
 
@@ -18,7 +19,8 @@ MAX_INTEGER = 2**63 - 1  # SigMF's own limit
 SIGMF_VERSION = "1.2.0"
 EXTENSION = "blindmimo"
 EXTENSION_VERSION = 1  # a reader refuses a later one
-EXTENSION_REVISION = 7  # counts the fields added since, which an earlier reader passes over
+_POSITIONS = {"positions": False, "positions_m": True}  # whether each is in metres
+EXTENSION_REVISION = 8  # counts the fields added since, which an earlier reader passes over
 
 _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false"}
 _DATETIME = re.compile(
@@ -131,11 +133,26 @@ def read_settings(fields: Fields, warnings: list[str]) -> dict[str, Any]:
         elif extension.get("optional") is False:
             warnings.append(f"It requires the SigMF extension {name!r:.40}, which is ignored.")
     keys = {name: f"{EXTENSION}:{name}" for name in SETTINGS}
-    return {
+    settings = {
         name: _setting(key, fields[key], SETTINGS[name])
         for name, key in keys.items()
         if fields.get(key) is not None
     }
+    for name, in_metres in _POSITIONS.items():
+        if rows := optional(fields, key := f"{EXTENSION}:{name}", list):
+            if any(not isinstance(row, list) or len(row) != 2 for row in rows):
+                raise InputError(f'"{key}" must hold a list [x, y] for each antenna.')
+            places = [[real_number(key, x, -MAX_LENGTH, MAX_LENGTH) for x in row] for row in rows]
+            settings["array"] = Geometry(places, in_metres)
+    return settings
+
+
+def position_settings(array: object) -> dict[str, Any]:
+    """The field of our extension for the antennas' positions, if they are known."""
+    if not isinstance(array, Geometry):
+        return {}
+    (name,) = (name for name, in_metres in _POSITIONS.items() if in_metres == array.in_metres)
+    return {name: array.positions.round(9).tolist()}
 
 
 def _extensions(fields: Fields) -> list[Fields]:

@@ -14,7 +14,14 @@ import numpy as np
 from ..errors import InputError, whole_number
 from ..limits import MAX_ANTENNAS
 from .datatypes import Datatype
-from .metadata import EXTENSION, EXTENSION_REVISION, EXTENSION_VERSION, SIGMF_VERSION, format_time
+from .metadata import (
+    EXTENSION,
+    EXTENSION_REVISION,
+    EXTENSION_VERSION,
+    SIGMF_VERSION,
+    format_time,
+    position_settings,
+)
 from .output import claim, make_way, output_name, replacing, write_json, writing
 from .readers import ReaderWatch
 from .sigmf import DATA, META
@@ -72,7 +79,8 @@ class SigmfWriter:
             self._fields["core:sample_rate"] = checked_rate("sample_rate", sample_rate)
         if description:
             self._fields["core:description"] = description
-        self._fields |= {f"{EXTENSION}:{name}": value for name, value in (settings or {}).items()}
+        settings = {**(settings or {}), **position_settings((settings or {}).get("array"))}
+        self._fields |= {f"{EXTENSION}:{name}": value for name, value in settings.items()}
         self._captures: dict[int, dict[str, Any]] = {0: {}}
         self._annotations: list[dict[str, Any]] = []
         self._digest = hashlib.sha512() if checksum else None

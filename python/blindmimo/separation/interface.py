@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..antennas.arrays import Shape
+from ..antennas.geometry import Geometry
 from .results import Event, Separation
 from .stages import Stages
 
@@ -23,6 +24,10 @@ class Setup:
     checkpoint: Callable[[], object]
     sample_rate: float  # zero if it is unknown
     centre: float = 0.0  # the radio frequency of its 0 Hz
+
+    @property
+    def takes_bearings(self) -> bool:
+        return isinstance(self.array, Geometry)
 
     @property
     def antennas(self) -> int:

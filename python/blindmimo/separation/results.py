@@ -20,6 +20,18 @@ class Event:
     cause: str | None = None
     message: str | None = None
     heard_at: int | None = None  # in the mode `bursts`: where it would lie, had none been moved
+    bearing_deg: float | None = None  # if the array's shape is known, and it proves calibrated
+
+
+@dataclass(frozen=True)
+class HeardEvent(Event):
+    """A start or a stop that awaits its bearing, with the (M, K) channels at its time."""
+
+    channels: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, event: Event, channels: np.ndarray) -> "HeardEvent":
+        return cls(**vars(event), channels=channels)
 
 
 @dataclass(frozen=True)

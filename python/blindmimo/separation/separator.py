@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..antennas.arrays import array_shape
+from ..antennas.arrays import geometry_or_shape
+from ..antennas.geometry import Geometry
 from ..antennas.notices import Change
 from ..band.selection import Selection, is_several
 from ..blas import one_blas_thread
 from ..errors import InputError, one_of, real_number, snapshot_rows, whole_number
 from ..limits import MAX_SAMPLE_RATE, SAMPLE_BYTES, checked_frequency
+from .bearings import Bearings
 from .branches import Branches, Key
 from .front import Front
 from .interface import ChannelSeparator, Setup
@@ -49,11 +51,13 @@ class Separator:
     `tune` selects a channel of the band around `centre`, which is `bandwidth` wide and comes out at
     `out_rate`, all in hertz. With a list of frequencies or `scan`, each result is a dictionary by
     frequency. Findings about the whole band are then under None.
+
+    With an `array` such as "circle:5:0.38", or a file of positions, events have bearings.
     """
 
     def __init__(
         self,
-        array: Sequence[int] | int,
+        array: Sequence[int] | int | str,
         sources: int | None = None,
         *,
         mode: str = "sources",
@@ -70,7 +74,7 @@ class Separator:
         backend: str = "native",
         checkpoint: Callable[[], object] = object,
     ) -> None:
-        self.array = array_shape(array)
+        self.array = geometry_or_shape(array)
         self.antennas = whole_number("The number of antennas", np.prod(self.array), 2, MAX_ANTENNAS)
         self.sources = None if sources is None else whole_number("sources", sources, 1, MAX_SOURCES)
         if (self.sources or 0) > self.antennas:
@@ -146,9 +150,11 @@ class Separator:
         centre = None if centre is None else checked_frequency("centre", centre)
         self._add(np.empty((0, self.antennas), np.complex64), last=True)
         if centre is not None:
-            self._settings["centre"] = centre
             self._branches.move_centre(centre)
-        return self._shaped(self._take(everything=True))
+        held = self._take(everything=True)
+        if centre is not None:
+            self._settings["centre"] = centre
+        return self._shaped(held)
 
     def flush(self) -> Any:
         """Ends the stream, and gives all that is held."""
@@ -263,6 +269,7 @@ class Separator:
             window = max(min(self._setup.window, 1 << self.delay.bit_length() - 1), MIN_SPAN)
         self._front = Front(self.antennas, window, *self._front_settings)
         self._gains = self._front.stage.corrections.gains
+        self._bearings = Bearings(self.array) if isinstance(self.array, Geometry) else None
         self._events: list[Event] = []  # about the band, until the output has got so far
 
     def _separator_at(self, key: Key) -> ChannelSeparator:
@@ -298,6 +305,9 @@ class Separator:
             self._events.append(replace(event, snapshot=place))
         self._events, front.events, branches.events = self._events + branches.events, [], []
         taken = branches.take()
+        if bearings := self._bearings:
+            centre = self._settings["centre"]
+            taken = {key: bearings.added_to(each, key or centre) for key, each in taken.items()}
         if not self._events:
             return taken
         if self.has_several:

@@ -22,7 +22,7 @@ from .interface import Setup
 from .lone import LoneSender
 from .lookout import Lookout
 from .outbox import Outbox
-from .results import Event, Separation, sinr_db, widened
+from .results import Event, HeardEvent, Separation, sinr_db, widened
 from .sliding import MIN_SPAN, Slider
 from .space import MAX_SOURCES
 from .tracks import Knot, follow, lone_output, strongest
@@ -69,9 +69,7 @@ class SourceSeparator:
         self._run(last=True)
         for each in self._activities:
             stops = each.stop_before(np.inf)
-            self._outbox.events += [
-                replace(s, snapshot=min(s.snapshot, self._taken)) for s in stops
-            ]
+            self._tell([replace(s, snapshot=min(s.snapshot, self._taken)) for s in stops])
         if slipped:
             self._knot = self._knot.back_to(known)
         self._begin()
@@ -198,4 +196,9 @@ class SourceSeparator:
         noise = (before.noise + knot.noise) / 2
         blocks = activity.block_powers(samples, energies)
         for each, *measured in zip(self._activities, blocks, levels, noise, strict=True):
-            self._outbox.events += each.add(first, *measured)
+            self._tell(each.add(first, *measured))
+
+    def _tell(self, events: list[Event]) -> None:
+        if events and self._setup.takes_bearings:
+            events = [HeardEvent.of(event, self.channels) for event in events]
+        self._outbox.events += events

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...antennas.geometry import Geometry
 from ...detection.detector import BACKENDS, METHODS
 from ...errors import InputError
 from ...link import SETTINGS, Link
@@ -166,7 +167,8 @@ def _detect(args: argparse.Namespace, band: Opened) -> int:
     with uninterrupted():
         write_json(report_path, document)
     if args.plot:
-        plot.draw(plot_path, document, history)
+        geometry = Geometry.of(args.array or band.settings.get("array"))
+        plot.draw(plot_path, document, history, geometry)
     warner.show(document["warnings"])
     for line in table(document):
         show(line)

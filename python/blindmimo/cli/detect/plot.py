@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ...antennas.arrays import beamspace
+from ...antennas.geometry import Geometry
 from ...frames.constellations import constellation
-from ..drawing import WIDTH, Axes, picture, whole_ticks
+from ..drawing import WIDTH, Axes, picture, polar_beams, whole_ticks
 from .history import History
 from .report import Document
 
@@ -16,8 +17,8 @@ BEAM_RANGE_DB = 30
 MAX_LEGEND = 10  # the colours repeat after this many users
 
 
-def draw(path: Path, report: Document, history: History) -> None:
-    users = len(report["users"])
+def draw(path: Path, report: Document, history: History, geometry: Geometry | None) -> None:
+    users, frequency = len(report["users"]), report["recording"]["frequency"]
     columns = min(users, max(8, math.ceil(math.sqrt(users))))
     rows = math.ceil(users / columns)
     cloud_height = rows * min(2.8, WIDTH / columns + 0.3)
@@ -32,7 +33,10 @@ def draw(path: Path, report: Document, history: History) -> None:
             [["beams", "sinr"], ["beams", "lock"], ["counts", "load"]],
             gridspec_kw={"width_ratios": [2, 3], "height_ratios": [4, 0.8, 2.6]},
         )
-        _beams(views["beams"], report, history)
+        if geometry and history.channel is not None and history.channel.any():
+            _bearings(views["beams"], history.channel, geometry, frequency)
+        else:
+            _beams(views["beams"], report, history)
         _counts(views["counts"], report)
         _over_time(views, report, history)
 
@@ -66,6 +70,14 @@ def _band(axes: Axes, history: History) -> None:
     axes.set(title="Distance from the nearest point, by user", xlabel="subcarrier", ylabel="dB")
     axes.set_xlim(numbers[0] - 1, numbers[-1] + 1)
     axes.grid(alpha=0.3)
+
+
+def _bearings(axes: Axes, channel: np.ndarray, geometry: Geometry, frequency: float | None) -> None:
+    axes.set_title("Each user's channel by bearing, if the antennas are calibrated", pad=24)
+    if polar := polar_beams(axes, channel.T.conj(), geometry, frequency):
+        polar.legend(title="user", loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    else:
+        _note(axes, "an array in metres needs --centre")
 
 
 def _beams(axes: Axes, report: Document, history: History) -> None:

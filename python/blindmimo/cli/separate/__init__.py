@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from ...antennas.geometry import Geometry
 from ...errors import InputError, real_number, whole_number
 from ...limits import SAMPLE_BYTES
 from ...recordings.datatypes import Datatype
@@ -31,7 +32,7 @@ from ...separation.separator import MAX_SECONDS, WINDOW, Separations, Separator
 from ...separation.stages import STAGES
 from .. import channels, inputs, options
 from ..ending import chunks_of, until_signal
-from ..options import array_argument, whole_argument
+from ..options import geometry_argument, whole_argument
 from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
 from . import serve, sound, status
@@ -74,7 +75,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     serve.add_flag(parser)
 
     add = parser.add_argument_group("separator").add_argument
-    add("--array", type=array_argument, metavar="RxC", help="the antennas, such as 5, or 8x8")
+    text = "the antennas, such as 5 or 8x8; circle:5:0.25m or a file of positions gives bearings"
+    add("--array", type=geometry_argument, metavar="RxC", help=text)
     add(
         "--mode",
         choices=MODES,
@@ -129,6 +131,13 @@ def _settings(args: argparse.Namespace, recording: AnyRecording) -> dict[str, An
         "backend": args.backend,
         "sample_rate": recording.sample_rate,
     }
+    if isinstance(array, Geometry):
+        settings["centre"] = channels.centre_of(recording)
+        if array.in_wavelengths(settings["centre"]) is None:
+            recording.warnings.append(
+                f"{recording.name} does not say its frequency, so an array in metres gives no "
+                "bearings. Give --centre, or the array in wavelengths."
+            )
     if args.max_delay is not None:
         settings["max_delay"] = real_number("--max-delay", args.max_delay, 1e-9, MAX_SECONDS)
         if not recording.sample_rate:

@@ -111,7 +111,7 @@ class SourceFiles:
             if event.kind == "start":
                 self._starts[event.source or 0] = event
             elif event.kind == "stop":
-                self._annotate(self._starts.pop(event.source or 0), event.snapshot, event.sinr_db)
+                self._annotate(self._starts.pop(event.source or 0), event.snapshot, event)
 
     def rest(self) -> None:
         """Closes the files while their channel is off the air, since a scan may find very many."""
@@ -137,17 +137,20 @@ class SourceFiles:
             for source in range(self._all.channels if self._all else self._width, self._width)
         ]
 
-    def _annotate(self, start: Event, stop: int, sinr_db: float | None) -> None:
+    def _annotate(self, start: Event, stop: int, latest: Event) -> None:
         self._annotations += 1
         if self._annotations > MAX_ANNOTATIONS:
             return
-        source = start.source or 0
+        source, sinr_db = start.source or 0, latest.sinr_db
         fields: dict[str, Any] = {
             "core:label": f"source {source}",
             "core:comment": f"SINR {sinr_db:.1f} dB",
             f"{EXTENSION}:source": source,
             f"{EXTENSION}:sinr_db": sinr_db,
         }
+        if latest.bearing_deg is not None:
+            fields[f"{EXTENSION}:bearing_deg"] = latest.bearing_deg
+            fields["core:comment"] += f", from {latest.bearing_deg:.0f}°"
         if start.heard_at is not None:
             fields[f"{EXTENSION}:heard_at"] = start.heard_at
             if self._rate:
@@ -165,7 +168,7 @@ class SourceFiles:
             for writer in self._writers:
                 stack.enter_context(writer)
             for start in self._starts.values():  # of a run that was interrupted
-                self._annotate(start, together.snapshots, start.sinr_db)
+                self._annotate(start, together.snapshots, start)
             size = together.snapshots * together.channels * together.datatype.sample_bytes
             if size <= MAX_TRIMMED_BYTES:
                 with suppress(OSError):  # with no room for a copy, the zeros stay

@@ -7,11 +7,12 @@ import numpy as np
 import scipy.fft
 
 from ...antennas.arrays import Shape
+from ...antennas.geometry import Geometry
 from ...band.selection import in_hertz
 from ...separation.branches import Key
 from ...separation.results import widened
 from ...separation.separator import Separations
-from ..drawing import Axes, picture
+from ..drawing import BEAM_RANGE_DB, Axes, below_peak, picture, polar_beams
 from ..terminal import count
 from .folders import Folders
 from .tally import Document, Tally
@@ -19,7 +20,6 @@ from .tally import Document, Tally
 BINS = 256
 MAX_COLUMNS = 1024  # at this many, each two become one
 RANGE_DB = 50
-BEAM_RANGE_DB = 40
 MAX_PLOTS = 64  # of channels, each of which takes some megabytes
 ROW_HEIGHT = 1.7  # inches
 _TAPER = np.hanning(BINS + 2)[1:-1].astype(np.float32)
@@ -110,7 +110,13 @@ def _draw(
             extent = (0, length / (rate or 1), -band, band)
             row[0].imshow(image, origin="lower", aspect="auto", extent=extent, **shown)
             row[0].set(title=title, ylabel="kHz" if rate else "cycles a sample")
-            if array and number in tally.filters:
+            if isinstance(array, Geometry) and number in tally.filters:
+                frequency, bearing = (
+                    key or report["recording"]["frequency"],
+                    sources[number]["bearing_deg"],
+                )
+                polar_beams(row[1], tally.filters[number][None], array, frequency, [bearing])
+            elif array and number in tally.filters:
                 _beam(row[1], tally.filters[number], array)
             elif array:
                 row[1].set_axis_off()
@@ -122,7 +128,8 @@ def _title(source: Document, mode: str) -> str:
         return f"without {count(source['cancelled'], 'strong signal')}"
     quality = "never on" if source["sinr_db"] is None else f"SINR {source['sinr_db']:.1f} dB"
     name = count(source["bursts"], "burst") if mode == "bursts" else f"source {source['source']}"
-    return f"{name}: {quality}"
+    bearing = source["bearing_deg"]
+    return f"{name}: {quality}" + ("" if bearing is None else f", from {bearing:.0f}°")
 
 
 def _beam(axes: Axes, weights: np.ndarray, array: Shape) -> None:
@@ -130,15 +137,11 @@ def _beam(axes: Axes, weights: np.ndarray, array: Shape) -> None:
     if min(array) == 1:
         angles = np.linspace(-90, 90, 721)
         phases = np.pi * np.outer(np.sin(np.radians(angles)), np.arange(len(weights)))
-        axes.plot(angles, _below_peak(np.exp(1j * phases) @ weights))
+        axes.plot(angles, below_peak(np.exp(1j * phases) @ weights))
         axes.set(xlim=(-90, 90), ylim=(-BEAM_RANGE_DB, 2), xticks=range(-90, 91, 45), ylabel="dB")
         axes.set_title("beam, degrees from broadside")
         return
     sides = [max(8 * side, 64) for side in array]
     gains = scipy.fft.fftshift(scipy.fft.ifft2(weights.reshape(array), sides))
-    axes.imshow(_below_peak(gains), origin="lower", extent=(-1, 1, -1, 1), vmin=-BEAM_RANGE_DB)
+    axes.imshow(below_peak(gains), origin="lower", extent=(-1, 1, -1, 1), vmin=-BEAM_RANGE_DB)
     axes.set_title("beam, by direction cosines")
-
-
-def _below_peak(gains: np.ndarray) -> np.ndarray:
-    return 20 * np.log10(abs(gains) / (abs(gains).max() or 1) + 1e-9)

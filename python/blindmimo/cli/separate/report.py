@@ -122,6 +122,8 @@ def table(report: Document) -> list[str]:
             "sinr_db": ("SINR dB", ".1f"),
             "min_sinr_db": ("lowest", ".1f"),
         }
+    if any(each["bearing_deg"] is not None for each in sources):
+        columns |= {"bearing_deg": ("bearing", ".0f")}
     total = report["samples"] or 1
     rows = [
         each | {"share": each["on_snapshots"] / total, "tuned": in_hertz(each.get("frequency", 0))}

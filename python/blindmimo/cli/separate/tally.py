@@ -41,6 +41,7 @@ class Tally:
         self.filters: dict[int, np.ndarray] = {}  # each source's, from when it was last on
         self._separator, self._key = separator, key
         self._sources: dict[int, _Source] = defaultdict(_Source)
+        self._bearings: dict[int, float | None] = {}  # of each source's latest event
         self._width = 0
         self.refresh()
 
@@ -54,7 +55,7 @@ class Tally:
         for event in separation.events:
             if event.source is None:
                 continue
-            source = self._sources[event.source]
+            source, self._bearings[event.source] = self._sources[event.source], event.bearing_deg
             if event.kind == "start":
                 source.starts, source.start = source.starts + 1, event
                 source.first = event.snapshot if source.first is None else source.first
@@ -87,6 +88,7 @@ class Tally:
             "last_snapshot": source.last,
             "sinr_db": round(source.sinr_sum / source.on, 2) if source.on else None,
             "min_sinr_db": source.lowest if source.on else None,
+            "bearing_deg": None if "bursts" in self.counters else self._bearings.get(number),
             "channel": np.column_stack([channel.real, channel.imag]).astype(float).round(5),
             **cancelled,
         }

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...dsp.linalg import phasor, squared
 from ..outbox import Outbox
-from ..results import Event, sinr_db
+from ..results import Event, HeardEvent, sinr_db
 from .collisions import TICK
 from .senders import MARGIN, Burst
 
@@ -25,7 +25,8 @@ Quiet = Callable[[int, int], np.ndarray]  # the output for some snapshots that h
 class Lineup:
     """It counts snapshots, and the bursts' ticks, from the stream's start."""
 
-    def __init__(self, outbox: Outbox) -> None:
+    def __init__(self, outbox: Outbox, takes_bearings: bool) -> None:
+        self._takes_bearings = takes_bearings
         self.waiting: deque[Burst] = deque()
         self._noise, self._level = np.zeros(1, np.complex64), 0.0
         self.origin = 0  # the snapshot of tick 0
@@ -78,7 +79,10 @@ class Lineup:
 
     def _tell(self, kind: str, burst: Burst) -> None:
         place, sinr = self._outbox.end, sinr_db(*burst.sums)
-        self._outbox.events.append(Event(kind, place, 0, sinr, heard_at=place - (self._late or 0)))
+        event = Event(kind, place, 0, sinr, heard_at=place - (self._late or 0))
+        if self._takes_bearings:
+            event = HeardEvent.of(event, burst.best.channel[:, None])
+        self._outbox.events.append(event)
 
     def _guard(self, burst: Burst, late: int) -> None:
         """Bursts that followed each other on the air get no more silence than they had there."""

@@ -53,7 +53,7 @@ class BurstSeparator:
         self.delay = max(setup.window, self._step + held)
         self._squelch = Squelch(setup.antennas, self._longest, setup.stages)
         self._outbox, self._findings = Outbox(), Findings(setup.window)
-        self._lineup = Lineup(self._outbox)
+        self._lineup = Lineup(self._outbox, setup.takes_bearings)
         self._latest: Burst | None = None
         self._factors = np.ones(setup.antennas)  # on the antennas since then
         self._taken = self._bursts = self._busy = 0
