@@ -47,6 +47,27 @@ def test_record_keeps_the_suites_8_bits_and_no_file_is_overwritten(stand_in, pie
     assert "exists already" in capsys.readouterr().err
 
 
+def test_other_settings_in_mid_stream_are_an_error_after_all_is_written(stand_in, pieces, capsys):
+    sent = [heimdall_frame(pieces[n], n) for n in range(11)] + [
+        heimdall_frame(pieces[11][:, :4], 11)
+    ]
+    assert (
+        cli.main(["separate", stand_in("heimdall", sent).address, "--sources", "1", "--out", "s"])
+        == 2
+    )
+    assert "changed to 4 antennas" in capsys.readouterr().err
+    assert open_recording("s/sources").snapshots == 11_000
+
+
+@pytest.mark.parametrize("flags", ["--out used", "--out new --tune 433.92M", "--out new --gain 99"])
+def test_a_command_that_is_refused_leaves_the_radio_alone(stand_in, pieces, flags):
+    Path("used").mkdir()
+    Path("used/report.json").touch()
+    server = stand_in("heimdall", [heimdall_frame(pieces[0], 0)])
+    assert cli.main(["separate", server.address, "--centre", "100M", *flags.split()]) == 2
+    assert not server.commands
+
+
 def test_ctrl_c_while_the_radio_is_away_leaves_a_whole_recording(stand_in, command, pieces):
     server = stand_in("heimdall", [heimdall_frame(pieces[n], n) for n in range(3)])
     running = command(f"record {server.address} --out a")
@@ -62,9 +83,9 @@ def test_detect_goes_on_after_a_gap_and_reports_the_radio(stand_in, command):
     sent = [
         heimdall_frame(parts[n], n, rate=10_000, overdriven=n == 9) for n in range(12) if n != 5
     ]
-    running = command(f"detect {stand_in('heimdall', sent).address} {link} --sync --out d")
+    running = command(f"detect {stand_in('heimdall', sent).address} {link} --sync --out d --plot")
     running.says("is lost")
-    running.interrupt()
+    assert "SINR dB" in running.interrupt() and Path("d/plot.png").exists()
     report = json.loads(Path("d/report.json").read_text())
     assert report["gaps"] == [{"snapshot": 5000, "lost_samples": 1000}]
     assert report["dropped_frames"] == 1 and report["frames"] >= 106
@@ -100,10 +121,12 @@ def test_separate_tunes_the_radio_and_a_terminal_shows_the_sources():
 
 
 def test_a_channel_outside_the_band_moves_the_radio(command, listener):
-    running = command("separate simulated:// --tune 433.92M --out-rate 250k --out s --serve 0")
+    running = command(
+        "separate simulated:// --tune 433.92M --out-rate 250k --out s --plot --serve 0"
+    )
     listener(running.port, 100e6).read(1000)
     running.says("not moved away")
-    running.interrupt()
+    assert "0 sources" in running.interrupt() and Path("s/plot.png").exists()
     centre = json.loads(Path("s/report.json").read_text())["recording"]["frequency"]
     assert 125e3 < abs(centre - 433.92e6) < 480e3 - 125e3
 

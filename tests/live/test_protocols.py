@@ -243,10 +243,15 @@ def test_a_server_that_is_faster_than_a_radio_is_kept_waiting(stand_in, radio, p
     np.testing.assert_array_equal(read(recording, 120_000)[0], np.vstack([*pieces] * 10))
 
 
-def test_other_settings_in_mid_stream_are_an_error(stand_in, radio, pieces):
-    sent = [heimdall_frame(pieces[0], 0), heimdall_frame(pieces[1][:, :4], 1)]
-    with pytest.raises(InputError, match="changed to 4 antennas"):
-        read(radio(stand_in("heimdall", sent)), 2000)
+def test_the_suite_is_asked_for_its_rate_at_each_connection(stand_in, radio, pieces):
+    def first():
+        yield from frames("kraken", pieces[:2])
+        server.rate = 2_048_000
+
+    server = stand_in("kraken", first(), frames("kraken", pieces[2:]), rate=1_024_000)
+    recording = radio(server)
+    read(recording, 2000)
+    assert recording.chunk(2000, 10) is None and "at 2.048 MHz" in str(recording.failure)
 
 
 @pytest.mark.parametrize(
@@ -276,6 +281,7 @@ def test_addresses(text, address):
         (["simulated://", "a.cf32"], {}, "Give it alone"),
         ("simulated://", {"centre": 2.4e9}, "from 24 MHz to 1.766 GHz"),
         ("simulated://", {"gain_db": 197}, "between 0 and 50"),
+        ("simulated://", {"sample_rate": 2.4e6}, "has 960000 samples a second"),
         ("simulated://", {"antennas": 4}, "holds 5 channels"),
         ("a.cf32", {"gain_db": 20}, "Only a radio"),
     ],

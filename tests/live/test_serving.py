@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import re
 import socket
 import struct
@@ -171,6 +172,38 @@ def test_clients_get_silence_while_the_radio_is_away(stand_in, command, listener
     until(lambda: heard.read(4800).any())
     running.interrupt()
     assert running.errors.count("is lost") == running.errors.count("is back") == 1
+
+
+def test_a_client_is_told_when_somebody_else_moves_the_radio(stand_in, command, listener):
+    noise = bands.with_noise(np.random.default_rng(0), np.zeros((4800, 5)))
+
+    def frames():
+        for index in itertools.count():
+            time.sleep(0.05)
+            yield heimdall_frame(noise, index, rate=96_000, frequency=server.frequency)
+
+    server = stand_in("heimdall", frames())
+    running = command(f"separate {server.address} --mode cancel --serve 0")
+    listener(running.port, CENTRE, 48_000).read(1000)
+    server.frequency = 100_000_000
+    running.says(r"not wholly in the band.*around 100 MHz\. What lies outside is silent\.")
+    running.interrupt()
+
+
+def test_a_pipe_is_served(command, listener):
+    snapshots, sent = band_of(np.random.default_rng(0), [Station(0, 25)], 4, 24e3, 24e3, 1.5)
+    os.mkfifo("pipe")
+    running = command(
+        "separate pipe --format cf32_le --array 4 --sample-rate 24k --mode combine --serve 0"
+    )
+    with open("pipe", "wb") as pipe:
+        pipe.write(bytes(32 * 4800))
+        pipe.flush()
+        heard = listener(running.port, 100e6)
+        time.sleep(1)
+        pipe.write(snapshots.tobytes())
+    assert sinr_db(heard.read()[-20_000:], sent[-20_000:, 0], 2000) > 20
+    running.end()
 
 
 def test_the_recipe_lets_rtl_433_read_thermometers_that_collide(stand_in, command):

@@ -66,7 +66,7 @@ class StandIn:
     ) -> None:
         self.commands: list[Any] = []
         self.frequency, self.has_ended = CENTRE, threading.Event()
-        self._scheme, self._visits, self._piece, self._rate = scheme, visits, piece, rate
+        self._scheme, self._visits, self._piece, self.rate = scheme, visits, piece, rate
         self._data, self._control = _neighbours()
         self.address = f"{scheme}://{LOOPBACK}:{self._data.getsockname()[1]}"
         for job in (self._send_all, self._obey_all):
@@ -122,7 +122,7 @@ class StandIn:
             if command["command"] != "get_status":
                 self.frequency = command.get("frequency", self.frequency)
                 self.commands.append(tuple(command.values()))
-            answer = {"status": "success", "settings": {"sample_rate": self._rate}}
+            answer = {"status": "success", "settings": {"sample_rate": self.rate}}
             client.sendall(json.dumps(answer).encode() + b"\n")
 
 

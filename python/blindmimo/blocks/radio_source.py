@@ -100,6 +100,8 @@ class radio_source(Player):
             else:
                 self._pace.wait(chunk.count)
             self._put_out(chunk, rate)
+        elif isinstance(recording, LiveRecording) and recording.failure:
+            raise recording.failure
         self._log_faults(recording)
 
     def _connected(self) -> Opened:
@@ -110,7 +112,7 @@ class radio_source(Player):
             self.set_gain_db(self._gain_db)
             self.set_frequency(self._wanted)
         if not self._recording:
-            self._recording = self._check(LiveRecording(self._feed))
+            self._recording = self._check(LiveRecording(self._feed, self._rate))
         if isinstance(self._recording, LiveRecording) and not self._played:
             self._recording.begin_at(None)
         return self._recording

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Generator
 from contextlib import AbstractContextManager
 
+from ..recordings.radios.live import LiveRecording
 from ..recordings.reader import AnyRecording, Opened
 from ..recordings.recording import Chunk, Recording
 from ..recordings.tuned import TunedRecording
@@ -25,6 +26,11 @@ def next_chunk(recording: AnyRecording, start: int, most: int) -> Chunk | None:
     if ending() and isinstance(_opened(recording), Recording):
         return None
     return recording.chunk(start, most)
+
+
+def is_usual_end(recording: AnyRecording, error: BaseException) -> bool:
+    """A signal is how a radio's stream is ended, so the results are then shown in full."""
+    return isinstance(error, KeyboardInterrupt) and isinstance(_opened(recording), LiveRecording)
 
 
 def chunks_of(

@@ -3,15 +3,24 @@
 import argparse
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
+from ..band.selection import ROOM, Selection
 from ..recordings.metadata import format_time
+from ..recordings.output import claim
 from ..recordings.pipes import STDIN
 from ..recordings.radios.interface import centre_for, checked_tuning
 from ..recordings.radios.live import LiveRecording
-from ..recordings.reader import AnyRecording, ChannelCountError, Opened, open_recording
+from ..recordings.reader import (
+    AnyRecording,
+    ChannelCountError,
+    Opened,
+    open_recording,
+    radio_address,
+)
 from ..recordings.recording import Recording
 from ..recordings.tuned import TunedRecording
 from .options import hertz_argument
@@ -52,31 +61,38 @@ def notify(message: str) -> None:
 
 
 @contextmanager
-def opened(args: argparse.Namespace) -> Iterator[Opened]:
-    """A radio is tuned to suit `--tune`, and closed at the end."""
-    recording = _open(args)
-    if not isinstance(recording, LiveRecording):
-        yield recording
+def opened(args: argparse.Namespace, outputs: Iterable[Path] = ()) -> Iterator[Opened]:
+    """A radio is set as the flags say, unless they or some of the `outputs` would be refused."""
+    if not radio_address(args.recordings):
+        yield _open(args, args.centre, args.gain)
         return
-    try:
-        if getattr(args, "tune", None) and args.centre is None:
-            _bring_into_band(recording, args.tune, args.bandwidth or args.out_rate or 0.0)
-        yield recording
-    finally:
-        recording.close()
+    claim([path for path in outputs if path.exists()], args.force)
+    radio = _open(args, None, None)
+    assert isinstance(radio, LiveRecording)
+    with closing(radio):
+        radio.begin_at(_centre_for(radio, args), args.gain)
+        yield radio
+    if radio.failure:
+        raise radio.failure
 
 
-def _bring_into_band(radio: LiveRecording, tune: list[float], width: float) -> None:
+def _centre_for(radio: LiveRecording, args: argparse.Namespace) -> float | None:
+    """None if it can stay where it is."""
+    if not (tune := getattr(args, "tune", None)):
+        return args.centre
     rate, centre = radio.sample_rate or 0.0, radio.heading_for
-    width = min(width, rate) or rate / 10
+    width = min(args.bandwidth or (args.out_rate or 0) / ROOM, rate)
     low, high = min(tune) - width / 2, max(tune) + width / 2
-    if high - low <= rate and not centre - rate / 2 <= low <= high <= centre + rate / 2:
-        for frequency in tune:
-            checked_tuning(frequency)
-        radio.begin_at(centre_for(low, high, rate))
+    if args.centre is not None:
+        centre = args.centre
+    elif high - low <= rate and not centre - rate / 2 <= low <= high <= centre + rate / 2:
+        checked_tuning(min(tune)), checked_tuning(max(tune))
+        centre = centre_for(low, high, rate)
+    Selection.of(rate, centre, tune, False, max(width, 1.0))  # refuses what lies outside
+    return None if centre == radio.heading_for else centre
 
 
-def _open(args: argparse.Namespace) -> Opened:
+def _open(args: argparse.Namespace, centre: float | None, gain_db: float | None) -> Opened:
     try:
         return open_recording(
             args.recordings,
@@ -86,9 +102,9 @@ def _open(args: argparse.Namespace) -> Opened:
             variable=args.variable,
             ignore_times=args.ignore_times,
             swap_iq=args.swap_iq,
-            centre=args.centre,
+            centre=centre,
             join=args.join,
-            gain_db=args.gain,
+            gain_db=gain_db,
             notify=notify,
         )
     except ChannelCountError as error:

@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
     if args.seconds is not None:
         real_number("--seconds", args.seconds, 1e-9, MAX_SECONDS)
     paths = list(sigmf_paths(args.out))
-    with inputs.opened(args) as recording:
+    with inputs.opened(args, paths) as recording:
         if args.seconds and not recording.sample_rate:
             raise InputError(f"{recording.name} does not say its sample rate. Give --sample-rate.")
         most = args.seconds and max(math.floor(args.seconds * recording.sample_rate + 0.5), 1)

@@ -18,7 +18,6 @@ from .piped import PipedRecording
 from .pipes import STDIN, STDIN_PATH, Pipes, is_pipe
 from .radios.address import Address
 from .radios.feed import Feed
-from .radios.interface import checked_tuning, nearest_gain
 from .radios.live import LiveRecording
 from .recording import Recording
 from .source import Interleaved, Source, checked_rate, unjoined
@@ -191,15 +190,10 @@ def radio_address(paths: PathLike | Sequence[PathLike]) -> Address | None:
 def _from_radio(
     address: Address, options: _Options, gain_db: float | None, notify: Callable[[str], object]
 ) -> LiveRecording:
-    centre = None if options.centre is None else checked_tuning(options.centre)
-    if gain_db is not None:
-        nearest_gain(gain_db)  # refused before anything is asked of the radio
     feed = Feed(address, notify, options.sample_rate)
     try:
-        if gain_db is not None:
-            feed.steering.set_gain(gain_db)
         recording = LiveRecording(feed, options.sample_rate, options.swap_iq)
-        recording.begin_at(centre)
+        recording.begin_at(options.centre, gain_db)
     except BaseException:
         feed.close()
         raise

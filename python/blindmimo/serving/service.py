@@ -58,7 +58,7 @@ class Service:
         for wish, channel in self._channels.items():
             channel.push(chunk.samples, self._audience(wish))
             while channel.findings:
-                self._tell(f"{in_hertz(wish.frequency)}: {channel.findings.pop(0)}")
+                self._tell(channel.findings.pop(0), f"{in_hertz(wish.frequency)}: ")
         self._fill(chunk.count / self._settings["sample_rate"], everybody=False)
         self._latest, self._is_idle = time.monotonic(), False
         for client in self._wishes:
@@ -149,7 +149,10 @@ class Service:
             self._notify(f"The radio is retuned to {in_hertz(centre)} for a client.")
 
     def _selections(self) -> list[Selection]:
-        wishes = [each for each in dict.fromkeys(self._wishes.values()) if each in self._channels]
+        """A client that has closed its half has most likely left, and gives way to any other."""
+        talking = [wish for client, wish in self._wishes.items() if client.is_talking]
+        wanted = dict.fromkeys(talking or self._wishes.values())
+        wishes = [each for each in wanted if each in self._channels]
         return [selection_for(wish, self._settings) for wish in wishes]
 
     def _tell_outside(self) -> None:
@@ -161,7 +164,8 @@ class Service:
     def _outside(self, channel: Selection, centre: float) -> str:
         shift, frequency = self._shift or 0.0, channel.tune[0]
         reason = "What lies outside is silent"
-        if self._radio and LOWEST <= frequency <= HIGHEST:
+        is_shared = self._kept or len(self._channels) > 1
+        if self._radio and is_shared and LOWEST <= frequency <= HIGHEST:
             reason += ": the radio is not moved away from a channel that is in use"
         return (
             f"A client's channel, {in_hertz(round(channel.bandwidth))} wide at "
@@ -169,10 +173,10 @@ class Service:
             f"{in_hertz(channel.sample_rate)} wide around {in_hertz(centre + shift)}. {reason}."
         )
 
-    def _tell(self, message: str) -> None:
+    def _tell(self, message: str, place: str = "") -> None:
         if message not in self._told:
             self._told[message] = None
-            self._notify(f"warning: {message}")
+            self._notify(f"warning: {place}{message}")
             if len(self._told) > MAX_TOLD:
                 del self._told[next(iter(self._told))]
 

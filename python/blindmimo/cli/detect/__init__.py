@@ -21,7 +21,7 @@ from ...recordings.received import user_paths
 from ...recordings.writer import sigmf_paths
 from ...sync.receiver import StreamReceiver
 from .. import channels, inputs, options
-from ..ending import until_signal
+from ..ending import is_usual_end, until_signal
 from ..options import whole_argument
 from ..progress import progress_bar
 from ..signals import safely_closed, uninterrupted
@@ -116,7 +116,7 @@ def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with inputs.opened(args) as band:
+    with inputs.opened(args, [Path(args.out, "report.json")]) as band:
         return _detect(args, band)
 
 
@@ -149,6 +149,15 @@ def _detect(args: argparse.Namespace, band: Opened) -> int:
 
     user_files, history = PacketFiles(folder), History(link)
     report = Report(recording, settings, user_files)
+
+    def present(document: dict[str, Any]) -> None:
+        if args.plot:
+            geometry = Geometry.of(args.array or band.settings.get("array"))
+            plot.draw(plot_path, document, history, geometry)
+        warner.show(document["warnings"])
+        for line in table(document):
+            show(line)
+
     try:
         with (
             until_signal(recording) if args.scheduler is None else nullcontext(),
@@ -160,16 +169,13 @@ def _detect(args: argparse.Namespace, band: Opened) -> int:
     except BaseException as error:
         with uninterrupted(), suppress(OSError):
             write_json(report_path, report.document())
+        if is_usual_end(recording, error):
+            present(report.document())
         if isinstance(error, KeyboardInterrupt):
             say(f"{folder} holds the {count(report.frames, 'frame')} done.")
         raise
     document = report.document()
     with uninterrupted():
         write_json(report_path, document)
-    if args.plot:
-        geometry = Geometry.of(args.array or band.settings.get("array"))
-        plot.draw(plot_path, document, history, geometry)
-    warner.show(document["warnings"])
-    for line in table(document):
-        show(line)
+    present(document)
     return 0

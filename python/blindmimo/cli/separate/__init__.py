@@ -31,7 +31,7 @@ from ...separation.modes import MODES
 from ...separation.separator import MAX_SECONDS, WINDOW, Separations, Separator
 from ...separation.stages import STAGES
 from .. import channels, inputs, options
-from ..ending import chunks_of, until_signal
+from ..ending import chunks_of, is_usual_end, until_signal
 from ..options import geometry_argument, whole_argument
 from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
@@ -180,7 +180,7 @@ def _steps(chunks: Chunks, separator: Separator, report: Report) -> Generator[St
 
 def run(args: argparse.Namespace) -> int:
     _check_outputs(args)
-    with inputs.opened(args) as recording:
+    with inputs.opened(args, [Path(args.out, "report.json")] if args.out else []) as recording:
         settings = _settings(args, recording)
         separator = Separator(**settings)
         is_used = args.out is not None or args.pipe is not None
@@ -244,6 +244,16 @@ def _separate(
     warner.show(inputs.gap_warnings(recording, "The outputs lack those samples too."))
 
     written = None
+
+    def present(document: dict[str, Any]) -> None:
+        if written and args.plot:
+            plots.draw(
+                written, document, report.tallies, args.array or recording.settings.get("array")
+            )
+        warner.show(document["warnings"])
+        for line in table(document):
+            (show if args.pipe is None else say)(line)
+
     try:
         with until_signal(recording), ExitStack() as files:
             if folder:
@@ -279,18 +289,14 @@ def _separate(
         if folder:
             with uninterrupted(), suppress(OSError):
                 write_json(folder / "report.json", report.document(interrupted=True))
-            if isinstance(error, KeyboardInterrupt):
-                done = count(report.snapshots, "snapshot")
-                say(f"{folder} holds the {done} done{_drops(recording)}.")
+        if is_usual_end(recording, error):
+            present(report.document())
+        if folder and isinstance(error, KeyboardInterrupt):
+            done = count(report.snapshots, "snapshot")
+            say(f"{folder} holds the {done} done{_drops(recording)}.")
         raise
     document = report.document()
     if folder and written:
         with uninterrupted():
             write_json(folder / "report.json", document)
-        if args.plot:
-            plots.draw(
-                written, document, report.tallies, args.array or recording.settings.get("array")
-            )
-    warner.show(document["warnings"])
-    for line in table(document):
-        (show if args.pipe is None else say)(line)
+    present(document)

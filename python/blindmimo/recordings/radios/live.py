@@ -17,7 +17,7 @@ from ..recording import Chunk
 from ..source import Tuning
 from ..timeline import Segment, time_after
 from .feed import Feed
-from .interface import Frame
+from .interface import Frame, checked_tuning
 
 RETUNE_SECONDS = 10.0  # in which a radio must follow
 MAX_LOST = 2**40  # snapshots: a clock may be set to anything
@@ -44,7 +44,13 @@ class LiveRecording:
         self._reached: float | None = None  # the latest of those that it has followed
         self._first = first = self._next_or_interrupt().header
         self.antennas, self.datatype = first.antennas, first.datatype
-        self.sample_rate: float | None = sample_rate or float(first.sample_rate)
+        self.sample_rate: float | None = float(first.sample_rate)
+        if sample_rate and round(sample_rate) != first.sample_rate:
+            raise InputError(
+                f"{self.name} has {first.sample_rate} samples a second, not {sample_rate:.10g}. "
+                "Only its server's own settings change that. Give its rate, or none."
+            )
+        self.failure: InputError | None = None  # that has ended it, for the reader to raise
         self.frame_seconds = first.duration
         self._begin()
 
@@ -59,9 +65,12 @@ class LiveRecording:
         is_there = wanted is None or wanted == self._reached
         return (self.tunings[-1].frequency if is_there else wanted) or 0.0
 
-    def begin_at(self, frequency: float | None) -> None:
-        """Before anything is read: passes over frames until the radio has it, and its gain."""
+    def begin_at(self, frequency: float | None, gain_db: float | None = None) -> None:
+        """Before anything is read: sets the radio, and passes over frames until it has followed."""
         steering = self.feed.steering
+        frequency = None if frequency is None else checked_tuning(frequency)
+        if gain_db is not None:
+            steering.set_gain(gain_db)
         if frequency is not None:
             steering.tune(frequency)
         while True:
@@ -96,7 +105,14 @@ class LiveRecording:
         assert start == self.snapshots, "a radio is read in order"
         if not (self._frames or self._next()):
             return None
-        frame = self._frames[0]
+        frame, first = self._frames[0], self._first
+        if (frame.header.antennas, frame.header.sample_rate) != (first.antennas, first.sample_rate):
+            self.failure = InputError(
+                f"{self.name} has changed to {frame.header.antennas} antennas at "
+                f"{in_hertz(frame.header.sample_rate)}. Start again for its new settings."
+            )
+            self._warn("changed", f"{self.name} ends after {start} snapshots, at a change.")
+            return None
         lost = 0 if self._used else self._open(frame)
         samples = frame.read(self._used, most)
         if self.swap_iq:
@@ -126,12 +142,7 @@ class LiveRecording:
 
     def _open(self, frame: Frame) -> int | None:
         """Notes what a frame says. Gives how many snapshots were lost before it."""
-        header, first, start = frame.header, self._first, self.snapshots
-        if (header.antennas, header.sample_rate) != (first.antennas, first.sample_rate):
-            raise InputError(
-                f"{self.name} has changed to {header.antennas} antennas at "
-                f"{in_hertz(header.sample_rate)}. Start again for its new settings."
-            )
+        header, start = frame.header, self.snapshots
         if frame.lost != 0:
             position = self.segments[-1].end + (frame.lost or self._lost_by_clock(frame))
             self.segments.append(Segment(start, 0, position, frame.lost, header.time))

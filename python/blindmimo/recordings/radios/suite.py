@@ -42,7 +42,7 @@ class Suite:
         self._data: Connection | None = None
 
     def open(self) -> None:
-        rate = self._rate or self._asked_rate()
+        rate = self._asked_rate() or self._rate  # it may have been started again with another
         self._data = Connection(self._host, self._port, self._stopping)
         if not rate:
             self.warnings.append(
