@@ -13,7 +13,17 @@ ORDER = [
     "channels",
     *("detection", "decoding", "tracking", "grid", "acquisition", "diagnosis", "separation"),
     "sync",
-    *("recordings", "serving", "blocks", "study", "benchmark", "doctor", "cli", "__main__"),
+    *(
+        "recordings",
+        "serving",
+        "inspection",
+        "blocks",
+        "study",
+        "benchmark",
+        "doctor",
+        "cli",
+        "__main__",
+    ),
 ]
 # It only keeps a released path working, so it may import a later part, and none may import it.
 FORWARDER = "frames.transmitter"

@@ -21,6 +21,7 @@ _NAMES = {
     "StreamReceiver": ".sync.receiver",
     "Separator": ".separation.separator",
     "Separation": ".separation.results",
+    "inspect": ".inspection.inspector",
     "Transmitter": ".transmission",
     "Channel": ".channels.simulator",
     "polar": ".detection.native",

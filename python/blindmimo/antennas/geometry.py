@@ -24,6 +24,7 @@ class Geometry(tuple[int, int]):
 
     positions: np.ndarray
     in_metres: bool
+    text = ""  # from which it was made
 
     def __new__(
         cls, positions: Sequence[Sequence[float]] | np.ndarray, in_metres: bool
@@ -47,7 +48,9 @@ class Geometry(tuple[int, int]):
         if isinstance(array, Geometry) or not isinstance(array, str | os.PathLike):
             return array if isinstance(array, Geometry) else None
         text = os.fspath(array)
-        return _circle(text) if text.lower().startswith("circle") and ":" in text else _read(text)
+        made = _circle(text) if text.lower().startswith("circle:") else _read(text)
+        made.text = text
+        return made
 
     def in_wavelengths(self, frequency: float | None) -> np.ndarray | None:
         """The positions around their middle. None if that needs the frequency."""

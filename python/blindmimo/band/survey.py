@@ -49,6 +49,16 @@ def survey(snapshots: np.ndarray) -> list[Heard]:
     return found
 
 
+def width_for(stations: list[Heard], tuned: np.ndarray, sample_rate: float) -> float | None:
+    """In hertz, for the stations at the `tuned` offsets, or with none for all."""
+    widths = [
+        each.width + 2 * apart
+        for each in stations
+        if (apart := float(abs(tuned - each.frequency).min()) if len(tuned) else 0) < each.width
+    ]
+    return usual_width(widths, sample_rate) if widths else None
+
+
 def usual_width(widths: list[float], sample_rate: float) -> float:
     """A round bandwidth in hertz for stations of those widths, in cycles a sample."""
     width = ROOM * float(np.quantile(widths, 0.75)) * sample_rate

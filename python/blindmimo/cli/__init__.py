@@ -24,6 +24,7 @@ from .signals import Interrupted, interruptible
 from .terminal import optional_standard_error, say
 
 COMMANDS = {
+    "inspect": "tell what is on the air in a recording",
     "detect": "separate the users in a recording",
     "separate": "give each signal in a recording a stream of its own",
     "record": "save a radio's stream as SigMF",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..band.selection import in_hertz, spelled
-from ..band.survey import survey, usual_width
+from ..band.survey import survey, width_for
 from ..errors import InputError
 from ..limits import SAMPLE_BYTES
 from ..recordings.reader import AnyRecording
@@ -70,13 +70,7 @@ def _measured_width(recording: Recording, tune: list[float] | None) -> float | N
     snapshots = [recording.read(start, part) for start in starts.tolist()]
     stations = survey(np.concatenate(snapshots) if end > count else recording.read(0, end))
     offsets = (np.array(tune or []) - centre_of(recording)) / rate
-    widths = [
-        each.width + 2 * apart
-        for each in stations
-        if (apart := float(abs(offsets - each.frequency).min()) if tune else 0) < each.width
-    ]
-    if not widths:
+    if not (width := width_for(stations, offsets, rate)):
         return None
-    width = usual_width(widths, rate)
     say(f"The stations fit into {in_hertz(width)}, so this is --bandwidth {spelled(width)}.")
     return width

@@ -22,6 +22,7 @@ from ..recordings.reader import (
     radio_address,
 )
 from ..recordings.recording import Recording
+from ..recordings.sigmf import DATA, META
 from ..recordings.tuned import TunedRecording
 from .options import hertz_argument
 from .progress import bars_cleared, progress_bar
@@ -123,7 +124,8 @@ def check_array(recording: AnyRecording, array: tuple[int, int]) -> None:
 
 def input_files(args: argparse.Namespace, recording: AnyRecording) -> list[str]:
     """Those that no output may replace."""
-    return [*recording.files, *(name for name in args.recordings if name != STDIN)]
+    beside = [name.removesuffix(DATA) + META for name in recording.files if name.endswith(DATA)]
+    return [*recording.files, *beside, *(name for name in args.recordings if name != STDIN)]
 
 
 def checksum_faults(args: argparse.Namespace, recording: AnyRecording) -> list[str] | None:

@@ -1,0 +1,19 @@
+"""What is known of one sender."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Form:
+    """Frequencies and rates are in cycles a sample, of the samples that were measured."""
+
+    modulation: str = "unknown"
+    symbol_rate: float | None = None
+    carrier: float | None = None  # where it is known better than from the spectrum
+    rolloff: float | None = None
+    fft: int | None = None
+    prefix: int | None = None
+    # Symbols, or for an eye (traces, samples) of the frequency or the envelope.
+    picture: np.ndarray | None = field(default=None, repr=False, compare=False)

@@ -1,0 +1,41 @@
+"""Measures one sender's samples, by trying each family of signals in turn."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..dsp.linalg import TINY
+from .keying import amplitude_form, frequency_form
+from .linear import linear_form
+from .measured import Form
+from .prefix import ofdm_form
+from .spectrum import Baseband, Spectrum
+
+LEAST_SAMPLES = 1024
+STEADY_KURTOSIS, OFDM_KURTOSIS = 1.09, 1.2  # a loud preamble lowers OFDM's from two
+LEAST_CYCLES = 100  # of its bandwidth
+
+
+def measured(samples: np.ndarray, filled: float = 1.0) -> tuple[Spectrum, Form]:
+    """Of a stretch in which it is on. The noise fills that share of the band."""
+    peak = float(abs(samples).max(initial=0)) + TINY
+    samples = (samples.astype(complex) / peak).astype(np.complex64)
+    spectrum = Spectrum.of(samples, filled)
+    if len(samples) < LEAST_SAMPLES or spectrum.width * len(samples) < LEAST_CYCLES:
+        return spectrum, Form()
+    signal = Baseband.of(samples, spectrum)
+    if signal.kurtosis > OFDM_KURTOSIS and (form := ofdm_form(samples, spectrum)):
+        return spectrum, form
+    form = _form_of(signal)
+    rate = form.symbol_rate and form.symbol_rate / signal.step
+    carrier = None if form.carrier is None else signal.centre + form.carrier / signal.step
+    return spectrum, replace(form, symbol_rate=rate, carrier=carrier)
+
+
+def _form_of(signal: Baseband) -> Form:
+    is_steady = signal.kurtosis < STEADY_KURTOSIS + signal.noise / 4
+    if form := frequency_form(signal) if is_steady else amplitude_form(signal):
+        return form
+    form = linear_form(signal) or Form()
+    # At a low SNR, GMSK and its like pass for PSK.
+    return Form() if is_steady and (form.modulation == "unknown" or signal.noise > 0.1) else form
