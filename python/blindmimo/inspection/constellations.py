@@ -36,8 +36,9 @@ class Named(NamedTuple):
     likelihood: float  # nats a symbol
     unevenness: float
     carrier: float  # cycles a symbol
-    symbols: np.ndarray  # upright
+    symbols: np.ndarray  # upright: those that were judged
     noise: float
+    every: np.ndarray
 
 
 @cache
@@ -50,14 +51,12 @@ def _points(name: str) -> np.ndarray:
     return (grid / np.sqrt(squared(grid).mean())).astype(np.complex64)
 
 
-def named(versions: list[np.ndarray]) -> Named | None:
-    """`versions` are the same symbols through different filters, with any carrier and gain."""
+def named(symbols: np.ndarray) -> Named | None:
+    """They may have any carrier and gain."""
     best: dict[str, Named] = {}
-    for symbols in versions:
-        symbols = symbols / np.sqrt(squared(symbols).mean() + TINY)
-        for fit in _fits(symbols):
-            if fit.name not in best or fit.likelihood > best[fit.name].likelihood:
-                best[fit.name] = fit
+    for fit in _fits(symbols / np.sqrt(squared(symbols).mean() + TINY)):
+        if fit.name not in best or fit.likelihood > best[fit.name].likelihood:
+            best[fit.name] = fit
     if not best:
         return None
     first, *others = sorted(best.values(), key=lambda each: -each.likelihood)
@@ -79,12 +78,9 @@ def _fits(symbols: np.ndarray) -> Iterator[Named]:
         first = max(len(symbols) - SYMBOLS, 0) // 2
         for memory in MEMORIES:
             smooth = scipy.ndimage.uniform_filter1d(raised, memory) - raised / memory  # not its own
-            phase = (
-                np.unwrap(np.angle(smooth * (-1 if power == 4 else 1))[first:][:SYMBOLS]) / power
-            )
-            upright = (turned(symbols, carrier)[first:][:SYMBOLS] * np.exp(-1j * phase)).astype(
-                "c8"
-            )
+            phase = np.unwrap(np.angle(smooth * (-1 if power == 4 else 1))) / power
+            every = (turned(symbols, carrier) * np.exp(-1j * phase)).astype(np.complex64)
+            upright = every[first:][:SYMBOLS]
             starts: list[float] = []
             for name, (own, side) in KINDS.items():
                 if own == power and (side <= 4 or power == 8 or memory > MEMORIES[0]):
@@ -95,7 +91,7 @@ def _fits(symbols: np.ndarray) -> Iterator[Named]:
                     starts = [noise] * (side >= 4)
                     blur = noise / float(squared(points[1] - points[0]))
                     unevenness = np.inf if blur > BLURRED else unevenness
-                    yield Named(name, likelihood, unevenness, carrier, upright, noise)
+                    yield Named(name, likelihood, unevenness, carrier, upright, noise, every)
                     if not SHARP < blur <= BLURRED:
                         break
 

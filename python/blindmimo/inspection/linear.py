@@ -5,7 +5,8 @@ import scipy.fft
 
 from ..dsp.linalg import adjoint, squared
 from ..dsp.resampling import REACH, interpolate
-from .constellations import named
+from .constellations import Named, named
+from .headers import header_of
 from .lines import instants, line_in
 from .measured import Form
 from .spectrum import Baseband
@@ -34,9 +35,20 @@ def linear_form(signal: Baseband) -> Form | None:
         return Form(symbol_rate=rate)
     halves = halves[2 * inside[0] : 2 * inside[-1] + 2]
     twice = interpolate(matched.astype(np.complex64)[:, None], halves)[:, 0]
-    if not (found := named([twice[::2]]) or named([_equalised(twice)])):
+    if not (found := named(twice[::2]) or named(_equalised(twice))):
         return Form(symbol_rate=rate)
-    return Form(found.name, rate, found.carrier * rate, rolloff, picture=found.symbols)
+    return _form(found, rate, rolloff)
+
+
+def aligned_form(samples: np.ndarray) -> Form | None:
+    """If each sample is a symbol."""
+    found = named(samples[:MAX_SYMBOLS])
+    return found and _form(found, 1.0, None)
+
+
+def _form(found: Named, rate: float, rolloff: float | None) -> Form:
+    header, carrier = header_of(found.every, found.name), found.carrier * rate
+    return Form(found.name, rate, carrier, rolloff, header=header, picture=found.symbols)
 
 
 def _root_raised_cosine(apart: np.ndarray, rolloff: float) -> np.ndarray:

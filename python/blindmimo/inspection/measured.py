@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .headers import Header
+
 
 @dataclass(frozen=True)
 class Form:
@@ -15,5 +17,6 @@ class Form:
     rolloff: float | None = None
     fft: int | None = None
     prefix: int | None = None
+    header: Header | None = None  # if it sends this project's frames
     # Symbols, or for an eye (traces, samples) of the frequency or the envelope.
     picture: np.ndarray | None = field(default=None, repr=False, compare=False)

@@ -29,19 +29,32 @@ def detect_flags(senders: list[Sender], rate: float | None, centre: float) -> li
     baud = float(np.mean([each.symbol_rate_hz or 0 for each in group]))
     sps, most = (rate or 1) / baud, constellation(group[0].modulation).max_cfo
     frequencies = np.array([each.frequency_hz for each in group])
-    flags = ["--no-header", "--asynchronous", "--users", str(len(group))]
-    flags += ["--modulation", group[0].modulation]
-    flags += ["--frame-len", str(max(LEAST_FRAME, FRAME_FOR_USER * len(group)))]
+    flags = [*_framing(group), "--modulation", group[0].modulation]
     is_off = CFO_MARGIN * abs(frequencies - centre).max() / baud > most / 2
-    if rate and (is_off or sps > MAX_SPS or group[0].channel_hz is not None):
+    is_aligned = group[0].rolloff is None
+    if rate and not is_aligned and (is_off or sps > MAX_SPS or group[0].channel_hz is not None):
         centre = float(frequencies.min() + frequencies.max()) / 2
         flags.append(f"--tune={centre:.12g}")
     cfo = CFO_MARGIN * abs(frequencies - centre).max() / baud + LEAST_CFO
+    if is_aligned:
+        return [*flags, "--sync", "--max-cfo", f"{min(cfo, 0.99 * most):.3f}"]
     if sps < 2 or (cfo > most and not rate):
         return None
+    flags += ["--asynchronous"]
     flags += ["--symbol-rate", f"{baud:.9g}"] if rate else ["--sps", f"{sps:.9g}"]
     rolloff = float(np.median([each.rolloff or 0 for each in group]))
     return [*flags, "--rolloff", f"{rolloff:.2f}", "--max-cfo", f"{min(cfo, 0.99 * most):.3f}"]
+
+
+def _framing(group: list[Sender]) -> list[str]:
+    """Senders who all repeat the same symbols have pilots, and not IDs."""
+    framed = [each for each in group if each.frame_len]
+    lengths, users = ({getattr(each, x) for each in framed} for x in ("frame_len", "user"))
+    if len(lengths) == 1 and len(users) == len(framed) and 2 * len(framed) >= len(group):
+        count = max(len(group), *(each.least_users for each in framed))
+        return ["--header", "--users", str(count), "--frame-len", str(framed[0].frame_len)]
+    length = max(LEAST_FRAME, FRAME_FOR_USER * len(group))
+    return ["--no-header", "--users", str(len(group)), "--frame-len", str(length)]
 
 
 def _go_together(one: Sender, other: Sender) -> bool:

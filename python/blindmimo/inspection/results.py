@@ -21,9 +21,12 @@ class Sender:
     rolloff: float | None
     fft: int | None  # in the recording's samples, as is the prefix
     prefix: int | None
+    frame_len: int | None  # if it sends this project's frames, and then its ID
+    user: int | None
     on: list[tuple[float, float]]  # seconds: the first of its starts and stops
     on_share: float
     channel_hz: float | None  # the tuned channel that it was found in
+    least_users: int = field(repr=False)  # that its header implies
     spectrum: tuple[np.ndarray, np.ndarray] = field(repr=False, compare=False)  # hertz and powers
     picture: np.ndarray | None = field(repr=False, compare=False)  # symbols, or an eye's traces
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..dsp.linalg import TINY
 from .keying import amplitude_form, frequency_form
-from .linear import linear_form
+from .linear import aligned_form, linear_form
 from .measured import Form
 from .prefix import ofdm_form
 from .spectrum import Baseband, Spectrum
@@ -23,6 +23,8 @@ def measured(samples: np.ndarray, filled: float = 1.0) -> tuple[Spectrum, Form]:
     spectrum = Spectrum.of(samples, filled)
     if len(samples) < LEAST_SAMPLES or spectrum.width * len(samples) < LEAST_CYCLES:
         return spectrum, Form()
+    if filled == 1 and spectrum.is_white and (form := aligned_form(samples)):
+        return replace(spectrum, centre=0.0, width=1.0), form
     signal = Baseband.of(samples, spectrum)
     if signal.kurtosis > OFDM_KURTOSIS and (form := ofdm_form(samples, spectrum)):
         return spectrum, form

@@ -11,6 +11,7 @@ from ..dsp.linalg import TINY, squared
 
 MAX_BINS, LEAST_FRAMES = 1024, 32
 OUTSIDE = 0.005  # of the power, on each side of the bandwidth
+WHITE = 2.0  # the strongest part of the band over the weakest
 KEPT = 1.5  # times the bandwidth
 OVERSAMPLING = 6  # the rate over the bandwidth
 MAX_SAMPLES = 2**19
@@ -25,6 +26,11 @@ class Spectrum:
     floor: float
     centre: float
     width: float
+
+    @property
+    def is_white(self) -> bool:
+        parts = [each.mean() for each in np.array_split(self.powers, 16)]
+        return bool(max(parts) < WHITE * min(parts))
 
     @classmethod
     def of(cls, samples: np.ndarray, filled: float = 1.0) -> "Spectrum":

@@ -26,7 +26,7 @@ from ..options import whole_argument
 from ..progress import progress_bar
 from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
-from . import cluster, feeding, tuning
+from . import cluster, feeding, measuring, tuning
 from .findings import with_findings
 from .history import History
 from .outputs import PacketFiles, SymbolFile
@@ -40,7 +40,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = options.add_output(parser, "DIR", "the folder for the results").add_argument
     add("--plot", action="store_true", help="draw the results to DIR/plot.png")
     channels.add_channel_flags(parser, several=False)
-    options.add_link(parser, SETTINGS)
+    text = "measure the settings that are not given, as `blindmimo inspect` does"
+    options.add_link(parser, SETTINGS).add_argument("--auto", action="store_true", help=text)
 
     add = parser.add_argument_group("detector").add_argument
     add("--method", choices=METHODS, default="refined", help="l3 is the paper's; default: refined")
@@ -71,6 +72,7 @@ def _link(
     if missing := options.missing(settings):
         raise InputError(
             f"{recording.name} does not hold all settings. Give {' and '.join(missing)}."
+            + " Or let --auto measure them." * (not args.auto)
         )
     if "array" not in settings:
         settings["array"] = (1, recording.antennas)
@@ -117,6 +119,8 @@ def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
 
 def run(args: argparse.Namespace) -> int:
     with inputs.opened(args, [Path(args.out, "report.json")]) as band:
+        if args.auto:
+            measuring.fill_in(args, band)
         return _detect(args, band)
 
 
@@ -166,6 +170,8 @@ def _detect(args: argparse.Namespace, band: Opened) -> int:
         ):
             _receive(steps, report, [symbols, user_files, warner] + [history] * args.plot)
         report.set_checksum(inputs.checksum_faults(args, band))
+        if report.has_found_little:
+            report.remarks = measuring.second_look(recording, link)
     except BaseException as error:
         with uninterrupted(), suppress(OSError):
             write_json(report_path, report.document())

@@ -20,6 +20,7 @@ from .outputs import PacketFiles
 VERSION = 1
 # Noise spoils single frames, but wrong settings spoil nearly all.
 MIN_CONVERGED_SHARE = 0.5
+POOR_DB = 6.0
 RECALLED_BATCHES = 1024  # more than come out between a fault and its finding
 
 _WARNED = ("ambiguous", "version", "diagnosis")  # the events that the user must hear of
@@ -36,6 +37,7 @@ class Report:
         self._counters: Document | None = None
         self._events: list[Document] = []
         self._mismatches: list[str] | None = None
+        self.remarks: list[str] = []  # on the settings
         users = settings["users"]
         self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(users))
         self._lowest = np.full(users, np.inf)
@@ -88,6 +90,11 @@ class Report:
             self._sums["sinr_db"] -= excess
             self._lowest[excess > 0] = np.minimum(self._lowest[excess > 0], 0)
 
+    @property
+    def has_found_little(self) -> bool:
+        best = (self._sums["sinr_db"] / np.maximum(self._sums["active"], 1)).max()
+        return self._converged < MIN_CONVERGED_SHARE * max(self._occupied, 1) or best < POOR_DB
+
     def set_checksum(self, mismatches: list[str] | None) -> None:
         self._mismatches = mismatches
 
@@ -112,7 +119,7 @@ class Report:
             "users": users,
             **facts(recording),
             "settings": self._settings,
-            "warnings": recording.warnings + self._warnings(users),
+            "warnings": recording.warnings + self._warnings(users) + self.remarks,
         }
 
     def _findings(self) -> list[Document]:

@@ -1,0 +1,103 @@
+"""`detect --auto`, and what `detect` says of settings that give nothing."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gnuradio.blindmimo import cli
+from gnuradio.blindmimo.frames.constellations import constellation
+from gnuradio.blindmimo.inspection.headers import header_of
+
+RAW = "detect a.raw --format cf32_le --array 6 --sample-rate 1M --out d --force"
+CARRIER = "--sps 5 --modulation 16qam --timing 0.3 --cfo 0.04"
+OFDM = "--waveform ofdm --fft 128 --prefix 16 --subcarriers 96 --frames 20"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, status=0):
+        assert cli.main(line.split()) == status
+        return capsys.readouterr().err
+
+    return command
+
+
+def simulate(run, flags):
+    run(f"simulate --out a --no-header --array 6 --users 2 --snr-db 28 {flags}")
+    Path("a.raw").write_bytes(Path("a.sigmf-data").read_bytes())
+
+
+def report():
+    return json.loads(Path("d/report.json").read_text())
+
+
+def test_it_measures_what_is_not_given_and_says_so(run):
+    simulate(run, CARRIER)
+    said = run(f"{RAW} --auto --frame-len 600")
+    assert "--users 2" in said and "--modulation 16qam" in said and "--frame-len" not in said
+    settings = report()["settings"]
+    assert settings["frame_len"] == 600 and settings["sps"] == pytest.approx(5, rel=1e-4)
+    assert min(user["sinr_db"] for user in report()["users"]) > 20
+    assert "measures nothing" in run("detect a --auto --out e")
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        "--users 3 --frame-len 200 --sps 4 --asynchronous",
+        "--users 2 --frame-len 333 --modulation 16qam --fading-frames 0",
+        "--users 5 --frame-len 150 --modulation bpsk --sps 3 --fading-frames 0",
+    ],
+)
+def test_this_projects_own_frames_are_recognised(run, link):
+    data = np.random.default_rng(0).bytes(4000)
+    Path("letter").write_bytes(data)
+    users, frame_len = map(int, link.split()[1:4:2])
+    run(f"simulate --out a --array 6 --snr-db 35 {link} --send {'letter ' * users}")
+    Path("a.raw").write_bytes(Path("a.sigmf-data").read_bytes())
+    said = run(f"{RAW} --auto --packets")
+    assert all(x in said for x in (" --header", f"--users {users}", f"--frame-len {frame_len}"))
+    assert [Path(f"d/user-{user}.bin").read_bytes() for user in range(users)] == [data] * users
+
+
+def test_pilots_are_no_header():
+    rng, own = np.random.default_rng(0), constellation("qpsk")
+    frames = own.points[rng.integers(4, size=(60, 100))]
+    assert header_of(frames.ravel(), "qpsk") is None
+    frames[:, [10, 11, 12]] = 1j * own.points[[0, 1, 2]]
+    assert header_of(frames.ravel(), "qpsk") == (100, 6, 7)
+    frames[:, 47] = own.points[0]
+    assert header_of(frames.ravel(), "qpsk") is None
+
+
+def test_ofdm_needs_its_subcarriers(run):
+    simulate(run, OFDM)
+    assert "an FFT of 128 and a prefix of 16" in run(f"{RAW} --auto", status=2)
+    run(f"{RAW} --auto --modulation qpsk --subcarriers 96")
+    assert [user["sinr_db"] > 15 for user in report()["users"]] == [True] * 2
+
+
+def test_noise_and_a_radio_are_refused(run):
+    np.random.default_rng(0).standard_normal((9000, 12), np.float32).tofile("a.raw")
+    assert "On the air: nobody" in run(f"{RAW} --auto", status=2)
+    assert "comes only once" in run("detect simulated:// --auto --out d", status=2)
+
+
+@pytest.mark.parametrize(
+    ("sent", "given", "words"),
+    [
+        (CARRIER, "--sps 4 --modulation 16qam --max-cfo 0.06", ["Give --symbol-rate 200000"]),
+        (CARRIER, "--sps 7 --modulation bpsk", ["use 16qam", "--symbol-rate", "Raise --max-cfo"]),
+        (CARRIER, "--waveform ofdm", ["Drop --waveform ofdm"]),
+        (OFDM, "--sps 4", ["Give --waveform ofdm --fft 128 --prefix 16"]),
+        (OFDM, "--waveform ofdm", ["are 128 and 16, not 256 and 18"]),
+    ],
+)
+def test_settings_that_give_nothing_are_contradicted(run, sent, given, words):
+    simulate(run, sent)
+    said = run(f"{RAW} --no-header --users 2 {given} {'--frame-len 480' * ('ofdm' not in given)}")
+    last = report()["warnings"][-len(words) :]
+    assert all(x in said and x in warning for x, warning in zip(words, last, strict=True))
