@@ -145,7 +145,9 @@ def test_a_recording_is_served_whole_and_no_faster_than_its_own_pace(command, li
         writer.capture(0, frequency=centre)
         writer.write(1e-3 * snapshots)
     running = command("separate a --serve 0 --bandwidth 24k")
-    port, began = running.port, time.monotonic()
+    socket.create_connection(("127.0.0.1", port := running.port)).close()  # this starts nothing
+    time.sleep(1)
+    began = time.monotonic()
     heard = listener(port, 100e6 + offset, 24_000).read()
     assert time.monotonic() - began > 1.5 and len(heard) == len(sent)
     assert sinr_db(heard, sent[:, 0], 2000) > 20

@@ -20,7 +20,7 @@ KNOWN = frozenset((*range(0x01, 0x12), *range(0x1F, 0x27), *range(0x40, 0x60)))
 READ_BYTES = 1000
 BUFFER_SECONDS, BUFFER_BYTES = 4.0, 2**25  # of samples that it has not taken
 STALL_SECONDS = 30.0  # after which it is taken to be gone
-SETTLE_SECONDS = 0.1  # a program sends its commands within this of each other
+SETTLE_SECONDS, FIRST_SECONDS = 0.1, 0.6  # within which a program sends its next command, or any
 _COMMAND = struct.Struct(">BI")
 
 
@@ -32,7 +32,8 @@ class Client:
         self.frequency: float | None = None
         self.sample_rate: float | None = None
         self.dropped = 0  # samples
-        self._changed = self._progress = time.monotonic()
+        self._progress = time.monotonic()
+        self._settles = self._progress + FIRST_SECONDS
         self._commands = b""
         self._outbox, self._held = deque([memoryview(GREETING)]), len(GREETING)
         self._lock = threading.Lock()
@@ -40,7 +41,7 @@ class Client:
 
     @property
     def is_settled(self) -> bool:
-        return time.monotonic() - self._changed > SETTLE_SECONDS
+        return time.monotonic() > self._settles
 
     @property
     def has_output(self) -> bool:
@@ -62,6 +63,8 @@ class Client:
 
     def write(self) -> None:
         """What the connection takes now."""
+        if not self.is_talking and self.connection.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            raise ConnectionResetError  # it has only probed the port
         while self._outbox:
             sent = self.connection.send(self._outbox[0], socket.MSG_NOSIGNAL)
             with self._lock:
@@ -86,5 +89,5 @@ class Client:
             commands.get(SAMPLE_RATE, self.sample_rate),
         )
         if wishes != (self.frequency, self.sample_rate):
-            self._changed = time.monotonic()
+            self._settles = time.monotonic() + SETTLE_SECONDS
             self.frequency, self.sample_rate = wishes

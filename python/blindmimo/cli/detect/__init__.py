@@ -26,7 +26,7 @@ from ..options import whole_argument
 from ..progress import progress_bar
 from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
-from . import cluster, feeding, measuring, tuning
+from . import cluster, feeding, tuning
 from .findings import with_findings
 from .history import History
 from .outputs import PacketFiles, SymbolFile
@@ -120,7 +120,9 @@ def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
 def run(args: argparse.Namespace) -> int:
     with inputs.opened(args, [Path(args.out, "report.json")]) as band:
         if args.auto:
-            measuring.fill_in(args, band)
+            from .measuring import fill_in  # its imports are slow
+
+            fill_in(args, band)
         return _detect(args, band)
 
 
@@ -171,7 +173,9 @@ def _detect(args: argparse.Namespace, band: Opened) -> int:
             _receive(steps, report, [symbols, user_files, warner] + [history] * args.plot)
         report.set_checksum(inputs.checksum_faults(args, band))
         if report.has_found_little:
-            report.remarks = measuring.second_look(recording, link)
+            from .measuring import second_look
+
+            report.remarks = second_look(recording, link)
     except BaseException as error:
         with uninterrupted(), suppress(OSError):
             write_json(report_path, report.document())
