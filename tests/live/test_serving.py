@@ -11,17 +11,20 @@ import sys
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.signal
 from gnuradio.blindmimo.benchmark import bands
 from gnuradio.blindmimo.benchmark.bands import Station, band_of, sinr_db
+from gnuradio.blindmimo.benchmark.signals import KINDS
 from gnuradio.blindmimo.benchmark.stand_ins import CENTRE, heimdall_frame
 from gnuradio.blindmimo.recordings.radios.simulated import STATIONS
 from gnuradio.blindmimo.recordings.writer import SigmfWriter
 from gnuradio.blindmimo.serving import client as clients
 from gnuradio.blindmimo.serving import server as servers
+from gnuradio.blindmimo.serving.channel import Channel, Wish
 from gnuradio.blindmimo.serving.server import Server
 
 ROOT = Path(__file__).parents[2]
@@ -122,6 +125,20 @@ def test_what_waits_for_a_client_is_bounded_and_stays_in_whole_samples(
     assert kept < 3e6 and set(slow.read(kept)) == {0.5j}
     monkeypatch.setattr(clients, "STALL_SECONDS", 0.1)
     until(lambda: not [each.put(piece, 100_000) for each in server.clients])
+
+
+def test_bursts_that_collided_reach_a_client_at_the_pace_of_the_input():
+    rng, sizes = np.random.default_rng(0), []
+    waves = [KINDS["qpsk"](rng, 40_000) for _ in range(4)]
+    snapshots = bands.collisions(rng, waves, [30_000, 31_000, 32_000, 33_000], 5, 250_000)[0]
+    settings = {"array": 5, "mode": "bursts", "sample_rate": 1e5, "bandwidth": 1e5, "window": 2**13}
+    channel = Channel(Wish(0, 1e5), settings, 0)
+    client = SimpleNamespace(source=0, put=lambda samples, rate: sizes.append(len(samples) // 2))
+    for part in np.split(snapshots, 25):
+        channel.push(part, [client])
+    channel.gap(0, [client])
+    assert channel.separator.counters()["bursts"] == 4 and sum(sizes) == len(snapshots)
+    assert min(sizes[5:-1]) > 0 and max(sizes[5:]) < 30_000
 
 
 def test_a_command_may_come_in_pieces_and_clients_are_limited(closed_later, listener, monkeypatch):
