@@ -4,7 +4,7 @@ import os
 
 from ..errors import InputError, whole_number
 from ..limits import MAX_ANTENNAS
-from ..recordings.pace import Pace
+from ..recordings.pace import Pace, step_of
 from ..recordings.pipes import POLL_SECONDS, NothingYet, is_pipe
 from ..recordings.radios.feed import Feed
 from ..recordings.radios.interface import checked_tuning, nearest_gain
@@ -13,8 +13,6 @@ from ..recordings.reader import ChannelCountError, Opened, open_recording, radio
 from .player import Player
 from .shell import native
 from .timeline import checked_rate
-
-STEP_SECONDS = 0.03  # of a recording
 
 
 class radio_source(Player):
@@ -91,7 +89,7 @@ class radio_source(Player):
         assert recording
         rate, size = recording.sample_rate or self._rate, self._size
         if not self._address and rate:
-            size = min(size, max(int(STEP_SECONDS * rate), 1))
+            size = min(size, step_of(rate))
             if self._played == recording.snapshots:
                 self._played, self._again = 0, True
         if chunk := recording.chunk(self._played, size):

@@ -5,9 +5,8 @@ from collections.abc import Generator
 from contextlib import AbstractContextManager
 
 from ..recordings.radios.live import LiveRecording
-from ..recordings.reader import AnyRecording, Opened
+from ..recordings.reader import AnyRecording, Opened, untuned
 from ..recordings.recording import Chunk, Recording
-from ..recordings.tuned import TunedRecording
 from .signals import ending, winding_down
 
 LIVE_SECONDS = 5.0  # to wind down: unlike a file's, a pipe's samples cannot be read again
@@ -15,7 +14,7 @@ LIVE_SECONDS = 5.0  # to wind down: unlike a file's, a pipe's samples cannot be 
 
 def until_signal(recording: AnyRecording) -> AbstractContextManager[None]:
     """Inside, `next_chunk` runs out after a signal. Interrupted is raised at the block's end."""
-    if isinstance(opened := _opened(recording), Recording):
+    if isinstance(opened := untuned(recording), Recording):
         return winding_down()
     opened.stop_when(ending)
     return winding_down(LIVE_SECONDS)
@@ -23,14 +22,14 @@ def until_signal(recording: AnyRecording) -> AbstractContextManager[None]:
 
 def next_chunk(recording: AnyRecording, start: int, most: int) -> Chunk | None:
     """After a signal, a pipe still gives what has arrived."""
-    if ending() and isinstance(_opened(recording), Recording):
+    if ending() and isinstance(untuned(recording), Recording):
         return None
     return recording.chunk(start, most)
 
 
 def is_usual_end(recording: AnyRecording, error: BaseException) -> bool:
     """A signal is how a radio's stream is ended, so the results are then shown in full."""
-    return isinstance(error, KeyboardInterrupt) and isinstance(_opened(recording), LiveRecording)
+    return isinstance(error, KeyboardInterrupt) and isinstance(untuned(recording), LiveRecording)
 
 
 def chunks_of(
@@ -41,7 +40,3 @@ def chunks_of(
     while done < stop and (chunk := next_chunk(recording, done, min(size, stop - done))):
         done += chunk.count
         yield chunk
-
-
-def _opened(recording: AnyRecording) -> Opened:
-    return recording.band if isinstance(recording, TunedRecording) else recording

@@ -20,10 +20,10 @@ from ..recordings.reader import (
     Opened,
     open_recording,
     radio_address,
+    untuned,
 )
 from ..recordings.recording import Recording
 from ..recordings.sigmf import DATA, META
-from ..recordings.tuned import TunedRecording
 from .options import hertz_argument
 from .progress import bars_cleared, progress_bar
 from .terminal import count, say, warn
@@ -140,7 +140,7 @@ def facts(recording: AnyRecording) -> dict[str, Any]:
     """The fields of a report that describe the recording."""
     start, gaps = recording.segments[0].time, recording.segments[1:]
     tuned = [tuning for tuning in recording.tunings if tuning.frequency is not None]
-    band, counts = recording.band if isinstance(recording, TunedRecording) else recording, {}
+    band, counts = untuned(recording), {}
     if isinstance(band, LiveRecording):
         counts = {"dropped_frames": band.dropped_frames, "reconnections": band.feed.reconnections}
     return {

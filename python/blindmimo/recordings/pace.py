@@ -6,6 +6,12 @@ from collections.abc import Callable
 from .pipes import POLL_SECONDS
 
 MAX_LATE_SECONDS = 2.0  # what is later than this is not caught up
+STEP_SECONDS = 0.03
+
+
+def step_of(sample_rate: float) -> int:
+    """The most snapshots to let out at a time."""
+    return max(int(STEP_SECONDS * sample_rate), 1)
 
 
 class Pace:

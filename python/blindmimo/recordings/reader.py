@@ -30,6 +30,11 @@ Opened = Recording | PipedRecording | LiveRecording
 AnyRecording = Opened | TunedRecording
 
 
+def untuned(recording: AnyRecording) -> Opened:
+    """The band that a channel is taken from, or the recording itself."""
+    return recording.band if isinstance(recording, TunedRecording) else recording
+
+
 class ChannelCountError(FileError):
     """The recording's channels are not the array's antennas."""
 

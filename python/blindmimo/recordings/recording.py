@@ -1,12 +1,10 @@
 """A recording: the snapshots of all antennas, whatever files they lie in."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -22,11 +20,12 @@ from .timeline import (
     RATE_TOLERANCE,
     Segment,
     common_segments,
+    located,
     own_segments,
     rate_by_times,
     segment_at,
+    segment_holding,
     start_offsets,
-    time_after,
 )
 from .tunings import common_tunings, tuning_at
 
@@ -155,12 +154,7 @@ class Recording:
 
     def locate(self, start: int) -> tuple[int, Fraction | None]:
         """The position and the time of the snapshot that `read(start, 1)` gives."""
-        segment = self.segments[self._segment_index(start)]
-        skip = start - segment.start
-        return segment.position + skip, time_after(segment.time, skip, self.sample_rate)
-
-    def _segment_index(self, start: int) -> int:
-        return max(bisect_right(self.segments, start, key=attrgetter("start")) - 1, 0)
+        return located(self.segments, start, self.sample_rate)
 
     def read(self, start: int, count: int) -> np.ndarray:
         """Up to `count` snapshots from `start`, as (n, M) complex64. Lost ones take no index."""
@@ -168,7 +162,7 @@ class Recording:
         snapshots = np.empty((max(0, min(count, self.snapshots - start)), self.antennas), "c8")
         rest = snapshots
         while len(rest):
-            segment = self.segments[self._segment_index(start)]
+            segment = segment_holding(self.segments, start)
             skip = start - segment.start
             count = min(len(rest), segment.count - skip, self._chunk_size)
             self._fill(rest[:count], self._origin + segment.position + skip)
@@ -213,7 +207,7 @@ class Recording:
         """Up to `most` snapshots from `start`, to the next gap or retune. None at the end."""
         if start >= self.snapshots:
             return None
-        segment, tuning = self.segments[self._segment_index(start)], tuning_at(self.tunings, start)
+        segment, tuning = segment_holding(self.segments, start), tuning_at(self.tunings, start)
         if tuning + 1 < len(self.tunings):
             most = min(most, self.tunings[tuning + 1].start - start)
         part = segment.cut(start - segment.start, most, self.sample_rate)

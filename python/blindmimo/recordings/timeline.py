@@ -49,6 +49,18 @@ def segment_at(segments: list[Segment], position: int) -> Segment:
     return segments[bisect_right(segments, position, key=attrgetter("position")) - 1]
 
 
+def segment_holding(segments: list[Segment], start: int) -> Segment:
+    """That of the snapshot which is read as number `start`."""
+    return segments[max(bisect_right(segments, start, key=attrgetter("start")) - 1, 0)]
+
+
+def located(segments: list[Segment], start: int, rate: float | None) -> tuple[int, Fraction | None]:
+    """Its position and its time."""
+    segment = segment_holding(segments, start)
+    skip = start - segment.start
+    return segment.position + skip, time_after(segment.time, skip, rate)
+
+
 def _jump(before: Mark, mark: Mark, rate: float | None, time_step: float) -> int | None:
     """How many snapshots were lost between two marks. Counts are trusted before times."""
     stored = mark.start - before.start

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...band.selection import in_hertz
 from ...errors import InputError
-from ...recordings.pace import Pace
+from ...recordings.pace import Pace, step_of
 from ...recordings.piped import PipedRecording
 from ...recordings.pipes import POLL_SECONDS
 from ...recordings.radios.address import host_and_port, joined
@@ -22,7 +22,6 @@ from ..inputs import Warner, notify
 from ..signals import ending
 from ..terminal import count
 
-STEP_SECONDS = 0.03  # of a chunk, at most
 PIPE_PACE = 1.001  # a radio may write the pipe, and its clock may be faster than ours
 
 
@@ -67,7 +66,7 @@ class Serving:
         rate, chosen = recording.sample_rate, separator.selection
         if not rate:
             raise InputError(f"{recording.name} does not say its sample rate. Give --sample-rate.")
-        self._recording, self.size = recording, max(int(STEP_SECONDS * rate), 1)
+        self._recording, self.size = recording, step_of(rate)
         radio = recording if isinstance(recording, LiveRecording) else None
         centre = recording.tunings[0].frequency or 0.0
         usual = Wish(chosen.tune[0], chosen.out_rate) if chosen else Wish(centre, rate)

@@ -1,12 +1,10 @@
 """A radio's stream as a recording that is read once, in order."""
 
 import time
-from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from operator import attrgetter
 from typing import Any
 
 from ...band.selection import in_hertz
@@ -15,7 +13,7 @@ from ..datatypes import swap_parts
 from ..misreading import Misreading
 from ..recording import Chunk
 from ..source import Tuning
-from ..timeline import Segment, time_after
+from ..timeline import Segment, located
 from .feed import Feed
 from .interface import Frame, checked_tuning
 
@@ -92,10 +90,7 @@ class LiveRecording:
         del self.segments[:-1], self.tunings[:-1]
 
     def locate(self, start: int) -> tuple[int, Fraction | None]:
-        place = bisect_right(self.segments, start, key=attrgetter("start"))
-        segment = self.segments[max(place - 1, 0)]
-        skip = start - segment.start
-        return segment.position + skip, time_after(segment.time, skip, self.sample_rate)
+        return located(self.segments, start, self.sample_rate)
 
     def longest_stretch(self, enough: int) -> int:
         return enough
