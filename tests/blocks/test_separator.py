@@ -1,15 +1,20 @@
 """The separator block, and its example."""
 
+import shutil
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pmt
 import pytest
+import yaml
 from gnuradio import blindmimo, blocks, gr
-from gnuradio.blindmimo.benchmark.bands import Station, band_of, sinr_db
+from gnuradio.blindmimo.benchmark.bands import Station, band_of, sinr_db, with_noise
 from gnuradio.blindmimo.benchmark.signals import mixture, sinrs_db, waveforms
 from gnuradio.blindmimo.separation.results import joined
 
+ROOT = Path(__file__).parents[2]
 COUNT, WINDOW = 30_001, 4096
 
 
@@ -246,3 +251,25 @@ def test_a_freq_message_arrives_through_the_port_and_a_reset_loses_nothing(graph
     graph.stop()
     graph.wait()
     assert sinr_db(tap.items[4500:-100, 0], band[1][4500:-100, 0]) > 20
+
+
+def test_the_editors_positions_reach_the_block(tmp_path, grc_environment, execute):
+    example = yaml.safe_load((ROOT / "examples/separate_signals.grc").read_text())
+    (block,) = (each for each in example["blocks"] if each["id"] == "blindmimo_separator")
+    block["parameters"]["positions"] = "circle:5:0.38"
+    (tmp_path / "placed.grc").write_text(yaml.safe_dump(example))
+    grcc = [sys.executable, shutil.which("grcc"), "-o", tmp_path, tmp_path / "placed.grc"]
+    assert execute(grcc, env=grc_environment).returncode == 0
+    assert "'circle:5:0.38' or " in (tmp_path / "separate_signals.py").read_text()
+
+
+def test_positions_put_bearings_into_the_messages(graph):
+    rng, places = np.random.default_rng(0), 2 * np.pi * np.arange(5) / 5
+    channels = np.exp(2j * np.pi * 0.38 * np.cos(np.radians([[40], [200]]) - places))
+    heard = with_noise(rng, waveforms(rng, ["fsk", "qpsk"], COUNT) * [30, 15] @ channels)
+    block = blindmimo.separator("circle:5:0.38", 2, window=WINDOW)
+    graph.play(heard, block)
+    _, events = graph.tap(block, 1), graph.listen(block, "events")
+    graph.finish()
+    bearings = {each["source"]: each["bearing_deg"] for each in map(pmt.to_python, events())}
+    assert bearings == pytest.approx({0: 40, 1: 200}, abs=3)

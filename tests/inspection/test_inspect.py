@@ -40,7 +40,30 @@ def test_a_short_burst_of_ofdm_gives_its_fft_and_prefix():
     grid = np.exp(0.5j * np.pi * rng.integers(4, size=(45, 64))) * (abs(np.arange(64) - 32) > 6)
     wave = np.tile(np.fft.ifft(grid), 2)[:, -80:].ravel()
     form = measured(with_noise(rng, 50 * moved(wave, 0.003)))[1]
-    assert (form.modulation, form.fft, form.prefix) == ("ofdm", 64, 16)
+    assert (form.modulation, round(form.fft), round(form.prefix)) == ("ofdm", 64, 16)
+
+
+@pytest.mark.parametrize("change", ["pauses", "drift", "level"])
+def test_a_sender_that_is_not_steady_is_named(change):
+    rng, steps = np.random.default_rng(0), np.arange(2**16)
+    factors = {
+        "pauses": steps % 20_000 < 9000,
+        "drift": np.exp(2j * np.pi * 1e-7 * steps**2.0),
+        "level": 1 + 0.6 * np.sin(steps / 2000),
+    }
+    signal = with_noise(rng, 10 * wave_of("qpsk", rng) * factors[change])
+    assert measured(signal)[1].modulation == "qpsk"
+
+
+def test_pilot_subcarriers_are_skipped():
+    rng, numbers = np.random.default_rng(0), np.fft.fftfreq(64, 1 / 64)
+    grid = np.exp(0.5j * np.pi * rng.integers(4, size=(60, 64))) * (abs(abs(numbers) - 13.5) < 13)
+    grid[:, [7, 21, -7, -21]] = rng.choice([-1, 1], (60, 1))
+    wave = np.tile(np.fft.ifft(grid), 2)[:, -80:].ravel()
+    found = blindmimo.inspect(with_noise(rng, heard(rng, wave / wave.std(), 3, 20)))
+    (sender,) = found.sources
+    assert (sender.subcarriers, sender.subcarrier_modulation) == (52, "qpsk")
+    assert "--skip=-21,-7,7,21" in found.detect
 
 
 def test_a_carrier_alone_and_a_tone_on_fm_are_not_taken_for_data():
@@ -85,12 +108,16 @@ def test_only_the_start_is_looked_at_unless_all_is_asked_for():
 
 
 def test_a_crowded_band_is_scanned():
-    places = [-300e3, -200e3, -50e3, 120e3, 250e3, 330e3]
+    places = [-400e3, -300e3, -200e3, -110e3, -30e3]
     stations = [Station(each, 25, "qpsk") for each in places]
-    snapshots = band_of(np.random.default_rng(0), stations, 3, 1e6, 50e3, 0.5)[0]
+    rng = np.random.default_rng(0)
+    snapshots = band_of(rng, stations, 3, 1e6, 50e3, 0.5)[0]
+    wide = moved(wave_of("16qam", rng, len(snapshots)), 0.25)
+    snapshots += heard(rng, wide, 3, 0) * snapshots.std()
     found = blindmimo.inspect(snapshots, sample_rate=1e6)
-    assert [each.frequency_hz for each in found.sources] == pytest.approx(places, abs=2e3)
-    assert {each.modulation for each in found.sources} == {"qpsk"} and "--scan" in found.separate
+    assert [each.frequency_hz for each in found.sources] == pytest.approx([*places, 250e3], abs=2e3)
+    assert [each.modulation for each in found.sources] == ["qpsk"] * 5 + ["16qam"]
+    assert "--scan" in found.separate
 
 
 @pytest.mark.parametrize(

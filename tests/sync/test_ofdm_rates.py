@@ -138,3 +138,15 @@ def test_the_ffts_own_rate_is_not_resampled():
 def test_rates_that_do_not_fit_are_refused(make, settings, words):
     with pytest.raises(InputError, match=words):
         make(4, 2, **at(2) | settings)
+
+
+@pytest.mark.parametrize("late", [0.0, 0.3, 0.6])
+def test_a_sender_keeps_its_row_while_the_timing_settles(late):
+    link = {"waveform": "ofdm", "symbols": 14}
+    sender = Transmitter(2, header=False, **link)
+    faults = Impairments(cfo=0.01, clock_ppm=30, timing=late)
+    channel = Channel(5, 2, **link, delay_spread=2, snr_db=25, fading_frames=0, impairments=faults)
+    heard = channel.push(sender.shape(sender.frames(4)))[3072:]
+    receiver = StreamReceiver(5, 3, header=False, **link)
+    active = joined(receiver.push(heard) + receiver.flush(), lambda each: each.detection.active)
+    assert active.tolist() == [[True, True, False]] * 3

@@ -10,7 +10,7 @@ from ..decoding.listener import Listener
 from ..detection.continuity import Continuity
 from ..detection.known_symbols import stream_nats
 from ..detection.streams import Streams
-from ..dsp.linalg import squared
+from ..dsp.linalg import TINY, squared
 from ..dsp.spectra import spread
 from ..grid.coded import decode_slot
 from ..grid.detector import GridDetector, named
@@ -31,6 +31,7 @@ FIRST_SLOTS, CLOCK_SLOTS = 6, 48
 MAX_STEP = 1.0  # samples: a larger error comes from users who come and go, not from the clock
 OPENING = 0.5  # of a usual symbol's energy: less is the tail of the slot before
 KNOWN_BY = 8  # subcarriers, on which a sender without a header is recognised
+DELAYS = np.linspace(-0.3, 0.3, 31)  # in cycles from one of those to the next
 
 
 @dataclass(frozen=True)
@@ -132,13 +133,26 @@ class BlindSlots:
         if may_alias(link) and streams.active.any():
             streams, turns = self._without_aliases(slot, streams, channel)
             known = known * turns[:, self._known_by].conj()
-        known = known.swapaxes(1, 2).reshape(1, -1, link.users)
+        known = self._in_step(known.swapaxes(1, 2), columns).reshape(1, -1, link.users)
         known = known * np.exp(-2j * np.pi * turned * middle / link.symbols)[:, None]
         seen = replace(
             streams, channel=known, filters=np.linalg.pinv(known), cfo=total / link.frame_len
         )
         time = np.array([slot.start + self.lost]) / link.symbol_snapshots
         return streams.renamed(*self._continuity.names(seen, time, taken)), nats
+
+    def _in_step(self, known: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """(M, n, K) channels without the common delay by which the slots' timing has moved."""
+        if not (before := self._continuity.channels).size or len(columns) < 2:
+            return known
+        places = (columns - columns.mean()) / np.diff(columns).max()
+        ramps = np.exp(2j * np.pi * np.outer(DELAYS, places))
+        now, before = (
+            each / (np.linalg.norm(each, axis=(0, 1)) + TINY)
+            for each in (known.astype(complex), before.reshape(*known.shape[:2], -1))
+        )
+        alike = squared(np.tensordot(ramps, np.einsum("mnk,mnu->nku", now, before.conj()), 1))
+        return known * ramps[alike.max(axis=2).sum(axis=1).argmax(), :, None]
 
     def _without_aliases(
         self, slot: Slot, streams: Streams, channel: GridChannel

@@ -8,7 +8,9 @@ from tqdm import tqdm
 
 def progress_bar(label: str, total: int | None, unit: str) -> tqdm:
     """A bar on standard error, if that is a terminal. It leaves no line behind."""
-    return tqdm(desc=label, total=total, unit=unit, unit_scale=True, leave=False, disable=None)
+    return tqdm(
+        desc=label, total=total, unit=unit, unit_scale=True, leave=False, disable=None, miniters=0
+    )
 
 
 def live_line() -> tqdm:

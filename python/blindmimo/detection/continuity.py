@@ -67,6 +67,11 @@ class Continuity:
         self._senders: list[Sender | None] = [None] * users
         self._heard = np.zeros(users, bool)  # in the latest frame
 
+    @property
+    def channels(self) -> np.ndarray:
+        """The known senders', as columns."""
+        return np.array([each.channel for each in self._senders if each]).T
+
     def gap(self) -> None:
         """The tuners may come back with other phases."""
         self._is_retuned = True
@@ -125,8 +130,7 @@ class Continuity:
     def _retune(self, channels: np.ndarray) -> None:
         """Turns the senders' channels as these show, if any of them is known again."""
         known = [each for each in self._senders if each]
-        old = np.array([each.channel for each in known]).T
-        phases = tuner_phases(old, channels) if known else np.ones(len(channels))
+        phases = tuner_phases(self.channels, channels) if known else np.ones(len(channels))
         if phases is not None:
             self._is_retuned = False
             for each in known:

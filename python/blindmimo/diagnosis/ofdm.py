@@ -98,6 +98,9 @@ def _subcarriers(power: np.ndarray, link: Link) -> Finding | None:
     )
     edges = sides[np.logical_and(*steps)]
     last = int(edges[-1]) if len(edges) and half not in edges else half
+    beyond = np.outer([1, -1], np.arange(half + 1, last + 1))
+    if last > half and STEP * power[beyond].max() < np.median(power[numbers]):
+        last = half  # noise, up to a channel filter's edge
     if last > half or last < abs(numbers).max():
         return Finding(
             "subcarriers",

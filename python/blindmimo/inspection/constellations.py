@@ -75,11 +75,11 @@ def _fits(symbols: np.ndarray) -> Iterator[Named]:
         if not (line := line_in(raised)):
             continue
         carrier, raised = line.frequency / power, turned(raised, line.frequency)
-        first = max(len(symbols) - SYMBOLS, 0) // 2
+        first, still = max(len(symbols) - SYMBOLS, 0) // 2, turned(symbols, carrier)
         for memory in MEMORIES:
             smooth = scipy.ndimage.uniform_filter1d(raised, memory) - raised / memory  # not its own
             phase = np.unwrap(np.angle(smooth * (-1 if power == 4 else 1))) / power
-            every = (turned(symbols, carrier) * np.exp(-1j * phase)).astype(np.complex64)
+            every = (still * np.exp(-1j * phase)).astype(np.complex64)
             upright = every[first:][:SYMBOLS]
             starts: list[float] = []
             for name, (own, side) in KINDS.items():

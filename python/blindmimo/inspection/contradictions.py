@@ -33,7 +33,8 @@ def contradictions(
 def _of_ofdm(senders: list[Sender], link: Link, step: float) -> list[str]:
     scale = link.oversampling * step
     sizes = [((each.fft or 0) / scale, (each.prefix or 0) / scale) for each in senders]
-    if not sizes or any(abs(x - link.fft) < 1 and abs(y - link.prefix) < 1 for x, y in sizes):
+    error = max(1, link.fft / link.subcarriers)
+    if not sizes or any(max(abs(x - link.fft), abs(y - link.prefix)) < error for x, y in sizes):
         return []
     return [
         f"The senders' FFT and prefix are {sizes[0][0]:.0f} and {sizes[0][1]:.0f}, not {link.fft} "

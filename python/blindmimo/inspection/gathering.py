@@ -1,6 +1,7 @@
 """Keeps what is needed of each source that a separator gives, in bounded memory."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,10 @@ class Gathered:
 
 
 class Gathering:
-    def __init__(self, separator: Separator) -> None:
-        self.separator, self.snapshots = separator, 0
+    """`progress` is told of snapshots, and of none while their sources are measured."""
+
+    def __init__(self, separator: Separator, progress: Callable[[int], object]) -> None:
+        self.separator, self.snapshots, self.progress = separator, 0, progress
         self.sources: dict[tuple[Key, int], Gathered] = defaultdict(Gathered)
         self.findings: list[dict[str, Any]] = []
 

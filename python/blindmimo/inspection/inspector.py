@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 
 from ..antennas.arrays import geometry_or_shape
-from ..band.channeliser import SKIRT
-from ..band.survey import survey, width_for
+from ..band.selection import Selection
+from ..band.survey import Heard, survey, usual_width, width_for
 from ..blas import one_blas_thread
 from ..errors import InputError, snapshot_rows
 from ..limits import SAMPLE_BYTES
 from ..recordings.radios.live import LiveRecording
 from ..recordings.reader import Opened, open_recording
-from ..separation.branches import Key
 from ..separation.separator import WINDOW, Separator
-from .gathering import Gathered, Gathering
+from .gathering import Gathering
+from .listing import listed
 from .proposal import detect_flags, separate_flags
-from .results import Inspection, Sender
-from .sender import measured
+from .results import Inspection
 
 LEAST_SNAPSHOTS = 2048
 # That are looked at, of a band as it is and of its channels; and the most work for either.
 WHOLE_SNAPSHOTS, CHANNEL_SNAPSHOTS, MAX_BYTES = 2**20, 2**22, 2**28
 SURVEYED = 2**18
+TOO_WIDE, MAX_WIDE = 1.1, 6  # over a scan's channel; and how many such stations are tuned to
 
 Piece = tuple[np.ndarray, bool]  # snapshots, and whether they follow a gap
 
@@ -80,13 +80,11 @@ def inspect(
             raise InputError(
                 f"The recording has {antennas} antennas, which is not the array's number."
             )
-        gathering = _gathered(_pieces(source), settings, antennas, everything, progress)
+        pieces, most = _pieces(source), MAX_BYTES // (SAMPLE_BYTES * antennas)
+        head = list(_first(pieces, min(WHOLE_SNAPSHOTS, most)))
+        gathering, *wide = _gathered(head, pieces, settings, None if everything else most, progress)
     with one_blas_thread():
-        senders = [
-            _sender(gathering, key, each, centre or 0.0)
-            for (key, _), each in gathering.sources.items()
-            if len(each.samples)
-        ]
+        senders = listed(gathering, wide, [each[0] for each in head], centre or 0.0)
     senders.sort(key=lambda each: (each.channel_hz or 0, -each.sinr_db))
     findings = [] if isinstance(source, np.ndarray) else list(map(vars, source.findings))
     has_settings = not isinstance(source, np.ndarray) and "users" in source.settings
@@ -117,77 +115,66 @@ def _first(pieces: Iterator[Piece], count: int) -> Iterator[Piece]:
 
 
 def _gathered(
+    head: list[Piece],
     pieces: Iterator[Piece],
     settings: dict[str, Any],
-    antennas: int,
-    everything: bool,
+    most: int | None,
     progress: Callable[[int], object],
-) -> Gathering:
-    most = MAX_BYTES // (SAMPLE_BYTES * antennas)
-    head = list(_first(pieces, min(WHOLE_SNAPSHOTS, most)))
+) -> list[Gathering]:
+    """Of up to `most` snapshots. After a scan's come those of stations too wide for it."""
     if (count := sum(len(each[0]) for each in head)) < LEAST_SNAPSHOTS:
         raise InputError(
             f"The recording has {count} snapshots, and at least {LEAST_SNAPSHOTS} are needed. A "
             "modulation is named from about 300 symbols."
         )
 
-    def feed(gathering: Gathering, some: Iterable[Piece], tell: Callable[[int], object]) -> None:
+    def feed(gathering: Gathering, some: Iterable[Piece], counts: bool) -> None:
         for snapshots, after_gap in some:
             gathering.push(snapshots, after_gap)
-            tell(len(snapshots))
+            progress(len(snapshots) * counts)
 
     asks = settings["tune"] is not None or settings["scan"]
     if not (asks or settings["bandwidth"] or settings["out_rate"]):
-        feed(whole := Gathering(Separator(**settings)), head, int)
+        feed(whole := Gathering(Separator(**settings), progress), head, False)
         is_crowded = any(each["cause"] == "crowded" for each in whole.findings)
         width = _width_of(head, settings) if is_crowded else None
         if not width or width > settings["sample_rate"] / 2:
             progress(count)
-            feed(whole, pieces if everything else (), progress)
+            feed(whole, () if most else pieces, True)
             whole.finish()
-            return whole
+            return [whole]
         settings = settings | {"scan": True, "bandwidth": width}
     elif not (settings["bandwidth"] or settings["out_rate"]):
         settings = settings | {"bandwidth": _width_of(head, settings)}
-    rest = pieces if everything else _first(pieces, min(CHANNEL_SNAPSHOTS, most) - count)
-    feed(channels := Gathering(Separator(**settings)), itertools.chain(head, rest), progress)
+    rest = _first(pieces, min(CHANNEL_SNAPSHOTS, most) - count) if most else pieces
+    feed(channels := Gathering(Separator(**settings), progress), itertools.chain(head, rest), True)
     channels.finish()
-    return channels
+    gatherings = [channels]
+    for each in _wide_channels(head, channels.separator.selection):
+        feed(wide := Gathering(Separator(**settings | each), progress), head, False)
+        wide.finish()
+        gatherings.append(wide)
+    return gatherings
+
+
+def _stations(head: list[Piece]) -> list[Heard]:
+    return survey(np.concatenate([each[0] for each in _first(iter(head), SURVEYED)]))
+
+
+def _wide_channels(head: list[Piece], chosen: Selection | None) -> list[dict[str, Any]]:
+    if not chosen or not chosen.scans:
+        return []
+    rate, channels = chosen.sample_rate, []
+    for each in _stations(head):
+        width = min(usual_width([each.width], rate), (1 - 2 * abs(each.frequency)) * rate)
+        if min(each.width * rate, width) > TOO_WIDE * chosen.bandwidth:
+            tune = float(chosen.centre + each.frequency * rate)
+            channels.append({"scan": False, "tune": tune, "bandwidth": width, "out_rate": None})
+    return channels[:MAX_WIDE]
 
 
 def _width_of(head: list[Piece], settings: dict[str, Any]) -> float | None:
     if not (rate := settings["sample_rate"]):
         return None
-    stations = survey(np.concatenate([each[0] for each in _first(iter(head), SURVEYED)]))
     tuned = np.atleast_1d([] if settings["tune"] is None else settings["tune"])
-    return width_for(stations, (tuned - settings["centre"]) / rate, rate)
-
-
-def _sender(gathering: Gathering, key: Key, own: Gathered, centre: float) -> Sender:
-    separator = gathering.separator
-    chosen, rate, step = separator.selection, separator.out_rate or 1.0, separator.step
-    filled = chosen.bandwidth * (1 - SKIRT) / rate if chosen else 1.0
-    spectrum, form = measured(own.samples, filled)
-    middle = centre if key is None else key
-    offset = spectrum.centre
-    if form.carrier is not None and abs(form.carrier - offset) < spectrum.width / 8:
-        offset = form.carrier
-    return Sender(
-        frequency_hz=middle + offset * rate,
-        bandwidth_hz=spectrum.width * rate,
-        sinr_db=own.sinr_db,
-        bearing_deg=own.bearing,
-        modulation=form.modulation,
-        symbol_rate_hz=form.symbol_rate and form.symbol_rate * rate,
-        rolloff=form.rolloff,
-        fft=form.fft and round(form.fft * step),
-        prefix=form.prefix and round(form.prefix * step),
-        frame_len=form.header and form.header.frame_len,
-        user=form.header and form.header.user,
-        least_users=form.header.least_users if form.header else 1,
-        on=[(start / rate, stop / rate) for start, stop in own.bursts],
-        on_share=min(own.on * step / gathering.snapshots, 1.0),
-        channel_hz=key,
-        spectrum=(middle + spectrum.frequencies * rate, spectrum.powers),
-        picture=form.picture,
-    )
+    return width_for(_stations(head), (tuned - settings["centre"]) / rate, rate)

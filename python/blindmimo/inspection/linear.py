@@ -1,9 +1,12 @@
 """PSK and QAM: the envelope has a line at the symbol rate, and its phase is the timing."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
-from ..dsp.linalg import adjoint, squared
+from ..dsp.linalg import TINY, adjoint, squared
 from ..dsp.resampling import REACH, interpolate
 from .constellations import Named, named
 from .headers import header_of
@@ -15,6 +18,7 @@ RATES = 0.3, 1.15  # the symbol rate over the bandwidth
 ROLLOFFS = np.arange(0.05, 1.01, 0.05)
 LEAST_SYMBOLS, MAX_SYMBOLS = 200, 2**15
 TAPS, STEPS = 13, 6  # of the equaliser, half a symbol apart
+STRETCHES, LEVEL_MEMORY = (1500, 500), 200  # symbols
 
 
 def linear_form(signal: Baseband) -> Form | None:
@@ -35,7 +39,7 @@ def linear_form(signal: Baseband) -> Form | None:
         return Form(symbol_rate=rate)
     halves = halves[2 * inside[0] : 2 * inside[-1] + 2]
     twice = interpolate(matched.astype(np.complex64)[:, None], halves)[:, 0]
-    if not (found := named(twice[::2]) or named(_equalised(twice))):
+    if not (found := next(filter(None, map(named, _versions(twice))), None)):
         return Form(symbol_rate=rate)
     return _form(found, rate, rolloff)
 
@@ -71,6 +75,15 @@ def _rolloff(powers: np.ndarray, apart: np.ndarray) -> float:
         for each in ROLLOFFS
     ]
     return round(float(ROLLOFFS[np.argmax(likeness)]), 2)
+
+
+def _versions(twice: np.ndarray) -> Iterator[np.ndarray]:
+    """The last are stretches so short that a drifting carrier is nearly still, at an even level."""
+    yield (symbols := twice[::2])
+    yield _equalised(twice)
+    for length in STRETCHES:
+        some = symbols[max(len(symbols) - length, 0) // 2 :][:length]
+        yield some / np.sqrt(scipy.ndimage.uniform_filter1d(squared(some), LEVEL_MEMORY) + TINY)
 
 
 def _equalised(twice: np.ndarray) -> np.ndarray:

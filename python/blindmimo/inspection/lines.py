@@ -30,14 +30,19 @@ def line_in(values: np.ndarray, low: float = -0.5, high: float = 0.5) -> Line | 
         return None
     # A strong line's skirts raise its own floor, so the strongest of those that stand out is taken.
     best = first + int(np.argmax(powers[first:stop] * (ratios[first:stop] >= SURE)))
-    before, top, after = np.log(powers[best - 1 : best + 2] + TINY)
-    shift = np.clip((before - after) / (2 * (before - 2 * top + after) - 1e-12), -1, 1)
-    return Line(float(best + shift - size // 2) / size, float(ratios[best]))
+    shift = between(powers[best - 1 : best + 2])
+    return Line((best + shift - size // 2) / size, float(ratios[best]))
+
+
+def between(powers: np.ndarray) -> float:
+    """How far a peak lies from the middle one of three bins."""
+    before, top, after = np.log(powers + TINY)
+    return float(np.clip((before - after) / (2 * (before - 2 * top + after) - 1e-12), -1, 1))
 
 
 def turned(values: np.ndarray, cycles: float) -> np.ndarray:
     """Down in frequency by so many cycles a sample."""
-    return values * phasor(-2 * np.pi * (cycles * np.arange(len(values)) % 1))
+    return values * phasor(-2 * np.pi * (cycles * np.arange(values.shape[-1]) % 1))
 
 
 def instants(values: np.ndarray, rate: float) -> np.ndarray:

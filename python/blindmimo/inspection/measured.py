@@ -15,8 +15,8 @@ class Form:
     symbol_rate: float | None = None
     carrier: float | None = None  # where it is known better than from the spectrum
     rolloff: float | None = None
-    fft: int | None = None
-    prefix: int | None = None
+    fft: float | None = None  # in samples, as is the prefix
+    prefix: float | None = None
     header: Header | None = None  # if it sends this project's frames
     # Symbols, or for an eye (traces, samples) of the frequency or the envelope.
     picture: np.ndarray | None = field(default=None, repr=False, compare=False)

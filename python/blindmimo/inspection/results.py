@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..link import Link
+from .headers import Header
+
 FORMAT_VERSION = 1
 
 
@@ -21,12 +24,16 @@ class Sender:
     rolloff: float | None
     fft: int | None  # in the recording's samples, as is the prefix
     prefix: int | None
+    subcarriers: int | None  # on both sides of DC
+    subcarrier_modulation: str | None
     frame_len: int | None  # if it sends this project's frames, and then its ID
     user: int | None
+    code: str | None  # if those hold packets
     on: list[tuple[float, float]]  # seconds: the first of its starts and stops
     on_share: float
     channel_hz: float | None  # the tuned channel that it was found in
-    least_users: int = field(repr=False)  # that its header implies
+    header: Header | None = field(repr=False)
+    link: Link | None = field(repr=False)  # with which OFDM was received
     spectrum: tuple[np.ndarray, np.ndarray] = field(repr=False, compare=False)  # hertz and powers
     picture: np.ndarray | None = field(repr=False, compare=False)  # symbols, or an eye's traces
 

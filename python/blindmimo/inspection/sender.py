@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.ndimage
 
-from ..dsp.linalg import TINY
+from ..dsp.linalg import TINY, squared
 from .keying import amplitude_form, frequency_form
 from .linear import aligned_form, linear_form
 from .measured import Form
@@ -14,12 +15,33 @@ from .spectrum import Baseband, Spectrum
 LEAST_SAMPLES = 1024
 STEADY_KURTOSIS, OFDM_KURTOSIS = 1.09, 1.2  # a loud preamble lowers OFDM's from two
 LEAST_CYCLES = 100  # of its bandwidth
+PAUSE_CYCLES, LOUD = 32, 0.3  # likewise; and a share of the highest power
 
 
 def measured(samples: np.ndarray, filled: float = 1.0) -> tuple[Spectrum, Form]:
     """Of a stretch in which it is on. The noise fills that share of the band."""
     peak = float(abs(samples).max(initial=0)) + TINY
     samples = (samples.astype(complex) / peak).astype(np.complex64)
+    spectrum, form = _measured(samples, filled)
+    if form.modulation == "unknown" and (loud := _loud_stretch(samples, spectrum)) is not None:
+        again = _measured(loud, filled)
+        return again if again[1].modulation != "unknown" else (spectrum, form)
+    return spectrum, form
+
+
+def _loud_stretch(samples: np.ndarray, spectrum: Spectrum) -> np.ndarray | None:
+    """The longest, if there are pauses that the separator has not taken for the burst's end."""
+    memory = int(PAUSE_CYCLES / spectrum.width)
+    levels = scipy.ndimage.uniform_filter1d(squared(samples), memory)
+    is_loud = levels > LOUD * np.quantile(levels, 0.95)
+    edges = np.flatnonzero(np.diff(is_loud, prepend=False, append=False)).reshape(-1, 2)
+    if is_loud.mean() > 0.98 or not len(edges):
+        return None
+    start, stop = edges[np.diff(edges).argmax()]
+    return samples[start + memory : stop - memory // 2] if stop - start > 4 * memory else None
+
+
+def _measured(samples: np.ndarray, filled: float) -> tuple[Spectrum, Form]:
     spectrum = Spectrum.of(samples, filled)
     if len(samples) < LEAST_SAMPLES or spectrum.width * len(samples) < LEAST_CYCLES:
         return spectrum, Form()

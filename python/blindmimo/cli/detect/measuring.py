@@ -31,17 +31,22 @@ def fill_in(args: argparse.Namespace, band: Opened) -> None:
         )
     channels.check_rates(args, band)
     senders = inspect(band, args.array, tune=args.tune, bandwidth=args.bandwidth).sources
-    chosen = [each for each in senders if each.modulation == args.modulation] or senders
+    chosen = [x for x in senders if args.waveform in (None, "ofdm" if x.fft else "carrier")]
+    chosen = [
+        x for x in chosen if args.modulation in (x.modulation, x.subcarrier_modulation)
+    ] or chosen
     centre = args.tune[0] if args.tune else channels.centre_of(band)
-    flags = None if args.waveform == "ofdm" else detect_flags(chosen, band.sample_rate, centre)
-    flags = flags or _ofdm_flags(args, senders)
+    flags = detect_flags(chosen, band.sample_rate, centre) or _ofdm_flags(args, senders)
     parser = argparse.ArgumentParser()
     channels.add_channel_flags(parser, several=False)
     options.add_link(parser, SETTINGS)
     known = {*band.settings, *(name for name, value in vars(args).items() if value is not None)}
     known |= {"sps", "symbol_rate"} if known & {"sps", "symbol_rate"} else set()
     if (args.header or args.packets) and "--header" not in flags:  # then it knows no frames
-        known |= {"header", "frame_len"}
+        known |= {"header", "frame_len", "symbols"}
+    if args.header is False or args.packets is False:
+        known |= {"packets", "code", "rate"}
+    known |= {"rate"} if "code" in known else set()
     taken = []
     for name, value in vars(parser.parse_args(flags)).items():
         if value is not None and name not in known:
@@ -61,7 +66,7 @@ def _ofdm_flags(args: argparse.Namespace, senders: list[Sender]) -> list[str]:
     if args.modulation is None or args.subcarriers is None:
         raise InputError(
             f"The senders use OFDM, with an FFT of {fft} and a prefix of {prefix}. What their "
-            "subcarriers carry is not measured: add --modulation and --subcarriers."
+            "subcarriers carry could not be measured: add --modulation and --subcarriers."
         )
     users = sum((each.fft, each.prefix) == (fft, prefix) for each in wide)
     flags = f"--waveform ofdm --no-header --users {users} --fft {fft} --prefix {prefix}"
@@ -71,6 +76,8 @@ def _ofdm_flags(args: argparse.Namespace, senders: list[Sender]) -> list[str]:
 def _spelled(name: str, value: object) -> list[str]:
     if isinstance(value, bool):
         return [options.flag(name if value else f"no_{name}")]
+    if name == "skip" and isinstance(value, list | tuple):
+        return [f"--skip={','.join(map(str, value))}"]
     value = value[0] if isinstance(value, list) else value
     return [options.flag(name), f"{value:.12g}" if isinstance(value, float) else str(value)]
 

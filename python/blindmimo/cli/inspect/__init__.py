@@ -76,6 +76,8 @@ def _row(sender: Sender, rate: float | None) -> dict[str, Any]:
         on += f" from {first:.3g} to {last:.3g}{' s' * bool(rate)}"
     if sender.fft:
         symbols = f"FFT {sender.fft} + {sender.prefix}"
+        symbols += f", {sender.subcarriers} subcarriers" if sender.subcarriers else ""
+        symbols += f" of {sender.subcarrier_modulation}" if sender.subcarrier_modulation else ""
     elif sender.symbol_rate_hz:
         symbols = spelled(sender.symbol_rate_hz, 6).replace("Hz", "Bd")
     frequency = in_hertz(round(sender.frequency_hz)) if rate else spelled(sender.frequency_hz, 4)
