@@ -58,8 +58,8 @@ parameters:
   label: Modulation
   dtype: string
   default: '"qpsk"'
-  options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"']
-  option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM]
+  options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"', '"256qam"']
+  option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM, 256-QAM]
 - id: header
   label: Header
   dtype: bool

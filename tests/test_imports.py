@@ -9,10 +9,10 @@ import pytest
 SOURCE = Path(__file__).parents[1] / "python/blindmimo"
 ORDER = [
     *("errors", "loading", "__init__", "limits", "blas"),
-    *("dsp", "antennas", "frames", "coding", "waveforms", "band", "link", "transmission"),
-    "channels",
-    *("detection", "decoding", "tracking", "grid", "acquisition", "diagnosis", "separation"),
-    "sync",
+    *("dsp", "antennas", "frames", "coding", "allocation", "waveforms", "nr", "band", "link"),
+    *("transmission", "channels"),
+    *("detection", "decoding", "tracking", "semiblind", "grid", "acquisition", "diagnosis"),
+    *("separation", "sync"),
     *(
         "recordings",
         "serving",

@@ -6,7 +6,7 @@
 namespace blindmimo {
 
 struct Constellation {
-    int size;        // 2, 4, 8, 16 or 64 points of unit mean power
+    int size;        // 2, 4, 8, 16, 64 or 256 points of unit mean power
     int symmetry;    // 2 for BPSK, 4 for a square grid, 8 for 8-PSK
     float gap;       // the squared distance between neighbouring points
     float kurtosis;  // E |x|⁴

@@ -10,6 +10,7 @@ from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
+from .allocation import Allocation
 from .antennas.arrays import Shape, array_shape
 from .coding.codes import CODES, RATES, check_rate
 from .coding.packets import PacketFormat
@@ -330,6 +331,9 @@ class Link:
     def symbol_snapshots(self) -> float:
         """How many snapshots pass for each symbol of a user, on average."""
         return self.frame_span / self.frame_len
+
+    def allocation(self, backend: str = "native") -> Allocation:
+        return Allocation.of_layout(self.layout, self.packet_format(backend))
 
     def packet_format(self, backend: str = "native") -> PacketFormat | None:
         if not self.packets:

@@ -5,8 +5,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from gnuradio.blindmimo.coding import layered
+from gnuradio.blindmimo.coding.checks import CRC24B
 from gnuradio.blindmimo.coding.ldpc import LIFTINGS, base_graph_for, graph_of
-from gnuradio.blindmimo.coding.transport import Ldpc, crc24b
+from gnuradio.blindmimo.coding.transport import Ldpc
 
 
 def random_bits(*shape):
@@ -77,14 +78,14 @@ def test_rate_matching_skips_the_zeros_wraps_round_and_interleaves(coded_bits):
 
 def test_the_block_crc_has_its_published_check_value():
     bits = np.unpackbits(np.frombuffer(b"123456789", np.uint8))
-    assert np.packbits(crc24b(bits[None])).tobytes().hex() == "23ef52"
+    assert np.packbits(CRC24B.of(bits[None])).tobytes().hex() == "23ef52"
 
 
 def test_a_long_frame_is_cut_into_blocks_that_each_have_a_crc():
-    code = Ldpc(4 * 6001, Fraction(3, 4), 4, True)
+    code = Ldpc.filling(4 * 6001, Fraction(3, 4), 4, True)
     assert code.size == 3 * (750 - 3)
     data = random_bits(3, 6000 - 24)
-    blocks = np.hstack([data, crc24b(data)])
+    blocks = np.hstack([data, CRC24B.of(data)])
     graphs = [graph_of(1, 6000, length, 4) for length in (8000, 8000, 8004)]
 
     def decoded():
@@ -112,7 +113,7 @@ def test_it_decodes_as_well_as_belief_propagation_and_stops_early(size, snr_db):
 
 
 def test_a_block_that_fails_says_so_and_still_improves_its_llrs():
-    code = Ldpc(4000, Fraction(1, 2), 2, True)
+    code = Ldpc.filling(4000, Fraction(1, 2), 2, True)
     bits = np.tile(code.encode(np.packbits(random_bits(2000)).tobytes()), (20, 1))
     llrs = noisy_llrs(bits, 0.2)
     got = code.decode(llrs)
@@ -122,13 +123,13 @@ def test_a_block_that_fails_says_so_and_still_improves_its_llrs():
 
 @pytest.mark.parametrize("native", [True, False])
 def test_no_evidence_is_not_the_word_of_zeros(native):
-    assert not Ldpc(476, Fraction(1, 2), 2, native).decode(np.zeros((1, 476))).ok.any()
+    assert not Ldpc.filling(476, Fraction(1, 2), 2, native).decode(np.zeros((1, 476))).ok.any()
 
 
 @pytest.mark.parametrize("room", [476, 4000, 20_000])
 @pytest.mark.parametrize("rate", ["1/2", "2/3", "3/4", "5/6"])
 def test_bits_that_are_sure_and_wrong_are_outvoted(room, rate):
-    code, rng = Ldpc(room, Fraction(rate), 2, True), np.random.default_rng(0)
+    code, rng = Ldpc.filling(room, Fraction(rate), 2, True), np.random.default_rng(0)
     llrs = np.tile(1000 - 2000.0 * code.encode(rng.bytes(code.size)), (100, 1))
     for row in llrs:
         row[rng.choice(room, room // 400)] *= -1

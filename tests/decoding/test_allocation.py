@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio.blindmimo import Transmitter
-from gnuradio.blindmimo.decoding.allocation import Allocation, Grant
+from gnuradio.blindmimo.allocation import Allocation, Grant
 from gnuradio.blindmimo.decoding.decoder import Decoder
 from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.link import Link
@@ -19,7 +19,7 @@ USERS = [  # with the elements of its frame
 @pytest.mark.parametrize("header", [True, False])
 def test_a_link_gives_each_user_its_header_and_the_rest(header):
     link = Link.of({"array": 4, "users": 3, "frame_len": 100, "header": header})
-    allocation, sent = Allocation.of(link), Transmitter(3, 100, header=header).frames(1)
+    allocation, sent = link.allocation(), Transmitter(3, 100, header=header).frames(1)
     for user, grant in enumerate(allocation.grants):
         assert sorted([*grant.known_at, *grant.data_at]) == list(range(100))
         assert bool(len(grant.known)) == header
@@ -36,10 +36,10 @@ def test_each_user_is_decoded_by_its_own_grant():
         payloads.append(rng.bytes(sender.capacity))
         sender.write(payloads[-1], user)
         symbols[user, elements] = sender.frames(1)[:, user] + 0.05 * symbols[user, elements]
-        own = Allocation.of(Link.of(settings | {"array": 4})).grants[user]
+        own = Link.of(settings | {"array": 4}).allocation().grants[user]
         known_at, data_at = elements[own.known_at], elements[own.data_at]
         grants.append(Grant(own.points, known_at, own.known, data_at, own.packets))
-    decoder = Decoder(Allocation(SIZE, tuple(grants)))
+    decoder = Decoder(Allocation.of((SIZE,), grants))
     assert len(decoder.allocation.constellations) == 3
     variance = np.full(symbols.shape, 0.0025, np.float32)
     found = decoder.decode(symbols, variance, [0, 1, 2])

@@ -42,7 +42,7 @@ def case(name):
     users, times, band = link.users, np.arange(2 * link.symbols), tracker.band
     along = np.exp(2j * np.pi * options["doppler"] * rng.uniform(-1, 1, (users, 3, 1)) * times)
     gains = complex_normal(rng, (users, 3, link.antennas)) * [[1], [0.4], [0.2]]
-    sent = rng.choice(tracker.points.points, (users, len(times), len(band.numbers)))
+    sent = rng.choice(tracker.points[0].points, (users, len(times), len(band.numbers)))
     paths = gains, along, band.turns(rng.uniform(0, 2, (users, 3)))
     grid = np.einsum("kpm,kps,kpn,ksn->snm", *paths, sent)
     grid += options["noise"] ** 0.5 * complex_normal(rng, grid.shape)

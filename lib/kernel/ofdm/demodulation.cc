@@ -79,7 +79,8 @@ void demodulate_slot(const ofdm::Band& band, const Fourier& transform, const ofd
                      const ofdm::Tuning& tuning, Index slot, float* grid) {
     const Index antennas = held.snapshots.cols;
     const auto fft = static_cast<double>(band.fft);
-    const double step = tuning.period / static_cast<double>(band.symbols);
+    const Index own =
+        (tuning.number + slot) * band.symbols % static_cast<Index>(band.places.size());
     Matrix lines = Matrix::zeros(antennas, band.fft);
     Matrix spectra = Matrix::uninitialized(antennas, band.fft);
     Matrix carrier = Matrix::zeros(1, band.fft);
@@ -88,7 +89,7 @@ void demodulate_slot(const ofdm::Band& band, const Fourier& transform, const ofd
     fill_wave(tuning.gain, -tuning.cfo, band.fft, carrier.row(0));
     for (Index symbol = 0; symbol < band.symbols; ++symbol) {
         const double start = tuning.origin + tuning.period * static_cast<double>(slot) +
-                             step * static_cast<double>(symbol);
+                             tuning.period * band.places[own + symbol];
         const double window = std::floor(start + tuning.window + 0.5);
         const auto first = static_cast<Index>(static_cast<std::int64_t>(window) - held.first);
         copy_window(held, first, tuning.dc, some);
@@ -96,8 +97,8 @@ void demodulate_slot(const ofdm::Band& band, const Fourier& transform, const ofd
                            lines);
         transform.of_rows_into(lines, spectra, 0);
         const double early = (start + static_cast<double>(band.prefix) - window) / fft;
-        const double cycles =
-            early * static_cast<double>(band.numbers[0]) - tuning.cfo * (window - tuning.origin);
+        const double cycles = early * static_cast<double>(band.numbers[0]) -
+                              tuning.cfo * (window - tuning.origin) + band.phases[own + symbol];
         fill_wave(turn(cycles) / std::sqrt(fft), early, band.fft, wave.row(0));
         for (Index part = 0; part < band.parts(); ++part) {
             gather(band, part, spectra, wave.row(0), grid);

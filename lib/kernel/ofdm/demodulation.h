@@ -13,6 +13,7 @@ struct Tuning {
     double cfo;
     Complexes dc;
     float gain;
+    Index number;
 };
 
 struct Stretch {

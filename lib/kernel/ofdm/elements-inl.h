@@ -157,7 +157,7 @@ private:
         }
     }
     void take_posterior() {
-        with_rule(slot_.points, [&](const auto& rule) HWY_ATTR { take_posterior(rule); });
+        with_rule(slot_.points_of(user_), [&](const auto& rule) HWY_ATTR { take_posterior(rule); });
     }
 
     void follow_phase(double& phase) {

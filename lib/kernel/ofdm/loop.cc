@@ -137,7 +137,7 @@ private:
             weights_[n] = std::sqrt(precision_[n] * usual);
         for (Index k = 0; k < users_.count; ++k) {
             snrs_[k] =
-                std::min(powers[k] * antennas * usual, 1 / (kFinestError * slot_.points.gap));
+                std::min(powers[k] * antennas * usual, 1 / (kFinestError * slot_.points_of(k).gap));
             boldness_[k] = std::sqrt(std::clamp(snrs_[k], 1.0F, antennas));
         }
     }

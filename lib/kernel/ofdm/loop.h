@@ -9,7 +9,7 @@ namespace blindmimo::ofdm {
 // What one `Turn` works on. `residuals` has room for two grids, or is null.
 struct Slot {
     const Band& band;
-    Constellation points;
+    const Constellation* points;  // by ID
     Users users;
     Noise noise;
     const float* grid;
@@ -17,6 +17,10 @@ struct Slot {
     float smoothing;
     Outputs out;
     float* residuals;
+
+    [[nodiscard]] const Constellation& points_of(Index user) const {
+        return points[users.rows[user]];
+    }
 };
 
 void run(const Slot& slot);

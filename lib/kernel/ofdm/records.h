@@ -18,8 +18,10 @@ struct Band {
     Index prefix;
     Index symbols;
     Indices numbers;
-    Indices edges;  // of the pieces
-    Index size;     // D
+    Indices edges;          // of the pieces
+    Index size;             // D
+    Vector<double> places;  // of the symbols of a few slots, as `Ofdm` has them
+    Vector<double> phases;
 
     [[nodiscard]] Index subcarriers() const { return static_cast<Index>(numbers.size()); }
     [[nodiscard]] Index parts() const { return (subcarriers() + kPart - 1) / kPart; }

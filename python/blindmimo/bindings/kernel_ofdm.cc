@@ -3,6 +3,7 @@
 #include <cmath>
 #include <memory>
 #include <utility>
+#include <vector>
 
 #include "kernel/ofdm/batch.h"
 #include "kernel/ofdm/demodulation.h"
@@ -31,13 +32,17 @@ Band band_of(const py::handle& given) {
               size_of(ofdm, "symbols"),
               vector_of<Index>(given.attr("numbers")),
               vector_of<Index>(given.attr("edges")),
-              size_of(given, "size")};
+              size_of(given, "size"),
+              vector_of<double>(ofdm.attr("places").attr("ravel")()),
+              vector_of<double>(ofdm.attr("phases"))};
     const Indices& numbers = band.numbers;
     const Indices& edges = band.edges;
     const auto is_cut = [](Index edge) { return edge > 0 && edge % kPart == 0; };
     require(!numbers.empty() && std::is_sorted(numbers.begin(), numbers.end()) &&
                 2 * std::max(-numbers.front(), numbers.back()) < band.fft && band.symbols > 0 &&
-                edges.size() > 1 && std::is_sorted(edges.begin(), edges.end()) && edges[0] == 0 &&
+                !band.places.empty() && band.places.size() % band.symbols == 0 &&
+                band.phases.size() == band.places.size() && edges.size() > 1 &&
+                std::is_sorted(edges.begin(), edges.end()) && edges[0] == 0 &&
                 edges.back() == band.subcarriers() &&
                 std::all_of(edges.begin() + 1, edges.end() - 1, is_cut),
             "The band's subcarriers and pieces do not fit together.");
@@ -65,7 +70,9 @@ private:
 class Loop {
 public:
     Loop(const py::handle& band, const py::handle& points)
-        : band_(band_of(band)), points_(constellation_of(points)), transform_({1, band_.fft}) {}
+        : band_(band_of(band)), transform_({1, band_.fft}) {
+        for (const py::handle& each : points) points_.push_back(constellation_of(each));
+    }
 
     void demodulate(const py::tuple& held, const py::handle& tuning, Index first,
                     const py::handle& grids) const {
@@ -131,7 +138,9 @@ private:
                             number("window"),
                             number("cfo"),
                             vector_of<Complex>(given.attr("dc")),
-                            given.attr("gain").cast<float>()};
+                            given.attr("gain").cast<float>(),
+                            size_of(given, "number")};
+        require(tuning.number >= 0 && first >= 0, "Slots are counted from zero.");
         require(static_cast<Index>(tuning.dc.size()) == stretch.snapshots.cols,
                 "Each antenna needs a DC.");
         return [this, stretch, tuning, first](Index slot, float* grid) {
@@ -142,13 +151,15 @@ private:
     [[nodiscard]] Slot slot_of(const py::handle& states, const py::handle& given, float smoothing,
                                const py::handle& out) const {
         const Users users = users_of(states, length_of(out.attr("channel"), 1));
+        require(length_of(out.attr("channel"), 1) == static_cast<Index>(points_.size()),
+                "Each ID needs its points.");
         const Index width = band_.subcarriers();
         const Index rank = length_of(given.attr("gains"), 0);
         const Noise noise{
             field<float>(given, "power", width), rank,
             field<Complex>(given, "directions", band_.parts() * rank * users.antennas),
             field<float>(given, "gains", rank * width)};
-        return {band_, points_, users, noise, nullptr, {}, smoothing, {}, nullptr};
+        return {band_, points_.data(), users, noise, nullptr, {}, smoothing, {}, nullptr};
     }
 
     [[nodiscard]] Vector<Outputs> outputs_of(const py::handle& out, Index count,
@@ -206,7 +217,7 @@ private:
     }
 
     Band band_;
-    Constellation points_;
+    std::vector<Constellation> points_;
     Fourier transform_;
 };
 

@@ -49,5 +49,5 @@ def make_code(name: str, rate: str, room: int, bits_per_symbol: int, native: boo
     """With `native` it decodes in the kernel, which encoding never needs."""
     check_rate(one_of("code", name, CODES), rate)
     if name == "ldpc":
-        return Ldpc(room, Fraction(rate), bits_per_symbol, native)
+        return Ldpc.filling(room, Fraction(rate), bits_per_symbol, native)
     return Convolutional(room, native) if name == "conv" else Uncoded(room, native)

@@ -1,9 +1,12 @@
-"""What a code offers."""
+"""What a code takes and offers."""
 
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+
+from ..frames.constellations import Constellation
+from ..loading import load_extension
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +16,16 @@ class Decoded:
     data: np.ndarray  # (n, size) uint8: the likeliest bytes
     llrs: np.ndarray  # (n, room) float32: the LLRs given, plus what the code adds to them
     ok: np.ndarray  # (n,) bool: the code sees no fault. One that cannot tell never does.
+
+
+def demapped(
+    points: Constellation, symbols: np.ndarray, variance: np.ndarray, native: bool
+) -> np.ndarray:
+    """The LLRs of (..., n) symbols, each with its variance. A variance of zero is no symbol."""
+    if not native:
+        return points.llrs(symbols, np.where(variance > 0, variance, np.inf))
+    llrs = load_extension("_kernel").coding.demap(symbols, variance, points.sides)
+    return llrs.reshape(*symbols.shape[:-1], symbols.shape[-1] * points.bits_per_symbol)
 
 
 class Code(Protocol):

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InputError, whole_number
 from ..frames.layout import FrameLayout
-from ..loading import load_extension
 from .codes import make_code
+from .interface import demapped
 
 VERSION = 1
 CRC_BYTES = 4
@@ -71,11 +71,7 @@ class PacketFormat:
 
     def llrs(self, symbols: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Of (..., n) data symbols, each with its variance. A variance of zero is no symbol."""
-        points = self.layout.constellation
-        if not self._native:
-            return points.llrs(symbols, np.where(variance > 0, variance, np.inf))
-        llrs = load_extension("_kernel").coding.demap(symbols, variance, points.sides)
-        return llrs.reshape(*symbols.shape[:-1], symbols.shape[-1] * points.bits_per_symbol)
+        return demapped(self.layout.constellation, symbols, variance, self._native)
 
     def decode(self, user: int, llrs: np.ndarray) -> Packet | None:
         """The packet that `user` sent, or None if these LLRs do not hold one of theirs."""

@@ -25,7 +25,7 @@ class PacketReader:
     """Finds each stream's packet, and whose it is. A soft code's failures go to `turbo`, if any."""
 
     def __init__(self, decoder: Decoder, turbo: Turbo | None = None) -> None:
-        self.decoder, self._turbo, packets = decoder, turbo, decoder.format(0)
+        self.decoder, self._turbo, packets = decoder, turbo, decoder.own_format(0)
         self.listener = Listener(packets) if packets.code.is_soft else None
 
     def read(self, detection: Detection) -> list[Reading]:

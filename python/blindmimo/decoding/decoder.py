@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..allocation import Allocation, Format
 from ..coding.codes import Uncoded
 from ..coding.packets import NewerPacketError, Packet, PacketFormat, rows_of
 from ..link import Link
-from .allocation import Allocation, Grant
 
 
 class Decoded(NamedTuple):
@@ -21,19 +21,25 @@ class Decoded(NamedTuple):
 class Decoder:
     """For an allocation with packets. `count` is of the frames that it has decoded."""
 
-    def __init__(self, allocation: Allocation) -> None:
-        self.allocation, self.count = allocation, 0
+    def __init__(self, allocation: Allocation, native: bool = True) -> None:
+        self.allocation, self.count, self._native = allocation, 0, native
         self.refusal: str | None = None  # set once a packet of a newer version has been seen
         users = range(len(allocation.grants))
         self.is_coded = not all(isinstance(self.format(x).code, Uncoded) for x in users)
 
     @classmethod
     def of(cls, link: Link, backend: str) -> "Decoder | None":
-        return cls(Allocation.of(link, backend)) if link.packets else None
+        return cls(link.allocation(backend), backend == "native") if link.packets else None
 
-    def format(self, user: int) -> PacketFormat:
+    def format(self, user: int) -> Format:
         packets = self.allocation.grants[user].packets
         assert packets
+        return packets
+
+    def own_format(self, user: int) -> PacketFormat:
+        """In this project's frames."""
+        packets = self.format(user)
+        assert isinstance(packets, PacketFormat)
         return packets
 
     def decode(
@@ -57,12 +63,22 @@ class Decoder:
             if isinstance(code, Uncoded):  # which needs no LLRs
                 data, ok = code.of_symbols(symbols[some], grant.points, grant.data_at), None
             else:
-                own = _llrs(grant, symbols[some], variance[some]) if llrs is None else llrs[some]
+                given = symbols[some], variance[some], self._native
+                own = grant.llrs(*given) if llrs is None else llrs[some]
                 decoded = code.decode(own)
                 data, ok = decoded.data, decoded.ok
             for row, each in zip(rows.tolist(), self.checked(data, users[some], ok), strict=True):
                 found[row] = each
         return found
+
+    def hear(
+        self, symbols: np.ndarray, variance: np.ndarray, user: int
+    ) -> tuple[Decoded | None, np.ndarray, np.ndarray]:
+        """One frame likewise. It also gives the LLRs before the code's word and after it."""
+        self.count += 1
+        llrs = self.allocation.grants[user].llrs(symbols, variance, self._native)
+        decoded = self.format(user).code.decode(llrs[None])
+        return self.checked(decoded.data, [user], decoded.ok)[0], llrs, decoded.llrs[0]
 
     def checked(
         self, data: np.ndarray, users: Sequence[int] | np.ndarray, ok: np.ndarray | None = None
@@ -88,8 +104,3 @@ class Decoder:
         except NewerPacketError as error:  # one such transmitter must not stop the others
             self.refusal = str(error)
             return None
-
-
-def _llrs(grant: Grant, symbols: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    assert grant.packets
-    return grant.packets.llrs(*(each.take(grant.data_at, axis=1) for each in (symbols, variance)))

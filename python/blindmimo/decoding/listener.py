@@ -8,12 +8,12 @@ from ..coding.layered import MOST_HEARD, STEPS_A_NAT
 from ..coding.packets import PacketFormat
 from ..detection.known_symbols import known_symbol_terms
 from ..dsp.linalg import Matrix, squared
+from ..frames.constellations import NEGLIGIBLE_NATS
 
 UNLIKELY_NATS = 12.0  # a rotation that the header puts this far behind is not tried
 MAX_ADDED = 8.0  # nats of a decoder that has not finished, which may yet be wrong
 # What such a decoder adds must make the bits this many nats likelier each, or it is no help.
 LEAST_GAIN = 0.01
-NEGLIGIBLE_NATS = -40.0  # behind the likeliest point: smaller weights would be slow denormals
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,13 @@ class Heard:
     gain: float = np.inf  # nats a bit
     user: int | None = None  # whose CRC holds
     data: bytes = b""  # what the code then carries
+
+
+def added_to(heard: np.ndarray, decoded: np.ndarray) -> tuple[np.ndarray, float]:
+    """What a decoder that has not finished adds to some LLRs, and the nats by which they agree."""
+    heard = np.clip(heard, -MOST_HEARD / STEPS_A_NAT, MOST_HEARD / STEPS_A_NAT)
+    added = np.clip(decoded - heard, -MAX_ADDED, MAX_ADDED)
+    return added, float(np.log1p(np.tanh(heard / 2) * np.tanh(added / 2)).sum())
 
 
 class Listener:
@@ -50,14 +57,12 @@ class Listener:
                 break
             rotation = points.rotations[turn]
             llrs = self.format.llrs(rotation * symbols[layout.data_at], variance[layout.data_at])
-            llrs = np.clip(llrs, -MOST_HEARD / STEPS_A_NAT, MOST_HEARD / STEPS_A_NAT)
             decoded = self.format.code.decode(llrs[None])
             data = decoded.data[0].tobytes()
             for user in np.argsort(-header[:, turn]).tolist() if decoded.ok[0] else ():
                 if self.format.is_from(user, data):
                     return self.known(user, data, rotation)
-            added = np.clip(decoded.llrs[0] - llrs, -MAX_ADDED, MAX_ADDED)
-            agreement = float(np.log1p(np.tanh(llrs / 2) * np.tanh(added / 2)).sum())
+            added, agreement = added_to(llrs, decoded.llrs[0])
             guesses.append((nats[turn] + agreement, agreement / len(added), rotation, added))
         _, gain, rotation, added = max(guesses, key=lambda guess: guess[0])
         if not gain > LEAST_GAIN:

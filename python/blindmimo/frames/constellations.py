@@ -1,14 +1,16 @@
-"""The five modulations: their points, hard decisions and bit likelihoods."""
+"""The modulations: their points, hard decisions and bit likelihoods."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 
-from ..errors import one_of
+from ..errors import InputError, as_array, one_of
 
-BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6}
+BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8}
 MODULATIONS = tuple(BITS_PER_SYMBOL)
+CUSTOM, MAX_POINTS = "custom", 1024
+NEGLIGIBLE_NATS = -40.0  # behind the likeliest point: smaller weights would be slow denormals
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +24,12 @@ class Constellation:
 
     @property
     def bits_per_symbol(self) -> int:
-        return BITS_PER_SYMBOL[self.name]
+        return len(self.points).bit_length() - 1
 
     @property
     def is_square(self) -> bool:
         """Whether the points form a square grid, each axis carrying every other bit."""
-        return self.symmetry == 4
+        return self.symmetry == 4 and self.name != CUSTOM
 
     @property
     def is_round(self) -> bool:
@@ -42,7 +44,8 @@ class Constellation:
     @cached_property
     def gap(self) -> float:
         """The squared distance between neighbouring points."""
-        return float(abs(self.points[1:] - self.points[0]).min() ** 2)
+        apart = abs(self.points[:, None] - self.points)
+        return float((apart[apart > 0] if self.name == CUSTOM else apart[0, 1:]).min() ** 2)
 
     @cached_property
     def neighbours(self) -> float:
@@ -80,6 +83,8 @@ class Constellation:
 
     def decide(self, symbols: np.ndarray) -> np.ndarray:
         """The label of the point nearest to each symbol."""
+        if self.name == CUSTOM:
+            return abs(symbols[..., None] - self.points).argmin(axis=-1)
         if self.name == "bpsk":
             return (symbols.real < 0).astype(np.intp)
         if self.name == "8psk":
@@ -136,6 +141,34 @@ class Constellation:
             ratios[..., bit] = zero - one
         return ratios.reshape(*symbols.shape[:-1], symbols.shape[-1] * width)
 
+    def soft(self, llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (n,) means and variances of symbols whose bits have those LLRs, each on its own."""
+        by_bit = llrs.reshape(-1, self.bits_per_symbol).T.astype(np.float32)
+        mean, power = np.zeros(by_bit.shape[1], np.complex64), np.float32(0)
+        for bits, ones, values in self._factors:
+            nats = -ones @ by_bit[bits]
+            weights = np.exp(np.maximum(nats - nats.max(axis=0), NEGLIGIBLE_NATS))
+            real, imag, energy, total = values @ weights
+            mean, power = mean + (real + 1j * imag) / total, power + energy / total
+        return mean, np.maximum(power - mean.real**2 - mean.imag**2, 0)
+
+    @cached_property
+    def _factors(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+        """A symbol's independent parts: their bits, their labels, and those labels' moments."""
+        table, parts = _bit_table(self.bits_per_symbol), [(slice(None), self.points)]
+        if self.is_square:
+            parts = [
+                (slice(0, None, 2), self.points.real),
+                (slice(1, None, 2), 1j * self.points.imag),
+            ]
+        factors = []
+        for bits, values in parts:
+            labels, firsts = np.unique(table[:, bits], axis=0, return_index=True)
+            own = values[firsts]
+            moments = np.array([own.real, own.imag, abs(own) ** 2, np.ones(len(own))], np.float32)
+            factors.append((bits, labels.astype(np.float32), moments))
+        return factors
+
 
 def _log_likelihood(seen: np.ndarray, points: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """log Σ exp(−|seen − point|² · precision), without the term in |seen|² that all share."""
@@ -147,7 +180,7 @@ def _log_likelihood(seen: np.ndarray, points: np.ndarray, precision: np.ndarray)
 @cache
 def _bit_table(width: int) -> np.ndarray:
     """Row n holds the bits of label n."""
-    return np.unpackbits(np.arange(1 << width, dtype=np.uint8)[:, None], axis=1)[:, -width:].copy()
+    return (np.arange(1 << width)[:, None] >> np.arange(width)[::-1] & 1).astype(np.uint8)
 
 
 def _square_grid(width: int) -> np.ndarray:
@@ -162,6 +195,28 @@ def _square_grid(width: int) -> np.ndarray:
 def constellation(name: str) -> Constellation:
     """The constellation of one of MODULATIONS."""
     return _build(one_of("modulation", name, MODULATIONS))
+
+
+def custom(points: object) -> Constellation:
+    """Of a user's own points, in the order of their labels."""
+    given = as_array("A constellation", points)
+    is_list = given.ndim == 1 and given.dtype.kind in "cfiu" and np.isfinite(given).all()
+    if not is_list or not 2 <= len(given) <= MAX_POINTS or len(given).bit_count() != 1:
+        raise InputError(
+            f"A constellation of your own is a list of 2, 4, 8 or up to {MAX_POINTS} finite points."
+        )
+    own = given.astype(np.complex64)
+    if len(np.unique(own)) < len(own):
+        raise InputError("A constellation has a point twice. Each label needs its own.")
+    if not 0.98 < (power := float(np.mean(abs(given) ** 2))) < 1.02:
+        raise InputError(
+            f"A constellation's mean power is {power:.3g}, and not one. Divide its points, and the "
+            f"user's known symbols, by {power**0.5:.6g}."
+        )
+    turned = {n: own * np.exp(2j * np.pi / n) for n in (1, 2, 4, 8, 16)}
+    alike = [n for n, each in turned.items() if abs(each[:, None] - own).min(axis=1).max() < 1e-3]
+    own.flags.writeable = False
+    return Constellation(CUSTOM, own, 0, alike[-1])
 
 
 @cache

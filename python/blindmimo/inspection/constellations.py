@@ -1,13 +1,13 @@
 """Names the constellation of some symbols by its likelihood, or declines to."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 
 from ..dsp.linalg import TINY, squared
+from ..frames.constellations import constellation
 from .lines import line_in, turned
 
 # The power that takes the data out of the phase, and how many points lie on a side or a circle.
@@ -39,16 +39,6 @@ class Named(NamedTuple):
     symbols: np.ndarray  # upright: those that were judged
     noise: float
     every: np.ndarray
-
-
-@cache
-def _points(name: str) -> np.ndarray:
-    power, side = KINDS[name]
-    if power != 4:
-        return np.exp(2j * np.pi * np.arange(side) / side).astype(np.complex64)
-    axis = np.arange(side) - (side - 1) / 2
-    grid = np.add.outer(axis, 1j * axis).ravel()
-    return (grid / np.sqrt(squared(grid).mean())).astype(np.complex64)
 
 
 def named(symbols: np.ndarray) -> Named | None:
@@ -85,11 +75,11 @@ def _fits(symbols: np.ndarray) -> Iterator[Named]:
             for name, (own, side) in KINDS.items():
                 if own == power and (side <= 4 or power == 8 or memory > MEMORIES[0]):
                     # A dense grid's noise is found slowly, so it also starts from a coarser one's.
-                    points = _points(name)
+                    points = constellation(name).points
                     tried = (_mixture(upright, points, x) for x in (0.2 / len(points), *starts))
                     likelihood, unevenness, noise = max(tried)
                     starts = [noise] * (side >= 4)
-                    blur = noise / float(squared(points[1] - points[0]))
+                    blur = noise / constellation(name).gap
                     unevenness = np.inf if blur > BLURRED else unevenness
                     yield Named(name, likelihood, unevenness, carrier, upright, noise, every)
                     if not SHARP < blur <= BLURRED:

@@ -16,7 +16,7 @@ from .lines import turned
 from .numerology import Numerology
 
 # Two BPSK senders make up QPSK between them, so BPSK comes first.
-ORDER = "bpsk", "qpsk", "16qam", "64qam", "8psk"
+ORDER = "bpsk", "qpsk", "16qam", "64qam", "8psk", "256qam"
 MAX_ELEMENTS = 2**17  # that are searched for a header
 MAX_USERS = 16
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from ..allocation import Allocation
 from ..antennas.history import History
-from ..decoding.allocation import Allocation
 from ..decoding.decoder import Decoder
 from ..detection.streams import Streams
 from ..dsp.backoff import BackOff

@@ -19,7 +19,11 @@ class Rescue:
     """For a coded link. On another, a packet that passes tells the loop nothing new."""
 
     def __init__(self, tracker: Tracker, decoder: Decoder) -> None:
-        self._tracker, self._decoder, self._listener = tracker, decoder, Listener(decoder.format(0))
+        self._tracker, self._decoder, self._listener = (
+            tracker,
+            decoder,
+            Listener(decoder.own_format(0)),
+        )
         self._length = decoder.allocation.size
         self._failures: dict[Track, tuple[int, BackOff]] = {}
 

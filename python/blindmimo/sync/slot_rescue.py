@@ -188,7 +188,9 @@ class Rescue:
         for row, mean, variance in zip(rows, given.mean, given.variance, strict=True):
             if row in self._known and (row not in self._soft or self._soft[row][1].any()):
                 assert self._decoder
-                sent = layout.build(self._decoder.format(row).bits_of(self._known[row].data), row)
+                sent = layout.build(
+                    self._decoder.own_format(row).bits_of(self._known[row].data), row
+                )
                 self._soft[row] = sent, np.zeros(len(sent), np.float32)
             if row in self._soft:
                 mean.flat, variance.flat = (

@@ -18,7 +18,6 @@ from ..acquisition.framing import framing_of
 from ..acquisition.located import Located
 from ..acquisition.lock import TrackedFrame, while_whole
 from ..acquisition.search import LIKELY, Hint
-from ..decoding.allocation import Allocation
 from ..decoding.crc import PacketReader
 from ..detection.detector import Detector
 from ..detection.streams import Streams
@@ -72,7 +71,7 @@ class Synchroniser:
         self._stream = Stream(link, self._extractor.front_end, self._outbox)
         self._context = Context(
             link,
-            reader.decoder.allocation if reader else Allocation.of(link, detector.backend),
+            reader.decoder.allocation if reader else link.allocation(detector.backend),
             self._history,
             self._outbox,
             reader.decoder if reader else None,

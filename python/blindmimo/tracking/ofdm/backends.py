@@ -1,12 +1,12 @@
 """The front end and the loop on either back end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...antennas.history import Stretch
 from ...detection.native import kernel
-from ...frames.constellations import Constellation
+from ...frames.constellations import CUSTOM, Constellation
 from .band import Band
 from .demodulation import Tuning, demodulate, grid_shape, packed, unpacked
 from .loop import Turn
@@ -16,7 +16,7 @@ from .records import Given, Noise, Outputs, Users
 class NumpyLoop:
     """The reference. Each method fills the arrays that it is given last."""
 
-    def __init__(self, band: Band, points: Constellation) -> None:
+    def __init__(self, band: Band, points: Sequence[Constellation]) -> None:
         self._band, self._points = band, points
 
     def demodulate(self, held: Stretch, tuning: Tuning, first: int, grids: np.ndarray) -> None:
@@ -63,5 +63,7 @@ class NumpyLoop:
         return lambda: None
 
 
-def loop_on(backend: str, band: Band, points: Constellation) -> NumpyLoop:
-    return kernel().ofdm.Loop(band, points) if backend == "native" else NumpyLoop(band, points)
+def loop_on(backend: str, band: Band, points: Sequence[Constellation]) -> NumpyLoop:
+    """The kernel knows only the standard constellations."""
+    is_native = backend == "native" and all(each.name != CUSTOM for each in points)
+    return kernel().ofdm.Loop(band, points) if is_native else NumpyLoop(band, points)

@@ -28,8 +28,9 @@ class Band:
     Delays are in snapshots, and those of a profile count from a `middle`.
     """
 
-    def __init__(self, ofdm: Ofdm) -> None:
-        self.ofdm, self.numbers = ofdm, ofdm.numbers[ofdm.used]
+    def __init__(self, ofdm: Ofdm, numbers: tuple[int, ...] = ()) -> None:
+        """Or of only those `numbers`."""
+        self.ofdm, self.numbers = ofdm, np.array(numbers) if numbers else ofdm.numbers[ofdm.used]
         size, reach = len(self.numbers), min(FAR_REACH * ofdm.prefix, LITTLE * ofdm.fft)
         reach = min(max(reach, REACH * ofdm.prefix) + 1, ofdm.fft / 2)
         self._firsts = np.arange(0, size, PART)
@@ -112,4 +113,4 @@ def _slepians(numbers: np.ndarray, reach: float) -> np.ndarray:
     return (columns.T[powers > LEFT_OUT * powers[-1]] * np.sqrt(len(numbers))).astype(np.float32)
 
 
-band_of = lru_cache(maxsize=4)(Band)
+band_of = lru_cache(maxsize=64)(Band)

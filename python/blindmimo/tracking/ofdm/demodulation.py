@@ -23,6 +23,7 @@ class Tuning:
     cfo: float  # cycles a snapshot
     dc: np.ndarray  # (M,) complex64
     gain: float  # which brings the users to about unit power
+    number: int = 0  # of slot 0, among those after which the waveform's prefixes and phases repeat
 
     def starts(self, first: int, count: int) -> np.ndarray:
         return self.origin + self.period * np.arange(first, first + count)
@@ -49,7 +50,8 @@ def unpacked(grid: np.ndarray, band: Band, antennas: int) -> np.ndarray:
 def demodulate(band: Band, held: Stretch, tuning: Tuning, slot: int) -> np.ndarray:
     """Delays count from the slot's start. Snapshots that are not held count as zeros."""
     (snapshots, first), ofdm = held, band.ofdm
-    starts = tuning.starts(slot, 1) + tuning.period / ofdm.symbols * np.arange(ofdm.symbols)
+    own = (tuning.number + slot) % len(ofdm.places)
+    starts = tuning.starts(slot, 1) + tuning.period * ofdm.places[own]
     windows = np.floor(starts + tuning.window + 0.5).astype(np.int64)
     rows = windows[:, None] + np.arange(ofdm.fft)
     turns = phasor(-2 * np.pi * tuning.cfo * (rows - tuning.origin)) * np.float32(tuning.gain)
@@ -57,4 +59,5 @@ def demodulate(band: Band, held: Stretch, tuning: Tuning, slot: int) -> np.ndarr
     turned = (snapshots.take(rows - first, axis=0, mode="clip") - tuning.dc) * turns[..., None]
     spectra = scipy.fft.fft(turned, axis=1, norm="ortho")[:, band.numbers]
     early = np.outer(starts + ofdm.prefix - windows, band.numbers)
-    return packed(spectra * phasor(2 * np.pi * early / ofdm.fft)[..., None], band)
+    cycles = early / ofdm.fft + ofdm.phases.reshape(ofdm.places.shape)[own, :, None]
+    return packed(spectra * phasor(2 * np.pi * cycles)[..., None], band)

@@ -4,6 +4,8 @@ Each output comes from a channel that has not seen its block, so no decision con
 lib/kernel/ofdm/loop.cc is the twin.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...detection.soft import posterior
@@ -43,18 +45,19 @@ ALIKE = 0.7  # the correlation of two subcarriers' channels, below which they ha
 
 
 class Turn:
-    """Takes a whitened (S, N, M) grid. It moves `users` and `noise` on to the next slot."""
+    """Takes each ID's points and a whitened (S, N, M) grid. It moves `users` and `noise` on."""
 
     def __init__(
         self,
         band: Band,
-        points: Constellation,
+        points: Sequence[Constellation],
         users: Users,
         noise: Noise,
         grid: np.ndarray,
         given: Given | None,
     ) -> None:
-        self._band, self._points, self._users, self._noise = band, points, users, noise
+        self._band, self._users, self._noise = band, users, noise
+        self._points = [points[row] for row in users.rows]
         self._grid = grid
         shape = len(users), *grid.shape[:2]
         self._given = given or Given.nothing(shape)
@@ -75,7 +78,7 @@ class Turn:
         powers = users.power.sum(axis=2).mean(axis=1)
         self._noise.power[:] = np.maximum(self._noise.power, LEAST_NOISE * powers.sum() + TINY)
         snrs = powers * self._grid.shape[2] * np.mean(1 / self._noise.power)
-        self._snrs = np.minimum(snrs, 1 / (FINEST_ERROR * self._points.gap))
+        self._snrs = np.minimum(snrs, [1 / (FINEST_ERROR * each.gap) for each in self._points])
         # An error of the lag lies along the channel, and harms more than noise in all directions.
         boldness = np.sqrt(np.clip(snrs, 1, self._grid.shape[2]))
         blocks, moments, time = self._blocks(smoothing == ALWAYS), [], 0.0
@@ -201,7 +204,10 @@ class Turn:
         self._sent[:, symbol] = mean * phasor(self._phases[:, symbol])[:, None]
 
     def _posterior(self, symbol: int, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, doubt, _ = posterior(self.symbols[:, symbol], self._points, variance)
+        mean, doubt = np.empty(variance.shape, np.complex64), np.empty_like(variance)
+        for points in dict.fromkeys(self._points):
+            own = np.array([each is points for each in self._points])
+            mean[own], doubt[own], _ = posterior(self.symbols[own, symbol], points, variance[own])
         known, spread = self._given.mean[:, symbol], self._given.variance[:, symbol]
         return np.where(spread < 1, known, mean), np.where(spread < 1, spread, doubt)
 

@@ -1,6 +1,6 @@
 """Keeps the users' states from slot to slot, and takes new users in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,8 +38,7 @@ class SlotTracker:
 
     band: Band
     loop: NumpyLoop
-    points: Constellation
-    ids: int  # that the link has
+    points: Sequence[Constellation]  # of each of the link's IDs
     tuning: Tuning
     users: Users
     noise: Noise
@@ -50,13 +49,23 @@ class SlotTracker:
 
     @classmethod
     def empty(cls, link: Link, backend: str, tuning: Tuning) -> "SlotTracker":
-        band, points, antennas = band_of(link.ofdm), link.layout.constellation, link.antennas
+        return cls.on(band_of(link.ofdm), [link.layout.constellation] * link.users, backend, tuning)
+
+    @classmethod
+    def on(
+        cls, band: Band, points: Sequence[Constellation], backend: str, tuning: Tuning
+    ) -> "SlotTracker":
+        antennas = len(tuning.dc)
         noise = Noise.white(np.ones(len(band.numbers)), band, antennas)
         users, loop = Users.blank(np.arange(0), band, antennas), loop_on(backend, band, points)
-        return cls(band, loop, points, link.users, tuning, users, noise, first_clock())
+        return cls(band, loop, points, tuning, users, noise, first_clock())
 
     def copy(self) -> "SlotTracker":
         return replace(self, users=self.users.copy(), noise=self.noise.copy())
+
+    @property
+    def ids(self) -> int:
+        return len(self.points)
 
     @property
     def antennas(self) -> int:
@@ -133,7 +142,10 @@ class SlotTracker:
         turns = phasor(
             np.outer(np.nan_to_num(out.turning[0, rows], posinf=0, neginf=0), np.arange(len(grid)))
         )[..., None]
-        return [left, outside, self.points.nearest(np.nan_to_num(out.symbols[0, rows])) * turns]
+        sent = np.array([self.points[x].nearest(np.nan_to_num(out.symbols[0, x])) for x in rows])
+        if given:  # what is known need be no point
+            sent = np.where(given.variance == 0, given.mean, sent)
+        return [left, outside, sent * turns]
 
     def measure_noise(self, grid: np.ndarray, given: Given | None = None) -> None:
         """Afresh, on the next slot."""

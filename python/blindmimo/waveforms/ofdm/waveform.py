@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from ...dsp.linalg import phasor
 from ...errors import InputError, whole_number
 from ...limits import MAX_FFT
 
@@ -74,6 +75,23 @@ class Ofdm:
     def bandwidth(self) -> float:
         return len(self.numbers) / self.fft
 
+    @cached_property
+    def prefixes(self) -> np.ndarray:
+        """Of each symbol, over as many slots as it takes them to repeat."""
+        return np.full(self.symbols, self.prefix)
+
+    @cached_property
+    def phases(self) -> np.ndarray:
+        """The cycles by which the sender turns each of those back."""
+        return np.zeros(len(self.prefixes))
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """(slots, symbols) where each would start with the usual prefix, in slots of the mean
+        length after its own slot's start."""
+        starts = (np.cumsum(self.prefixes + self.fft) - self.step).reshape(-1, self.symbols)
+        return starts / self.frame_snapshots - np.arange(len(starts))[:, None]
+
     def modulator(self, channels: int) -> "OfdmModulator":
         return OfdmModulator(self, channels)
 
@@ -84,6 +102,7 @@ class OfdmModulator:
     def __init__(self, ofdm: Ofdm, channels: int) -> None:
         self._ofdm, self._bins = ofdm, ofdm.numbers[ofdm.used]
         self._waiting = np.zeros((0, channels), np.complex64)
+        self._made = 0  # OFDM symbols
 
     def push(self, symbols: np.ndarray) -> np.ndarray:
         """(n, channels) symbols to the samples of the OFDM symbols that they complete."""
@@ -94,8 +113,15 @@ class OfdmModulator:
         spectra = np.zeros((count, fft, channels), np.complex64)
         spectra[:, self._bins] = joined[: count * width].reshape(count, width, channels)
         bodies = scipy.fft.ifft(spectra, axis=1, norm="forward") * np.float32(width**-0.5)
-        whole = np.concatenate([bodies[:, fft - self._ofdm.prefix :], bodies], axis=1)
-        return whole.reshape(-1, channels)
+        places = (self._made + np.arange(count)) % len(self._ofdm.prefixes)
+        prefixes, longest = self._ofdm.prefixes[places], self._ofdm.prefixes.max()
+        self._made += count
+        if self._ofdm.phases.any():
+            bodies *= phasor(-2 * np.pi * self._ofdm.phases[places])[:, None, None]
+        whole = np.concatenate([bodies[:, fft - longest :], bodies], axis=1)
+        if self._ofdm.prefix == longest:
+            return whole.reshape(-1, channels)
+        return whole[np.arange(longest + fft) >= longest - prefixes[:, None]]
 
     def flush(self) -> np.ndarray:
         """An unfinished OFDM symbol, filled with zeros."""
