@@ -16,9 +16,14 @@ parameters:
   label: Waveform
   dtype: string
   default: '"carrier"'
-  options: ['"carrier"', '"ofdm"']
-  option_labels: [Single carrier, OFDM]
-  hide: ${ 'none' if waveform == 'ofdm' else 'part' }
+  options: ['"carrier"', '"ofdm"', '"nr"']
+  option_labels: [Single carrier, OFDM, 5G NR uplink]
+  hide: ${ 'part' if waveform == 'carrier' else 'none' }
+- id: grants
+  label: Grants (a file's name, or a dict)
+  dtype: raw
+  default: None
+  hide: ${ 'none' if waveform == 'nr' else 'all' }
 - id: fft
   label: FFT Length
   dtype: int
@@ -53,7 +58,7 @@ parameters:
   label: Frame Length
   dtype: int
   default: '240'
-  hide: ${ 'all' if waveform == 'ofdm' else 'none' }
+  hide: ${ 'all' if waveform != 'carrier' else 'none' }
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -62,12 +67,12 @@ parameters:
   label: Samples/Symbol
   dtype: real
   default: '1'
-  hide: ${ 'none' if sps > 1 else 'all' if waveform == 'ofdm' else 'part' }
+  hide: ${ 'none' if sps > 1 else 'all' if waveform != 'carrier' else 'part' }
 - id: symbol_rate
   label: 'Symbol Rate (0: by Samples/Symbol)'
   dtype: real
   default: '0'
-  hide: ${ 'none' if symbol_rate else 'all' if waveform == 'ofdm' else 'part' }
+  hide: ${ 'none' if symbol_rate else 'all' if waveform != 'carrier' else 'part' }
 - id: seed
   label: Seed
   dtype: int
@@ -116,7 +121,7 @@ parameters:
   category: Channel
   dtype: real
   default: '0'
-  hide: ${ 'none' if symbol_rate or subcarrier_spacing else 'part' if matrices else 'all' }
+  hide: ${ 'none' if waveform == 'nr' or symbol_rate or subcarrier_spacing else 'part' if matrices else 'all' }
 - id: delay_spread
   label: Delay Spread (samples)
   category: Channel
@@ -235,10 +240,11 @@ outputs:
   vlen: ${ array[0] * array[1] }
 
 asserts:
+- ${ waveform != 'nr' or bool(grants) }
 - ${ len(array) == 2 and min(array) >= 1 }
 - ${ array[0] * array[1] <= 16384 }
 - ${ 1 <= users <= 256 }
-- ${ waveform == 'ofdm' or 1 <= frame_len <= 1000000 }
+- ${ waveform != 'carrier' or 1 <= frame_len <= 1000000 }
 - ${ waveform != 'ofdm' or 1 <= prefix <= fft }
 - ${ waveform != 'ofdm' or (2 <= subcarriers < fft and subcarriers % 2 == 0) }
 - ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
@@ -247,7 +253,7 @@ asserts:
 - ${ waveform != 'ofdm' or 0 <= subcarrier_spacing * subcarriers <= sample_rate }
 - ${ sps == 1 or 2 <= sps <= 4096 }
 - ${ not symbol_rate or sample_rate > 0 }
-- ${ waveform == 'ofdm' or sps > 1 or symbol_rate > 0 or not (timing or clock_ppm) }
+- ${ waveform != 'carrier' or sps > 1 or symbol_rate > 0 or not (timing or clock_ppm) }
 - ${ delay_spread >= 0 }
 - ${ 0 <= doppler <= 0.5 }
 - ${ 0 <= activity <= 1 }
@@ -262,6 +268,7 @@ templates:
         ${users},
         ${frame_len},
         waveform=${waveform},
+        grants=${ grants if waveform() == 'nr' else None },
         fft=${fft},
         prefix=${prefix},
         subcarriers=${subcarriers},
@@ -307,6 +314,8 @@ documentation: |-
   Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
   the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
   Set these alike in all blocks of a link.
+
+  Grants: for 5G NR, the cell and what each user sends in a slot. Users must be their number.
 
   Subcarrier Spacing: in hertz. With it, the Sample Rate may be any that holds the subcarriers. \
   At 0, the rate is the FFT's length times the spacing.

@@ -16,9 +16,19 @@ parameters:
   label: Waveform
   dtype: string
   default: '"carrier"'
-  options: ['"carrier"', '"ofdm"']
-  option_labels: [Single carrier, OFDM]
-  hide: ${ 'none' if waveform == 'ofdm' else 'part' }
+  options: ['"carrier"', '"ofdm"', '"nr"']
+  option_labels: [Single carrier, OFDM, 5G NR uplink]
+  hide: ${ 'part' if waveform == 'carrier' else 'none' }
+- id: grants
+  label: Grants (a file's name, or a dict)
+  dtype: raw
+  default: None
+  hide: ${ 'none' if waveform == 'nr' else 'all' }
+- id: centre
+  label: Centre Frequency
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if waveform == 'nr' else 'all' }
 - id: fft
   label: FFT Length
   dtype: int
@@ -53,20 +63,21 @@ parameters:
   label: Frame Length
   dtype: int
   default: '240'
-  hide: ${ 'all' if waveform == 'ofdm' else 'none' }
+  hide: ${ 'all' if waveform != 'carrier' else 'none' }
 - id: modulation
   label: Modulation
   dtype: string
   default: '"qpsk"'
   options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"', '"256qam"']
   option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM, 256-QAM]
+  hide: ${ 'all' if waveform == 'nr' else 'none' }
 - id: header
   label: Header
   dtype: bool
   default: 'True'
   options: ['True', 'False']
   option_labels: ['Yes', 'No: every symbol is data']
-  hide: ${ 'part' if header else 'none' }
+  hide: ${ 'all' if waveform == 'nr' else 'part' if header else 'none' }
 - id: method
   label: Method
   dtype: string
@@ -86,24 +97,24 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: ${ 'all' if waveform == 'ofdm' else 'none' if sync else 'part' }
+  hide: ${ 'all' if waveform != 'carrier' else 'none' if sync else 'part' }
 - id: asynchronous
   label: Senders' Clocks
   dtype: bool
   default: 'False'
   options: ['False', 'True']
   option_labels: [Shared, 'Asynchronous: each its own']
-  hide: ${ 'all' if waveform == 'ofdm' else 'none' if asynchronous or sps > 1 else 'part' }
+  hide: ${ 'all' if waveform != 'carrier' else 'none' if asynchronous or sps > 1 else 'part' }
 - id: sps
   label: Samples/Symbol
   dtype: real
   default: '1'
-  hide: ${ 'none' if sps > 1 else 'all' if waveform == 'ofdm' else 'part' }
+  hide: ${ 'none' if sps > 1 else 'all' if waveform != 'carrier' else 'part' }
 - id: symbol_rate
   label: 'Symbol Rate (0: by Samples/Symbol)'
   dtype: real
   default: '0'
-  hide: ${ 'none' if symbol_rate else 'all' if waveform == 'ofdm' else 'part' }
+  hide: ${ 'none' if symbol_rate else 'all' if waveform != 'carrier' else 'part' }
 - id: rolloff
   label: Roll-off
   dtype: real
@@ -120,14 +131,14 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: ${ 'none' if packets else 'part' }
+  hide: ${ 'all' if waveform == 'nr' else 'none' if packets else 'part' }
 - id: code
   label: Code
   dtype: string
   default: '"none"'
   options: ['"none"', '"conv"', '"ldpc"']
   option_labels: [None, 'Convolutional, rate 1/2', LDPC]
-  hide: ${ 'part' if packets else 'all' }
+  hide: ${ 'part' if packets and waveform != 'nr' else 'all' }
 - id: rate
   label: Code Rate
   dtype: string
@@ -149,7 +160,7 @@ parameters:
   label: 'Sample Rate (0: unknown)'
   dtype: real
   default: '0'
-  hide: ${ 'none' if symbol_rate or subcarrier_spacing else 'part' }
+  hide: ${ 'none' if waveform == 'nr' or symbol_rate or subcarrier_spacing else 'part' }
 - id: bits
   label: Bits Output
   dtype: bool
@@ -241,7 +252,7 @@ outputs:
 - id: packets
   domain: message
   optional: true
-  hide: ${ not packets }
+  hide: ${ not packets and waveform != 'nr' }
 - id: events
   domain: message
   optional: true
@@ -253,11 +264,12 @@ outputs:
   optional: true
 
 asserts:
+- ${ waveform != 'nr' or bool(grants) }
 - ${ len(array) == 2 and min(array) >= 1 }
 - ${ array[0] * array[1] <= 16384 }
 - ${ 1 <= users <= 256 }
-- ${ users <= array[0] * array[1] }
-- ${ waveform == 'ofdm' or users < frame_len <= 1000000 }
+- ${ waveform == 'nr' or users <= array[0] * array[1] }
+- ${ waveform != 'carrier' or users < frame_len <= 1000000 }
 - ${ waveform != 'ofdm' or 1 <= prefix <= fft }
 - ${ waveform != 'ofdm' or (2 <= subcarriers < fft and subcarriers % 2 == 0) }
 - ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
@@ -272,10 +284,11 @@ asserts:
 - ${ gains is None or len(gains) == users }
 - ${ waveform != 'ofdm' or 0 <= max_cfo <= 0.499 }
 - ${ waveform != 'ofdm' or method == 'refined' }
-- '${ waveform == ''ofdm'' or 0 <= max_cfo <= {''bpsk'': 1 / 4, ''8psk'': 1 / 16}.get(modulation, 1 / 8) }'
+- '${ waveform != ''carrier'' or 0 <= max_cfo <= {''bpsk'': 1 / 4, ''8psk'': 1 / 16}.get(modulation, 1 / 8) }'
+- ${ waveform != 'nr' or not (bits or llrs) }
 - ${ offset >= 0 }
 - ${ sample_rate >= 0 }
-- ${ not (align_tag and (sync or sps > 1 or symbol_rate or waveform == 'ofdm')) }
+- ${ not (align_tag and (sync or sps > 1 or symbol_rate or waveform != 'carrier')) }
 - ${ header or not (packets and (sync or sps > 1 or symbol_rate or waveform == 'ofdm')) }
 
 templates:
@@ -287,6 +300,8 @@ templates:
         ${frame_len},
         ${modulation},
         waveform=${waveform},
+        grants=${ grants if waveform() == 'nr' else None },
+        centre=${centre},
         fft=${fft},
         prefix=${prefix},
         subcarriers=${subcarriers},
@@ -328,6 +343,9 @@ documentation: |-
   Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
   the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
   Set these alike in all blocks of a link.
+
+  Grants: for 5G NR, the cell and what each user sends in a slot. Users must be their number. \
+  Each PDU is then a transport block, with its rnti and slot.
 
   Subcarrier Spacing: in hertz. With it, the Sample Rate may be any that holds the subcarriers. \
   At 0, the rate is the FFT's length times the spacing.

@@ -12,9 +12,19 @@ parameters:
   label: Waveform
   dtype: string
   default: '"carrier"'
-  options: ['"carrier"', '"ofdm"']
-  option_labels: [Single carrier, OFDM]
-  hide: ${ 'none' if waveform == 'ofdm' else 'part' }
+  options: ['"carrier"', '"ofdm"', '"nr"']
+  option_labels: [Single carrier, OFDM, 5G NR uplink]
+  hide: ${ 'part' if waveform == 'carrier' else 'none' }
+- id: grants
+  label: Grants (a file's name, or a dict)
+  dtype: raw
+  default: None
+  hide: ${ 'none' if waveform == 'nr' else 'all' }
+- id: centre
+  label: Centre Frequency
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if waveform == 'nr' else 'all' }
 - id: fft
   label: FFT Length
   dtype: int
@@ -49,20 +59,21 @@ parameters:
   label: Frame Length
   dtype: int
   default: '240'
-  hide: ${ 'all' if waveform == 'ofdm' else 'none' }
+  hide: ${ 'all' if waveform != 'carrier' else 'none' }
 - id: modulation
   label: Modulation
   dtype: string
   default: '"qpsk"'
   options: ['"bpsk"', '"qpsk"', '"8psk"', '"16qam"', '"64qam"', '"256qam"']
   option_labels: [BPSK, QPSK, 8-PSK, 16-QAM, 64-QAM, 256-QAM]
+  hide: ${ 'all' if waveform == 'nr' else 'none' }
 - id: header
   label: Header
   dtype: bool
   default: 'True'
   options: ['True', 'False']
   option_labels: ['Yes', 'No: every symbol is data']
-  hide: ${ 'part' if header else 'none' }
+  hide: ${ 'all' if waveform == 'nr' else 'part' if header else 'none' }
 - id: single
   label: Send As
   dtype: bool
@@ -95,7 +106,7 @@ parameters:
   default: '"none"'
   options: ['"none"', '"conv"', '"ldpc"']
   option_labels: [None, 'Convolutional, rate 1/2', LDPC]
-  hide: ${ 'part' if packets else 'all' }
+  hide: ${ 'part' if packets and waveform != 'nr' else 'all' }
 - id: rate
   label: Code Rate
   dtype: string
@@ -114,22 +125,22 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: [Shared, 'Asynchronous: each its own']
-  hide: ${ 'all' if waveform == 'ofdm' else 'none' if asynchronous or sps > 1 else 'part' }
+  hide: ${ 'all' if waveform != 'carrier' else 'none' if asynchronous or sps > 1 else 'part' }
 - id: sps
   label: Samples/Symbol
   dtype: real
   default: '1'
-  hide: ${ 'none' if sps > 1 else 'all' if waveform == 'ofdm' else 'part' }
+  hide: ${ 'none' if sps > 1 else 'all' if waveform != 'carrier' else 'part' }
 - id: symbol_rate
   label: 'Symbol Rate (0: by Samples/Symbol)'
   dtype: real
   default: '0'
-  hide: ${ 'none' if symbol_rate else 'all' if waveform == 'ofdm' else 'part' }
+  hide: ${ 'none' if symbol_rate else 'all' if waveform != 'carrier' else 'part' }
 - id: sample_rate
   label: Sample Rate
   dtype: real
   default: '0'
-  hide: ${ 'none' if symbol_rate or subcarrier_spacing else 'all' }
+  hide: ${ 'none' if waveform == 'nr' or symbol_rate or subcarrier_spacing else 'all' }
 - id: rolloff
   label: Roll-off
   dtype: real
@@ -164,8 +175,9 @@ outputs:
   optional: true
 
 asserts:
+- ${ waveform != 'nr' or bool(grants) }
 - ${ 1 <= users <= 256 }
-- ${ waveform == 'ofdm' or users < frame_len <= 1000000 }
+- ${ waveform != 'carrier' or users < frame_len <= 1000000 }
 - ${ waveform != 'ofdm' or 1 <= prefix <= fft }
 - ${ waveform != 'ofdm' or (2 <= subcarriers < fft and subcarriers % 2 == 0) }
 - ${ waveform != 'ofdm' or max([0, *map(abs, skip)]) <= subcarriers // 2 }
@@ -187,6 +199,8 @@ templates:
         ${frame_len},
         ${modulation},
         waveform=${waveform},
+        grants=${ grants if waveform() == 'nr' else None },
+        centre=${centre},
         fft=${fft},
         prefix=${prefix},
         subcarriers=${subcarriers},
@@ -216,6 +230,9 @@ documentation: |-
   Waveform: with OFDM, a frame is a slot of OFDM symbols, and its length is worked out. Half of \
   the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
   Set these alike in all blocks of a link.
+
+  Grants: for 5G NR, the cell and what each user sends in a slot. Users must be their number. \
+  With Packets, a user's bytes fill its transport blocks. Otherwise those are random.
 
   Subcarrier Spacing: in hertz. With it, the Sample Rate may be any that holds the subcarriers. \
   At 0, the rate is the FFT's length times the spacing.

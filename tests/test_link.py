@@ -24,11 +24,11 @@ TAKES = {
     "l3_detector": FRAME | {"array", "max_cfo"},
     "receiver": set(SETTINGS),
     "transmitter": SENDER,
-    "mmwave_source": SENDER - {"packets", "code", "rate"} | {"array"},
+    "mmwave_source": SENDER - {"packets", "code", "rate", "grants"} | {"array"},
     "link_meter": FRAME | OFDM,
     "symbol_sink": {"users", "frame_len"} | OFDM,
-    "Channel": {"array", "users", "frame_len", "sps", "subcarrier_spacing"} | OFDM,
-    "mmwave_channel": {"array", "users", "frame_len", "sps", "subcarrier_spacing"} | OFDM,
+    "Channel": {"array", "users", "frame_len", "sps", "subcarrier_spacing", "grants"} | OFDM,
+    "mmwave_channel": {"array", "users", "frame_len", "sps", "subcarrier_spacing", "grants"} | OFDM,
 }
 # Every setting differs from its default in one of these.
 UNUSUAL = Link(
@@ -80,6 +80,8 @@ def test_keywords_have_the_links_defaults(name):
         parameters = dict(inspect.signature(blindmimo.Detector).parameters) | parameters
     if "channel_options" in parameters:
         parameters = dict(inspect.signature(blindmimo.Channel).parameters) | parameters
+    if name == "mmwave_source":  # its own link would refuse them
+        del parameters["grants"]
     assert parameters.keys() & SETTINGS.keys() == TAKES[name]
     for setting in TAKES[name] & DEFAULTS.keys():
         assert parameters[setting].default == DEFAULTS[setting], setting
@@ -97,7 +99,8 @@ def test_grc_parameters_have_the_links_defaults_and_choices(name):
         if setting in DEFAULTS:
             assert eval(parameters[setting]["default"]) == DEFAULTS[setting], setting
         if choices := SETTINGS[setting].choices:
-            assert list(map(eval, parameters[setting]["options"])) == list(choices)
+            choices = [each for each in choices if each != "nr" or "grants" in parameters]
+            assert list(map(eval, parameters[setting]["options"])) == choices
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,8 @@ set(tracking basis blocks decide equalise noise observation predict state step u
     ofdm/band ofdm/kalman ofdm/loop)
 list(TRANSFORM tracking PREPEND ${package}/tracking/)
 list(APPEND stages ${front_end} ${package}/acquisition/front_end/equaliser
-    ${package}/dsp/linalg ${package}/grid/equalising ${package}/grid/fitting
-    ${package}/grid/stepping ${package}/grid/whitening
+    ${package}/dsp/linalg ${package}/dsp/lmmse ${package}/grid/equalising
+    ${package}/grid/fitting ${package}/grid/stepping ${package}/grid/whitening
     ${package}/coding/convolutional ${package}/coding/layered ${package}/separation/cells
     ${package}/separation/bursts/collisions
     ${package}/antennas/levels ${package}/dsp/lines ${tracking})

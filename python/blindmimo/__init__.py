@@ -14,6 +14,7 @@ from .loading import load_gnuradio
 __version__ = "0.1.0"
 
 _NAMES = {
+    "Allocation": ".allocation",
     "Detector": ".detection.detector",
     "Detection": ".detection.result",
     "GridDetector": ".grid.detector",

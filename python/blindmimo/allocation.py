@@ -16,6 +16,8 @@ from .limits import MAX_FRAME_LEN, MAX_USERS
 
 HALF_PI_BPSK = "pi/2-bpsk"
 SURE_NATS = 60.0  # a prior beyond this is as good as a known bit
+TELLING = 0.1  # the power of the symbols that priors give
+ALIKE = 0.7  # the correlation of two users' known symbols, from which they do not tell them apart
 
 
 class Format(Protocol):
@@ -59,6 +61,14 @@ class Grant:
     def envelope(self) -> Constellation:
         """The points of all its data symbols."""
         return self.points if self.turns is None else constellation("qpsk")
+
+    @cached_property
+    def expected(self) -> np.ndarray | None:
+        """The data symbols' means by the priors alone, if they tell enough to start a channel."""
+        if self.priors is None:
+            return None
+        mean, _ = self.soft(np.zeros_like(self.priors))
+        return mean if np.var(mean) > TELLING else None
 
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """The (..., n) data symbols."""
@@ -125,6 +135,15 @@ class Allocation:
         vars(allocation).update(shape=shape, grants=tuple(grants))
         return allocation
 
+    def checked(self, users: int, shape: tuple[int, ...]) -> "Allocation":
+        """Internal: itself, if it suits those settings."""
+        if (self.users, self.shape) != (users, shape):
+            raise InputError(
+                f"The allocation has {self.users} users on {self.shape} elements, but there are "
+                f"{users} users on {shape}."
+            )
+        return self
+
     @classmethod
     def of_layout(cls, layout: FrameLayout, packets: Format | None) -> "Allocation":
         """Internal."""
@@ -184,7 +203,7 @@ class Allocation:
 
     def given(self) -> tuple[np.ndarray, np.ndarray]:
         """Internal: the (K, *shape) means and variances of the symbols. One stands for unknown."""
-        mean, variance = np.zeros((self.users, self.size), np.complex64), self._unknown.copy()
+        mean, variance = np.zeros((self.users, self.size), np.complex64), self._unknown.astype("f")
         for own, grant in zip(mean, self.grants, strict=True):
             own[grant.known_at] = grant.known
         return mean.reshape(-1, *self.shape), variance.reshape(-1, *self.shape)
@@ -194,13 +213,34 @@ class Allocation:
         is_data = np.zeros((self.users, self.size), bool)
         for own, grant in zip(is_data, self.grants, strict=True):
             own[grant.data_at] = True
-        return is_data.astype(np.float32)
+        return is_data
 
     @cached_property
-    def sending(self) -> np.ndarray:
-        """Internal: (K, *shape) whether each user sends anything."""
-        mean, variance = self.given()
-        return (mean != 0) | (variance > 0)
+    def silent(self) -> np.ndarray | None:
+        """Internal: (K, elements) where each user sends nothing, or None if that is nowhere."""
+        mean, variance = (each.reshape(self.users, -1) for each in self.given())
+        silent = (mean == 0) & (variance == 0)
+        return silent if silent.any() else None
+
+    @property
+    def columns(self) -> np.ndarray:
+        """Internal: (K, N) whether each user has any element on each subcarrier."""
+        width = self.shape[-1]
+        counts = [
+            np.bincount(np.append(each.known_at, each.data_at) % width, minlength=width)
+            for each in self.grants
+        ]
+        return np.array(counts) > 0
+
+    @cached_property
+    def twins(self) -> list[int]:
+        """Internal: for each user, the first whose known symbols are like its own."""
+        known = self.given()[0].reshape(self.users, -1)
+        known = known[:, known.any(axis=0)]
+        overlaps = abs(known @ known.conj().T)
+        energies = overlaps.diagonal()
+        is_alike = overlaps > ALIKE * np.minimum.outer(energies, energies)
+        return (is_alike | np.eye(self.users, dtype=bool)).argmax(axis=1).tolist()
 
     @cached_property
     def common_modulation(self) -> str | None:
@@ -226,6 +266,21 @@ class Allocation:
         firsts: dict[tuple[int, ...], int] = {}
         keys = ((id(x.points), id(x.data_at), id(x.packets)) for x in self.grants)
         return np.array([firsts.setdefault(key, user) for user, key in enumerate(keys)])
+
+
+def as_allocation(value: object) -> Allocation:
+    if not isinstance(value, Allocation):
+        raise InputError(f"allocation must be a blindmimo.Allocation, not {type(value).__name__}.")
+    return value
+
+
+def with_priors(allocation: Allocation | None, priors: Any, is_batch: bool) -> Allocation | None:
+    """For one call of a detector. None without priors."""
+    if priors is None:
+        return None
+    if allocation is None or is_batch:
+        raise InputError("priors are for one frame, of a detector that has an allocation.")
+    return allocation.with_priors(priors)
 
 
 def _by_user(name: str, value: Any, shape: tuple[int, ...], kinds: str) -> np.ndarray:

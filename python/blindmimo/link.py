@@ -28,14 +28,18 @@ from .limits import (
     MAX_USERS,
     check_frame_bytes,
     check_separable,
+    checked_frequency,
 )
+from .nr.grants import Grants
+from .nr.pusch import allocations
 from .waveforms.carrier.pulses import MAX_SPS, check_sps
 from .waveforms.carrier.waveform import Carrier
 from .waveforms.interface import Waveform
+from .waveforms.nr import Nr
 from .waveforms.ofdm.resampled import Resampled, oversampling_for
 from .waveforms.ofdm.waveform import Ofdm, whole_numbers
 
-WAVEFORMS = ("carrier", "ofdm")
+WAVEFORMS = ("carrier", "ofdm", "nr")
 MAX_OFDM_CFO = 0.499  # the prefix cannot tell a half from minus a half
 SPARE_BAND = 0.05  # of the symbol rate, that resampling keeps on each side of one carrier
 MAX_PASSED = 0.45  # of the sample rate
@@ -45,7 +49,7 @@ MAX_PASSED = 0.45  # of the sample rate
 class Setting:
     """What one field of `Link` is, for those who read it from a flag or a file."""
 
-    kind: type  # int, float, bool, str, tuple for the array, or list of whole numbers
+    kind: type  # int, float, bool, str, tuple for the array, list of whole numbers, or dict
     help: str
     metavar: str | None = None
     choices: Collection[str] | None = None
@@ -70,6 +74,12 @@ def _frame_len(name: str, value: Any) -> int:
     return whole_number(name, value, 1, MAX_FRAME_LEN)
 
 
+def _users(name: str, value: Any) -> int:
+    if value is None:
+        raise InputError(f"{name} is missing. Give the number of users.")
+    return whole_number(name, value, 1, MAX_USERS)
+
+
 def _hertz(name: str, value: Any) -> float:
     """0 or None stands for one that is not known."""
     return real_number(name, 0 if value is None else value, 0, MAX_SAMPLE_RATE)
@@ -90,8 +100,9 @@ class Link:
     users: int = _field(
         int,
         "the number of users; fewer may be sending",
+        None,
         metavar="K",
-        check=partial(whole_number, least=1, most=MAX_USERS),
+        check=_users,
     )
     frame_len: int = _field(
         int,
@@ -146,7 +157,7 @@ class Link:
     )
     waveform: str = _field(
         str,
-        "one carrier, or OFDM",
+        "one carrier, OFDM, or the uplink of 5G NR",
         "carrier",
         choices=WAVEFORMS,
         check=partial(one_of, choices=WAVEFORMS),
@@ -170,11 +181,23 @@ class Link:
         metavar="HZ",
         check=_hertz,
     )
+    grants: Any = _field(
+        dict,
+        "NR: the JSON file of the cell and its users",
+        None,
+        metavar="FILE",
+        check=lambda name, value: Grants.of(value) if value else None,
+    )
     sample_rate: float = 0.0  # no setting of the link: each radio and each recording has its own
+    centre: float = 0.0  # likewise. NR's phases depend on it.
 
     def __post_init__(self) -> None:
         # The strictest checks come first, so that a message gives the limits that hold.
-        ofdm = one_of("waveform", self.waveform, WAVEFORMS) == "ofdm"
+        ofdm = one_of("waveform", self.waveform, WAVEFORMS) != "carrier"
+        if self.waveform == "nr":
+            self._take_grants()
+        elif self.grants:
+            raise InputError("Grants describe 5G NR. Choose the waveform nr, or give none.")
         most_cfo = MAX_OFDM_CFO if ofdm else constellation(self.modulation).max_cfo
         real_number("max_cfo", self.max_cfo, 0, most_cfo)
         Carrier.check(self.sps, self.rolloff)
@@ -202,7 +225,7 @@ class Link:
         object.__setattr__(self, "sync", self.sync or self.sps > 1 or ofdm)
         frame_len, snapshots = self.layout.frame_len, self.frame_snapshots
         if self.array:
-            check_separable(self.users, self.antennas)
+            check_separable(self.grants.most_on_a_prb if self.grants else self.users, self.antennas)
             check_frame_bytes(self.antennas, snapshots if ofdm else frame_len)
         if self.asynchronous and not self.can_follow:
             raise InputError(
@@ -214,6 +237,24 @@ class Link:
                 f"The code {self.code!r} protects packets. Turn packets on, or use no code."
             )
         check_rate(self.code, self.rate)
+
+    def _take_grants(self) -> None:
+        """They settle all that describes a frame."""
+        if not self.grants:
+            raise InputError("The waveform nr needs grants: a file of the cell and its users.")
+        grants, rate = Grants.of(self.grants), _hertz("sample_rate", self.sample_rate)
+        if self.users not in (None, len(grants.users)):
+            raise InputError(f"users is {self.users}, but there are {len(grants.users)} grants.")
+        if self.code != "none":
+            raise InputError(f"code is {self.code!r}, but NR has a code of its own. Leave it out.")
+        vars(self).update(grants=grants, centre=checked_frequency("centre", self.centre or 0))
+        nr, spacing = (
+            Nr.of(grants.prbs, grants.spacing_khz, rate, self.centre),
+            1e3 * grants.spacing_khz,
+        )
+        vars(self).update({name: getattr(nr, name) for name in OFDM_ONLY}, ofdm=nr, header=False)
+        vars(self).update(users=len(grants.users), subcarrier_spacing=spacing)
+        vars(self).update(sample_rate=rate or spacing * nr.fft)
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Link":
@@ -235,6 +276,12 @@ class Link:
     def symbol_settings(self) -> dict[str, Any]:
         """Those that describe a file of symbols."""
         names = ["users", "frame_len", "modulation", "header"]
+        if self.grants:
+            return {
+                "users": self.users,
+                "waveform": self.waveform,
+                "grants": self.grants.document(),
+            }
         if self.waveform == "ofdm":
             names += ["waveform", *OFDM_ONLY]
         return {name: getattr(self, name) for name in names}
@@ -242,11 +289,20 @@ class Link:
     def waveform_settings(self) -> dict[str, Any]:
         """Those that a `Channel` takes."""
         spacing = ["subcarrier_spacing"] if self.subcarrier_spacing else []
-        return self._with_rate(["frame_len", "sps", "waveform", *OFDM_ONLY, *spacing])
+        settings = self._with_rate(["frame_len", "sps", "waveform", *OFDM_ONLY, *spacing])
+        return settings | ({"grants": self.grants} if self.grants else {})
 
     def _with_rate(self, names: Iterable[str]) -> dict[str, Any]:
         rate = ["sample_rate"] if self.sample_rate else []
-        return {name: getattr(self, name) for name in (*names, *rate)}
+        settings = {name: getattr(self, name) for name in (*names, *rate)}
+        if settings.pop("grants", None):
+            settings |= {"grants": self.grants.document(), "centre": self.centre}
+        return settings
+
+    @property
+    def is_ofdm(self) -> bool:
+        """Plain, or NR's."""
+        return self.waveform != "carrier"
 
     @property
     def shape(self) -> Shape:
@@ -282,7 +338,7 @@ class Link:
     @property
     def modem(self) -> Waveform:
         """The one of those two that is in use, at the link's sample rate."""
-        if self.waveform != "ofdm":
+        if not self.is_ofdm:
             return self.carrier
         return self.ofdm if self.oversampling == 1 else Resampled(self.ofdm, self.oversampling)
 
@@ -313,7 +369,7 @@ class Link:
     @property
     def passed(self) -> float:
         """What resampling to that rate must keep on each side, in cycles a sample."""
-        if self.waveform == "ofdm":
+        if self.is_ofdm:
             return Resampled(self.ofdm, self.oversampling).passed
         return min(self.bandwidth / 2 + SPARE_BAND / self.sps, MAX_PASSED)
 
@@ -325,18 +381,24 @@ class Link:
     @property
     def cfo_snapshots(self) -> float:
         """Carrier offsets are in cycles in so many snapshots: a symbol, or the FFT."""
-        return self.fft * self.oversampling if self.waveform == "ofdm" else self.sps
+        return self.fft * self.oversampling if self.is_ofdm else self.sps
 
     @property
     def symbol_snapshots(self) -> float:
         """How many snapshots pass for each symbol of a user, on average."""
         return self.frame_span / self.frame_len
 
+    def allocations(self, backend: str = "native") -> tuple[Allocation, ...]:
+        """Those of the frames in turn."""
+        if self.grants:
+            return allocations(self.grants, backend == "native")
+        return (self.allocation(backend),)
+
     def allocation(self, backend: str = "native") -> Allocation:
         return Allocation.of_layout(self.layout, self.packet_format(backend))
 
     def packet_format(self, backend: str = "native") -> PacketFormat | None:
-        if not self.packets:
+        if not self.packets or self.grants:
             return None
         return PacketFormat(self.layout, self.code, self.rate, backend == "native")
 

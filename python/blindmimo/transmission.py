@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -56,11 +57,14 @@ class Transmitter:
     With `packets` they carry the bytes given to `write`. Otherwise they carry random data,
     which depends only on the seed and the user. A user with no bytes waiting sends empty packets,
     or nothing if `asynchronous`. With a `subcarrier_spacing`, OFDM comes out at `sample_rate`.
+
+    With the waveform "nr" and its `grants`, each slot carries one transport block of each user, and
+    the first is slot 0 of a radio frame. `centre` is the radio's frequency.
     """
 
     def __init__(
         self,
-        users: int,
+        users: int | None = None,
         frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
@@ -79,7 +83,9 @@ class Transmitter:
         skip: Sequence[int] = (),
         symbols: int = 14,
         subcarrier_spacing: float = 0.0,
+        grants: Any = None,
         sample_rate: float = 0.0,
+        centre: float = 0.0,
         seed: int = 0,
     ) -> None:
         self.link = link = Link.of(locals())
@@ -87,12 +93,19 @@ class Transmitter:
         own = range(users) if user is None else [whole_number("user", user, 0, users - 1)]
         seed = whole_number("seed", seed, 0)
         self.channels = len(own)
-        self._format = link.packet_format()
-        self.capacity = self._format.capacity if self._format else 0
+        self._format, self._slots = link.packet_format(), link.allocations() if link.grants else ()
+        formats = [each.packets for each in self._slots[0].grants] if self._slots else []
+        self._formats = formats or [self._format] * users
+        self.capacity = max(map(self.capacity_of, own))
         self._modulator = link.modem.modulator(self.channels)
         self._queues = {k: _Queue() for k in own}
         self._generators = {k: np.random.default_rng([seed, k]) for k in own}
         self._count = 0
+
+    def capacity_of(self, user: int) -> int:
+        """The bytes in each of a user's frames. Only with NR do they differ from `capacity`."""
+        packets = self._formats[whole_number("user", user, 0, self.link.users - 1)]
+        return packets.capacity if packets and self.link.packets else 0
 
     def write(self, data: bytes, user: int | None = None) -> None:
         """Queues bytes for a user."""
@@ -130,12 +143,14 @@ class Transmitter:
 
     def ready_for(self, user: int | None = None) -> int:
         """How many packets a user has ready. Only one that ends its bytes or a `send` is short."""
-        return self._queue(user).packets(self.capacity)
+        return self._queue(user).packets(
+            self.capacity_of(next(iter(self._queues)) if user is None else user)
+        )
 
     @property
     def ready(self) -> int:
         """How many frames all users have packets for, or any user if `asynchronous`."""
-        if not self._format:
+        if not self.capacity:
             return sys.maxsize
         counts = {user: self.ready_for(user) for user in self._queues}
         awaited = [counts[user] for user, queue in self._queues.items() if not queue.ended]
@@ -146,6 +161,9 @@ class Transmitter:
         count = whole_number("frame count", count, 0)
         symbols = np.zeros((count, self.layout.frame_len, self.channels), np.complex64)
         for column, user in enumerate(self._queues):
+            if self._slots:
+                self._fill_slots(user, symbols[..., column])
+                continue
             bits = self._bits(user, count)
             symbols[: len(bits), :, column] = self.layout.build(bits, user)
         self._count += count
@@ -158,6 +176,21 @@ class Transmitter:
     def flush(self) -> np.ndarray:
         """The end of the waveform: the rest of the last pulses."""
         return self._modulator.flush()
+
+    def _fill_slots(self, user: int, slots: np.ndarray) -> None:
+        """With NR's transport blocks. A user with no bytes waiting is silent."""
+        queue, packets = self._queues[user], self._formats[user]
+        assert packets
+        for number, slot in enumerate(slots, self._count):
+            packet = (
+                queue.take(packets.capacity)
+                if self.capacity
+                else Packet(self._generators[user].bytes(packets.capacity))
+            )
+            if packet.payload:
+                grant = self._slots[number % len(self._slots)].grants[user]
+                slot[grant.known_at] = grant.known
+                slot[grant.data_at] = grant.modulate(packets.encode(user, packet))
 
     def _bits(self, user: int, count: int) -> np.ndarray:
         """The data bits of up to `count` frames, fewer if the user falls silent."""
@@ -175,7 +208,7 @@ class Transmitter:
         return np.array(rows, np.uint8).reshape(-1, size)
 
     def _queue(self, user: int | None) -> _Queue:
-        if not self._format:
+        if not self.capacity:
             raise InputError("This transmitter sends random data. Turn packets on to send bytes.")
         if user is None and self.channels == 1:
             return next(iter(self._queues.values()))

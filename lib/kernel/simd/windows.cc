@@ -1,6 +1,7 @@
 #include "kernel/simd/windows.h"
 
 #include "constants/equalising.h"
+#include "constants/lmmse.h"
 #include "constants/linalg.h"
 #include "kernel/simd/config.h"
 #include "kernel/simd/primitives.h"
@@ -17,6 +18,7 @@ HWY_BEFORE_NAMESPACE();
 namespace blindmimo::HWY_NAMESPACE {
 
 using namespace constants::equalising;
+using namespace constants::lmmse;
 using namespace windows;
 
 HWY_INLINE Pack at(const Matrix& matrix, Index row, Index col) {

@@ -18,13 +18,14 @@ class receiver(Composite):
     it finds the frames and the timing itself. With `asynchronous`, each sender has its own clock.
     With `packets`, it sends each user's bytes as PDUs. With `track`, each user's channel is
     predicted from the signal before. With a `symbol_rate`, or OFDM's `subcarrier_spacing`, it takes
-    any `sample_rate`. The message ports are `packets`, `events`, `counters` and `channel`.
+    any `sample_rate`. With the waveform "nr", each PDU is a transport block of one of the `grants`.
+    The message ports are `packets`, `events`, `counters` and `channel`.
     """
 
     def __init__(
         self,
         array: Sequence[int] | int,
-        users: int,
+        users: int | None = None,
         frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
@@ -48,6 +49,8 @@ class receiver(Composite):
         skip: Sequence[int] = (),
         symbols: int = 14,
         subcarrier_spacing: float = 0.0,
+        grants: Any = None,
+        centre: float = 0.0,
         bits: bool = False,
         llrs: bool = False,
         track: bool = True,
@@ -55,6 +58,8 @@ class receiver(Composite):
     ) -> None:
         sps = sps_for(sps, symbol_rate, sample_rate)
         link = Link.of(locals())
+        if link.grants and (bits or llrs):
+            raise InputError("With NR, the bits come as transport blocks on the port packets.")
         options = detector_options | {"track": track}
         reception = Reception("receiver", link, bits, llrs, sample_rate, options)
         if align_tag and link.sync:

@@ -159,6 +159,9 @@ class Reception(Shell):
             "user": [each.user for each in deliveries],
             "sinr_db": [each.sinr_db for each in deliveries],
         }
+        if grants := self._link.grants:
+            columns["rnti"] = [grants.users[each.user].rnti for each in deliveries]
+            columns["slot"] = [each.slot for each in deliveries]
         payloads = [each.packet.payload for each in deliveries]
         native.publish_pdus(self.gateway, self._ports["packets"], columns, payloads)
 

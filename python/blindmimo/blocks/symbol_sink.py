@@ -46,7 +46,7 @@ class symbol_sink(Shell):
             raise InputError("symbol_sink has an empty name. Give one, such as symbols.")
         self._users = users = whole_number("users", users, 1, MAX_USERS)
         self._settings = {"users": users}
-        if one_of("waveform", waveform, WAVEFORMS) == "ofdm":
+        if one_of("waveform", waveform, WAVEFORMS) != "carrier":
             link = Link.of(locals() | {"header": False})
             self._settings |= link.waveform_settings()
             frame_len = link.frame_len

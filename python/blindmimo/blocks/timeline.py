@@ -87,7 +87,7 @@ class Timeline:
             return
         # A pulse lies on both sides of its peak, and echoes make a prefix seem to begin later.
         span, steps, step, early = link.frame_snapshots, link.frame_len, link.sps, link.sps // 2
-        if link.waveform == "ofdm":
+        if link.is_ofdm:
             steps, step = link.symbols, link.ofdm.step * link.oversampling
             early = link.prefix * link.oversampling // 2
         edges = np.rint(starts).astype(np.int64) - int(early)

@@ -37,7 +37,7 @@ class transmitter(Shell):
 
     def __init__(
         self,
-        users: int,
+        users: int | None = None,
         frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
@@ -60,6 +60,8 @@ class transmitter(Shell):
         skip: Sequence[int] = (),
         symbols: int = 14,
         subcarrier_spacing: float = 0.0,
+        grants: Any = None,
+        centre: float = 0.0,
         seed: int = 0,
     ) -> None:
         sps, packets = sps_for(sps, symbol_rate, sample_rate), packets or pdus

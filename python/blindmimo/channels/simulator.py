@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,7 @@ class Channel:
         skip: Sequence[int] = (),
         symbols: int = 14,
         subcarrier_spacing: float = 0.0,
+        grants: Any = None,
         sample_rate: float = 0.0,
         impairments: Impairments | None = None,
         seed: int = 0,

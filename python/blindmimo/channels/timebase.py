@@ -22,8 +22,9 @@ class Timebase:
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Timebase":
         """From a link's settings. A channel also carries frames that no receiver can separate."""
-        if one_of("waveform", settings["waveform"], WAVEFORMS) == "ofdm":
-            link = Link.of_sender({**settings, "users": 1, "header": False})
+        if one_of("waveform", settings["waveform"], WAVEFORMS) != "carrier":
+            users = settings["users"] if settings["waveform"] == "nr" else 1
+            link = Link.of_sender({**settings, "users": users, "header": False})
             fft = link.cfo_snapshots
             gain = fft * link.symbols / link.frame_len
             return cls(link.frame_len, link.oversampling, link.frame_span, 0, fft, gain, True)

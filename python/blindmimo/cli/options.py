@@ -8,12 +8,14 @@ from typing import Any
 
 from ..antennas.arrays import Shape, array_shape, geometry_or_shape
 from ..errors import InputError, real_number, whole_number
-from ..limits import MAX_SAMPLE_RATE
-from ..link import DEFAULTS, OFDM_ONLY, SETTINGS, sps_for
+from ..limits import MAX_SAMPLE_RATE, checked_frequency
+from ..link import DEFAULTS, OFDM_ONLY, SETTINGS, Link, sps_for
 from ..recordings.output import output_name
 
 # A sender's command has these as flags. Whether it sends packets follows from its input.
 SENDER_FLAGS = [name for name in SETTINGS if not SETTINGS[name].receiver_only and name != "packets"]
+_OF_NR = "array", "users", "waveform", "grants", "packets", "sync", "max_cfo"
+SAMPLE_RATE = 1e6  # of a waveform that is made
 MAX_EXACT = 2**53  # a float holds every whole number up to here
 _EXPONENTS = {"k": "e3", "K": "e3", "M": "e6", "G": "e9"}
 
@@ -72,6 +74,7 @@ _PARSERS: dict[type, Any] = {
     list: list_argument,
     int: whole_argument,
     str: str.lower,
+    dict: str,
 }
 
 
@@ -121,7 +124,17 @@ def given(
     if args.symbol_rate is not None:
         real_number("--symbol-rate", args.symbol_rate, 1e-3, MAX_SAMPLE_RATE)
         flags["sps"] = sps_for(args.sps, args.symbol_rate, sample_rate)
+    if "grants" in flags:
+        flags.setdefault("waveform", "nr")
     settings = {**(stored or {}), **flags, "sample_rate": sample_rate}
+    if settings.get("waveform") == "nr":
+        if unused := [name for name in flags if name not in _OF_NR]:
+            raise InputError(f"With NR, the grants settle {flag(unused[0])}. Drop that flag.")
+        return {x: settings[x] for x in (*_OF_NR, "sample_rate") if x in settings} | {
+            "users": flags.get("users")
+        }
+    if "grants" not in flags:
+        settings.pop("grants", None)
     if settings.get("waveform") != "ofdm":
         if unused := [name for name in flags if name in (*OFDM_ONLY, "subcarrier_spacing")]:
             raise InputError(f"{flag(unused[0])} is a setting of OFDM. Add --waveform ofdm.")
@@ -131,7 +144,8 @@ def given(
 
 def missing(settings: Mapping[str, Any]) -> list[str]:
     """The flags of the settings that have no default, and are needed."""
-    needed = ["users"] if settings.get("waveform") == "ofdm" else ["users", "frame_len"]
+    by_waveform = {"ofdm": ["users"], "nr": ["grants"]}
+    needed = by_waveform.get(settings.get("waveform", ""), ["users", "frame_len"])
     return [flag(name) for name in needed if name not in settings]
 
 
@@ -152,11 +166,32 @@ def add_waveform_output(parser: argparse.ArgumentParser) -> argparse._ArgumentGr
     group.add_argument(
         "--sample-rate",
         type=hertz_argument,
-        default=1e6,
         metavar="HZ",
-        help="of the waveform; default: 1e6",
+        help="of the waveform; default: 1e6, or for NR its FFT's",
     )
+    text = "the radio's frequency, on which NR's phases depend; default: none"
+    group.add_argument("--centre", type=hertz_argument, metavar="HZ", help=text)
     return group
+
+
+def sender_link(args: argparse.Namespace, packets: bool) -> Link:
+    """Of a command that makes a waveform. It fills in the sample rate."""
+    if args.sample_rate is None and not is_nr(args):
+        args.sample_rate = SAMPLE_RATE
+    elif args.sample_rate is not None:
+        real_number("--sample-rate", args.sample_rate, 1e-9, MAX_SAMPLE_RATE)
+    settings = given(args, args.sample_rate)
+    if (lacking := missing(settings)) == ["--frame-len"]:
+        raise InputError("A single carrier needs --frame-len. Give it, or --waveform ofdm.")
+    if lacking:
+        raise InputError(f"Give {' and '.join(lacking)}.")
+    link = Link(**settings, packets=packets, centre=checked_frequency("--centre", args.centre or 0))
+    args.sample_rate = link.sample_rate
+    return link
+
+
+def is_nr(args: argparse.Namespace) -> bool:
+    return args.waveform == "nr" or bool(args.grants)
 
 
 def output_argument(text: str) -> str:

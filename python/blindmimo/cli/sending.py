@@ -23,7 +23,7 @@ def batch_frames(channels: int, frame_samples: int) -> int:
 
 def frames_for(files: Mapping[int, Blob], transmitter: Transmitter) -> int:
     """How many frames the longest file takes."""
-    return -(-max(file.size for file in files.values()) // transmitter.capacity)
+    return max(-(-file.size // transmitter.capacity_of(user)) for user, file in files.items())
 
 
 def symbol_batches(
@@ -33,13 +33,12 @@ def symbol_batches(
 
     A signal ends them early.
     """
-    capacity = transmitter.capacity
     for first in range(0, frames, batch):
         if ending():
             return
         count = min(batch, frames - first)
         for user, file in files.items():
-            if first * capacity < file.size:
+            if first * (capacity := transmitter.capacity_of(user)) < file.size:
                 transmitter.write(file.read(first * capacity, count * capacity), user)
                 if (first + count) * capacity >= file.size:
                     transmitter.end(user)
@@ -48,6 +47,8 @@ def symbol_batches(
 
 def in_use(settings: Mapping[str, Any]) -> dict[str, Any]:
     """A link's settings for the metadata: a single carrier's leave out those of OFDM."""
+    if settings["waveform"] == "nr":
+        return {name: settings[name] for name in ("waveform", "grants", "users")}
     unused = ["sample_rate"]  # SigMF has a field of its own
     unused += OFDM_ONLY if settings["waveform"] != "ofdm" else []
     unused += [] if settings["subcarrier_spacing"] else ["subcarrier_spacing"]

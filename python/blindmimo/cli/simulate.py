@@ -31,6 +31,7 @@ from .signals import safely_closed, uninterrupted, winding_down
 from .terminal import show
 
 FRAMES = 100
+USUAL: dict[str, Any] = {"array": (1, 16), "users": 4, "frame_len": 240}
 INTEGER_RMS = 0.1  # of full scale: room for the peaks, and 8 bits still quantise 30 dB down
 CFO_MARGIN = 1.25  # keeps the largest offset away from the edge of the receiver's search
 
@@ -50,8 +51,7 @@ _CHANNEL = (
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_waveform_output(parser)
-    usual: dict[str, Any] = {"array": (1, 16), "users": 4, "frame_len": 240}
-    add = options.add_link(parser, ["array", *options.SENDER_FLAGS], **usual).add_argument
+    add = options.add_link(parser, ["array", *options.SENDER_FLAGS], **USUAL).add_argument
     add(
         "--frames",
         type=whole_argument,
@@ -157,7 +157,7 @@ def _metadata(args: argparse.Namespace, link: Link, channel: Channel) -> dict[st
     if math.isinf(args.snr_db):
         truth["snr_db"] = None
     largest_cfo = float(np.max(np.abs(faults.cfo))) + args.doppler
-    most_cfo = MAX_OFDM_CFO if link.waveform == "ofdm" else link.layout.constellation.max_cfo
+    most_cfo = MAX_OFDM_CFO if link.is_ofdm else link.layout.constellation.max_cfo
     received = dataclasses.replace(
         link,
         sync=bool(faults.start or faults.dc or faults.phase_drift),
@@ -185,7 +185,11 @@ class _Converter:
 
 
 def run(args: argparse.Namespace) -> int:
-    link = Link(**options.given(args, args.sample_rate), packets=bool(args.send))
+    for name in ("users", "frame_len") if options.is_nr(args) else ():
+        if getattr(args, name) == USUAL[name]:  # the grants settle it
+            setattr(args, name, None)
+    link = options.sender_link(args, packets=bool(args.send))
+    args.users = link.users
     if args.fading_frames is None:  # without a header, a sender is known only by its channel
         args.fading_frames = int(link.header and not link.asynchronous)
     transmitter = Transmitter(**link.sender_settings(), seed=args.seed)
@@ -202,7 +206,7 @@ def run(args: argparse.Namespace) -> int:
             f"--start {args.start} leaves none of the {frames} frames whole. Lower it."
         )
     sent_name = f"{stem_of(args.out)}-sent"
-    inputs = [*args.send, args.channel_file] if args.channel_file else args.send
+    inputs = [*args.send, *filter(None, [args.channel_file, args.grants])]
     claim([*sigmf_paths(args.out), *sigmf_paths(sent_name)], args.force, inputs)
     metadata = _metadata(args, link, channel)
     batch = sending.batch_frames(channel.antennas, link.frame_snapshots)
@@ -232,6 +236,8 @@ def run(args: argparse.Namespace) -> int:
         progress_bar("simulate", frames, " frames") as bar,
     ):
         converter = _Converter(recording)
+        if args.centre is not None or link.grants:
+            recording.capture(None, frequency=link.centre)
         for number, symbols in enumerate(sending.symbol_batches(transmitter, files, frames, batch)):
             if files:
                 symbols[:, len(files) :] = 0  # users with no file are silent

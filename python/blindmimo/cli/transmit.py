@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, real_number, whole_number
-from ..link import Link
+from ..errors import real_number, whole_number
 from ..recordings.output import claim
 from ..recordings.storage import Blob
 from ..recordings.writer import SigmfWriter, sigmf_paths
@@ -26,7 +25,7 @@ AMPLITUDE = 0.25  # leaves 12 dB for the peaks of shaped 64-QAM
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="the bytes to send")
-    signal = options.add_link(parser, options.SENDER_FLAGS, required=("users",))
+    signal = options.add_link(parser, options.SENDER_FLAGS)
     signal.add_argument(
         "--user", type=whole_argument, required=True, metavar="ID", help="from 0 to K - 1"
     )
@@ -50,17 +49,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     amplitude = real_number("--amplitude", args.amplitude, 1e-6, 1)
     rounds = whole_number("--repeat", args.repeat, 1)
-    given = options.given(args, args.sample_rate)
-    if options.missing(given):
-        raise InputError("A single carrier needs --frame-len. Give it, or --waveform ofdm.")
-    link = Link(**given, packets=True)
+    link = options.sender_link(args, packets=True)
     settings = link.sender_settings()
     new_transmitter = partial(Transmitter, user=args.user, **settings)
     shaper = new_transmitter()  # one filter for all rounds keeps the frames back to back
     files = {args.user: Blob.of_file(args.file)}
     frames = sending.frames_for(files, shaper)
+    frames += -frames % len(link.allocations())  # a radio can then play NR's frames in a loop
     batch = sending.batch_frames(1, link.frame_snapshots)
-    claim(sigmf_paths(args.out), args.force, inputs=[args.file])
+    claim(sigmf_paths(args.out), args.force, inputs=[args.file, *filter(None, [args.grants])])
     clipped = 0
 
     def write(waveform: np.ndarray) -> None:
@@ -85,6 +82,8 @@ def run(args: argparse.Namespace) -> int:
         safely_closed(opening) as writer,
         progress_bar("transmit", rounds * frames, " frames") as bar,
     ):
+        if args.centre is not None:
+            writer.capture(None, frequency=args.centre)
         for _ in range(rounds):
             for symbols in sending.symbol_batches(new_transmitter(), files, frames, batch):
                 write(shaper.shape(symbols))

@@ -1,9 +1,12 @@
 """`Detector`: checks the settings and the frames, and hands them to a back end."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ..allocation import Allocation, as_allocation, with_priors
+from ..blas import one_blas_thread
 from ..dsp.linalg import complex_normal, random_stiefel
 from ..errors import InputError, as_array, one_of, whole_number
 from ..limits import MAX_THREADS
@@ -14,6 +17,7 @@ from .native import NativeBackend
 from .reference import NumpyBackend
 from .result import Detection
 from .scaling import normalize, restore
+from .semi_blind import semi_blind
 from .separation import MAX_ATTEMPTS
 from .settings import PaperSettings, RefinedSettings, Settings
 from .streams import Streams, blank_arrays
@@ -28,7 +32,8 @@ MIN_GAIN = 1e-10  # of the largest: the gradient's square then still fits float3
 class Detector:
     """Separates the K users in frames Y = H X + Z of M antennas by T symbols, with no pilots.
 
-    Without a `header`, every symbol is data, and the users' order and rotation are arbitrary.
+    Without a `header`, every symbol is data, and the users' order and rotation are arbitrary. An
+    `allocation` stands in place of the modulation and the header.
 
     array is (rows, cols); a line is (1, M). method is "refined" or "l3", the paper's algorithm.
     backend is "native" or "numpy". max_cfo is the largest carrier offset that "refined" follows,
@@ -48,6 +53,7 @@ class Detector:
         modulation: str = "qpsk",
         *,
         header: bool = True,
+        allocation: Allocation | None = None,
         method: str = "refined",
         backend: str = "native",
         precondition: bool = False,
@@ -59,7 +65,22 @@ class Detector:
         max_cfo: float = 0.0,
         threads: int = 1,
     ) -> None:
+        self._given, self.allocation = allocation, None
+        if allocation is not None:
+            common, header = as_allocation(allocation).common_modulation, False
+            modulation, self.allocation = common or modulation, None if common else allocation
         link = Link.of(locals())
+        if allocation is not None:
+            allocation.checked(link.users, (link.frame_len,))
+        if self.allocation and method == "l3":
+            raise InputError("The paper's method takes no allocation. Use 'refined'.")
+        self._options: dict[str, Any] = {
+            "header": False,
+            "backend": backend,
+            "seed": seed,
+            "max_cfo": max_cfo,
+        }
+        self._blind: dict[str, Detector] = {}
         self.array, self.antennas, self.layout = link.shape, link.antennas, link.layout
         self.users, self.frame_len = link.users, link.frame_len
         self.modulation, self.header, self.max_cfo = link.modulation, link.header, link.max_cfo
@@ -88,24 +109,51 @@ class Detector:
         kind = NativeBackend if backend == "native" else NumpyBackend
         self._backend = kind(settings, self.threads)
 
-    def detect(self, frame: np.ndarray) -> Detection:
+    def detect(
+        self, frame: np.ndarray, priors: Sequence[Any] | np.ndarray | None = None
+    ) -> Detection:
         """Detects one (M, T) frame or an (N, M, T) batch, of any strides.
 
         A frame of zeros, or with a NaN or an infinity, gives zero symbols and no active user.
+        `priors` stand in place of the allocation's, for this frame.
         """
         frames = self._checked(frame)
-        streams = self.streams(frames if frames.ndim == 3 else frames[None])
-        return Detection.of(streams if frames.ndim == 3 else streams[0], self.layout)
+        allocation = with_priors(self._given, priors, frames.ndim == 3) or self.allocation
+        streams = self.streams(frames if frames.ndim == 3 else frames[None], allocation=allocation)
+        return Detection.of(streams if frames.ndim == 3 else streams[0], self.layout, allocation)
 
-    def streams(self, batch: np.ndarray, filters: bool = False) -> Streams:
+    def streams(
+        self, batch: np.ndarray, filters: bool = False, allocation: Allocation | None = None
+    ) -> Streams:
         """Internal: `detect` for the receiver's later steps, on a batch of the right shape."""
         sizes = len(batch), self.antennas, self.users, self.frame_len
         blank = blank_arrays(*sizes, self._traced_steps, filters)
+        if allocation := allocation or self.allocation:
+            return self._by_allocation(batch, allocation, blank)
         if self._backend.reads(batch):
             return self._backend.detect(batch, blank)
         scaled, exponents = normalize(batch)
         streams = self._backend.detect(scaled, blank)
         return restore(streams, exponents, scaled_trace=not self._preconditioned)
+
+    def _by_allocation(
+        self, batch: np.ndarray, allocation: Allocation, arrays: dict[str, Any]
+    ) -> Streams:
+        scaled, exponents = normalize(batch)
+        arrays["held_out"] = np.zeros_like(arrays["symbols"])
+        arrays["held_variance"] = np.zeros(arrays["symbols"].shape, np.float32)
+        for number in np.flatnonzero(scaled.any(axis=(1, 2))):
+            with one_blas_thread():
+                fields = semi_blind(scaled[number], allocation, self._blindly, self.max_cfo)
+            for name, value in fields.items():
+                arrays[name][number] = value
+        return restore(Streams(self.layout.constellation, **arrays), exponents, scaled_trace=False)
+
+    def _blindly(self, frame: np.ndarray, modulation: str) -> Streams:
+        if modulation not in self._blind:
+            sizes = self.array, self.users, self.frame_len
+            self._blind[modulation] = Detector(*sizes, modulation, **self._options)
+        return self._blind[modulation].streams(frame[None])[0]
 
     def _checked(self, frame: np.ndarray) -> np.ndarray:
         frames = as_array("The frame", frame)

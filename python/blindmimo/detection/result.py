@@ -1,11 +1,13 @@
 """What `Detector` gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..allocation import Allocation, Grant
 from ..frames.layout import FrameLayout
 from .streams import Streams
 
@@ -31,22 +33,27 @@ class Detection:
     streams: Streams = field(repr=False)  # internal
     objective: np.ndarray | None = None  # ‖Y A G^-½‖₃³ before each step; NaN after the last
     optimality: np.ndarray | None = None  # η, likewise
+    allocation: Allocation | None = field(default=None, repr=False)
 
     @classmethod
-    def of(cls, streams: Streams, layout: FrameLayout) -> "Detection":
+    def of(
+        cls, streams: Streams, layout: FrameLayout, allocation: Allocation | None = None
+    ) -> "Detection":
         """The last step: it shares the streams' memory, which the caller may now write to."""
         arrays = {name: _writable(getattr(streams, name)) for name in _SHARED}
-        return cls(layout=layout, streams=streams, **arrays)
+        return cls(layout=layout, streams=streams, allocation=allocation, **arrays)
 
     def __getitem__(self, index: int | slice | np.ndarray) -> "Detection":
         """Some frames of a batch."""
         if self.symbols.ndim != 3:
             raise TypeError("This is the result of one frame. Only a batch can be indexed.")
-        return Detection.of(self.streams[index], self.layout)
+        return Detection.of(self.streams[index], self.layout, self.allocation)
 
     @cached_property
     def bits(self) -> np.ndarray:
         """(K, data_bits) uint8: hard decisions on the data symbols; zero where not active."""
+        if self.allocation:
+            return (self.llrs + self._by_grant(_priors) < 0) * self.active[..., None].view(np.uint8)
         points = self.layout.constellation
         bits = points.bits(points.decide(self.symbols[..., self.layout.data_at]))
         return bits * self.active[..., None]
@@ -58,7 +65,11 @@ class Detection:
         They are those of the symbols without the pull towards their decisions, but on one
         carrier never contradict `bits`. The variance is only an estimate, from ν = T − taps
         symbols, which turns a Gaussian ratio L into Student's ν log(1 + L / ν).
+
+        With an allocation they leave out its priors, and shorter rows end in zeros.
         """
+        if self.allocation:
+            return self._by_grant(Grant.llrs)
         data = self.layout.data_at
         symbols, variance = (each[..., data] for each in self.streams.left_out())
         signs = 1 - 2 * self.bits.astype(np.float32)
@@ -71,8 +82,22 @@ class Detection:
         sizes = freedom * np.log1p(abs(margins) / freedom)
         return signs * np.copysign(sizes, margins) * self.active[..., None]
 
+    def _by_grant(self, values: Callable[[Grant, np.ndarray, np.ndarray], Any]) -> np.ndarray:
+        assert self.allocation
+        symbols, variance = self.streams.left_out()
+        rows = np.zeros((*symbols.shape[:-1], max(self.allocation.data_bits)), np.float32)
+        for user, grant in enumerate(self.allocation.grants):
+            own = symbols[..., user, :], variance[..., user, :]
+            rows[..., user, : grant.data_bits] = values(grant, *own)
+        return rows
 
-_SHARED = [each.name for each in fields(Detection) if each.name not in ("layout", "streams")]
+
+def _priors(grant: Grant, *_: np.ndarray) -> np.ndarray | float:
+    return 0.0 if grant.priors is None else grant.priors
+
+
+_OWN = "layout", "streams", "allocation"
+_SHARED = [each.name for each in fields(Detection) if each.name not in _OWN]
 
 
 def _writable(value: Any) -> Any:

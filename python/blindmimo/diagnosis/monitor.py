@@ -6,7 +6,9 @@ of what the receiver made of that period. Which one depends on the stream alone,
 
 import numpy as np
 
+from ..acquisition.located import Located
 from ..detection.result import Detection
+from ..detection.streams import Streams
 from ..dsp.spectra import LEVEL_ANTENNAS, LEVEL_SNAPSHOTS, RISE, levels
 from ..limits import SAMPLE_BYTES
 from ..link import Link
@@ -14,6 +16,7 @@ from .audit import Audit
 from .blind_start import BlindStart
 from .examination import Window, examine
 from .finding import FADE, MISFIT, MISTIMED, Finding
+from .hardware import ClippingWatch
 from .outcome import Outcome
 
 # A window lets a search find the frames, and shows a correlation of 0.1. Memory may cut it short.
@@ -54,6 +57,10 @@ class Monitor:
     def room(self) -> int:
         """The most snapshots that the next `add` may bring."""
         return self._period - self._position % self._period
+
+    def honest(self, found: Located) -> Streams:
+        """A batch's streams, with no SINR higher than their tests allow."""
+        return self.audit.honest(found)
 
     def note(self, detection: Detection, starts: np.ndarray, failed: np.ndarray) -> None:
         """Takes a batch that the receiver has put out."""
@@ -148,6 +155,27 @@ class Monitor:
                 self._told.add(each.cause)
                 new.append((kept.start if kept else self._frame_start, each))
         return new
+
+
+class ClippingMonitor:
+    """Stands in for a `Monitor` where an allocation's own tests judge the frames."""
+
+    def __init__(self) -> None:
+        self._watch = ClippingWatch()
+        self.add, self.flush = self._watch.add, self._watch.flush
+
+    @property
+    def room(self) -> int:
+        return self._watch.room
+
+    def honest(self, found: Located) -> Streams:
+        return found.streams
+
+    def note(self, detection: Detection, starts: np.ndarray, failed: np.ndarray) -> None:
+        pass
+
+    def gap(self) -> None:
+        pass
 
 
 def _worth(window: Window) -> float:

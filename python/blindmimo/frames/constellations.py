@@ -58,6 +58,15 @@ class Constellation:
         """E |x|⁴: one for PSK, against two for Gaussian noise."""
         return float(np.mean(abs(self.points) ** 4))
 
+    @property
+    def nearest_standard(self) -> str:
+        """Of MODULATIONS, that a blind start can seek in its place."""
+        if self.name != CUSTOM:
+            return self.name
+        if self.kurtosis > 1.1:
+            return "16qam"
+        return {2: "bpsk", 4: "qpsk"}.get(len(self.points), "8psk")
+
     @cached_property
     def levels(self) -> np.ndarray:
         """The values that one axis of a square grid (or BPSK) takes, ascending."""

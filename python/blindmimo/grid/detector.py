@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..allocation import Allocation, as_allocation, with_priors
 from ..antennas.arrays import array_shape
 from ..blas import one_blas_thread
 from ..detection.detector import BACKENDS
@@ -21,9 +22,11 @@ from ..frames.constellations import constellation
 from ..frames.layout import FrameLayout
 from ..frames.slots import SlotLayout
 from ..limits import MAX_THREADS, MAX_USERS, check_frame_bytes, check_separable
+from ..semiblind.naming import Search
 from ..waveforms.ofdm.waveform import whole_numbers
 from .directions import strong_directions
 from .follower import Grid
+from .granted import blind_search, solved_grid
 from .interference import ruined
 from .result import GridChannel, GridDetection
 from .sources import Start
@@ -43,6 +46,7 @@ class GridDetector:
 
     The channel may vary over both. Without a `header`, every symbol is data, and the users' order
     and rotation are arbitrary. `skip` lists the columns of a grid, from 0, that carry no data.
+    An `allocation` stands in place of the modulation, the header and `skip`.
     The other arguments are `Detector`'s.
     """
 
@@ -56,6 +60,7 @@ class GridDetector:
         *,
         header: bool = True,
         skip: Sequence[int] = (),
+        allocation: Allocation | None = None,
         backend: str = "native",
         seed: int = 0,
         threads: int = 1,
@@ -63,7 +68,18 @@ class GridDetector:
         self.array = array_shape(array)
         self.antennas = self.array[0] * self.array[1]
         self.users = whole_number("users", users, 1, MAX_USERS)
-        check_separable(self.users, self.antennas)
+        self._given, self.allocation = allocation, None
+        if allocation is not None:
+            common, header = as_allocation(allocation).common_modulation, False
+            modulation, self.allocation = common or modulation, None if common else allocation
+            if len(allocation.shape) != 2 or len(whole_numbers("skip", skip)):
+                raise InputError(
+                    "A grid's allocation has the shape (symbols, subcarriers), and its `occupied` "
+                    "stands in place of skip."
+                )
+            allocation.checked(self.users, allocation.shape)
+        sharing = self.allocation.columns.sum(axis=0).max() if self.allocation else self.users
+        check_separable(int(sharing), self.antennas)
         self._points = constellation(modulation)
         self.modulation, self.header, self.skip = (
             modulation,
@@ -75,19 +91,60 @@ class GridDetector:
         self.threads = whole_number("threads", threads, 1, MAX_THREADS)
         self._seed = whole_number("seed", seed, 0)
 
-    def detect(self, grid: np.ndarray) -> GridDetection:
+    def detect(
+        self, grid: np.ndarray, priors: Sequence[Any] | np.ndarray | None = None
+    ) -> GridDetection:
         """Detects one (M, S, N) grid or a (B, M, S, N) batch, of any strides.
 
         A grid of zeros, or with a NaN or an infinity, gives zero symbols and no active user.
+        `priors` stand in place of the allocation's, for this grid.
         """
         grids = self._checked(grid)
         batch = grids if grids.ndim == 4 else grids[None]
+        if self._given:
+            self._given.checked(self.users, batch.shape[2:])
+        if allocation := with_priors(self._given, priors, grids.ndim == 4) or self.allocation:
+            result = self._by_allocation(batch, allocation)
+            return result if grids.ndim == 4 else result[0]
         layout, used = self.layout_of(*batch.shape[2:])
         streams, channels = self.streams(batch)
         if self.header:
             streams, channels = named(streams, channels, layout)
         result = GridDetection(Detection.of(streams, layout), channels, used)
         return result if grids.ndim == 4 else result[0]
+
+    def _by_allocation(self, batch: np.ndarray, allocation: Allocation) -> GridDetection:
+        work = partial(solved_grid, allocation=allocation, backend=self.backend, search=self.search)
+        with one_blas_thread():
+            found = _in_threads(
+                work, batch if len(batch) else np.zeros((1, *batch.shape[1:])), self.threads
+            )
+        streams = Streams.joined([each for each, _ in found])[: len(batch)]
+        detection = Detection.of(
+            streams, FrameLayout(1, allocation.size + 1, header=False), allocation
+        )
+        channels = [each for _, each in found][: len(batch)]
+        return GridDetection(detection, channels, np.ones(batch.shape[3], bool))
+
+    @property
+    def search(self) -> Search:
+        """Internal: its blind start, for the semi-blind solver."""
+        return blind_search(self._blind_start)
+
+    def _blind_start(
+        self, grid: np.ndarray, modulation: str, most: int, skip: list[int]
+    ) -> tuple[Streams, GridChannel]:
+        detector = GridDetector(
+            self.array,
+            most,
+            modulation,
+            header=False,
+            skip=skip,
+            backend=self.backend,
+            seed=self._seed,
+        )
+        streams, (channel,) = detector.streams(grid[None])
+        return streams[0], channel
 
     def layout_of(self, symbols: int, subcarriers: int) -> tuple[SlotLayout, np.ndarray]:
         """Internal: the slot in grids of that size, and which columns it fills."""

@@ -12,13 +12,11 @@ import numpy as np
 
 from ..detection.soft import posterior
 from ..dsp.linalg import TINY, Matrix, squared
+from ..dsp.lmmse import filtered
 from ..frames.constellations import Constellation
 from .fitting import Fit, features
 
 MAX_LEVERAGE = 0.9
-# Shares of a symbol's prior variance, which keep float32 finite.
-LEAST_ERROR = 1e-9
-MOST_ERROR = 0.9999
 # Decisions that cancel the other streams keep this much doubt, since the channel has errors too.
 LEAST_DOUBT = 0.01
 # A stream's errors may be up to so many times what the noise predicts, which two steps measure. But
@@ -63,19 +61,6 @@ def normal_equations(
 def _equations(channel: np.ndarray, snapshots: Matrix) -> Equations:
     back = channel.conj()
     return back @ channel.swapaxes(1, 2), (back @ snapshots[..., None])[..., 0]
-
-
-def filtered(
-    gram: np.ndarray, matched: Matrix, mean: Matrix, doubt: np.ndarray
-) -> tuple[Matrix, np.ndarray]:
-    """Each stream by unbiased LMMSE, given the others' means and variances, and its variance."""
-    root = np.sqrt(doubt)
-    identity = np.eye(gram.shape[1], dtype=np.float32)
-    inverse = np.linalg.inv(gram * root[:, None] * root[..., None] + identity)
-    error = np.clip(np.einsum("nkk->nk", inverse).real, LEAST_ERROR, MOST_ERROR)
-    rest = root * (matched - (gram @ mean[..., None])[..., 0])
-    change = root * (inverse @ rest[..., None])[..., 0]
-    return mean + change / (1 - error), doubt * error / (1 - error)
 
 
 def decide(

@@ -1,7 +1,9 @@
 """What `GridDetector` gives back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -10,6 +12,11 @@ from ..detection.streams import INACTIVE_SINR_DB
 from .strips import Patch
 
 LARGEST = 1e38  # that float32 still holds when it is rotated
+
+
+class Channel(Protocol):
+    def at(self, subcarriers: np.ndarray) -> np.ndarray:
+        """(M, K, S, n) complex64."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +55,7 @@ class GridDetection:
     """
 
     _frames: Detection = field(repr=False)  # of the data's subcarriers, symbol after symbol
-    _channels: list[GridChannel] = field(repr=False)
+    _channels: Sequence[Channel] = field(repr=False)
     _used: np.ndarray = field(repr=False)  # (N,) bool
 
     def __getitem__(self, index: int | slice | np.ndarray) -> "GridDetection":

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.linalg import TINY, squared
+from ..dsp.lmmse import filtered
 from ..frames.constellations import Constellation
-from .equalising import decide, filtered, normal_equations
+from .equalising import decide, normal_equations
 from .fitting import Basis, Fit, features, fit_channel, learnt_priors, scaled_priors, slopes
 from .tracks import Tracks, carriers
 from .whitening import Noise

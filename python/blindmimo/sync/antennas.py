@@ -9,7 +9,7 @@ PATIENCE_FRAMES, PATIENCE_SYMBOLS = 3, 2048
 
 def prospect_of(link: Link) -> Prospect:
     width, frame = min(link.bandwidth, 1.0), link.frame_snapshots
-    if link.waveform == "ofdm":
+    if link.is_ofdm:
         step = link.oversampling
         symbol, prefix = round(link.ofdm.step * step), max(round(link.prefix * step), 1)
         patience = round(PATIENCE_SYMBOLS * step)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..acquisition.located import Located
+from ..allocation import Allocation
 from ..antennas.notices import Change
 from ..antennas.stage import AntennaStage
 from ..coding.rounds import Rounds
@@ -23,18 +24,21 @@ from ..diagnosis.blind_start import BlindStart
 from ..diagnosis.corrections import findings_of
 from ..diagnosis.finding import Finding
 from ..diagnosis.hardware import ClippingWatch
-from ..diagnosis.monitor import Monitor
+from ..diagnosis.monitor import ClippingMonitor, Monitor
 from ..errors import InputError, one_of, snapshot_rows, whole_number
 from ..grid.detector import GridDetector
 from ..link import Link
 from ..tracking.turbo import decode_frame
 from ..waveforms.rates import Resampler
+from .allocated import GrantedFrames, checked_allocations, with_allocations
 from .antennas import prospect_of
+from .granted import GrantedSynchroniser
 from .results import Delivery, Event, Frames
 from .slots import SlotSynchroniser
 from .synchroniser import Synchroniser
 
 LOAD_SECONDS = 1.0  # the load is averaged over about this long
+FAILED_BLOCKS = 16
 
 
 class StreamReceiver:
@@ -44,6 +48,10 @@ class StreamReceiver:
     implies it) the receiver finds the frames and follows the offsets. Without a `header` a frame is
     any T symbols, and each sender keeps the row and the rotation that it first had. The results do
     not depend on the chunk sizes. `detector_options` are `Detector`'s.
+
+    With an `allocation`, or a list of them that take turns, the users' known symbols find the OFDM
+    slots and start the channels. The waveform "nr" takes its allocations from the `grants`: a
+    file's name, or what the file holds. `centre` is then the radio's frequency.
 
     Each user is tracked from the frames before, unless `track` is off.
 
@@ -57,7 +65,7 @@ class StreamReceiver:
     def __init__(
         self,
         array: Sequence[int] | int,
-        users: int,
+        users: int | None = None,
         frame_len: int | None = None,
         modulation: str = "qpsk",
         *,
@@ -76,12 +84,16 @@ class StreamReceiver:
         skip: Sequence[int] = (),
         symbols: int = 14,
         subcarrier_spacing: float = 0.0,
+        grants: Any = None,
         sample_rate: float = 0.0,
+        centre: float = 0.0,
+        allocation: Allocation | Sequence[Allocation] | None = None,
         track: bool = True,
         checkpoint: Callable[[], None] = lambda: None,
         **detector_options: Any,
     ) -> None:
-        self.link = link = Link.of(detector_options | locals())
+        values, allocations = with_allocations(detector_options | locals())
+        self.link = link = Link.of(values)
         self._options = detector_options
         self.detector = self._make_detector()
         self.layout, self.sync, self.sps, self.rolloff = (
@@ -90,7 +102,7 @@ class StreamReceiver:
             link.sps,
             link.rolloff,
         )
-        if link.packets and link.sync and not link.header:
+        if link.packets and link.sync and not (link.header or link.grants):
             raise InputError(
                 "With synchronisation, packets need the header, which shows where each one starts. "
                 "Send the header, or turn packets off to get the symbols."
@@ -106,17 +118,30 @@ class StreamReceiver:
         self._gains = self._antennas.corrections.gains  # of the frames that come out now
         self._nothing = np.empty((0, link.antennas), np.complex64)
         link = link.working
-        self._decoder = decoder = Decoder.of(link, backend)
+        allocations = (
+            link.allocations(backend) if link.grants else checked_allocations(allocations, link)
+        )
+        self._decoder = decoder = None if allocations else Decoder.of(link, backend)
         reader = PacketReader(decoder, partial(decode_frame, backend)) if decoder else None
-        self._framer: Synchroniser | SlotSynchroniser
-        if link.waveform == "ofdm":
+        self._framer: Synchroniser | SlotSynchroniser | GrantedSynchroniser | GrantedFrames
+        if allocations and link.is_ofdm:
+            self._framer = GrantedSynchroniser(
+                link, allocations, self.detector, checkpoint, self._step, track
+            )
+        elif allocations:
+            self._framer = GrantedFrames(link, allocations, self._options)
+        elif link.is_ofdm:
             self._framer = SlotSynchroniser(
                 link, self.detector, reader, checkpoint, self._step, track
             )
         else:
             refined = self._make_detector(method="refined") if link.sync else self.detector
             self._framer = Synchroniser(link, refined, reader, checkpoint, self._step, track)
-        self._monitor = Monitor(link, BlindStart(backend, checkpoint), self._step)
+        self._monitor: Monitor | ClippingMonitor = (
+            ClippingMonitor()
+            if allocations
+            else Monitor(link, BlindStart(backend, checkpoint), self._step)
+        )
         self._totals = dict.fromkeys(
             ("snapshots", "frames", "tracked_frames", "gaps", "lost_samples", "locks", "losses"), 0
         )
@@ -126,6 +151,7 @@ class StreamReceiver:
         }
         self._sinr_db = np.full(self.layout.users, INACTIVE_SINR_DB)
         self._ambiguous = self._refused = False
+        self._doubts: list[tuple[int, Finding]] = []
         self._busy = self._elapsed = 0.0
         self._clock = time.perf_counter()
 
@@ -165,8 +191,18 @@ class StreamReceiver:
                 results += self._break_off(None, "as antennas slipped") if item.is_jump else []
                 self._gains = item.after.gains
                 results += self._diagnoses(self._clipping.look(item.sample, item.sampled_until))
-            results += self._diagnoses([(item.snapshot, each) for each in findings_of(item)])
+            found = [(item.snapshot, each) for each in findings_of(item)]
+            self._doubts += [x for x in found if self.link.grants and x[1].cause == "incoherent"]
+            results += self._diagnoses([each for each in found if each not in self._doubts])
         return results
+
+    def _confirmed_doubts(self, least: int) -> list[Event]:
+        """Weak users in rich scattering seem incoherent. That is told only if NR's blocks fail."""
+        passed, failed = (self._by_user[name].sum() for name in ("packets", "packets_failed"))
+        if not self._doubts or failed < max(least, passed / 2):
+            return []
+        doubts, self._doubts = self._doubts, []
+        return self._diagnoses(doubts)
 
     def _resample(self, snapshots: np.ndarray) -> list[Frames | Event]:
         if not self._resampler:
@@ -213,7 +249,7 @@ class StreamReceiver:
         results += self._receive(self._resampler.flush()) if self._resampler else []
         results += self._run(self._framer.flush) + self._diagnoses(self._clipping.flush())
         results += self._diagnoses(self._monitor.flush(), self._step)
-        return results
+        return results + self._confirmed_doubts(0)
 
     def counters(self) -> dict[str, Any]:
         """The totals and the present state, as plain values. Lists are by user.
@@ -249,7 +285,12 @@ class StreamReceiver:
         shared = {name: options[name] for name in ("backend", "seed", "threads") if name in options}
         skip = np.flatnonzero(~link.ofdm.used).tolist()
         return GridDetector(
-            link.shape, link.users, link.modulation, header=link.header, skip=skip, **shared
+            link.shape,
+            min(link.users, link.antennas),
+            link.modulation,
+            header=link.header,
+            skip=skip,
+            **shared,
         )
 
     def _run(self, step: Callable[[], list[Located | Event]]) -> list[Frames | Event]:
@@ -260,7 +301,7 @@ class StreamReceiver:
             if isinstance(item, Located):
                 frames = self._finish(item)
                 self._monitor.note(frames.detection, item.starts, frames.failed)
-                results.append(self._in_input_units(frames))
+                results += [self._in_input_units(frames), *self._confirmed_doubts(FAILED_BLOCKS)]
                 continue
             results.append(item)
             self._totals["locks"] += item.kind == "lock"
@@ -289,12 +330,17 @@ class StreamReceiver:
             return frames
         streams = frames.detection.streams
         streams = replace(streams, channel=streams.channel / self._gains[:, None].astype("f4"))
-        return replace(frames, detection=Detection.of(streams, self.layout))
+        return replace(
+            frames, detection=Detection.of(streams, self.layout, frames.detection.allocation)
+        )
 
     def _finish(self, found: Located) -> Frames:
         """Numbers and counts a batch and its packets."""
-        streams, starts = self._monitor.audit.honest(found), found.starts * self._step
-        detection = Detection.of(streams, self.layout)
+        streams, starts = self._monitor.honest(found), found.starts * self._step
+        granted, more = found.granted, dict[str, Any]()
+        detection = Detection.of(streams, self.layout, granted and granted.allocation)
+        if granted:
+            more = {"slots": np.array([granted.number]), "evm_db": granted.evm_db[None]}
         first = self._totals["frames"]
         self._totals["frames"] += len(starts)
         self._totals["tracked_frames"] += len(starts) * found.tracked
@@ -302,7 +348,7 @@ class StreamReceiver:
         self._sinr_db = detection.sinr_db[-1].copy()
         if (readings := found.readings) is None:
             failed = np.zeros_like(detection.active)
-            return Frames(detection, first, starts, [], failed, found.tracked)
+            return Frames(detection, first, starts, [], failed, found.tracked, **more)
         failed = detection.active.copy()
         failed[[each[0] for each in readings], [each[1] for each in readings]] = False
         late = streams.delays * self.sps * self.link.asynchronous
@@ -310,12 +356,14 @@ class StreamReceiver:
         deliveries = []
         for frame, row, user, packet in readings:
             place, sinr = places[frame][row], sinr_db[frame][row]
-            number = self._rounds.number(user, packet, place)
+            own = (
+                (0, granted.number) if granted else (self._rounds.number(user, packet, place), None)
+            )
             if packet.payload or packet.last:
-                deliveries.append(Delivery(user, first + frame, place, sinr, packet, number))
+                deliveries.append(Delivery(user, first + frame, place, sinr, packet, *own))
         users = np.array([each.user for each in deliveries], int)
         sizes = [len(each.packet.payload) for each in deliveries]
         self._by_user["packets"] += np.bincount(users, minlength=self.layout.users)
         self._by_user["bytes"] += np.bincount(users, sizes, self.layout.users).astype(int)
         self._by_user["packets_failed"] += failed.sum(axis=0)
-        return Frames(detection, first, starts, deliveries, failed, found.tracked)
+        return Frames(detection, first, starts, deliveries, failed, found.tracked, **more)

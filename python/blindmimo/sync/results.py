@@ -18,6 +18,7 @@ class Delivery:
     sinr_db: float
     packet: Packet
     round: int = 0  # goes up where the user may have begun again, with this file or another
+    slot: int | None = None  # of NR, in the radio frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,10 @@ class Frames:
     packets: list[Delivery]  # without the empty ones that only fill a frame
     failed: np.ndarray  # (N, K) bool: the user was active, but no packet passed its CRC
     tracked: bool = False  # they have started from the frames before them, and not blindly
+    # With an allocation or NR: (N,) each frame's number among those that take turns, which for NR
+    # is the slot's in the radio frame. And (N, K) the power of the errors, or NaN with no user.
+    slots: np.ndarray | None = None
+    evm_db: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -26,11 +26,11 @@ from ..options import whole_argument
 from ..progress import progress_bar
 from ..signals import safely_closed, uninterrupted
 from ..terminal import count, say, show
-from . import cluster, feeding, tuning
+from . import cluster, feeding, tuning, uplink
 from .findings import with_findings
 from .history import History
 from .outputs import PacketFiles, SymbolFile
-from .report import Report, table
+from .report import Report
 
 _DETECTOR = ("method", "backend", "precondition", "seed", "threads", "track")
 
@@ -72,12 +72,14 @@ def _link(
     if missing := options.missing(settings):
         raise InputError(
             f"{recording.name} does not hold all settings. Give {' and '.join(missing)}."
-            + " Or let --auto measure them." * (not args.auto)
+            + " Or let --auto measure them." * (not args.auto and missing != ["--grants"])
         )
     if "array" not in settings:
         settings["array"] = (1, recording.antennas)
         recording.warnings.append(f"No --array is given, so it is taken as 1x{recording.antennas}.")
     inputs.check_array(recording, settings["array"])
+    if settings.get("waveform") == "nr":
+        return Link.of(settings | uplink.radio_settings(args, recording, rate))
     if not settings.get("packets") and args.code is None:
         settings["code"] = "none"
     if settings.get("code") != "ldpc" and args.rate is None:
@@ -90,6 +92,7 @@ def _check_length(recording: AnyRecording, link: Link) -> None:
     if longest < link.frame_snapshots:
         between = " between gaps" * (len(recording.segments) > 1)
         flags = "--fft, --prefix, --symbols" if link.waveform == "ofdm" else "--frame-len"
+        flags = "--sample-rate" if link.grants else flags
         raise InputError(
             f"{recording.name} is shorter than a frame: it holds {longest} snapshots{between}, "
             f"and a frame takes {link.frame_snapshots}. Record for longer, or check {flags} "
@@ -119,6 +122,8 @@ def _receive(steps: feeding.Steps, report: Report, sinks: list[Any]) -> None:
 
 def run(args: argparse.Namespace) -> int:
     with inputs.opened(args, [Path(args.out, "report.json")]) as band:
+        if args.auto and options.is_nr(args):
+            raise InputError("--auto cannot measure NR's grants. Drop it, and give --grants.")
         if args.auto:
             from .measuring import fill_in  # its imports are slow
 
@@ -147,7 +152,7 @@ def _detect(args: argparse.Namespace, band: Opened) -> int:
     later = [report_path] + [plot_path] * args.plot
     later += user_paths(folder, link.users) if link.packets else []
     written = [*sigmf_paths(folder / "symbols"), *later]
-    claim(written, args.force, inputs.input_files(args, recording))
+    claim(written, args.force, [*inputs.input_files(args, recording), *filter(None, [args.grants])])
     for path in later:  # results of an earlier run must not pass for this one's
         path.unlink(missing_ok=True)
     warner = _Warner(recording)
@@ -155,13 +160,16 @@ def _detect(args: argparse.Namespace, band: Opened) -> int:
 
     user_files, history = PacketFiles(folder), History(link)
     report = Report(recording, settings, user_files)
+    if link.grants:
+        user_files = uplink.BlockFiles(folder, link.users)
+        report = uplink.BlockReport(recording, settings, user_files)
 
     def present(document: dict[str, Any]) -> None:
         if args.plot:
             geometry = Geometry.of(args.array or band.settings.get("array"))
             plot.draw(plot_path, document, history, geometry)
         warner.show(document["warnings"])
-        for line in table(document):
+        for line in report.table(document):
             show(line)
 
     try:

@@ -37,11 +37,11 @@ class History:
         self.clouds = [np.empty(0, np.complex64)] * layout.users
         self.channel: np.ndarray | None = None  # (M, K), of the last frame with the most users
         # Of OFDM: the subcarriers' numbers. A single carrier has none.
-        self.subcarriers = link.ofdm.numbers[link.ofdm.used] if link.waveform == "ofdm" else None
+        self.subcarriers = link.ofdm.numbers[link.ofdm.used] if link.is_ofdm else None
         self._errors = np.zeros((layout.users, layout.frame_len))  # power, summed over frames
         self._quality = _Bins(self.span, 2, layout.users)  # active frames, and their SINR in dB
         self._seconds = _Bins(LOAD_FRAMES * self.span)
-        self._layout, self._most, self._read = layout, 0, 0
+        self.grants, self._most, self._read = link.allocations()[0].grants, 0, 0
         self._strides, self._seen = [1] * layout.users, [0] * layout.users
 
     def sinr_db(self) -> tuple[np.ndarray, np.ndarray]:
@@ -52,9 +52,11 @@ class History:
     def errors_db(self) -> np.ndarray:
         """(K, subcarriers): the mean power of the distance from the nearest point, or NaN."""
         assert self.subcarriers is not None
-        frames = self._quality.sums[:, 0].sum(axis=0)[:, None]
-        sums = self._errors.reshape(len(frames), -1, len(self.subcarriers)).mean(axis=1)
-        means = sums / np.where(frames, frames, np.nan)
+        width = len(self.subcarriers)
+        counts = [np.bincount(each.data_at % width, minlength=width) for each in self.grants]
+        counts = self._quality.sums[:, 0].sum(axis=0)[:, None] * counts
+        means = self._errors.reshape(len(counts), -1, width).sum(axis=1)
+        means /= np.where(counts, counts, np.nan)
         return 10 * np.log10(np.maximum(means, MIN_ERROR))
 
     def seconds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -81,11 +83,12 @@ class History:
             if counts.max() >= max(self._most, 1):
                 self._most = counts.max()
                 self.channel = found.channel[np.flatnonzero(counts == self._most)[-1]].copy()
-            if self.subcarriers is not None:
-                apart = found.symbols - self._layout.constellation.nearest(found.symbols)
-                self._errors += np.square(abs(apart)).sum(axis=0, where=found.active[..., None])
-            for user, active in enumerate(found.active.T):
-                self._sample(user, found.symbols[active, user][:, self._layout.data_at].ravel())
+            for user, grant in enumerate(self.grants):
+                data = found.symbols[found.active[:, user], user][:, grant.data_at]
+                self._sample(user, data.ravel())
+                if self.subcarriers is not None:
+                    apart = data - grant.points.nearest(data)
+                    self._errors[user, grant.data_at] += np.square(abs(apart)).sum(axis=0)
 
     def _sample(self, user: int, symbols: np.ndarray) -> None:
         """Keeps every n-th symbol of the user, and doubles n whenever that gives too many."""

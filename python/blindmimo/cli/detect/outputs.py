@@ -23,7 +23,7 @@ class SymbolFile:
     def __init__(self, folder: Path, recording: AnyRecording, link: Link) -> None:
         self._recording, self._span = recording, link.frame_span
         self._symbol_snapshots = link.symbol_snapshots
-        ofdm = link.waveform == "ofdm"
+        ofdm = link.is_ofdm
         jitter = link.prefix * link.oversampling if ofdm else SLIP_SYMBOLS * link.sps
         self._slip = max(jitter, SLIP_SHARE * self._span)
         self._known = 0  # the recording's snapshots when its gaps were last looked up

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...antennas.arrays import beamspace
 from ...antennas.geometry import Geometry
-from ...frames.constellations import constellation
 from ..drawing import WIDTH, Axes, picture, polar_beams, whole_ticks
 from .history import History
 from .report import Document
@@ -46,10 +45,10 @@ def _note(axes: Axes, text: str) -> None:
 
 
 def _constellations(panels: np.ndarray, report: Document, history: History) -> None:
-    points = constellation(report["settings"]["modulation"]).points
     reach = (-CLOUD_REACH, CLOUD_REACH)
     for user, axes, cloud in zip(report["users"], panels, history.clouds, strict=False):
         number, sinr = user["user"], user["sinr_db"]
+        points = history.grants[number].points.points
         axes.plot(cloud.real, cloud.imag, ".", color=f"C{number}", markersize=1.5, alpha=0.5)
         axes.plot(points.real, points.imag, "k+", markersize=3, markeredgewidth=0.6)
         axes.set(xlim=reach, ylim=reach, aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1])

@@ -122,6 +122,9 @@ class Report:
             "warnings": recording.warnings + self._warnings(users) + self.remarks,
         }
 
+    def table(self, document: Document) -> list[str]:
+        return table(document)
+
     def _findings(self) -> list[Document]:
         return [
             {key: event.get(key) for key in ("cause", "snapshot", "message")}
@@ -142,11 +145,12 @@ class Report:
             "cfo": None if cfo is None else round(cfo, 9),
             "cfo_hz": hertz,
         }
-        if not self._link.packets:
-            return entry
+        return entry | self._deliveries(user) if self._link.packets else entry
+
+    def _deliveries(self, user: int) -> Document:
         own = self._files.users.get(user)
         files = [_file(path.name, file) for path, file in own.received] if own else []
-        return entry | {
+        return {
             "packets": int(self._sums["packets"][user]),
             "packets_failed": int(self._sums["failed"][user]),
             **(files[0] if files else _file(None, ReceivedFile(io.BytesIO()))),
@@ -163,12 +167,15 @@ class Report:
         advice = "" if explained else f" {_advice(self._link)}"
         if not self._occupied:
             warnings.append(f"No user was found.{advice}")
-        elif self._converged < MIN_CONVERGED_SHARE * self._occupied:
+        elif not self._link.grants and self._converged < MIN_CONVERGED_SHARE * self._occupied:
             warnings.append(f"Only {self._converged} of {self._occupied} frames converged.{advice}")
+        return warnings + self._delivery_warnings(users, explained)
+
+    def _delivery_warnings(self, users: list[Document], explained: bool) -> list[str]:
         swap = "drop" if self.recording.swap_iq else "give"
         flags = "--code and --rate" if self._link.code == "ldpc" else "--code"
         advice = "" if explained else f" Check {flags}. If I and Q are swapped, {swap} --swap-iq."
-        return warnings + [each for user in users for each in _file_warnings(user, advice)]
+        return [each for user in users for each in _file_warnings(user, advice)]
 
     def _gap_warnings(self) -> list[str]:
         unknown = sum(gap.lost is None for gap in self.recording.segments[1:])
@@ -185,6 +192,8 @@ class Report:
 
 def _advice(link: Link) -> str:
     """What to check when little or nothing was received."""
+    if link.grants:
+        return "Check the grants and --sample-rate, and for raw files --format and --array."
     if link.waveform == "ofdm":
         framing = "Someone else's signal needs --no-header." if link.header else ""
         return (

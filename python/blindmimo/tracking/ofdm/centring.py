@@ -3,6 +3,7 @@
 That is the sample clock's drift and the mean carrier.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,35 +37,39 @@ def first_clock() -> np.ndarray:
 
 
 def centred(
-    users: Users, channel: np.ndarray, band: Band, tuning: Tuning, clock: np.ndarray, slot: int
+    parts: Sequence[tuple[Users, np.ndarray, Band]], tuning: Tuning, clock: np.ndarray, slot: int
 ) -> tuple[Tuning, np.ndarray]:
-    """The tuning from that slot on, and its clock.
+    """The tuning from that slot on, and its clock, for the users on some parts of a band.
 
-    It changes the users' carriers to match, and their (K, N, 2, M) values and rates.
+    It changes their carriers to match, and their (K, N, 2, M) values and rates.
     """
-    ofdm, elapsed = band.ofdm, slot * tuning.period
-    values, rates = np.moveaxis(channel, 2, 0)
-    shifts, spreads = mean_delays(values, band)
-    fading = np.minimum(users.motion * (elapsed / ofdm.step) ** 2, 1)
-    errors = _pooled(shifts - users.home, LEAST_VARIANCE + fading * spreads)
-    drifts = _pooled(*_drifts(values, rates, band))
+    ofdm, elapsed, measured = parts[0][2].ofdm, slot * tuning.period, []
+    for users, channel, band in parts:
+        values, rates = np.moveaxis(channel, 2, 0)
+        shifts, spreads = mean_delays(values, band)
+        fading = np.minimum(users.motion * (elapsed / ofdm.step) ** 2, 1)
+        late = shifts - users.home, LEAST_VARIANCE + fading * spreads
+        measured.append([*late, *_drifts(values, rates, band)])
+    every = np.concatenate(measured, axis=1)
+    errors, drifts = _pooled(*every[:2]), _pooled(*every[2:])
     clock = lines.advanced(clock, np.array(elapsed), np.array(0), np.array(CLOCK_MOTION))
     clock = lines.corrected(clock, 0, errors[0], drifts[0], (errors[1], drifts[1]), 1)
     nominal = ofdm.frame_snapshots
     period = np.clip(tuning.period * (1 + clock[1]), *nominal * (1 + 2 * MAX_CLOCK * np.r_[-1, 1]))
 
-    radians = 2 * np.pi / ofdm.fft * band.numbers
-    faster = (period - tuning.period) / ofdm.symbols
-    rates += (1j * faster * radians[:, None]).astype(np.complex64) * values
-    channel *= band.turns(-clock[0])[:, None, None]
-
-    turning, moved = users.carrier[:, 1].mean(), elapsed + clock[0]
-    users.carrier[:, 1] -= turning
-    users.carrier[:, 0] -= turning * (tuning.window + ofdm.fft / 2) / ofdm.step
-    users.carrier[:, 0] = (users.carrier[:, 0] + 2 * np.pi * tuning.cfo * moved) % (2 * np.pi)
+    faster, moved = (period - tuning.period) / ofdm.symbols, elapsed + clock[0]
+    turning = np.concatenate([users.carrier[:, 1] for users, _, _ in parts]).mean()
+    for users, channel, band in parts:
+        radians = 2 * np.pi / ofdm.fft * band.numbers
+        channel[:, :, 1] += (1j * faster * radians[:, None]).astype(np.complex64) * channel[:, :, 0]
+        channel *= band.turns(-clock[0])[:, None, None]
+        users.carrier[:, 1] -= turning
+        users.carrier[:, 0] -= turning * (tuning.window + ofdm.fft / 2) / ofdm.step
+        users.carrier[:, 0] = (users.carrier[:, 0] + 2 * np.pi * tuning.cfo * moved) % (2 * np.pi)
     cfo = tuning.cfo + turning / (2 * np.pi) * ofdm.symbols / period
     clock[:2] = 0
-    return replace(tuning, origin=tuning.origin + moved, period=float(period), cfo=cfo), clock
+    changes = {"origin": tuning.origin + moved, "period": float(period), "cfo": cfo}
+    return replace(tuning, **changes, number=tuning.number + slot), clock
 
 
 def _drifts(values: np.ndarray, rates: np.ndarray, band: Band) -> tuple[np.ndarray, np.ndarray]:

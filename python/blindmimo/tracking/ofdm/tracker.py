@@ -81,7 +81,7 @@ class SlotTracker:
         return 2 * np.pi * self.tuning.cfo * self.tuning.period * self.slot
 
     @property
-    def _noise(self) -> float:
+    def usual_noise(self) -> float:
         return float(np.median(self.noise.power))
 
     @property
@@ -90,7 +90,7 @@ class SlotTracker:
         return float(self.users.power.sum()) / len(self.band.pieces) + TINY
 
     @property
-    def _middle(self) -> float:
+    def middle(self) -> float:
         return self.tuning.window - self.band.ofdm.prefix / 2
 
     @property
@@ -176,6 +176,7 @@ class SlotTracker:
         rows: np.ndarray,
         turning: np.ndarray,
         known: Callable[["SlotTracker"], Given | None],
+        trips: int = MOST_TRIPS,
     ) -> bool:
         """Adds users whose carriers are `turning` by about so many radians a symbol.
 
@@ -186,31 +187,37 @@ class SlotTracker:
         new = Users.blank(rows, band, self.antennas)
         rest, sent = self.residuals(grid, known(self))[0], known(replace(self, users=new))
         assert sent
-        noise = first_guess(new, rest, sent.mean, turning, band, self._middle)
+        noise = first_guess(new, rest, sent.mean, turning, band, self.middle)
         self.users, self.noise = others + new, Noise.white(noise, band, self.antennas)
-        places, given = np.isin(self.users.rows, rows), known(self)
+        given = known(self)
         assert given
+        self.centrings, self.joined = min(self.centrings, 1), 1
+        return self.settle(grid, rows, given, trips)
+
+    def settle(self, grid: np.ndarray, rows: np.ndarray, given: Given, trips: int) -> bool:
+        """Goes to and fro over the next slot, so that those users' states have seen all of it."""
+        band, places = self.band, np.isin(self.users.rows, rows)
+        others = self.users[~places]
         back = grid[::-1].copy(), Given(given.mean[:, ::-1].copy(), given.variance[:, ::-1].copy())
-        for trip in range(MOST_TRIPS):
-            before = self._noise
+        for trip in range(trips):
+            before = self.usual_noise
             bases.widen(self.users, band, before)
             if not self._turn_round(grid, given):
                 return False
             new = self.users[places]
             channel = band.expanded(new.shapes, new.channel)
-            if not trip or self._noise < SETTLED * before:
-                bases.renew(new, channel, band, self._middle, FIRST_GAIN)
+            if not trip or self.usual_noise < SETTLED * before:
+                bases.renew(new, channel, band, self.middle, FIRST_GAIN)
             self.users = self.users[~places] + new
-            bases.prune(self.users, self._noise)
+            bases.prune(self.users, self.usual_noise)
             if not self._turn_round(*back):
                 return False
             self.users = others + self.users[places]
             if not trip or self.noise.rank:
                 self.measure_noise(grid, given)
-            if trip and self._noise > SETTLED * before:
+            if trip and self.usual_noise > SETTLED * before:
                 break
         self.users.home[places] = mean_delays(channel[:, :, 0], band)[0]
-        self.centrings, self.joined = min(self.centrings, 1), 1
         return True
 
     def prepared(self, held: Stretch) -> "SlotTracker":
@@ -226,17 +233,13 @@ class SlotTracker:
             first, ofdm = max(round(self.start) - held[1], 0), self.band.ofdm
             ready._centre(held[0][first : first + max(ofdm.frame_snapshots - ofdm.step, 1)])
         if ready.slot == ready._epoch - 1:
-            bases.widen(ready.users, self.band, self._noise)
+            bases.widen(ready.users, self.band, self.usual_noise)
         return ready
 
     def _centre(self, snapshots: np.ndarray) -> None:
         """Begins an epoch, with the DC of those snapshots."""
-        users, band = self.users, self.band
-        channel = band.expanded(users.shapes, users.channel)
-        tuning, self.clock = centred(users, channel, band, self.tuning, self.clock, self.slot)
-        bases.renew(users, channel, band, self._middle, PROFILE_GAIN)
-        bases.prune(users, self._noise)
-        self.slot, self.centrings, self.joined = 0, self.centrings + 1, 1
+        centre([self])
+        tuning = self.tuning
         share = max(1 / (self.centrings + 1), DC_GAIN)
         with np.errstate(all="ignore"):
             dc = (1 - share) * tuning.dc + share * snapshots.mean(axis=0, dtype=complex)
@@ -257,6 +260,18 @@ class SlotTracker:
         users.covariance[..., 1] *= -1
         users.carrier[:, 1::2] *= -1
         return True
+
+
+def centre(trackers: Sequence[SlotTracker]) -> None:
+    """Gives those who share a front end its next tuning, and renews their bases."""
+    first = trackers[0]
+    parts = [(x.users, x.band.expanded(x.users.shapes, x.users.channel), x.band) for x in trackers]
+    tuning, clock = centred(parts, first.tuning, first.clock, first.slot)
+    for tracker, part in zip(trackers, parts, strict=True):
+        bases.renew(*part, tracker.middle, PROFILE_GAIN)
+        bases.prune(tracker.users, tracker.usual_noise)
+        tracker.tuning, tracker.clock = tuning, clock
+        tracker.slot, tracker.centrings, tracker.joined = 0, tracker.centrings + 1, 1
 
 
 def _is_tame(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,288 @@
+"""Finds and receives the slots of an allocation, such as NR's.
+
+    Seeking ── the known symbols show ──► Following
+       ▲                                      │
+       └────────── silence, or a gap ─────────┘
+
+Every step waits for all that it reads, so the chunk sizes change nothing.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..acquisition.known_search import Found, KnownSearch
+from ..acquisition.located import Granted, Located
+from ..allocation import Allocation
+from ..antennas.history import History
+from ..coding.packets import Packet
+from ..decoding.decoder import Decoder
+from ..diagnosis.grants import GrantsWatch
+from ..dsp.backoff import BackOff
+from ..dsp.linalg import squared
+from ..errors import InputError
+from ..grid.detector import GridDetector
+from ..link import Link
+from ..semiblind.bank import Bank, Grids, parts_of
+from ..semiblind.results import errors_of, streams_of
+from ..semiblind.solver import Solved, Solver
+from ..tracking.ofdm.backends import loop_on
+from ..tracking.ofdm.band import band_of
+from ..tracking.ofdm.centring import first_clock
+from ..tracking.ofdm.demodulation import Tuning, grid_shape
+from ..tracking.ofdm.tracker import DC_GAIN, LONGEST_EPOCH
+from ..waveforms.ofdm.prefix import USUAL_START
+from .outbox import Outbox
+from .results import Event
+
+# A search takes the first number of slots. For weak users, it takes the second once in so many.
+SHORT_SLOTS, LONG_SLOTS = 2, 16
+LONGEST_WAIT = 64  # slots between two searches of a signal that has none of the known symbols
+MAX_SILENT = 12  # slots
+ASTRAY = 0.25  # prefixes, by which the users' mean delay may be off
+PLAIN_DC = 4.0  # times the power that the data give a mean by chance
+
+
+@dataclass(eq=False)
+class Seeking:
+    floor: float  # all slots before this are out
+    reached: int
+    searches: int = 0
+
+
+@dataclass(eq=False)
+class Following:
+    """Is at slot number `slot` of its tuning."""
+
+    tuning: Tuning
+    solver: Solver
+    floor: float
+    found: float  # the search saw the users up to here, so a silence before it is a pause
+    clock: np.ndarray
+    slot: int = 0
+    epoch: int = 1  # slots between two centrings
+
+    @property
+    def start(self) -> float:
+        return self.tuning.origin + self.tuning.period * self.slot
+
+
+class GrantedSynchroniser:
+    """Has the methods of `SlotSynchroniser`. The slots take the `allocations` in turn."""
+
+    def __init__(
+        self,
+        link: Link,
+        allocations: Sequence[Allocation],
+        detector: GridDetector,
+        checkpoint: Callable[[], None],
+        step: float,
+        tracks: bool,
+    ) -> None:
+        self.detector, self._link, self._checkpoint = detector, link, checkpoint
+        self._allocations, self._tracks, backend = allocations, tracks, detector.backend
+        self._slot, self._band = link.frame_snapshots, band_of(link.ofdm)
+        self._parts = parts_of(link.ofdm, allocations, link.antennas)
+        self._search = KnownSearch(link.ofdm, allocations)
+        if not self._search.is_possible:
+            raise InputError("Slots are found by their known symbols, and the allocation has none.")
+        self._decoders = [
+            Decoder(each, backend == "native") if link.grants else None for each in allocations
+        ]
+        self._front_end, self._history = loop_on(backend, self._band, []), History(link.antennas)
+        self._outbox, self._watch = Outbox(link, None, step=step), link.grants and GrantsWatch(link)
+        self._retry = BackOff(SHORT_SLOTS * self._slot, LONGEST_WAIT * self._slot)
+        self._ended, self._bytes = False, [0] * link.users
+        self.piece = LONG_SLOTS * self._slot
+        self.state: Seeking | Following = Seeking(0, 0)
+
+    @property
+    def locked(self) -> bool:
+        return self._outbox.locked
+
+    @property
+    def clock_ppm(self) -> float:
+        return (self._outbox.period / self._slot - 1) * 1e6
+
+    @property
+    def surplus(self) -> float:
+        return self._outbox.surplus
+
+    @contextmanager
+    def borrowing(self, snapshots: np.ndarray) -> Iterator[None]:
+        with self._history.borrowing(snapshots):
+            yield
+
+    def push(self, snapshots: np.ndarray) -> list[Located | Event]:
+        self._history.append(snapshots)
+        self._run()
+        return self._outbox.take()
+
+    def gap(self, lost: int | None, cause: str) -> list[Located | Event]:
+        self._finish()
+        self._outbox.report_loss(self._history.end, cause)
+        return self._outbox.take()
+
+    def flush(self) -> list[Located | Event]:
+        self._finish()
+        self._tell(last=True)
+        return self._outbox.take()
+
+    def _finish(self) -> None:
+        self._ended = True
+        self._run()
+        end = self._history.end
+        self._history.forget(end)
+        self._ended, self.state = False, Seeking(end, end)
+        self._retry.note(end, won=True)
+
+    def _run(self) -> None:
+        while True:
+            self._checkpoint()
+            state = self.state
+            following = self._seek(state) if isinstance(state, Seeking) else self._follow(state)
+            if not following:
+                return
+            self.state = following
+            self._history.forget(self._earliest(following) - self._link.ofdm.step)
+            self._tell(last=False)
+
+    def _earliest(self, state: Seeking | Following) -> float:
+        if isinstance(state, Seeking):
+            return max(state.floor, state.reached - LONG_SLOTS * self._slot)
+        return max(state.floor, state.start - (LONG_SLOTS + MAX_SILENT) * self._slot)
+
+    def _tell(self, last: bool) -> None:
+        for place, finding in self._watch.findings(last) if self._watch else ():
+            self._outbox.report_finding(place, finding)
+
+    def _seek(self, state: Seeking) -> Seeking | Following | None:
+        first, slot, end = state.reached, self._slot, self._history.end
+        stop = first + (SHORT_SLOTS + 1) * slot + self._link.ofdm.step
+        if end - first < slot - self._link.prefix or stop > end and not self._ended:
+            return None
+        state.reached, state.searches = first + SHORT_SLOTS * slot, state.searches + 1
+        windows = [(first, SHORT_SLOTS)] * self._retry.allows(first)
+        is_last = self._ended and end - state.reached < slot - self._link.prefix
+        is_due = not SHORT_SLOTS * state.searches % LONG_SLOTS or is_last and state.searches > 1
+        if is_due and (windows or state.searches <= LONG_SLOTS):
+            slots = min(SHORT_SLOTS * state.searches, LONG_SLOTS)
+            windows.append((state.reached - slots * slot, slots))
+        for start, slots in windows:
+            snapshots = self._history.held(start, stop)[0]
+            seen = self._search.symbols(snapshots)
+            if found := seen and self._search.find(seen, slots):
+                self._retry.note(first, won=True)
+                return self._lock(found._replace(start=start + found.start), snapshots, state, stop)
+            if self._watch:
+                self._watch.missed(start, snapshots, seen)
+            if seen and state.searches > 2:
+                self._retry.note(first, won=False)
+        return state
+
+    def _lock(self, found: Found, snapshots: np.ndarray, state: Seeking, stop: int) -> Following:
+        """From the earliest slot that is whole."""
+        link, cycle = self._link, len(self._allocations)
+        floor = max(self._earliest(state), self._history.first) - link.prefix
+        back = int((found.start - floor) // self._slot)
+        with np.errstate(all="ignore"):
+            snapshots = np.nan_to_num(snapshots.astype(complex), posinf=0, neginf=0)
+            dc = self._dc_in(snapshots)
+            gain = 1 / np.clip(np.sqrt(squared(snapshots - dc).mean()), 1e-30, 1e30)
+        origin, window = found.start - back * self._slot, USUAL_START * link.prefix
+        given = origin, self._slot, window, found.cfo / link.fft, dc, float(gain)
+        tuning = Tuning(*given, (found.number - back) % cycle)
+        solver = Solver(self._nobody(tuning), self.detector.search)
+        return Following(tuning, solver, state.floor, stop - self._slot, first_clock())
+
+    def _dc_in(self, snapshots: np.ndarray) -> np.ndarray:
+        """Zero unless it is plain: NR's middle subcarrier has a mean of its own."""
+        mean = snapshots.mean(axis=0, dtype=complex)
+        chance = squared(snapshots[::16] - mean).mean() / (len(snapshots) * self._link.bandwidth)
+        is_plain = squared(mean).mean() > PLAIN_DC * chance * self._link.users
+        return (mean if is_plain else np.zeros_like(mean)).astype(np.complex64)
+
+    def _nobody(self, tuning: Tuning) -> Bank:
+        return Bank.empty(self._parts, self._allocations[0], self.detector.backend, tuning)
+
+    def _follow(self, state: Following) -> Seeking | Following | None:
+        link, start = self._link, state.start
+        guard = -link.prefix if self._ended else 2 * link.prefix + 2
+        if start + state.tuning.period + guard > self._history.end:
+            return None
+        grids, solved = self._solve(state)
+        is_new = solved.fresh >= solved.attempt.after.rows
+        if is_new and abs(delay := solved.delay or 0) > ASTRAY * link.prefix:
+            state.tuning = replace(state.tuning, origin=state.tuning.origin + delay)
+            state.solver.bank = self._nobody(state.tuning)
+            if solved.attempt.sound != solved.heard:
+                grids, solved = max(
+                    (grids, solved), self._solve(state), key=lambda x: x[1].attempt.merit
+                )
+        if solved.heard:
+            self._put_out(state, grids, solved)
+            state.floor = start + state.tuning.period
+        elif start > max(state.found, state.floor + MAX_SILENT * self._slot):
+            self._outbox.report_loss(round(state.floor), "in silence")
+            return Seeking(state.floor, round(max(state.floor, state.found)))
+        state.slot += 1
+        self._prepare(state, solved)
+        return state
+
+    def _solve(self, state: Following) -> tuple[Grids, Solved]:
+        link, first, step = self._link, round(state.start), self._link.ofdm.step
+        held = self._history.held(first - step, first + self._slot + step)
+        grid = np.empty((1, *grid_shape(self._band, link.antennas)), np.float32)
+        self._front_end.demodulate(held, state.tuning, state.slot, grid)
+        grids, number = (
+            Grids.of(grid[0], self._band, link.antennas, self._parts),
+            self._number(state),
+        )
+        return grids, state.solver.solve(grids, self._allocations[number], self._decoders[number])
+
+    def _number(self, state: Following) -> int:
+        return (state.tuning.number + state.slot) % len(self._allocations)
+
+    def _prepare(self, state: Following, solved: Solved) -> None:
+        """For the next slot. An epoch's last tries all shapes, and then the bases are renewed."""
+        bank, tuning = state.solver.bank, state.tuning
+        if solved.fresh and not state.solver.is_wary:
+            state.epoch = min(state.epoch, 4)
+        if state.slot >= state.epoch and bank.rows and solved.attempt.sound:
+            first = round(state.start - tuning.period)
+            with np.errstate(all="ignore"):
+                dc = self._dc_in(self._history.held(first, first + self._slot)[0] - tuning.dc)
+                dc = tuning.dc + np.float32(DC_GAIN) * np.nan_to_num(dc, posinf=0, neginf=0)
+                tuning, state.clock = bank.centre(replace(tuning, dc=dc), state.clock, state.slot)
+            state.tuning, state.slot, state.epoch = tuning, 0, min(4 * state.epoch, LONGEST_EPOCH)
+        elif state.slot == state.epoch - 1:
+            bank.widen()
+        if not self._tracks:
+            state.solver.bank = self._nobody(state.tuning)
+
+    def _put_out(self, state: Following, grids: Grids, solved: Solved) -> None:
+        link, tuning, start = self._link, state.tuning, max(state.start, 0.0)
+        if not self.locked:
+            self._outbox.report_lock(round(start), True)
+        expected, found = errors_of(solved)
+        unit = np.exp(2j * np.pi * tuning.cfo * (state.start - tuning.origin)) / tuning.gain
+        cfo = tuning.cfo + solved.attempt.out.turning * (link.symbols / (2 * np.pi * tuning.period))
+        readings = []
+        for row, each in sorted(solved.attempt.decoded.items()):
+            readings.append((0, row, row, Packet(each.body, self._bytes[row])))
+            self._bytes[row] += len(each.body)
+        batch = Located(
+            streams_of(solved, expected, unit, cfo * link.fft),
+            np.array([start]),
+            named=True,
+            tracked=not solved.fresh,
+            readings=readings if link.grants else None,
+            granted=Granted(solved.attempt.allocation, self._number(state), 10 * np.log10(found)),
+        )
+        self._outbox.add_batch(batch, tuning.period)
+        if self._watch:
+            self._watch.note(
+                round(start), self._number(state), grids, solved, tuning.cfo * link.fft
+            )
