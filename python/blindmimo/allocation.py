@@ -70,6 +70,11 @@ class Grant:
         mean, _ = self.soft(np.zeros_like(self.priors))
         return mean if np.var(mean) > TELLING else None
 
+    def is_like(self, other: "Grant") -> bool:
+        """Whether their data have the same points and elements."""
+        pairs = (self.envelope.points, other.envelope.points), (self.data_at, other.data_at)
+        return all(np.array_equal(*each) for each in pairs)
+
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """The (..., n) data symbols."""
         symbols = self.points.modulate(bits)
@@ -241,6 +246,14 @@ class Allocation:
         energies = overlaps.diagonal()
         is_alike = overlaps > ALIKE * np.minimum.outer(energies, energies)
         return (is_alike | np.eye(self.users, dtype=bool)).argmax(axis=1).tolist()
+
+    @cached_property
+    def is_ambiguous(self) -> bool:
+        """Internal: whether some users have known symbols, and yet could change places."""
+        return any(
+            first != user and one.expected is None and one.is_like(self.grants[first])
+            for user, (one, first) in enumerate(zip(self.grants, self.twins, strict=True))
+        )
 
     @cached_property
     def common_modulation(self) -> str | None:

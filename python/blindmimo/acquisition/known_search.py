@@ -15,7 +15,7 @@ from scipy.ndimage import uniform_filter1d
 from ..allocation import Allocation
 from ..dsp.linalg import TINY, adjoint, phasor, squared
 from ..dsp.spectra import spread
-from ..semiblind.sounding import CELL, Sounding
+from ..semiblind.sounding import CELL, Sounding, surprise
 from ..waveforms.ofdm.prefix import USUAL_START
 from ..waveforms.ofdm.waveform import Ofdm
 
@@ -25,7 +25,7 @@ NARROW = 0.5  # users who fill less of the sample rate are filtered out of the n
 MAX_SHIFT = 4  # subcarriers by which the carrier may be off
 MAX_USERS, MAX_GROUPS, MAX_KNOWN = 6, 2, 144  # that are looked at
 SURE_NATS = 12.0  # beyond those that the number of guesses gives
-BETTER = 1.3  # DMRS ports on the other comb look like a carrier one subcarrier off
+PERFECT = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,18 +108,19 @@ class KnownSearch:
         spectra *= phasor(2 * np.pi * early * scipy.fft.fftfreq(ofdm.fft))
         return Symbols(starts, spectra.swapaxes(0, 1), cfo, clearness)
 
-    def find(self, seen: Symbols, slots: int) -> Found | None:
-        """In so many slots, of which the first starts within a slot of the first symbol."""
+    def find(self, seen: Symbols, slots: int) -> list[Found]:
+        """In so many slots, of which the first starts within a slot of the first symbol.
+
+        There can be several: a DMRS on the other comb looks like a carrier one subcarrier off.
+        """
         count = self._ofdm.symbols
         guesses = (2 * MAX_SHIFT + 1) * count * self._cycle
         bar = SURE_NATS + np.log(guesses) + len(self._soundings)
         for shift in sorted(range(-MAX_SHIFT, MAX_SHIFT + 1), key=abs):
             if (best := self._best(seen, slots, shift))[0] > bar:
-                for other in shift - 1, shift + 1:
-                    if (rival := self._best(seen, slots, other))[0] > BETTER * best[0]:
-                        best = rival
-                return best[1]
-        return None
+                rivals = [self._best(seen, slots, other) for other in (shift - 1, shift + 1)]
+                return [found for nats, found in (best, *rivals) if nats > bar]
+        return []
 
     def _best(self, seen: Symbols, slots: int, shift: int) -> tuple[float, Found]:
         ofdm, count = self._ofdm, self._ofdm.symbols
@@ -149,14 +150,16 @@ class KnownSearch:
                 rows = np.arange(count)[:, None] + slot * count + group.rows
                 products = spectra[rows, :, group.columns].swapaxes(1, 2) * group.weights
                 powers = sounding.powers(group, products).sum(axis=1) + TINY
-                profiles[number] += powers / powers.mean(axis=1, keepdims=True)
-        profiles /= profiles.mean(axis=2, keepdims=True) + TINY
+                # Few symbols cannot give a high peak, but a nearly perfect match is as unlikely.
+                shares = powers / powers.mean(axis=1, keepdims=True) / len(group.rows)
+                profiles[number] -= np.log1p(-np.minimum(shares, PERFECT))
+        profiles /= profiles.mean(axis=(0, 2), keepdims=True) + TINY
         width = int(ofdm.prefix / 4 / delays[1]) | 1
         smooth = uniform_filter1d(profiles, width, mode="wrap")
         is_near = abs(delays) <= max(ofdm.prefixes.max(), 2 * delays[1])
         scatter = (smooth[..., ~is_near] if (~is_near).sum() > 3 else smooth).var(axis=2)
         looks = 1 / (np.maximum(scatter.mean(axis=0), scatter.mean()) + 1e-6)
         peaks, trials = smooth[..., is_near].max(axis=2), is_near.sum() / (2 * CELL) + 1
-        nats = looks * (peaks - 1 - np.log(peaks + TINY)) * (peaks > 1) - np.log(trials)
+        nats = surprise(peaks, looks) - np.log(trials)
         excess = np.maximum(profiles[..., is_near] - 1 - 2 / np.sqrt(looks)[:, None], 0) + TINY
         return np.array([np.maximum(nats, 0), excess @ delays[is_near] / excess.sum(axis=2)])

@@ -12,6 +12,7 @@ from .soft import MIN_VARIANCE, posterior
 
 JUDGED = 1024  # elements, which give a mean to a seventh of a decibel
 KNOWN_SPREADS = 4.0  # by which the known symbols' error must exceed the others' to overrule it
+SHOWN_NATS, PROVING = 0.05, 16  # from which the points show, or known symbols measure an error
 
 
 class Quality(NamedTuple):
@@ -38,13 +39,16 @@ def quality_of(
     mean, doubt, likelihood = (x[0] for x in posterior(seen[None], points, spreads[None]))
     errors = np.maximum(squared(seen - mean) + doubt, 0)
     error, usual = float(np.maximum(errors.mean(), spreads.mean())), float(np.median(spreads))
-    ratios = likelihood + np.log((1 + spreads) / (spreads * len(points.points)))
-    nats = float(np.mean(ratios + squared(seen) / (1 + spreads)))
+    power = (np.mean(squared(seen) / (1 + spreads)) + TINY) * (1 + spreads)
+    nats = float(np.mean(likelihood + np.log(power / (spreads * len(points.points))))) + 1
     is_clear = max(usual, float(np.median(errors))) < BLURRED * points.gap / 2
-    if count := len(grant.known) * uses_known:
-        missed = float(squared(symbols[grant.known_at] - grant.known).mean())
-        if missed > error * (2 + KNOWN_SPREADS / count**0.5):
-            error, nats, is_clear = missed, nats - missed, False
+    merit, count = float(np.log1p(1 / (error + TINY))), len(grant.known) * uses_known
+    missed = float(squared(symbols[grant.known_at] - grant.known).mean()) if count else 0.0
+    if count and missed > error * (2 + KNOWN_SPREADS / count**0.5):
+        error, merit, is_clear = missed, float(np.log1p(1 / missed)) - missed, False
+    elif uses_known and not is_clear and nats < SHOWN_NATS and grant.expected is None:
+        # Any mixture of the users would look the same, so only the known symbols prove anything.
+        error = max(error, missed, float(count < PROVING))
     if not np.isfinite(error + nats):
         return Quality(1.0, -np.inf, False)
-    return Quality(max(error, MIN_VARIANCE), nats + float(np.log1p(1 / (error + TINY))), is_clear)
+    return Quality(max(error, MIN_VARIANCE), nats + merit, is_clear)

@@ -19,6 +19,7 @@ from .judging import Quality, quality_of
 from .soft import MIN_VARIANCE, posterior
 from .streams import INACTIVE_SINR_DB, Streams
 
+QUICK_STEPS = 6  # more show a start that was far off, and may have led astray
 MOST_STEPS, SETTLED = 24, 1e-3  # the change of the channel's power, at which the steps end
 RIDGE, MAX_LEVERAGE, LEAST_DOUBT = 1e-4, 0.9, 1e-3
 LEAST_NOISE = 1e-7  # of the frame's power
@@ -56,7 +57,7 @@ def semi_blind(
 ) -> dict[str, Any]:
     """The fields of `Streams` for one (M, T) frame of about unit scale."""
     fits = [_fitted(frame, allocation, _by_known(frame, allocation), max_cfo)]
-    if fits[0].merit[0] < allocation.users:
+    if fits[0].merit[0] < allocation.users or fits[0].steps > QUICK_STEPS:
         found = _by_blind(frame, allocation, blind)
         fits.append(_fitted(frame, allocation, _with_the_rest(frame, allocation, found), max_cfo))
     best = max(fits, key=lambda each: each.merit)
@@ -70,6 +71,7 @@ def semi_blind(
         return every
 
     symbols = by_user(best.symbols) * sends
+    is_clear = best.steps < MOST_STEPS and all(best.qualities[each].is_clear for each in kept)
     return {
         "symbols": symbols,
         "held_out": symbols,
@@ -80,7 +82,7 @@ def semi_blind(
         "cfo": by_user(best.start.cfo),
         "noise_power": best.noise,
         "iterations": best.steps,
-        "converged": len(kept) > 0 and all(best.qualities[each].is_clear for each in kept),
+        "converged": len(kept) > 0 and is_clear and not allocation.is_ambiguous,
     }
 
 
@@ -175,11 +177,11 @@ def _fitted(frame: Matrix, allocation: Allocation, start: Start, max_cfo: float)
     white, carriers = channel / level, phasor(2 * np.pi * np.outer(cfo, times))
     equations = np.broadcast_to(adjoint(white) @ white, (length, len(rows), len(rows)))
     matched, excess = (adjoint(white) @ seen / level).T, np.ones((len(rows), 1), np.float32)
-    mean, doubt = known, unknown
+    others, unsure, is_sure = known, unknown, ~unknown.any(axis=0)
     for step in range(MOST_STEPS):
-        unsure = np.minimum(doubt.T + np.float32(LEAST_DOUBT), 1)
+        unsure = np.minimum(unsure.T + np.float32(LEAST_DOUBT), 1)
         symbols, predicted = (
-            x.T for x in filtered(equations, matched, (mean * carriers).T, unsure)
+            x.T for x in filtered(equations, matched, (others * carriers).T, unsure)
         )
         symbols = symbols * carriers.conj()
         variance = (
@@ -190,6 +192,7 @@ def _fitted(frame: Matrix, allocation: Allocation, start: Start, max_cfo: float)
             mean[row, grant.data_at], doubt[row, grant.data_at] = _soft(
                 grant, symbols[row], variance[row]
             )
+        others, unsure = _extrinsic(symbols, variance, mean, doubt, unknown > 0)
         ratios = (squared(symbols - mean) + doubt) / variance
         ratios = np.mean(ratios, axis=1, keepdims=True, where=(known != 0) | (unknown > 0))
         excess = np.clip(excess * ratios, 1, MOST_EXCESS)
@@ -199,7 +202,7 @@ def _fitted(frame: Matrix, allocation: Allocation, start: Start, max_cfo: float)
             cfo = np.clip(cfo + slopes, -max_cfo, max_cfo).astype(np.float32)
             carriers = phasor(2 * np.pi * np.outer(cfo, times))
         before = channel
-        channel, noise, equations, matched = _refitted(frame, mean * carriers, doubt, power)
+        channel, noise, equations, matched = _refitted(frame, mean * carriers, doubt, is_sure)
         change = squared(channel - before).sum() / (squared(channel).sum() + TINY)
         if step > 1 and change < SETTLED * min(noise / power, 1) and ratios.max() < 1.1:
             break
@@ -214,8 +217,19 @@ def _soft(grant: Grant, symbols: np.ndarray, variance: np.ndarray) -> tuple[np.n
     return mean[0], doubt[0]
 
 
+def _extrinsic(
+    symbols: Matrix, variance: np.ndarray, mean: Matrix, doubt: np.ndarray, is_data: np.ndarray
+) -> tuple[Matrix, np.ndarray]:
+    """What the decisions add to the outputs, as in expectation propagation. To cancel the decisions
+    themselves would hand each user its own noise back, and make wrong ones sure."""
+    left, seen = (np.mean(x, axis=1, keepdims=True, where=is_data) for x in (doubt, variance))
+    share = np.minimum(left / seen, 1 / (1 + seen))
+    added = (mean - share * symbols) / (1 - share), left / (1 - share)
+    return np.where(is_data, added[0], mean), np.where(is_data, added[1], doubt)
+
+
 def _refitted(
-    frame: Matrix, sent: Matrix, doubt: np.ndarray, power: float
+    frame: Matrix, sent: Matrix, doubt: np.ndarray, is_sure: np.ndarray
 ) -> tuple[Matrix, float, np.ndarray, Matrix]:
     """The channel, the noise, and each snapshot's Hᴴ H and Hᴴ y by the channel of all the others.
 
@@ -229,7 +243,10 @@ def _refitted(
     channel = frame @ adjoint(pulls)
     leverage = np.minimum((sent.conj() * pulls).real.sum(axis=0), MAX_LEVERAGE)
     rest = frame - channel @ sent
-    noise = max(float(squared(rest).mean() / (1 - leverage.mean())), LEAST_NOISE * power)
+    noises = squared(rest).mean(axis=0) / (1 - leverage)
+    noise = max(float(noises.mean()), LEAST_NOISE * float(squared(frame).mean()))
+    if count := antennas * int(is_sure.sum()):  # decisions can hide noise, and known symbols cannot
+        noise = max(noise, float(noises[is_sure].mean()) / (1 + count**-0.5))
     whitening = _whitening(rest, channel, noise)
     seen, white, rest = (whitening(each) for each in (frame, channel, rest / (1 - leverage)))
     along, pulls = (adjoint(white) @ rest).T, pulls.T

@@ -136,6 +136,11 @@ class GrantsWatch:
                 f"its own on the PRBs {user.first_prb} to {last}. It is silent or too weak, or its "
                 "dmrs_port or first_prb is wrong."
             )
+        if row in self._best and (mcs := self._mcs_of(row)):
+            return (
+                f"{who} sends with mcs {mcs[1]} of table {mcs[0]}, but its grant has {user.mcs} of "
+                f"table {user.mcs_table}."
+            )
         if (span := self._survey.span_of(user)) not in (None, (user.first_prb, last)):
             assert span
             return (
@@ -148,12 +153,8 @@ class GrantsWatch:
                 f"{who} has {len(symbols) - 1} additional DMRS symbols, but dmrs_additional is "
                 f"{user.dmrs_additional}."
             )
-        if row in self._best and (mcs := self._mcs_of(row)):
-            return (
-                f"{who} sends with mcs {mcs[1]} of table {mcs[0]}, but its grant has {user.mcs} of "
-                f"table {user.mcs_table}."
-            )
-        sinr = max(1 / self._best.get(row, (1.0,))[0] - 1, self._survey.snr_of(user))
+        spare = self._link.antennas - self._grants.most_on_a_prb + 1
+        sinr = max(1 / self._best.get(row, (1.0,))[0] - 1, spare * self._survey.snr_of(user))
         if sinr < AMPLE * 2 ** float(user.bits_per_symbol * user.rate):
             return None
         message = (

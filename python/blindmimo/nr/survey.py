@@ -71,13 +71,19 @@ class DmrsSurvey:
         own = self._own(abs(self._sums[0]), user)
         if not shown.any() or self.snr_of(user, shown) < 1:
             return None
-        is_there = self._shown[user.dmrs_port] & (sizes > FADE * np.median(own[shown]))
-        inside = user.first_prb + np.flatnonzero(is_there[user.first_prb :][: user.prbs])
-        is_there &= ~self._granted(user)[user.dmrs_port]
+        usual, is_free = np.median(own[shown]), ~self._granted(user)[user.dmrs_port]
+        inside = user.first_prb + np.flatnonzero(own > FADE * usual)
         low, high = int(inside[0]), int(inside[-1])
-        while low and is_there[low - 1]:
+        first, last = user.first_prb, user.first_prb + user.prbs - 1
+        # A fade has no sharp edge.
+        low = low if low > first and sizes[first:low].max() < FADE * sizes[low] else first
+        high = (
+            high if high < last and sizes[high + 1 : last + 1].max() < FADE * sizes[high] else last
+        )
+        is_there = self._shown[user.dmrs_port] & (sizes > FADE * usual) & is_free
+        while 0 < low <= first and is_there[low - 1]:
             low -= 1
-        while high + 1 < len(is_there) and is_there[high + 1]:
+        while last <= high < len(is_there) - 1 and is_there[high + 1]:
             high += 1
         return low, high
 

@@ -29,15 +29,10 @@ class Blind(NamedTuple):
 Search = Callable[[np.ndarray, str, int], Blind]
 
 
-def are_alike(one: Grant, other: Grant) -> bool:
-    """Whether one search finds both."""
-    return one.envelope is other.envelope and np.array_equal(one.data_at, other.data_at)
-
-
 def found_blindly(
     slot: Slot, rest: np.ndarray, rows: Collection[int], most: int, search: Search
 ) -> dict[int, float]:
-    """Seeks users who `are_alike`. The slot gets their symbols, and the caller their turning."""
+    """Seeks users who are alike. The slot gets their symbols, and the caller their turning."""
     grants = slot.allocation.grants
     first = grants[min(rows)]
     is_data = np.zeros(rest.shape[:2], bool)

@@ -40,6 +40,7 @@ def streams_of(solved: Solved, errors: np.ndarray, unit: complex, cfo: np.ndarra
         symbols[0, silent] = variance[0, silent] = 0
     if not active.all():
         symbols[0, ~active] = variance[0, ~active] = 0
+    is_sound = bool(solved.heard) and attempt.sound >= solved.heard
     sinr_db = np.where(active, -10 * np.log10(errors), INACTIVE_SINR_DB)
     return Streams(
         allocation.grants[0].points,
@@ -52,7 +53,7 @@ def streams_of(solved: Solved, errors: np.ndarray, unit: complex, cfo: np.ndarra
         noise_power=np.array([out.noise * abs(unit) ** 2]),
         taps=np.zeros(1, np.int32),
         iterations=np.array([solved.passes], np.int32),
-        converged=np.array([bool(solved.heard) and attempt.sound >= solved.heard]),
+        converged=np.array([is_sound and (attempt.has_code or not allocation.is_ambiguous)]),
         held_out=symbols,
         held_variance=variance,
     )

@@ -18,11 +18,11 @@ from ..dsp.backoff import BackOff
 from ..tracking.ofdm.loop import ALWAYS, NEVER
 from .attempt import Attempt, Slot
 from .bank import Bank, Grids
-from .naming import Search, are_alike, found_blindly
+from .naming import Search, found_blindly
 from .sounding import Heard, Sounding
 
 # The spreads by which a user's known symbols must show: for it to be tried, and to count as heard.
-TRIED, HEARD = 2.0, 4.0
+TRIED, HEARD = 1.5, 4.5
 STALE = 0.3  # the share by which they may miss a prediction
 WARY_SLOTS = 24  # after a miss, in which that is tested first
 # After a blind start in vain, the next waits for so many slots.
@@ -47,7 +47,7 @@ class Solved:
 class Solver:
     """Keeps the users' states in `bank`, from slot to slot."""
 
-    def __init__(self, bank: Bank, search: Search) -> None:
+    def __init__(self, bank: Bank, search: Search | None) -> None:
         self.bank, self._search = bank, search
         self._count = self._wary_until = self._vain = 0
         self._retry = BackOff(FIRST_WAIT, LONGEST_WAIT, GROWTH)
@@ -194,7 +194,7 @@ class _Job:
         sure |= set() if self._slot.decoder else lost
         while sure and self._search:
             first = self._grants[min(sure, key=lambda x: self._grants[x].points.bits_per_symbol)]
-            alike = {x for x in sure if are_alike(first, self._grants[x])}
+            alike = {x for x in sure if first.is_like(self._grants[x])}
             blind.append(partial(self._blindly, rest, alike, lost))
             sure -= alike
         return blind + anew if len(turns) > 1 else anew + blind

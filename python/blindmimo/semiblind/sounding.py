@@ -1,7 +1,7 @@
 """What a user's known symbols show by themselves: whether it sends, and at which delays."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -14,7 +14,11 @@ DENSE = 6  # known symbols, with which an OFDM symbol is measured by itself
 LEAST_KNOWN = 24  # in those: fewer cannot prove a silence
 REACH = 0.6  # prefixes on each side
 CELL = 1.5  # the taper widens a cell of delay by so much
-PEAK_COST = 1.5  # spreads, that choosing the best delay gains by chance
+
+
+def surprise(ratios: Any, looks: Any) -> Any:
+    """The nats against means of so many noise powers being those times the usual, by Chernoff."""
+    return looks * (ratios - 1 - np.log(ratios + TINY)) * (ratios > 1)
 
 
 class Group(NamedTuple):
@@ -49,7 +53,9 @@ class Sounding:
         every = numbers[columns[np.concatenate(chosen)]]
         stride = int(np.gcd.reduce(every - every.min())) or 1
         span = int(np.ptp(every)) // stride + 1
-        taper = np.hanning(span + 2)[1:-1].astype(np.float32) ** (len(dense) > 0)
+        taper = np.hanning(span + 2)[1:-1].astype(np.float32) ** (
+            len(dense) > 0 and span >= LEAST_KNOWN
+        )
         groups = []
         for some in chosen:
             own = taper[(numbers[columns[some]] - every.min()) // stride]
@@ -84,8 +90,9 @@ class Sounding:
         floor = np.median(profile) / (1 - 1 / (3 * looks)) + TINY
         reach = max(REACH * self.ofdm.prefix, cell / 2)
         is_near = abs(self.delays - middle) <= reach
-        excess, cells = profile[is_near] / floor - 1, max(2 * reach / (CELL * cell), 1)
-        spreads = max(excess.mean() * (looks * cells) ** 0.5, excess.max() * looks**0.5 - PEAK_COST)
+        ratios, cells = profile[is_near] / floor, max(2 * reach / (CELL * cell), 1)
+        nats = surprise(ratios.mean(), looks * cells), surprise(ratios.max(), looks) - np.log(cells)
+        spreads = np.sqrt(2 * max(*nats, 0))
         is_near = abs(self.delays - middle) <= 2 * reach
         clear = np.maximum(profile[is_near] / floor - 1 - 2 * looks**-0.5, 0) + TINY
         return Heard(

@@ -173,14 +173,25 @@ class GrantedSynchroniser:
         for start, slots in windows:
             snapshots = self._history.held(start, stop)[0]
             seen = self._search.symbols(snapshots)
-            if found := seen and self._search.find(seen, slots):
+            if found := self._search.find(seen, slots) if seen else []:
                 self._retry.note(first, won=True)
-                return self._lock(found._replace(start=start + found.start), snapshots, state, stop)
+                found = [each._replace(start=start + each.start) for each in found]
+                if len(found) > 1:
+                    found.sort(key=lambda x: -self._worth(self._lock(x, snapshots, state, stop), x))
+                return self._lock(found[0], snapshots, state, stop)
             if self._watch:
                 self._watch.missed(start, snapshots, seen)
             if seen and state.searches > 2:
                 self._retry.note(first, won=False)
         return state
+
+    def _worth(self, state: Following, found: Found) -> int:
+        """How many users are sound in the first two slots that the search has seen."""
+        first, sound = round((found.start - state.start) / self._slot), 0
+        state.solver = Solver(state.solver.bank, None)
+        for state.slot in range(max(first, 0), max(first, 0) + SHORT_SLOTS):
+            sound += len(self._solve(state)[1].attempt.sound)
+        return sound
 
     def _lock(self, found: Found, snapshots: np.ndarray, state: Seeking, stop: int) -> Following:
         """From the earliest slot that is whole."""
