@@ -221,11 +221,10 @@ class Allocation:
         return is_data
 
     @cached_property
-    def silent(self) -> np.ndarray | None:
-        """Internal: (K, elements) where each user sends nothing, or None if that is nowhere."""
-        mean, variance = (each.reshape(self.users, -1) for each in self.given())
-        silent = (mean == 0) & (variance == 0)
-        return silent if silent.any() else None
+    def silent(self) -> np.ndarray:
+        """Internal: the places in a flat (K, elements) array where a user sends nothing."""
+        mean, variance = self.given()
+        return np.flatnonzero((mean == 0) & (variance == 0))
 
     @property
     def columns(self) -> np.ndarray:

@@ -27,10 +27,10 @@ def test_the_pilots_are_told_the_channels_true_correlation():
 
 @pytest.mark.parametrize("rows", [(2,), (2, 11)])
 def test_the_channel_estimate_gains_from_smoothing(rows):
-    channel, noise = SCENE.channel(0, 0), 2.0
+    channel, noise = SCENE.fading.channel(0, 0, 14, SUBCARRIERS), 2.0
     grid = (channel @ dmrs.pilots(4, SUBCARRIERS)[..., None])[..., 0]
     grid += noise**0.5 * complex_normal(np.random.default_rng(0), grid.shape)
-    found, blur = dmrs.estimate(grid, rows, 4, noise, SCENE.correlation)
+    found, blur = dmrs.estimate(grid, rows, 4, noise, SCENE.fading.correlation)
     error = np.mean(abs(found - channel) ** 2)
     assert error < noise / 2 / 8  # an eighth of what one pilot leaves
     # Paths too weak to be measured are missing from the blur.

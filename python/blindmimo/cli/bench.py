@@ -6,10 +6,11 @@ uses one core.
 
 import argparse
 import platform
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..benchmark import decoders, receivers, scaling, streams
+from ..benchmark import decoders, receivers, scaling, streams, uplinks
 from ..benchmark.workload import PAPER_SIZE, SNR_DB, Size, Workload
 from ..blas import loaded, one_blas_thread
 from ..detection.native import kernel
@@ -57,6 +58,7 @@ def run(args: argparse.Namespace) -> int:
         figures |= _scaling(seconds, memory_frames) | _streams(seconds, sync_frames, slots)
         codes = decoders.CODES[: 1 if args.quick else None]
         figures["ldpc"] = [_ldpc(*code, seconds) for code in codes]
+        figures["nr"] = _uplink(seconds, args.quick)
         figures["live"] = bench_live.run(seconds, args.quick)
     if path:
         write_json(path, figures)
@@ -155,6 +157,22 @@ def _streams(seconds: float, sync_frames: int, slots: int) -> dict[str, Any]:
     if two := ofdm.get("two_threads_seconds"):
         show(f"  two threads: {ofdm['native_seconds'] / two:.2f}x the rate of one")
     return {"flowgraph": graph, "synchronising": sync, "ofdm": ofdm}
+
+
+def _uplink(seconds: float, quick: bool) -> dict[str, Any]:
+    row = uplinks.slot_times(seconds, replace(uplinks.SCENE, prbs=6) if quick else uplinks.SCENE)
+    stream, tracked, first, dmrs = (
+        1e3 * row[f"{name}_seconds"] for name in ("stream", "tracked", "first", "dmrs")
+    )
+    show(
+        f"5G NR, {row['prbs']} resource blocks, {row['antennas']} antennas and {row['users']} "
+        f"users: {stream:.2f} ms a slot, from samples to blocks"
+    )
+    show(
+        f"  after the FFT: {tracked:.2f} ms, which is {tracked / dmrs:.2f}x the DMRS receiver's; "
+        f"a first slot {first / dmrs:.2f}x"
+    )
+    return row
 
 
 def _ldpc(data_bits: int, coded_bits: int, snr_db: float, seconds: float) -> dict[str, Any]:

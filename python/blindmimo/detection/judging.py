@@ -1,5 +1,6 @@
 """How well some outputs fit a user's grant, by what they show and not by what was predicted."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +24,17 @@ class Quality(NamedTuple):
     is_clear: bool  # the points are resolved, and the known symbols fit
 
 
-def judged(grant: Grant) -> np.ndarray:
-    """Which of its data symbols are looked at."""
-    return spread(len(grant.data_at), JUDGED)
+@lru_cache(256)
+def judged(count: int) -> np.ndarray:
+    """Which of so many data symbols are looked at."""
+    return spread(count, JUDGED)
 
 
 def quality_of(
     grant: Grant, symbols: np.ndarray, variance: np.ndarray, uses_known: bool = True
 ) -> Quality:
     """Of one frame's unbiased outputs. A variance of zero is no output, and counts as all error."""
-    some, points = judged(grant), grant.points
+    some, points = judged(len(grant.data_at)), grant.points
     seen, spreads = symbols[grant.data_at[some]], variance[grant.data_at[some]]
     seen = seen if grant.turns is None else seen * grant.turns[some].conj()
     spreads = np.where(spreads > 0, np.maximum(spreads, MIN_VARIANCE), 1)

@@ -63,7 +63,8 @@ def semi_blind(
     best = max(fits, key=lambda each: each.merit)
     errors = np.array([each.error for each in best.qualities])
     kept = np.flatnonzero(errors < 1 / FAINTEST)
-    rows, sends = best.start.rows[kept], True if allocation.silent is None else ~allocation.silent
+    rows, sends = best.start.rows[kept], np.ones((allocation.users, allocation.size), bool)
+    sends.put(allocation.silent, False)
 
     def by_user(values: np.ndarray, elsewhere: float = 0) -> np.ndarray:
         every = np.full((allocation.users, *values.shape[1:]), elsewhere, values.dtype)

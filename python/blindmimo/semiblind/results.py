@@ -22,7 +22,7 @@ def errors_of(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
         if row not in attempt.decoded:
             expected[row] = found[row] = attempt.qualities[row].error
             continue
-        some = judged(grant)
+        some = judged(len(grant.data_at))
         symbols, variance = (each[row].ravel()[grant.data_at[some]] for each in attempt.out[:2])
         bits = solved.words[row].reshape(len(grant.data_at), -1).take(some, axis=0) < 0
         sent = grant.points.modulate(bits.ravel().view(np.uint8))
@@ -36,8 +36,8 @@ def streams_of(solved: Solved, errors: np.ndarray, unit: complex, cfo: np.ndarra
     attempt, active = solved.attempt, ~np.isnan(errors)
     out, allocation = attempt.out, attempt.allocation
     symbols, variance = (each.reshape(1, allocation.users, -1) for each in out[:2])
-    if (silent := allocation.silent) is not None:
-        symbols[0, silent] = variance[0, silent] = 0
+    symbols.put(allocation.silent, 0)
+    variance.put(allocation.silent, 0)
     if not active.all():
         symbols[0, ~active] = variance[0, ~active] = 0
     is_sound = bool(solved.heard) and attempt.sound >= solved.heard

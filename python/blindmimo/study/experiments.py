@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from matplotlib.figure import Figure
 
 from ..errors import one_of
-from . import figures, plots
+from . import figures, plots, uplink
 from .goodput import RECEIVERS, Goodput, Scene
 from .points import Comparison, Point, Row
 from .runner import Experiment
@@ -140,6 +140,25 @@ def _goodput(options: Options) -> Plan:
     return points, figures.goodput
 
 
+def _uplink(options: Options) -> Plan:
+    """Ours too. At 30 kHz and 3.5 GHz, a Doppler shift of 0.0004 is 3 km/h, and 0.014 is 120."""
+    scenes = {
+        uplink.Uplink("4 x 2, two DMRS", (1, 4), (0, 2), 13, 1, 0.0004): range(0, 7),
+        uplink.Uplink("32 x 4, one DMRS", (4, 8), (0, 1, 2, 3), 7, 0, 0.0004): range(-14, -7),
+        uplink.Uplink("120 km/h, three DMRS", (1, 8), (0, 2), 22, 2, 0.014): range(5, 12),
+        uplink.Uplink("120 km/h, one DMRS", (1, 8), (0, 2), 22, 0, 0.014): range(5, 18, 2),
+        uplink.Uplink("one port for both", (1, 8), (0, 0), 13, 0, 0.0004): range(-3, 11, 2),
+        uplink.Uplink("another cell's user", (1, 8), (0, 2), 13, 1, 0.0004, True): range(-3, 11, 2),
+    }
+    points: list[Point] = [
+        uplink.BlockErrors(scene, receiver, snr)
+        for scene in list(scenes)[: 1 if options.quick else None]
+        for snr in options.axis(*scenes[scene])
+        for receiver in uplink.RECEIVERS
+    ]
+    return points, figures.block_errors
+
+
 # Each experiment's plan, the paper's number of trials, and the number in a quick run.
 EXPERIMENTS: dict[str, tuple[Callable[[Options], Plan], int, int]] = {
     "sparsity": (_sparsity, 100, 20),
@@ -152,6 +171,7 @@ EXPERIMENTS: dict[str, tuple[Callable[[Options], Plan], int, int]] = {
     "antennas": (_antennas, 2000, 10),
     "path-loss": (_path_loss, 100, 10),
     "goodput": (_goodput, 50, QUICK_TRIALS),
+    "uplink": (_uplink, 50, QUICK_TRIALS),
 }
 
 

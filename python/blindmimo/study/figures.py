@@ -21,6 +21,13 @@ RECEIVERS = {
     "known": ("known channel, linear", "black"),
 }
 
+UPLINK_LABELS = {
+    "semi-blind": "ours, one slot alone",
+    "tracked": "ours, the fourth slot",
+    "dmrs": "DMRS alone",
+    "known": "known channel",
+}
+
 
 def _shades(count: int) -> np.ndarray:
     """Colours for curves that are not methods."""
@@ -137,4 +144,16 @@ def goodput(rows: list[Row]) -> Figure:
         )
         title = "{}, {} users, {} at rate {},\nDoppler {:.2%} of the symbol rate"
         panel.set_title(title.format(*scene), fontsize="medium")
+    return add_legend(figure)
+
+
+def block_errors(rows: list[Row]) -> Figure:
+    scenes = distinct(rows, "scene")
+    columns = min(len(scenes), 3)
+    figure, every = panels("5G uplinks of 24 resource blocks", -(-len(scenes) // columns), columns)
+    for axes, scene in zip(every.ravel(), scenes, strict=False):
+        for (name, label), marker in zip(UPLINK_LABELS.items(), "osD^", strict=True):
+            own = where(rows, scene=scene, method=name)
+            curve(axes, own, "snr_db", "bler", label=label, marker=marker, markersize=3)
+        axes.set(title=scene, xlabel="One user's SNR (dB)", ylabel="Block error rate", ylim=(0, 1))
     return add_legend(figure)

@@ -4,7 +4,6 @@ from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import j0
 
 from ..antennas.arrays import Shape
 from ..channels import models
@@ -16,10 +15,11 @@ from ..frames.slots import SlotLayout
 from ..grid.coded import decode_slot
 from ..grid.detector import GridDetector
 from .baselines import dmrs
+from .fading import Fading
 from .points import Point, Row, with_interval
 from .scenario import Stream, generator
 
-SYMBOLS, SUBCARRIERS, PATHS = 14, 192, 12
+SYMBOLS, SUBCARRIERS = 14, 192
 BLIND = "blind"
 # The linear receivers, by their pilot symbols. These are NR's places in a whole slot.
 PILOT_ROWS = {"pilots-1": (2,), "pilots-2": (2, 11), "known": ()}
@@ -35,20 +35,9 @@ class Scene:
     delay_spread: float  # rms, as a share of the FFT's length
     doppler: float  # the largest shift, in cycles a symbol
 
-    def channel(self, seed: int, trial: int) -> np.ndarray:
-        """(S, N, M, K), with delays that count from the profile's mean."""
-        rng = generator(seed, trial, Stream.CHANNEL)
-        gains = models.clustered_paths(rng, self.array, self.users, PATHS)
-        delays = self.delay_spread * (rng.exponential(size=(self.users, PATHS)) - 1)
-        shifts = self.doppler * np.cos(np.pi * rng.random(delays.shape))
-        along = np.exp(2j * np.pi * shifts[..., None] * np.arange(SYMBOLS))
-        across = np.exp(-2j * np.pi * delays[..., None] * np.arange(SUBCARRIERS))
-        return np.einsum("mkp,kps,kpn->snmk", gains, along, across, optimize=True)
-
-    def correlation(self, symbols: np.ndarray, subcarriers: np.ndarray) -> np.ndarray:
-        """Of that channel: Jakes's spectrum, and an exponential delay profile."""
-        turn = 2j * np.pi * self.delay_spread * subcarriers
-        return j0(2 * np.pi * self.doppler * symbols) * np.exp(turn) / (1 + turn)
+    @property
+    def fading(self) -> Fading:
+        return Fading(self.array, self.users, self.delay_spread, self.doppler)
 
 
 @dataclass(frozen=True)
@@ -91,7 +80,8 @@ class Goodput(Point):
         frames = layout.build(np.array([form.encode(*each) for each in enumerate(packets)]))
         sent = np.tile(dmrs.pilots(scene.users, SUBCARRIERS), (SYMBOLS, 1, 1))
         sent[self._data] = frames.T.reshape(-1, SUBCARRIERS, scene.users)
-        channel, noise = scene.channel(seed, trial), models.noise_power(scene.users, self.snr_db)
+        channel = scene.fading.channel(seed, trial, SYMBOLS, SUBCARRIERS)
+        noise = models.noise_power(scene.users, self.snr_db)
         grid = (channel @ sent[..., None])[..., 0]
         grid += noise**0.5 * complex_normal(generator(seed, trial, Stream.NOISE), grid.shape)
         if self.receiver == BLIND:
@@ -117,7 +107,7 @@ class Goodput(Point):
         scene, rows, data = self.scene, self._rows, self._data
         covariance = np.tile(noise * np.eye(grid.shape[2], dtype=complex), (SYMBOLS, 1, 1))
         if channel is None:
-            channel, blur = dmrs.estimate(grid, rows, scene.users, noise, scene.correlation)
+            channel, blur = dmrs.estimate(grid, rows, scene.users, noise, scene.fading.correlation)
             covariance += blur
         symbols, variance = dmrs.equalise(grid[data], channel[data], covariance[data])
         llrs = form.layout.constellation.llrs(symbols, variance)
