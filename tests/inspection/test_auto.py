@@ -39,7 +39,7 @@ def report():
 
 def test_it_measures_what_is_not_given_and_says_so(run):
     simulate(run, CARRIER)
-    said = run(f"{RAW} --auto --frame-len 600")
+    said = run(f"{RAW} --auto --frame-len 600").splitlines()[0]
     assert "--users 2" in said and "--modulation 16qam" in said and "--frame-len" not in said
     settings = report()["settings"]
     assert settings["frame_len"] == 600 and settings["sps"] == pytest.approx(5, rel=1e-4)

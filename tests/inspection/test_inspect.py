@@ -104,6 +104,7 @@ def test_only_the_start_is_looked_at_unless_all_is_asked_for():
     snapshots[-(2**16) :] += heard(rng, wave_of("qpsk", rng), 3, 20)
     start, whole = blindmimo.inspect(snapshots), blindmimo.inspect(snapshots, everything=True)
     assert (start.snapshots, start.sources) == (2**20, [])
+    assert "--all" in start.notes[0] and not any("--all" in each for each in whole.notes)
     assert [each.modulation for each in whole.sources] == ["qpsk"]
 
 

@@ -29,6 +29,10 @@ UNEVEN = 0.04  # the points' use may differ from equal by this chi-square, beyon
 # Nats a symbol by which a picture of the symbols may be likelier. A quarter of the lead is added,
 # since what other senders leave in them is not Gaussian.
 MISFIT = 0.03
+# Symbols nearer to their points than this, over that distance and at most, need no picture. It
+# would show what little the radio and the filters have left.
+CLEAN, CLEAN_NOISE = 0.01, 0.004
+SPUR = 0.01  # the most power of a tone that is taken out of them
 
 
 class Named(NamedTuple):
@@ -42,46 +46,78 @@ class Named(NamedTuple):
 
 
 def named(symbols: np.ndarray) -> Named | None:
-    """They may have any carrier and gain."""
+    """They may have any carrier and gain, and a faint tone such as the rest of a radio's DC."""
+    symbols = symbols / np.sqrt(squared(symbols).mean() + TINY)
+    first, is_sure = _likeliest(symbols)
+    if first and not is_sure and (spur := _spur(first)) is not None:
+        phases = np.exp(1j * np.angle(symbols * first.every.conj()))
+        first, is_sure = _likeliest(symbols - spur * phases)
+    return first if is_sure else None
+
+
+def _likeliest(symbols: np.ndarray) -> tuple[Named | None, bool]:
+    """And whether it passes."""
     best: dict[str, Named] = {}
-    for fit in _fits(symbols / np.sqrt(squared(symbols).mean() + TINY)):
+    for fit in _fits(symbols):
         if fit.name not in best or fit.likelihood > best[fit.name].likelihood:
             best[fit.name] = fit
     if not best:
-        return None
+        return None, False
     first, *others = sorted(best.values(), key=lambda each: -each.likelihood)
     rival = max([_without_phase(first.symbols), *(each.likelihood for each in others)])
     lead = first.likelihood - rival
     if lead < max(MARGIN, MARGIN_IN_ALL / len(first.symbols)) or first.unevenness > UNEVEN:
+        return first, False
+    is_clean = first.noise < min(CLEAN * constellation(first.name).gap, CLEAN_NOISE)
+    return first, is_clean or _as_it_lies(first) < first.likelihood + MISFIT + lead / 4
+
+
+def _spur(fit: Named) -> np.ndarray | None:
+    rest = fit.every - constellation(fit.name).nearest(fit.every)
+    if not (line := line_in(rest)):
         return None
-    return first if _as_it_lies(first) < first.likelihood + MISFIT + lead / 4 else None
+    size = turned(rest, line.frequency).mean()
+    return turned(np.full_like(rest, size), -line.frequency) if abs(size) ** 2 < SPUR else None
+
+
+def upright(symbols: np.ndarray, name: str) -> np.ndarray:
+    """Symbols of a known constellation, whose carrier is nearly still."""
+    power, side = KINDS[name]
+    memory = MEMORIES[side > 2]
+    return _steadied(symbols, _raised(symbols, power), power, memory)
+
+
+def _raised(symbols: np.ndarray, power: int) -> np.ndarray:
+    return symbols**power if power == 4 else symbols**power / (abs(symbols) ** (power - 2) + TINY)
+
+
+def _steadied(symbols: np.ndarray, raised: np.ndarray, power: int, memory: int) -> np.ndarray:
+    smooth = scipy.ndimage.uniform_filter1d(raised, memory) - raised / memory  # not its own
+    phase = np.unwrap(np.angle(smooth * (-1 if power == 4 else 1))) / power
+    return (symbols * np.exp(-1j * phase)).astype(np.complex64)
 
 
 def _fits(symbols: np.ndarray) -> Iterator[Named]:
     for power in (2, 4, 8):
-        raised = (
-            symbols**power if power == 4 else symbols**power / (abs(symbols) ** (power - 2) + TINY)
-        )
+        raised = _raised(symbols, power)
         if not (line := line_in(raised)):
             continue
         carrier, raised = line.frequency / power, turned(raised, line.frequency)
         first, still = max(len(symbols) - SYMBOLS, 0) // 2, turned(symbols, carrier)
         for memory in MEMORIES:
-            smooth = scipy.ndimage.uniform_filter1d(raised, memory) - raised / memory  # not its own
-            phase = np.unwrap(np.angle(smooth * (-1 if power == 4 else 1))) / power
-            every = (still * np.exp(-1j * phase)).astype(np.complex64)
-            upright = every[first:][:SYMBOLS]
+            every = _steadied(still, raised, power, memory)
+            judged = every[first:][:SYMBOLS]
             starts: list[float] = []
             for name, (own, side) in KINDS.items():
                 if own == power and (side <= 4 or power == 8 or memory > MEMORIES[0]):
                     # A dense grid's noise is found slowly, so it also starts from a coarser one's.
                     points = constellation(name).points
-                    tried = (_mixture(upright, points, x) for x in (0.2 / len(points), *starts))
+                    tried = (_mixture(judged, points, x) for x in (0.2 / len(points), *starts))
                     likelihood, unevenness, noise = max(tried)
                     starts = [noise] * (side >= 4)
                     blur = noise / constellation(name).gap
                     unevenness = np.inf if blur > BLURRED else unevenness
-                    yield Named(name, likelihood, unevenness, carrier, upright, noise, every)
+                    yield Named(name, likelihood, unevenness, carrier, judged, noise, every)
                     if not SHARP < blur <= BLURRED:
                         break
 

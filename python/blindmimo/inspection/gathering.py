@@ -15,11 +15,12 @@ MAX_BURSTS = 1000  # whose times are kept
 
 
 class Gathered:
-    """One source. `samples` are of its longest burst."""
+    """One source. `samples` are of its longest burst, and `stretch` of all from the first."""
 
     def __init__(self) -> None:
         self.samples, self.bursts = np.empty(0, np.complex64), list[tuple[int, int]]()
         self.on = 0
+        self.stretch: list[np.ndarray] = []
         self.bearing: float | None = None
         self._start: int | None = None
         self._pieces: list[np.ndarray] = []
@@ -40,6 +41,10 @@ class Gathered:
             else:
                 self._stop(event)
         self._keep(samples[done:], most)
+        if not self.stretch:
+            samples = samples[max(events[0].snapshot - first, 0) :] if events else samples[:0]
+        if len(samples) and (room := most // 2 - sum(map(len, self.stretch))) > 0:
+            self.stretch.append(samples[:room].copy())
 
     def _keep(self, samples: np.ndarray, most: int) -> None:
         if self._start is not None and (room := most - sum(map(len, self._pieces))) > 0:
@@ -62,6 +67,7 @@ class Gathering:
         self.separator, self.snapshots, self.progress = separator, 0, progress
         self.sources: dict[tuple[Key, int], Gathered] = defaultdict(Gathered)
         self.findings: list[dict[str, Any]] = []
+        self.notes: list[str] = []
 
     def push(self, snapshots: np.ndarray, after_gap: bool) -> None:
         if after_gap:

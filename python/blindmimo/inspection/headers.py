@@ -34,13 +34,18 @@ class Header(NamedTuple):
     rate: str = RATES[0]
 
 
+def longest_frame(symbols: int, modulation: str) -> int:
+    """Of which so many symbols hold enough to show a header."""
+    return symbols // max(LEAST_FRAMES, LEAST_BITS // constellation(modulation).bits_per_symbol)
+
+
 def header_of(symbols: np.ndarray, modulation: str) -> Header | None:
     """Of one sender's symbols, which are upright but for the constellation's own symmetry."""
     if modulation not in MODULATIONS:
         return None
     own = constellation(modulation)
     points, bits = own.nearest(symbols), own.bits_per_symbol
-    for length in range(LEAST_FRAME_LEN, len(points) // max(LEAST_FRAMES, LEAST_BITS // bits) + 1):
+    for length in range(LEAST_FRAME_LEN, longest_frame(len(points), modulation) + 1):
         frames = points[: len(points) // length * length].reshape(-1, length)[: 4 * LEAST_BITS]
         means = frames.mean(axis=0)
         if (is_steady := squared(means) > STEADY * squared(frames).mean(axis=0)).any():
@@ -50,7 +55,14 @@ def header_of(symbols: np.ndarray, modulation: str) -> Header | None:
     firsts, digits = np.flatnonzero(is_steady & ~np.roll(is_steady, 1)), int(is_steady.sum()) - 1
     if len(firsts) != 1 or digits > math.ceil(math.log2(MAX_USERS) / bits):
         return None  # pilots, or a preamble
-    header = np.roll(means, -firsts[0])[: 1 + digits]
+    frames = blocks_of(symbols[None, firsts[0] :], length)[0]
+    return header_in(frames, np.roll(means, -firsts[0])[: 1 + digits], modulation)
+
+
+def header_in(frames: np.ndarray, header: np.ndarray, modulation: str) -> Header | None:
+    """Of whole frames that open with those symbols, in any one rotation."""
+    own, digits, length = constellation(modulation), len(header) - 1, frames.shape[1]
+    bits = own.bits_per_symbol
     for rotation in own.rotations:
         reference, *labels = own.decide(header * rotation).tolist()
         if reference == own.reference:
@@ -58,8 +70,8 @@ def header_of(symbols: np.ndarray, modulation: str) -> Header | None:
             least = max(user + 1, (1 << bits * (digits - 1)) + 1 if digits else 1)
             if least > min(MAX_USERS, length - 1):
                 return None
-            frames = blocks_of(symbols[None, firsts[0] :] * rotation, length)[0]
-            return _with_packets(user, least, FrameLayout(least, length, modulation), frames)
+            layout = FrameLayout(least, length, modulation)
+            return _with_packets(user, least, layout, frames * rotation)
     return None
 
 

@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 
 from ..antennas.arrays import geometry_or_shape
-from ..band.selection import Selection
-from ..band.survey import Heard, survey, usual_width, width_for
+from ..band.survey import Heard
 from ..blas import one_blas_thread
 from ..errors import InputError, snapshot_rows
 from ..limits import SAMPLE_BYTES
 from ..recordings.radios.live import LiveRecording
 from ..recordings.reader import Opened, open_recording
+from ..recordings.recording import Recording
 from ..separation.separator import WINDOW, Separator
+from . import notes
 from .gathering import Gathering
 from .listing import listed
-from .proposal import detect_flags, separate_flags
-from .results import Inspection
+from .proposal import Proposal, proposal, separate_flags
+from .results import Inspection, Sender
+from .stations import stations_of, strays, wide_channels, width_of
 
 LEAST_SNAPSHOTS = 2048
 # That are looked at, of a band as it is and of its channels; and the most work for either.
 WHOLE_SNAPSHOTS, CHANNEL_SNAPSHOTS, MAX_BYTES = 2**20, 2**22, 2**28
-SURVEYED = 2**18
-TOO_WIDE, MAX_WIDE = 1.1, 6  # over a scan's channel; and how many such stations are tuned to
 
 Piece = tuple[np.ndarray, bool]  # snapshots, and whether they follow a gap
 
@@ -48,8 +48,8 @@ def inspect(
     """Lists the senders in (n, M) snapshots, or in a recording that `blindmimo separate` reads.
 
     It looks at the start, or at `everything` up to the first retune. A band with more stations than
-    antennas is scanned. The other keywords are those of `Separator`. `progress` is told of
-    snapshots.
+    antennas, or with several in one direction, is scanned. The other keywords are those of
+    `Separator`. `progress` is told of snapshots.
     """
     with ExitStack() as stack:
         source: np.ndarray | Opened
@@ -80,22 +80,70 @@ def inspect(
             raise InputError(
                 f"The recording has {antennas} antennas, which is not the array's number."
             )
-        pieces, most = _pieces(source), MAX_BYTES // (SAMPLE_BYTES * antennas)
-        head = list(_first(pieces, min(WHOLE_SNAPSHOTS, most)))
-        gathering, *wide = _gathered(head, pieces, settings, None if everything else most, progress)
-    with one_blas_thread():
-        senders = listed(gathering, wide, [each[0] for each in head], centre or 0.0)
+        gathering, senders, missed = _looked_at(source, settings, everything, progress)
     senders.sort(key=lambda each: (each.channel_hz or 0, -each.sinr_db))
-    findings = [] if isinstance(source, np.ndarray) else list(map(vars, source.findings))
-    has_settings = not isinstance(source, np.ndarray) and "users" in source.settings
+    looked, findings, has_settings = gathering.snapshots, [], False
+    if isinstance(source, np.ndarray):
+        said = notes.of_the_rest(looked, len(source), False)
+    else:
+        findings, has_settings = list(map(vars, source.findings)), "users" in source.settings
+        is_retuned = everything or any(each.start == looked for each in source.tunings)
+        said = notes.of_the_rest(looked, source.snapshots, is_retuned)
+    detect = Proposal([], []) if has_settings else proposal(senders, sample_rate, centre or 0.0)
+    said += gathering.notes + notes.of_strays(missed, sample_rate) + notes.of_fading(senders)
     return Inspection(
         senders,
-        findings + gathering.findings,
-        [] if has_settings else detect_flags(senders, sample_rate, centre or 0.0),
+        findings + notes.placed(gathering.findings, senders),
+        detect.flags,
         separate_flags(gathering.separator.selection),
-        gathering.snapshots,
+        looked,
         sample_rate,
+        said + detect.notes,
     )
+
+
+def _looked_at(
+    source: np.ndarray | Opened,
+    settings: dict[str, Any],
+    everything: bool,
+    progress: Callable[[int], object],
+) -> tuple[Gathering, list[Sender], list[float]]:
+    """And the frequencies of stations that are missed. A scan is kept if it names more senders."""
+    antennas = source.shape[1] if isinstance(source, np.ndarray) else source.antennas
+    pieces, most = _pieces(source), MAX_BYTES // (SAMPLE_BYTES * antennas)
+    head = list(_first(pieces, min(WHOLE_SNAPSHOTS, most)))
+    if (count := sum(len(each[0]) for each in head)) < LEAST_SNAPSHOTS:
+        raise InputError(
+            f"The recording has {count} snapshots, and at least {LEAST_SNAPSHOTS} are needed. A "
+            "modulation is named from about 300 symbols."
+        )
+    snapshots, rate, centre = [x[0] for x in head], settings["sample_rate"], settings["centre"]
+    stations, limit = stations_of(snapshots), None if everything else most
+
+    def look(
+        given: dict[str, Any], told: Callable[[int], object]
+    ) -> tuple[Gathering, list[Sender]]:
+        gathering, *wide = _gathered(head, pieces, stations, given, limit, told)
+        with one_blas_thread():
+            return gathering, listed(gathering, wide, snapshots, centre)
+
+    gathering, senders = look(settings, progress)
+    if gathering.separator.selection:
+        return gathering, senders, []
+    missed = strays(stations, senders, rate or 1.0, centre)
+    can_repeat = not everything or isinstance(source, np.ndarray | Recording)
+    if missed and can_repeat and (width := width_of(stations, settings)) and width <= rate / 2:
+        if everything:
+            pieces = itertools.islice(_pieces(source), len(head), None)
+        scan, more = look(settings | {"scan": True, "bandwidth": width}, lambda _: progress(0))
+        if _named(more) > _named(senders):
+            return scan, more, []
+    return gathering, senders, missed
+
+
+def _named(senders: list[Sender]) -> int:
+    """Each tone of a wide FSK passes for on-off keying."""
+    return sum(each.modulation not in ("unknown", "ook") for each in senders)
 
 
 def _pieces(source: np.ndarray | Opened) -> Iterator[Piece]:
@@ -117,16 +165,13 @@ def _first(pieces: Iterator[Piece], count: int) -> Iterator[Piece]:
 def _gathered(
     head: list[Piece],
     pieces: Iterator[Piece],
+    stations: list[Heard],
     settings: dict[str, Any],
     most: int | None,
     progress: Callable[[int], object],
 ) -> list[Gathering]:
     """Of up to `most` snapshots. After a scan's come those of stations too wide for it."""
-    if (count := sum(len(each[0]) for each in head)) < LEAST_SNAPSHOTS:
-        raise InputError(
-            f"The recording has {count} snapshots, and at least {LEAST_SNAPSHOTS} are needed. A "
-            "modulation is named from about 300 symbols."
-        )
+    count = sum(len(each[0]) for each in head)
 
     def feed(gathering: Gathering, some: Iterable[Piece], counts: bool) -> None:
         for snapshots, after_gap in some:
@@ -137,7 +182,7 @@ def _gathered(
     if not (asks or settings["bandwidth"] or settings["out_rate"]):
         feed(whole := Gathering(Separator(**settings), progress), head, False)
         is_crowded = any(each["cause"] == "crowded" for each in whole.findings)
-        width = _width_of(head, settings) if is_crowded else None
+        width = width_of(stations, settings) if is_crowded else None
         if not width or width > settings["sample_rate"] / 2:
             progress(count)
             feed(whole, () if most else pieces, True)
@@ -145,36 +190,13 @@ def _gathered(
             return [whole]
         settings = settings | {"scan": True, "bandwidth": width}
     elif not (settings["bandwidth"] or settings["out_rate"]):
-        settings = settings | {"bandwidth": _width_of(head, settings)}
+        settings = settings | {"bandwidth": width_of(stations, settings)}
     rest = _first(pieces, min(CHANNEL_SNAPSHOTS, most) - count) if most else pieces
     feed(channels := Gathering(Separator(**settings), progress), itertools.chain(head, rest), True)
     channels.finish()
-    gatherings = [channels]
-    for each in _wide_channels(head, channels.separator.selection):
+    gatherings, chosen = [channels], channels.separator.selection
+    for each in wide_channels(stations, chosen) if chosen and chosen.scans else ():
         feed(wide := Gathering(Separator(**settings | each), progress), head, False)
         wide.finish()
         gatherings.append(wide)
     return gatherings
-
-
-def _stations(head: list[Piece]) -> list[Heard]:
-    return survey(np.concatenate([each[0] for each in _first(iter(head), SURVEYED)]))
-
-
-def _wide_channels(head: list[Piece], chosen: Selection | None) -> list[dict[str, Any]]:
-    if not chosen or not chosen.scans:
-        return []
-    rate, channels = chosen.sample_rate, []
-    for each in _stations(head):
-        width = min(usual_width([each.width], rate), (1 - 2 * abs(each.frequency)) * rate)
-        if min(each.width * rate, width) > TOO_WIDE * chosen.bandwidth:
-            tune = float(chosen.centre + each.frequency * rate)
-            channels.append({"scan": False, "tune": tune, "bandwidth": width, "out_rate": None})
-    return channels[:MAX_WIDE]
-
-
-def _width_of(head: list[Piece], settings: dict[str, Any]) -> float | None:
-    if not (rate := settings["sample_rate"]):
-        return None
-    tuned = np.atleast_1d([] if settings["tune"] is None else settings["tune"])
-    return width_for(_stations(head), (tuned - settings["centre"]) / rate, rate)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.ndimage
 import scipy.signal
 
-from ..dsp.linalg import TINY
+from ..dsp.linalg import TINY, squared
 from .lines import instants, line_in, turned
 from .measured import Form
 from .spectrum import Baseband
@@ -19,6 +19,7 @@ SWEEPING = 0.2  # by which rises of the frequency outnumber its falls, or the re
 LEAST_SPECTRA = 8
 CARRIER_SHARE, AM_CARRIER_SHARE, OFF_AXIS = 0.08, 0.6, 0.06
 LEAST_DEPTH = 0.08  # rms
+PULSED = 0.04  # the line in the power at the symbol rate. Pulses give their roll-off over π.
 
 
 def frequency_form(signal: Baseband) -> Form | None:
@@ -30,8 +31,16 @@ def frequency_form(signal: Baseband) -> Form | None:
     if keyed and not _is_pattern(keyed[1]):
         rate, values, eye = keyed
         is_keyed = _has_levels(values, 2) or _has_levels(values, 4)
+        is_keyed = is_keyed and not _has_pulses(samples, rate, values)
         return Form("fsk", rate, picture=eye) if is_keyed else None
     return Form("fm") if signal.noise < FM_NOISE and _is_sound(frequency, signal.width) else None
+
+
+def _has_pulses(samples: np.ndarray, rate: float, frequencies: np.ndarray) -> bool:
+    """π/2-BPSK turns by quarters as MSK does, and may show twice its clock. Its envelope beats."""
+    powers = squared(samples) - squared(samples).mean()
+    once, half = (abs(turned(powers, each).mean()) > PULSED for each in (rate, rate / 2))
+    return bool(half or (once and frequencies.std() < 0.9 * np.pi * rate))
 
 
 def amplitude_form(signal: Baseband) -> Form | None:

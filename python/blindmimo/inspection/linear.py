@@ -9,9 +9,10 @@ import scipy.ndimage
 from ..dsp.linalg import TINY, adjoint, squared
 from ..dsp.resampling import REACH, interpolate
 from .constellations import Named, named
-from .headers import header_of
-from .lines import instants, line_in
+from .headers import header_of, longest_frame
+from .lines import instants, line_in, turned
 from .measured import Form
+from .sparse_frames import sparse_header_of
 from .spectrum import Baseband
 
 RATES = 0.3, 1.15  # the symbol rate over the bandwidth
@@ -19,6 +20,9 @@ ROLLOFFS = np.arange(0.05, 1.01, 0.05)
 LEAST_SYMBOLS, MAX_SYMBOLS = 200, 2**15
 TAPS, STEPS = 13, 6  # of the equaliser, half a symbol apart
 STRETCHES, LEVEL_MEMORY = (1500, 500), 200  # symbols
+# A constellation that turns with each symbol passes for a still one on another carrier. That may
+# lie so many symbol rates from the spectrum's middle. An eighth is π/4-QPSK.
+STILL, EIGHTH = {"bpsk": 0.17, "qpsk": 0.085}, 0.11
 
 
 def linear_form(signal: Baseband) -> Form | None:
@@ -27,7 +31,22 @@ def linear_form(signal: Baseband) -> Form | None:
     line = line_in(powers - powers.mean(), *(signal.width * each for each in RATES))
     if not line:
         return None
-    rate, samples = line.frequency, signal.samples[: int(MAX_SYMBOLS / line.frequency)]
+    rate = line.frequency
+    twice, rolloff = sampled(signal.samples, rate)
+    if not len(twice) or not (found := next(filter(None, map(named, _versions(twice))), None)):
+        return Form(symbol_rate=rate)
+    if abs(found.carrier) < STILL.get(found.name, 1):
+        return _form(found, rate, rolloff)
+    if found.name == "bpsk" or abs(found.carrier) < EIGHTH:  # π/2-BPSK is much like filtered MSK
+        return Form(symbol_rate=rate)
+    turn = np.copysign(1 / 8, found.carrier)
+    carrier, picture = float(found.carrier - turn) * rate, turned(found.symbols, -turn)
+    return Form("pi/4-qpsk", rate, carrier, rolloff, picture=picture)
+
+
+def sampled(samples: np.ndarray, rate: float) -> tuple[np.ndarray, float]:
+    """Twice a symbol after the matched filter, or not at all if they are few; and the roll-off."""
+    samples = samples[: int(MAX_SYMBOLS / rate)]
     spectrum = scipy.fft.fft(samples, scipy.fft.next_fast_len(len(samples)))
     apart = abs(scipy.fft.fftfreq(len(spectrum))) / rate
     rolloff = _rolloff(squared(spectrum), apart)
@@ -36,12 +55,9 @@ def linear_form(signal: Baseband) -> Form | None:
     halves = np.add.outer(times, [0, 0.5 / rate]).ravel()
     inside = np.flatnonzero((times >= REACH) & (times + 1 / rate < len(samples) - REACH - 1))
     if len(inside) < LEAST_SYMBOLS:
-        return Form(symbol_rate=rate)
+        return samples[:0], rolloff
     halves = halves[2 * inside[0] : 2 * inside[-1] + 2]
-    twice = interpolate(matched.astype(np.complex64)[:, None], halves)[:, 0]
-    if not (found := next(filter(None, map(named, _versions(twice))), None)):
-        return Form(symbol_rate=rate)
-    return _form(found, rate, rolloff)
+    return interpolate(matched.astype(np.complex64)[:, None], halves)[:, 0], rolloff
 
 
 def aligned_form(samples: np.ndarray) -> Form | None:
@@ -51,8 +67,16 @@ def aligned_form(samples: np.ndarray) -> Form | None:
 
 
 def _form(found: Named, rate: float, rolloff: float | None) -> Form:
-    header, carrier = header_of(found.every, found.name), found.carrier * rate
-    return Form(found.name, rate, carrier, rolloff, header=header, picture=found.symbols)
+    name, every = found.name, found.every
+    return Form(
+        name,
+        rate,
+        found.carrier * rate,
+        rolloff,
+        header=header_of(every, name) or sparse_header_of([(0, every)], name),
+        searched=longest_frame(len(every), name),
+        picture=found.symbols,
+    )
 
 
 def _root_raised_cosine(apart: np.ndarray, rolloff: float) -> np.ndarray:

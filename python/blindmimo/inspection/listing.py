@@ -10,19 +10,23 @@ from ..antennas.bearings import Compass
 from ..antennas.geometry import Geometry
 from ..band.channeliser import SKIRT
 from ..dsp.linalg import TINY, adjoint
+from ..frames.constellations import MODULATIONS
 from ..separation.branches import Key
-from .gathering import KEPT_SAMPLES, Gathered, Gathering
-from .headers import Header
+from .gathering import KEPT_SAMPLES, MAX_BURSTS, Gathered, Gathering
+from .headers import MAX_SLOT, Header
 from .lines import turned
 from .measured import Form
 from .numerology import numerology_of
-from .ofdm_users import users_of
+from .ofdm_users import User, bursts_of, users_of
+from .pauses import header_across
 from .results import Sender
 from .sender import measured
 
 MAX_TRIED = 2**22  # samples of all antennas, on which the OFDM receiver is tried
 PREAMBLE = 12  # OFDM symbols, that are passed over
 SHOWN = 3000  # symbols
+SHARED = 64  # OFDM symbols, for which sources must be on together to be received together
+SAME_TIME = 0.05  # by which the shares of the time differ, of sources that come and go together
 
 
 def listed(
@@ -101,36 +105,65 @@ def _ofdm_users(
     assert form.fft and form.prefix
     separator = gathering.separator
     rate = (separator.out_rate or 1.0) * separator.step
-    bursts = np.minimum(np.rint(np.multiply(first.on, rate)).astype(int), sum(map(len, head)))
-    start, stop = bursts[np.diff(bursts).argmax()]
+    start, stop = _shared_burst(first, group, rate, sum(map(len, head)))
     start += min((stop - start) // 5, PREAMBLE * (first.fft or 0))
-    snapshots = np.concatenate(head)[start:stop][: MAX_TRIED // head[0].shape[1]]
+    most, whole = MAX_TRIED // head[0].shape[1], np.concatenate(head)
+    snapshots = whole[start:stop][:most]
     snapshots = turned(snapshots.T, (first.frequency_hz - centre) / rate).T
     lengths = form.fft * separator.step, (form.fft + form.prefix) * separator.step
     found = numerology_of(snapshots, *lengths, first.bandwidth_hz / rate)
-    if not found or not (tried := users_of(snapshots, len(group), found)):
+    if not found or not (users := users_of(snapshots, len(group), found)):
         return []
     first = replace(first, frequency_hz=float(first.frequency_hz + found.carrier * rate))
-    link, users = tried
+    if len(users) < len(group):
+        gathering.notes.append(
+            f"The separator counts {len(group)} sources in the band of an OFDM sender, and "
+            f"{len(users)} could be received. The rest are echoes, or senders that are not listed."
+        )
+    timed = [first] * len(users)
+    if np.ptp([each.on_share for each in group]) > SAME_TIME and len(users) > 1:
+        still = turned(whole.T, (first.frequency_hz - centre) / rate).T
+        timed = [_timed(first, each, rate, len(still)) for each in bursts_of(still, users)]
     bearings: list[float | None] = [first.bearing_deg]
     if len(group) > 1 or len(users) > 1:
         array, bearings = separator.array, [None] * len(users)
         places = array.in_wavelengths(first.frequency_hz) if isinstance(array, Geometry) else None
         if places is not None:
             bearings = Compass(places).bearings(np.array([each.channel for each in users]).T)
-    return [
-        replace(
-            first,
-            sinr_db=each.sinr_db,
-            bearing_deg=bearing,
-            subcarriers=link.subcarriers,
-            subcarrier_modulation=link.modulation,
-            link=link,
-            picture=each.symbols[:SHOWN],
-            **_framing(each.header),
-        )
-        for each, bearing in zip(users, bearings, strict=True)
-    ]
+    return [_received(*each) for each in zip(timed, users, bearings, strict=True)]
+
+
+def _shared_burst(first: Sender, group: list[Sender], rate: float, end: int) -> tuple[int, int]:
+    """In snapshots: the first one's longest, cut to where the others are on too."""
+    start, stop = 0, end
+    for each in (first, *group):
+        bursts = np.rint(np.multiply(each.on, rate)).astype(int).clip(start, stop)
+        if each is first or np.diff(bursts).max() > SHARED * (first.fft or 0):
+            start, stop = bursts[np.diff(bursts).argmax()]
+    return start, stop
+
+
+def _timed(sender: Sender, bursts: np.ndarray, rate: float, snapshots: int) -> Sender:
+    if not len(bursts):
+        return sender
+    on = [(start, stop) for start, stop in (bursts[:MAX_BURSTS] / rate).tolist()]
+    return replace(sender, on=on, on_share=float(np.diff(bursts).sum() / snapshots))
+
+
+def _received(sender: Sender, user: User, bearing: float | None) -> Sender:
+    link = user.link
+    return replace(
+        sender,
+        sinr_db=user.sinr_db,
+        bearing_deg=bearing,
+        subcarriers=link.subcarriers,
+        subcarrier_modulation=link.modulation,
+        link=link,
+        searched=min(len(user.symbols) * link.symbols // link.frame_len // 3, MAX_SLOT),
+        error_hz=sender.bandwidth_hz / link.subcarriers / 100,
+        picture=user.symbols[:SHOWN],
+        **_framing(user.header),
+    )
 
 
 def _framing(header: Header | None) -> dict[str, Any]:
@@ -145,9 +178,11 @@ def _sender(gathering: Gathering, key: Key, own: Gathered, centre: float) -> tup
     filled = chosen.bandwidth * (1 - SKIRT) / rate if chosen else 1.0
     spectrum, form = measured(own.samples, filled)
     middle = centre if key is None else key
-    offset = spectrum.centre
+    if form.modulation in MODULATIONS and not form.header and len(own.bursts) > 1:
+        form = replace(form, header=header_across(np.concatenate(own.stretch), spectrum, form))
+    offset, error = spectrum.centre, max(0.5 / len(spectrum.powers), spectrum.width / 200)
     if form.carrier is not None and abs(form.carrier - offset) < spectrum.width / 8:
-        offset = form.carrier
+        offset, error = form.carrier, 0.2 / len(own.samples)
     fft = round(form.fft * step) if form.fft else None
     sender = Sender(
         frequency_hz=middle + offset * rate,
@@ -164,6 +199,8 @@ def _sender(gathering: Gathering, key: Key, own: Gathered, centre: float) -> tup
         on=[(start / rate, stop / rate) for start, stop in own.bursts],
         on_share=min(own.on * step / gathering.snapshots, 1.0),
         channel_hz=key,
+        searched=form.searched,
+        error_hz=error * rate,
         link=None,
         spectrum=(middle + spectrum.frequencies * rate, spectrum.powers),
         picture=form.picture,

@@ -18,5 +18,6 @@ class Form:
     fft: float | None = None  # in samples, as is the prefix
     prefix: float | None = None
     header: Header | None = None  # if it sends this project's frames
+    searched: int = 0  # the longest frame whose header would have shown
     # Symbols, or for an eye (traces, samples) of the frequency or the envelope.
     picture: np.ndarray | None = field(default=None, repr=False, compare=False)

@@ -4,7 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.optimize
 
+from ..dsp.linalg import TINY, squared
 from ..errors import InputError
 from ..frames.slots import FLAT_SUBCARRIERS, SYMBOLS_A_USER
 from ..link import DEFAULTS, Link
@@ -19,21 +21,21 @@ from .numerology import Numerology
 ORDER = "bpsk", "qpsk", "16qam", "64qam", "8psk", "256qam"
 MAX_ELEMENTS = 2**17  # that are searched for a header
 MAX_USERS = 16
+NEW = 0.1  # of a further user's channel lies outside those of the others, at least
 
 
 class User(NamedTuple):
     sinr_db: float
     channel: np.ndarray  # (M,)
     symbols: np.ndarray
-    header: Header | None
+    link: Link  # its sample rate is one
+    header: Header | None = None
 
 
-def users_of(
-    snapshots: np.ndarray, sources: int, found: Numerology
-) -> tuple[Link, list[User]] | None:
-    """A link with which all its streams show their constellation, and those users.
+def users_of(snapshots: np.ndarray, sources: int, found: Numerology) -> list[User]:
+    """Those whose streams show the constellation that they were received with.
 
-    Its sample rate is one. The separator has counted the `sources`, and may have missed one.
+    The separator has counted the `sources`, and may have missed one.
     """
     ofdm, most = found.ofdm, min(sources + 1, snapshots.shape[1], MAX_USERS)
     spacing = 0.0 if found.length == ofdm.fft else 1 / found.length
@@ -45,27 +47,67 @@ def users_of(
     try:
         link = Link(users=most, header=False, waveform="ofdm", sample_rate=1.0, **sizes)
     except InputError:
-        return None
+        return []
+    users: list[User] = []
     for modulation in ORDER:
         link = replace(link, modulation=modulation)
         streams = _streams(snapshots, link, SYMBOLS + link.frame_len)
-        names = [each and each.name for each in (named(x.symbols) for x in streams)]
-        if streams and set(names) == {modulation}:
-            link = replace(link, users=len(streams))
-            longer = _streams(snapshots, link, min((3 * MAX_SLOT + 1) * width, MAX_ELEMENTS))
-            return link, [
-                each._replace(header=slot_header_of(each.symbols.reshape(-1, width), modulation))
-                for each in (longer if len(longer) == len(streams) else streams)
-            ]
-    return None
+        new = [x for x in streams if _is_new(x, users)]
+        names = [each and each.name for each in (named(x.symbols) for x in new)]
+        if not new or set(names) != {modulation}:
+            continue
+        own = replace(link, users=len(streams))
+        longer = _streams(snapshots, own, min((3 * MAX_SLOT + 1) * width, MAX_ELEMENTS))
+        longer = [x for x in longer if _is_new(x, users)]
+        for each in longer if len(longer) == len(new) else new:
+            header = slot_header_of(each.symbols.reshape(-1, width), modulation)
+            users.append(each._replace(link=own, header=header))
+        if len(users) >= sources:
+            break
+    return users
+
+
+def _is_new(user: User, others: list[User]) -> bool:
+    if not others:
+        return True
+    axes = np.linalg.qr(np.array([each.channel for each in others]).T)[0]
+    return bool(squared(user.channel.conj() @ axes).sum() < (1 - NEW) * squared(user.channel).sum())
+
+
+def bursts_of(snapshots: np.ndarray, users: list[User]) -> list[np.ndarray]:
+    """Each one's (n, 2) starts and stops, to within a slot. Their channels tell who is who."""
+    bursts: list[list[list[float]]] = [[] for _ in users]
+    known = _unit(np.array([each.channel for each in users]))
+    for link in {id(each.link): each.link for each in users}.values():
+        for frames in _received(snapshots, link):
+            found = frames.detection
+            for start, active, channel in zip(
+                frames.starts, found.active, found.channel, strict=True
+            ):
+                heard = _unit(channel.T[active])
+                pairs = scipy.optimize.linear_sum_assignment(-squared(known.conj() @ heard.T))
+                for user, row in zip(*pairs, strict=True):
+                    if users[user].link is link:
+                        known[user], own = heard[row], bursts[user]
+                        if not own or start > own[-1][1] + link.frame_snapshots / 2:
+                            own.append([start, start])
+                        own[-1][1] = start + link.frame_snapshots
+    return [np.reshape(each, (-1, 2)).clip(0, len(snapshots)) for each in bursts]
+
+
+def _unit(rows: np.ndarray) -> np.ndarray:
+    return rows / (np.linalg.norm(rows.astype(complex), axis=1, keepdims=True) + TINY)
+
+
+def _received(snapshots: np.ndarray, link: Link) -> list[Frames]:
+    receiver = StreamReceiver(**link.settings())
+    return [x for x in (*receiver.push(snapshots), *receiver.flush()) if isinstance(x, Frames)]
 
 
 def _streams(snapshots: np.ndarray, link: Link, elements: int) -> list[User]:
     """Of those who are active in most frames: about so many symbols of each."""
-    receiver = StreamReceiver(**link.settings())
     some = snapshots[: (elements // link.frame_len + 1) * link.frame_snapshots]
-    results = [*receiver.push(some), *receiver.flush()]
-    found = [each.detection for each in results if isinstance(each, Frames)]
+    found = [each.detection for each in _received(some, link)]
     if not found:
         return []
     active, sinr_db, channel = (
@@ -78,5 +120,5 @@ def _streams(snapshots: np.ndarray, link: Link, elements: int) -> list[User]:
         is_on = active[:, row]
         own = symbols[is_on, row].reshape(-1, link.frame_len // link.symbols)
         sinr = round(float(np.median(sinr_db[is_on, row])), 1)
-        users.append(User(sinr, channel[is_on][0, :, row], own[own.any(axis=1)].ravel(), None))
+        users.append(User(sinr, channel[is_on][0, :, row], own[own.any(axis=1)].ravel(), link))
     return users

@@ -33,6 +33,8 @@ class Sender:
     on_share: float
     channel_hz: float | None  # the tuned channel that it was found in
     header: Header | None = field(repr=False)
+    searched: int = field(repr=False)  # the longest frame or slot whose header would have shown
+    error_hz: float = field(repr=False)  # about how well the frequency is known
     link: Link | None = field(repr=False)  # with which OFDM was received
     spectrum: tuple[np.ndarray, np.ndarray] = field(repr=False, compare=False)  # hertz and powers
     picture: np.ndarray | None = field(repr=False, compare=False)  # symbols, or an eye's traces
@@ -48,6 +50,7 @@ class Inspection:
     separate: list[str]
     snapshots: int  # that were looked at
     sample_rate: float | None
+    notes: list[str]  # what the list and those flags leave out
 
     def document(self) -> dict[str, Any]:
         names = [each.name for each in fields(Sender) if each.repr]
@@ -58,6 +61,7 @@ class Inspection:
             "can_detect": self.detect is not None,
             "separate": self.separate,
             "findings": self.findings,
+            "notes": self.notes,
             "snapshots": self.snapshots,
             "sample_rate": self.sample_rate,
         }

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.ndimage
 
 from ..dsp.linalg import TINY, squared
+from .constellations import KINDS
 from .keying import amplitude_form, frequency_form
 from .linear import aligned_form, linear_form
 from .measured import Form
@@ -16,6 +17,7 @@ LEAST_SAMPLES = 1024
 STEADY_KURTOSIS, OFDM_KURTOSIS = 1.09, 1.2  # a loud preamble lowers OFDM's from two
 LEAST_CYCLES = 100  # of its bandwidth
 PAUSE_CYCLES, LOUD = 32, 0.3  # likewise; and a share of the highest power
+FASTEST = 1.8  # a symbol rate over the main lobe's width, which echoes can narrow
 
 
 def measured(samples: np.ndarray, filled: float = 1.0) -> tuple[Spectrum, Form]:
@@ -50,10 +52,32 @@ def _measured(samples: np.ndarray, filled: float) -> tuple[Spectrum, Form]:
     signal = Baseband.of(samples, spectrum)
     if signal.kurtosis > OFDM_KURTOSIS and (form := ofdm_form(samples, spectrum)):
         return spectrum, form
-    form = _form_of(signal)
+    form = _in_input(_form_of(signal), signal)
+    if form.modulation in ("unknown", *KINDS) and (lobe := spectrum.main_lobe):
+        form = _of_square_pulses(samples, lobe, form)
+    return spectrum, form
+
+
+def _of_square_pulses(samples: np.ndarray, lobe: Spectrum, wide: Form) -> Form:
+    """They pass for symbols at any multiple of their rate, so the main lobe is measured alone."""
+    form = Form()
+    if lobe.width * len(samples) >= LEAST_CYCLES:
+        signal = Baseband.of(samples, lobe)
+        form = _in_input(linear_form(signal) or form, signal)
+    if not wide.symbol_rate:
+        return form if form.modulation in KINDS and wide.modulation == "unknown" else wide
+    times = wide.symbol_rate / (form.symbol_rate or np.inf)
+    if times > 1.5 and (form.modulation in KINDS or abs(times - round(times)) < 0.01):
+        return form
+    if wide.modulation == "unknown" and form.modulation in KINDS:
+        return form
+    return Form() if wide.symbol_rate > FASTEST * lobe.width else wide
+
+
+def _in_input(form: Form, signal: Baseband) -> Form:
     rate = form.symbol_rate and form.symbol_rate / signal.step
     carrier = None if form.carrier is None else signal.centre + form.carrier / signal.step
-    return spectrum, replace(form, symbol_rate=rate, carrier=carrier)
+    return replace(form, symbol_rate=rate, carrier=carrier)
 
 
 def _form_of(signal: Baseband) -> Form:

@@ -1,6 +1,6 @@
 """Where one sender lies in its band, and the sender alone at a rate that suits it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -15,6 +15,7 @@ WHITE = 2.0  # the strongest part of the band over the weakest
 KEPT = 1.5  # times the bandwidth
 OVERSAMPLING = 6  # the rate over the bandwidth
 MAX_SAMPLES = 2**19
+PEAKED = 0.7  # the main lobe over the bandwidth. A root-raised cosine has 0.8 and more.
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,19 @@ class Spectrum:
     def is_white(self) -> bool:
         parts = [each.mean() for each in np.array_split(self.powers, 16)]
         return bool(max(parts) < WHITE * min(parts))
+
+    @property
+    def main_lobe(self) -> "Spectrum | None":
+        """If much lies beside it, as with square pulses. Its width is 1.5 of their symbol rate."""
+        apart = (self.frequencies - self.centre + 0.5) % 1 - 0.5
+        smooth = scipy.ndimage.median_filter(self.powers, 9, mode="wrap")  # tones do not count
+        above = np.maximum(smooth - self.floor, 0) * (abs(apart) <= self.width / 2)
+        if not above.any():
+            return None
+        weights = (above / above.sum()) ** 2
+        width = float(1 / weights.sum() / len(above))
+        centre = self.centre + float(weights @ apart / weights.sum())
+        return replace(self, centre=centre, width=width) if width < PEAKED * self.width else None
 
     @classmethod
     def of(cls, samples: np.ndarray, filled: float = 1.0) -> "Spectrum":

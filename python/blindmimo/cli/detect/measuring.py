@@ -7,7 +7,7 @@ from contextlib import suppress
 from ...errors import InputError
 from ...inspection.contradictions import contradictions
 from ...inspection.inspector import inspect
-from ...inspection.proposal import detect_flags
+from ...inspection.proposal import proposal
 from ...inspection.results import Sender
 from ...link import SETTINGS, Link
 from ...recordings.reader import AnyRecording, Opened
@@ -30,13 +30,21 @@ def fill_in(args: argparse.Namespace, band: Opened) -> None:
             "`blindmimo record`, and take the flags from `blindmimo inspect`."
         )
     channels.check_rates(args, band)
-    senders = inspect(band, args.array, tune=args.tune, bandwidth=args.bandwidth).sources
+    found = inspect(band, args.array, tune=args.tune, bandwidth=args.bandwidth)
+    senders = found.sources
     chosen = [x for x in senders if args.waveform in (None, "ofdm" if x.fft else "carrier")]
     chosen = [
         x for x in chosen if args.modulation in (x.modulation, x.subcarrier_modulation)
     ] or chosen
     centre = args.tune[0] if args.tune else channels.centre_of(band)
-    flags = detect_flags(chosen, band.sample_rate, centre) or _ofdm_flags(args, senders)
+    usual = proposal(senders, band.sample_rate, channels.centre_of(band)).notes
+    for note in found.notes:
+        if note not in usual:
+            say(note)
+    flags, notes = proposal(senders, band.sample_rate, centre, chosen)
+    if flags is None and notes:
+        raise InputError(" ".join(notes))
+    flags = flags or _ofdm_flags(args, senders)
     parser = argparse.ArgumentParser()
     channels.add_channel_flags(parser, several=False)
     options.add_link(parser, SETTINGS)
@@ -53,6 +61,9 @@ def fill_in(args: argparse.Namespace, band: Opened) -> None:
             setattr(args, name, value)
             taken += _spelled(name, value)
     say(f"--auto chose {shlex.join(taken) or 'nothing, since all settings are given'}.")
+    for note in notes:
+        if "--header" not in note or "header" not in known:
+            say(note)
 
 
 def _ofdm_flags(args: argparse.Namespace, senders: list[Sender]) -> list[str]:

@@ -36,10 +36,13 @@ def tuned(args: argparse.Namespace, band: Opened, link_at: Linker) -> tuple[Tune
     link = link_at(counted, stored)
     filled = link.bandwidth * counted
     width = args.bandwidth or min(filled / (1 - SKIRT), counted, rate)
+    room = rate - 2 * abs(args.tune[0] - centre_of(band)) if args.tune else rate
+    if not args.bandwidth and room > width / 2:  # a sender at the band's edge loses its skirts
+        width = min(width, room)
     if width < link.modem.bandwidth * counted * (1 - SKIRT):
         band.warnings.append(
             f"The signal is {in_hertz(round(filled))} wide, so a bandwidth of {in_hertz(width)} "
-            "cuts it. Give a wider one, or none."
+            f"cuts it. {'Give a wider one, or none.' if args.bandwidth else 'The band ends there.'}"
         )
     if not args.out_rate:
         link = _narrowed(link, width, rate)

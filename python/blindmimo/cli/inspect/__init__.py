@@ -5,6 +5,7 @@ the start of the recording, and scans a band that holds more stations than there
 """
 
 import argparse
+import math
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from ..terminal import aligned, count, show
 _FILE_FLAGS = "format", "sample_rate", "centre", "variable"
 _SWITCHES = "swap_iq", "ignore_times", "join"
 _COLUMNS = {
+    "source": ("source", "d"),
     "frequency": ("frequency", "s"),
     "bandwidth": ("bandwidth", "s"),
     "sinr_db": ("SINR dB", ".1f"),
@@ -66,7 +68,7 @@ def _given_flags(args: argparse.Namespace) -> list[str]:
     return flags
 
 
-def _row(sender: Sender, rate: float | None) -> dict[str, Any]:
+def _row(number: int, sender: Sender, rate: float | None) -> dict[str, Any]:
     def spelled(hertz: float, digits: int) -> str:
         return in_hertz(float(f"{hertz:.{digits}g}")) if rate else f"{hertz:.{min(digits, 6)}g}"
 
@@ -80,14 +82,17 @@ def _row(sender: Sender, rate: float | None) -> dict[str, Any]:
         symbols += f" of {sender.subcarrier_modulation}" if sender.subcarrier_modulation else ""
     elif sender.symbol_rate_hz:
         symbols = spelled(sender.symbol_rate_hz, 6).replace("Hz", "Bd")
-    frequency = in_hertz(round(sender.frequency_hz)) if rate else spelled(sender.frequency_hz, 4)
-    own = {"frequency": frequency, "bandwidth": spelled(sender.bandwidth_hz, 3)}
+    decimals = -math.ceil(math.log10(sender.error_hz))
+    rounded = round(sender.frequency_hz, min(decimals, 0 if rate else 6)) + 0.0
+    frequency = in_hertz(rounded) if rate else spelled(rounded, 4)
+    own = {"source": number, "frequency": frequency, "bandwidth": spelled(sender.bandwidth_hz, 3)}
     return vars(sender) | own | {"on": on, "rate": symbols}
 
 
 def _lines(found: Inspection, names: list[str]) -> list[str]:
     rate = found.sample_rate
-    lines = aligned(_COLUMNS, [_row(each, rate) for each in found.sources]) if found.sources else []
+    rows = [_row(*each, rate) for each in enumerate(found.sources)]
+    lines = aligned(_COLUMNS, rows) if rows else []
     looked = f"{found.snapshots / rate:.3g} s" if rate else count(found.snapshots, "snapshot")
     lines.append(f"{count(len(found.sources), 'source')} in {looked}")
     if found.sources and not rate:
@@ -95,6 +100,7 @@ def _lines(found: Inspection, names: list[str]) -> list[str]:
     for finding in found.findings:
         place = f"{in_hertz(finding['frequency'])}: " if "frequency" in finding else ""
         lines.append(f"{finding['cause']}: {place}{finding['message']}")
+    lines += found.notes
     for command, flags, out in (
         ("detect", found.detect, "symbols"),
         ("separate", found.separate, "sources"),
@@ -126,7 +132,14 @@ def run(args: argparse.Namespace) -> int:
                 progress=bar.update,
             )
     given = _given_flags(args)
-    detect = None if found.detect is None else given + found.detect
+    array = args.array or recording.settings.get("array")
+    if isinstance(array, Geometry) and array.in_wavelengths(channels.centre_of(recording)) is None:
+        recording.warnings.append(
+            f"{recording.name} does not say its frequency, so an array in metres gives no "
+            "bearings. Give --centre, or the array in wavelengths."
+        )
+    shape = [] if array else ["--array", f"1x{recording.antennas}"]  # as detect would take it
+    detect = None if found.detect is None else given + shape + found.detect
     found = replace(found, detect=detect, separate=given + found.separate)
     inputs.Warner().show(recording.warnings)
     if args.json:

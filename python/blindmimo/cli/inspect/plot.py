@@ -11,6 +11,7 @@ from ..terminal import count
 
 MAX_ROWS, ROW_HEIGHT = 16, 2.4  # inches
 RANGE_DB = 60
+UNITS = (1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")  # as in the table
 
 
 def draw(path: Path, name: str, found: Inspection) -> None:
@@ -32,7 +33,9 @@ def draw(path: Path, name: str, found: Inspection) -> None:
 
 def _spectrum(axes: Axes, number: int, sender: Sender, in_hertz: bool) -> None:
     frequencies, powers = sender.spectrum
-    unit, label = (1e3, "kHz") if in_hertz else (1, "cycles a snapshot")
+    size = max(abs(sender.frequency_hz), sender.bandwidth_hz)
+    unit, label = next((each for each in UNITS if size >= each[0]), (1, "Hz"))
+    unit, label = (unit, label) if in_hertz else (1, "cycles a snapshot")
     near = abs(frequencies - sender.frequency_hz) < 2 * sender.bandwidth_hz
     levels = np.maximum(below_peak(np.sqrt(powers[near])), -RANGE_DB)
     axes.plot(frequencies[near] / unit, levels, color=f"C{number}")

@@ -1,0 +1,44 @@
+"""The symbols of a sender who pauses, numbered by one clock through all its bursts."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.ndimage
+
+from ..dsp.linalg import TINY, squared
+from .constellations import upright
+from .headers import Header
+from .linear import MAX_SYMBOLS, sampled
+from .lines import line_in, turned
+from .measured import Form
+from .sparse_frames import sparse_header_of
+from .spectrum import Baseband, Spectrum
+
+MEMORY, LOUD = 32, 0.2  # symbols; and a share of the highest power
+NEAR = 1e-3  # of the symbol rate, within which it is measured again
+MAX_BURSTS = 24  # the longest
+
+
+def header_across(samples: np.ndarray, spectrum: Spectrum, form: Form) -> Header | None:
+    """Of samples with pauses. The spectrum and the form are those of one burst."""
+    assert form.symbol_rate and form.carrier is not None
+    samples = samples / (abs(samples).max() + TINY)
+    if form.rolloff is None:
+        symbols = turned(samples[:MAX_SYMBOLS], form.carrier)
+    else:
+        signal = Baseband.of(samples, replace(spectrum, centre=form.carrier))
+        rate, powers = form.symbol_rate * signal.step, squared(signal.samples)
+        if not (line := line_in(powers - powers.mean(), rate * (1 - NEAR), rate * (1 + NEAR))):
+            return None
+        still = turned(signal.samples, (form.carrier - signal.centre) * signal.step)
+        if not len(symbols := sampled(still, line.frequency)[0][::2]):
+            return None
+    levels = scipy.ndimage.uniform_filter1d(squared(symbols), MEMORY)
+    is_loud = levels > LOUD * np.quantile(levels, 0.99)
+    edges = np.flatnonzero(np.diff(is_loud, prepend=False, append=False)).reshape(-1, 2)
+    bursts = []
+    for start, stop in edges[np.argsort(edges[:, 0] - edges[:, 1])[:MAX_BURSTS]].tolist():
+        if stop - start > 3 * MEMORY:
+            level = np.sqrt(squared(symbols[start + MEMORY : stop - MEMORY]).mean())
+            bursts.append((start, upright(symbols[start:stop] / level, form.modulation)))
+    return sparse_header_of(bursts, form.modulation) if bursts else None
