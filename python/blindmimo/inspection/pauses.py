@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 import scipy.ndimage
 
 from ..dsp.linalg import TINY, squared
 from .constellations import upright
 from .headers import Header
 from .linear import MAX_SYMBOLS, sampled
-from .lines import line_in, turned
+from .lines import between, turned
 from .measured import Form
 from .sparse_frames import sparse_header_of
 from .spectrum import Baseband, Spectrum
@@ -27,11 +28,9 @@ def header_across(samples: np.ndarray, spectrum: Spectrum, form: Form) -> Header
         symbols = turned(samples[:MAX_SYMBOLS], form.carrier)
     else:
         signal = Baseband.of(samples, replace(spectrum, centre=form.carrier))
-        rate, powers = form.symbol_rate * signal.step, squared(signal.samples)
-        if not (line := line_in(powers - powers.mean(), rate * (1 - NEAR), rate * (1 + NEAR))):
-            return None
+        rate = _exact_rate(squared(signal.samples), form.symbol_rate * signal.step)
         still = turned(signal.samples, (form.carrier - signal.centre) * signal.step)
-        if not len(symbols := sampled(still, line.frequency)[0][::2]):
+        if not len(symbols := sampled(still, rate)[0][::2]):
             return None
     levels = scipy.ndimage.uniform_filter1d(squared(symbols), MEMORY)
     is_loud = levels > LOUD * np.quantile(levels, 0.99)
@@ -40,5 +39,19 @@ def header_across(samples: np.ndarray, spectrum: Spectrum, form: Form) -> Header
     for start, stop in edges[np.argsort(edges[:, 0] - edges[:, 1])[:MAX_BURSTS]].tolist():
         if stop - start > 3 * MEMORY:
             level = np.sqrt(squared(symbols[start + MEMORY : stop - MEMORY]).mean())
-            bursts.append((start, upright(symbols[start:stop] / level, form.modulation)))
+            excess = squared(symbols[start:stop] / level) - LOUD  # the smoothing has added silence
+            head, tail = (
+                np.cumsum(np.append(0, x[:MEMORY])).argmin() for x in (excess, excess[::-1])
+            )
+            own = symbols[start + head : stop - tail] / level
+            bursts.append((start + int(head), upright(own, form.modulation)))
     return sparse_header_of(bursts, form.modulation) if bursts else None
+
+
+def _exact_rate(powers: np.ndarray, near: float) -> float:
+    """The highest peak. The pauses put others beside it, so it need not stand out."""
+    size = scipy.fft.next_fast_len(4 * len(powers))
+    lines = squared(scipy.fft.rfft(powers, size)).astype(float)
+    low, high = int(near * (1 - NEAR) * size), int(near * (1 + NEAR) * size) + 2
+    peak = low + int(lines[low:high].argmax())
+    return (peak + between(lines[peak - 1 : peak + 2])) / size

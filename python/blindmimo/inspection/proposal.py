@@ -61,7 +61,7 @@ def proposal(
             f"The settings for detect are for source{'s' * (len(group) > 1)} {numbers} of the "
             f"{len(senders)} that inspect lists."
         )
-        if streams > len(group):
+        if streams > len(group) and "--no-header" in flags:
             notes[-1] += " --users also counts the others in their channel."
         else:
             notes[-1] += " For another, give --auto with its --tune or --modulation."

@@ -24,12 +24,15 @@ def sparse_header_of(bursts: list[Burst], modulation: str) -> Header | None:
     chance, longest = 1 / len(own.points), max(len(each) for _, each in bursts)
     gains = math.log(RIGHT / chance), math.log((1 - RIGHT) / (1 - chance))
     sizes = range(1, 2 + math.ceil(MAX_ID_BITS / own.bits_per_symbol))
-    lengths = range(LEAST_FRAME_LEN, min(longest // 2, MAX_FRAME_LEN) + 1)
+    lengths = range(
+        LEAST_FRAME_LEN, min(longest if len(bursts) > 1 else longest // 2, MAX_FRAME_LEN) + 1
+    )
     tops = {length: _evidence(labels, length, *gains) for length in lengths}
+    opens = {length: _openings(bursts, length) for length in lengths}
     places = []
-    for length in sorted(tops, key=lambda x: -_runs(tops[x], 2).max())[: 4 * TRIED]:
+    for length in sorted(tops, key=lambda x: -(_runs(tops[x], 2) + opens[x]).max())[: 4 * TRIED]:
         for size in sizes:
-            runs = _runs(tops[length], size)
+            runs = _runs(tops[length], size) + opens[length]
             places.append((float(runs.max()), length, int(runs.argmax()), size))
     for rank, (nats, length, start, size) in enumerate(sorted(places, reverse=True)[:TRIED]):
         cut = (blocks_of(x[None, (start - first) % length :], length)[0] for first, x in bursts)
@@ -37,6 +40,7 @@ def sparse_header_of(bursts: list[Burst], modulation: str) -> Header | None:
         if nats < LEAST_NATS or not len(frames):
             continue
         header = header_in(frames, frames[:, :size].mean(axis=0), modulation)
+        nats -= opens[length][start]  # anyone's bursts may keep time
         others = np.roll(tops[length], -start)[size:]  # pilots and preambles repeat too
         is_sure = not rank and nats > SURE_NATS and others.max() < nats / size / 2
         if header and header.code:
@@ -70,6 +74,12 @@ def _evidence(bursts: list[Burst], length: int, alike: float, unlike: float) -> 
             own += unlike
             nats += terms.reshape(-1, length).sum(axis=0)
     return nats
+
+
+def _openings(bursts: list[Burst], length: int) -> np.ndarray:
+    """Likewise that a frame opens there, since bursts do. One alone says nothing."""
+    counts = np.bincount([first % length for first, _ in bursts], minlength=length)
+    return (np.maximum(counts - 1, 0) * math.log(length / 2)).astype(np.float32)
 
 
 def _runs(nats: np.ndarray, size: int) -> np.ndarray:
