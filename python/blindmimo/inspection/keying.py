@@ -40,7 +40,8 @@ def _has_pulses(samples: np.ndarray, rate: float, frequencies: np.ndarray) -> bo
     """π/2-BPSK turns by quarters as MSK does, and may show twice its clock. Its envelope beats."""
     powers = squared(samples) - squared(samples).mean()
     once, half = (abs(turned(powers, each).mean()) > PULSED for each in (rate, rate / 2))
-    return bool(half or (once and frequencies.std() < 0.9 * np.pi * rate))
+    # A filter makes any FSK's envelope beat, but only whole quarters give the square lines.
+    return bool(half or (once and frequencies.std() < 0.9 * np.pi * rate and line_in(samples**2)))
 
 
 def amplitude_form(signal: Baseband) -> Form | None:
