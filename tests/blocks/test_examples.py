@@ -9,9 +9,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pmt
 import pytest
 import yaml
-from gnuradio import blindmimo
+from gnuradio import blindmimo, blocks
 from gnuradio.blindmimo.doctor import grc
 from gnuradio.blindmimo.recordings.writer import SigmfWriter
 
@@ -50,6 +51,17 @@ def test_ofdm_loopback_has_no_errors(compiled, execute):
     np.testing.assert_array_equal(table[:, :3], [(user, 3, 0) for user in range(4)])
     assert np.all(table[:, 3] < -15)
     assert not table[:, 4:].any()
+
+
+def test_the_uplink_gives_each_users_transport_blocks_as_pdus(load_example, tmp_path):
+    graph, pdus = load_example("nr_uplink")(out=str(tmp_path), slots=6), blocks.message_debug()
+    graph.msg_connect(graph.rx, "packets", pdus, "store")
+    graph.run()
+    for user, size in enumerate((480, 896)):
+        sent = np.random.default_rng([0, user]).bytes(6 * size)
+        assert (tmp_path / f"user-{user}.bin").read_bytes() == sent
+    facts = pmt.to_python(pmt.car(pdus.get_message(3)))
+    assert (facts["user"], facts["rnti"], facts["slot"]) == (1, 101, 1)
 
 
 def test_sigterm_ends_the_loopback_with_the_frames_done(compiled):

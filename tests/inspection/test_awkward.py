@@ -72,7 +72,7 @@ def test_constellations_that_turn_do_not_pass_for_others(rng, rolloff):
 
     assert form_of("bpsk", 1 / 4).modulation == "unknown"
     form = form_of("qpsk", 1 / 8)
-    assert (form.modulation, form.carrier) == ("pi/4-qpsk", pytest.approx(0.1, abs=1e-4))
+    assert (form.modulation, form.carrier) == ("unknown", pytest.approx(0.1, abs=1e-4))
 
 
 @pytest.mark.parametrize(("name", "dc"), [("qpsk", 0.01), ("qpsk", 0.08), ("64qam", 0.04)])

@@ -8,10 +8,12 @@ import pytest
 from gnuradio.blindmimo.dsp.linalg import complex_normal
 from gnuradio.blindmimo.link import Link
 from gnuradio.blindmimo.tracking.ofdm.backends import loop_on
+from gnuradio.blindmimo.tracking.ofdm.band import band_of
 from gnuradio.blindmimo.tracking.ofdm.demodulation import Tuning, packed, unpacked
 from gnuradio.blindmimo.tracking.ofdm.loop import ALWAYS, NEVER
 from gnuradio.blindmimo.tracking.ofdm.records import Given, Outputs
 from gnuradio.blindmimo.tracking.ofdm.tracker import SlotTracker
+from gnuradio.blindmimo.waveforms.nr import Nr
 from numpy.testing import assert_allclose
 
 pytestmark = pytest.mark.usefixtures("parts")
@@ -100,6 +102,14 @@ def test_the_front_end_also_beyond_the_snapshots(normal, antennas, options, orde
     held = np.asarray(normal(2 * link.frame_snapshots - 20, antennas), order=order), 1000
     ours, twin = (SlotTracker.empty(link, x, tuning).grids(held, 2) for x in ("native", "numpy"))
     assert twin.any(axis=(2, 3, 4)).all()
+    assert_allclose(ours, twin, atol=1e-4)
+
+
+@pytest.mark.parametrize(("prbs", "spacing"), [(3, 15), (8, 60)])
+def test_the_front_end_with_nrs_prefixes_phases_and_middle_subcarrier(normal, prbs, spacing):
+    band, held = band_of(Nr.of(prbs, spacing, 0, 900_005_000)), (normal(8000, 2), 0)
+    tuning = Tuning(5.3, 1920.02, 6, 0.004, normal(2), 0.5, number=7)
+    ours, twin = (SlotTracker.on(band, [], x, tuning).grids(held, 4) for x in ("native", "numpy"))
     assert_allclose(ours, twin, atol=1e-4)
 
 

@@ -20,9 +20,11 @@ def test_each_receiver_carries_what_its_overhead_leaves_and_nothing_in_noise(rec
 
 def test_the_pilots_are_told_the_channels_true_correlation():
     scene = Scene((1, 4), 64, "qpsk", "1/2", 0.008, 0.03)
-    channels = np.array([scene.channel(0, trial)[::9, ::25] for trial in range(8)])
+    channels = np.array(
+        [scene.fading.channel(0, trial, 14, SUBCARRIERS)[::9, ::25] for trial in range(8)]
+    )
     found = np.mean(channels * channels[:, :1, :1].conj(), axis=(0, 3, 4))
-    assert abs(found - scene.correlation(*np.mgrid[:14:9, :SUBCARRIERS:25])).max() < 0.1
+    assert abs(found - scene.fading.correlation(*np.mgrid[:14:9, :SUBCARRIERS:25])).max() < 0.1
 
 
 @pytest.mark.parametrize("rows", [(2,), (2, 11)])

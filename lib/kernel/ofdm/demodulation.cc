@@ -55,7 +55,8 @@ void gather(const ofdm::Band& band, Index part, const Matrix& spectra, const Com
             float* row) {
     const Index* numbers = &band.numbers[part * kPart];
     const Index count = std::min(kPart, band.subcarriers() - part * kPart);
-    const bool is_run = count == kPart && numbers[kPart - 1] - numbers[0] == kPart - 1;
+    const bool is_run = count == kPart && numbers[kPart - 1] - numbers[0] == kPart - 1 &&
+                        (numbers[0] < 0) == (numbers[kPart - 1] < 0);
     std::array<Complex, kPart> turns{};
     std::array<Complex, kPart> picked{};
     std::array<Index, kPart> bins{};

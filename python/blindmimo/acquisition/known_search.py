@@ -79,6 +79,11 @@ def prefix_timing(beams: np.ndarray, ofdm: Ofdm) -> tuple[np.ndarray, float, flo
     return every[inside], float(np.angle(sums[best]) / (2 * np.pi)), clearness
 
 
+def _less_most(values: np.ndarray) -> np.ndarray:
+    """The mean along the first axis, without the largest value."""
+    return np.sort(values, axis=0)[: max(len(values) - 1, 1)].mean(axis=0)
+
+
 class KnownSearch:
     def __init__(self, ofdm: Ofdm, allocations: Sequence[Allocation]) -> None:
         self._ofdm, self._numbers, first = ofdm, ofdm.numbers[ofdm.used], allocations[0]
@@ -153,12 +158,13 @@ class KnownSearch:
                 # Few symbols cannot give a high peak, but a nearly perfect match is as unlikely.
                 shares = powers / powers.mean(axis=1, keepdims=True) / len(group.rows)
                 profiles[number] -= np.log1p(-np.minimum(shares, PERFECT))
-        profiles /= profiles.mean(axis=(0, 2), keepdims=True) + TINY
+        profiles /= np.median(profiles.mean(axis=2), axis=0)[:, None] + TINY
         width = int(ofdm.prefix / 4 / delays[1]) | 1
         smooth = uniform_filter1d(profiles, width, mode="wrap")
         is_near = abs(delays) <= max(ofdm.prefixes.max(), 2 * delays[1])
         scatter = (smooth[..., ~is_near] if (~is_near).sum() > 3 else smooth).var(axis=2)
-        looks = 1 / (np.maximum(scatter.mean(axis=0), scatter.mean()) + 1e-6)
+        # The right guess scatters too, by the other users on its comb.
+        looks = 1 / (np.maximum(*(_less_most(x) for x in (scatter, scatter.ravel()))) + 1e-6)
         peaks, trials = smooth[..., is_near].max(axis=2), is_near.sum() / (2 * CELL) + 1
         nats = surprise(peaks, looks) - np.log(trials)
         excess = np.maximum(profiles[..., is_near] - 1 - 2 / np.sqrt(looks)[:, None], 0) + TINY

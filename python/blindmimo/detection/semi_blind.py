@@ -62,7 +62,7 @@ def semi_blind(
         fits.append(_fitted(frame, allocation, _with_the_rest(frame, allocation, found), max_cfo))
     best = max(fits, key=lambda each: each.merit)
     errors = np.array([each.error for each in best.qualities])
-    kept = np.flatnonzero(errors < 1 / FAINTEST)
+    kept = np.flatnonzero((errors < 1 / FAINTEST) & _stand_out(best, allocation))
     rows, sends = best.start.rows[kept], np.ones((allocation.users, allocation.size), bool)
     sends.put(allocation.silent, False)
 
@@ -85,6 +85,14 @@ def semi_blind(
         "iterations": best.steps,
         "converged": len(kept) > 0 and is_clear and not allocation.is_ambiguous,
     }
+
+
+def _stand_out(fit: Fitted, allocation: Allocation) -> np.ndarray:
+    """(k,) whether each channel is stronger than one that decisions on noise would give."""
+    antennas = len(fit.start.channel)
+    counts = np.array([len(allocation.grants[row].data_at) for row in fit.start.rows])
+    chance = (1 + np.sqrt(antennas / counts)) ** 2 * fit.noise
+    return squared(fit.start.channel).sum(axis=0) > chance
 
 
 def _told(allocation: Allocation) -> Matrix:

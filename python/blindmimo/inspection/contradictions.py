@@ -5,7 +5,7 @@ from ..link import Link
 from .proposal import SAME_RATE
 from .results import Sender
 
-_FAMILIES = {"fsk": "FSK", "ook": "on-off keying", "fm": "FM", "am": "AM", "pi/4-qpsk": "π/4-QPSK"}
+_FAMILIES = {"fsk": "FSK", "ook": "on-off keying", "fm": "FM", "am": "AM"}
 
 
 def contradictions(

@@ -41,7 +41,7 @@ def linear_form(signal: Baseband) -> Form | None:
         return Form(symbol_rate=rate)
     turn = np.copysign(1 / 8, found.carrier)
     carrier, picture = float(found.carrier - turn) * rate, turned(found.symbols, -turn)
-    return Form("pi/4-qpsk", rate, carrier, rolloff, picture=picture)
+    return Form("unknown", rate, carrier, rolloff, picture=picture)
 
 
 def sampled(samples: np.ndarray, rate: float) -> tuple[np.ndarray, float]:

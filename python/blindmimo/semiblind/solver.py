@@ -47,7 +47,7 @@ class Solved:
 class Solver:
     """Keeps the users' states in `bank`, from slot to slot."""
 
-    def __init__(self, bank: Bank, search: Search | None) -> None:
+    def __init__(self, bank: Bank, search: Search) -> None:
         self.bank, self._search = bank, search
         self._count = self._wary_until = self._vain = 0
         self._retry = BackOff(FIRST_WAIT, LONGEST_WAIT, GROWTH)
@@ -56,11 +56,20 @@ class Solver:
     def is_wary(self) -> bool:
         return self._count < self._wary_until
 
+    def glance(
+        self, grids: Grids, allocation: Allocation, decoder: Decoder | None
+    ) -> tuple[int, int]:
+        """How many users one pass makes sound, and how many it starts. It keeps nothing."""
+        with np.errstate(all="ignore"):
+            attempt = _Job(Slot(grids, allocation, decoder), None, self.bank).first(False)
+        return len(attempt.sound), len(attempt.after.rows)
+
     def solve(self, grids: Grids, allocation: Allocation, decoder: Decoder | None) -> Solved:
         may_search = self._vain < FREE_SEARCHES or self._retry.allows(self._count)
-        job = _Job(Slot(grids, allocation, decoder), self._search if may_search else None)
+        slot = Slot(grids, allocation, decoder)
+        job = _Job(slot, self._search if may_search else None, self.bank)
         with np.errstate(all="ignore"):
-            solved = job.run(self.bank, self.is_wary or not decoder)
+            solved = job.run(self.is_wary or not decoder)
         if job.has_searched:
             self._vain = 0 if job.has_found else self._vain + 1
             self._retry.note(self._count, self._vain < FREE_SEARCHES)
@@ -72,21 +81,25 @@ class Solver:
 
 
 class _Job:
-    def __init__(self, slot: Slot, search: Search | None) -> None:
-        self._slot, self._search = slot, search
+    def __init__(self, slot: Slot, search: Search | None, bank: Bank) -> None:
+        self._slot, self._search, self._bank = slot, search, bank
         self._grants, self._twins = slot.allocation.grants, slot.allocation.twins
         self._fresh: set[int] = set()
         self._soundings: dict[int, Heard] = {}  # of the whole grid, and for twins of what is left
         self.was_stale = self.has_searched = self.has_found = False
 
-    def run(self, bank: Bank, is_wary: bool) -> Solved:
-        slot, everyone = self._slot, set(range(len(self._grants)))
-        self._middle = bank.middle
+    def first(self, is_wary: bool) -> Attempt:
+        """One pass, or a second if some predictions turn out to be stale."""
+        slot, bank, everyone = self._slot, self._bank, set(range(len(self._grants)))
         bank = self._started(self._without_stale(bank) if is_wary else bank, everyone)
         best = slot.attempt(bank, ALWAYS if self._fresh or not slot.decoder else NEVER)
         if best.sound != bank.rows and not is_wary and bank.rows - self._fresh:
             kept = self._without_stale(bank, best.sound | self._fresh)
             best = best if kept is bank else slot.attempt(self._started(kept, everyone))
+        return best
+
+    def run(self, is_wary: bool) -> Solved:
+        slot, best, everyone = self._slot, self.first(is_wary), set(range(len(self._grants)))
         # Twins start with the sum of their channels, which further passes seldom mend.
         is_mixed = {self._twins[x] for x in everyone - best.after.rows} & {
             self._twins[x] for x in self._fresh - best.sound
@@ -116,7 +129,7 @@ class _Job:
         sounding = _sounding(self._grants[row], grids.band.ofdm)
         if grid is not None or row not in self._soundings:
             self._soundings[row] = sounding.hear(
-                grids.plain if grid is None else grid, self._middle
+                grids.plain if grid is None else grid, self._bank.middle
             )
         return self._soundings[row].spreads > TRIED or not sounding.can_prove_silence
 

@@ -176,22 +176,24 @@ class GrantedSynchroniser:
             if found := self._search.find(seen, slots) if seen else []:
                 self._retry.note(first, won=True)
                 found = [each._replace(start=start + each.start) for each in found]
+                best = found[0]
                 if len(found) > 1:
-                    found.sort(key=lambda x: -self._worth(self._lock(x, snapshots, state, stop), x))
-                return self._lock(found[0], snapshots, state, stop)
+                    best = max(
+                        found, key=lambda x: self._worth(self._lock(x, snapshots, state, stop), x)
+                    )
+                return self._lock(best, snapshots, state, stop)
             if self._watch:
                 self._watch.missed(start, snapshots, seen)
             if seen and state.searches > 2:
                 self._retry.note(first, won=False)
         return state
 
-    def _worth(self, state: Following, found: Found) -> int:
-        """How many users are sound in the first two slots that the search has seen."""
-        first, sound = round((found.start - state.start) / self._slot), 0
-        state.solver = Solver(state.solver.bank, None)
-        for state.slot in range(max(first, 0), max(first, 0) + SHORT_SLOTS):
-            sound += len(self._solve(state)[1].attempt.sound)
-        return sound
+    def _worth(self, state: Following, found: Found) -> tuple[int, ...]:
+        """By a glance at the first slots that the search has seen."""
+        first, glances = max(round((found.start - state.start) / self._slot), 0), []
+        for state.slot in range(first, first + SHORT_SLOTS):
+            glances.append(state.solver.glance(*self._cut(state)))
+        return tuple(np.sum(glances, axis=0).tolist())
 
     def _lock(self, found: Found, snapshots: np.ndarray, state: Seeking, stop: int) -> Following:
         """From the earliest slot that is whole."""
@@ -243,6 +245,10 @@ class GrantedSynchroniser:
         return state
 
     def _solve(self, state: Following) -> tuple[Grids, Solved]:
+        slot = self._cut(state)
+        return slot[0], state.solver.solve(*slot)
+
+    def _cut(self, state: Following) -> tuple[Grids, Allocation, Decoder | None]:
         link, first, step = self._link, round(state.start), self._link.ofdm.step
         held = self._history.held(first - step, first + self._slot + step)
         grid = np.empty((1, *grid_shape(self._band, link.antennas)), np.float32)
@@ -251,7 +257,7 @@ class GrantedSynchroniser:
             Grids.of(grid[0], self._band, link.antennas, self._parts),
             self._number(state),
         )
-        return grids, state.solver.solve(grids, self._allocations[number], self._decoders[number])
+        return grids, self._allocations[number], self._decoders[number]
 
     def _number(self, state: Following) -> int:
         return (state.tuning.number + state.slot) % len(self._allocations)
