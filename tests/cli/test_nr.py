@@ -53,6 +53,12 @@ def test_a_failed_block_is_reported_and_never_written(run, report_of, letters):
     assert Path("d/user-1.bin").read_bytes() == b""
 
 
+def test_inspect_points_to_the_grants(run, letters):
+    run("simulate --out a --grants g.json --array 4 --frames 30 --fading-frames 0")
+    said = run("inspect a")
+    assert "--waveform nr and its --grants" in said.out + said.err
+
+
 def test_transmitted_frames_can_be_looped_and_tuned_to(run, letters):
     run("transmit q --grants g.json --user 1 --out w --centre 900.005M --sample-rate 5M --repeat 2")
     wave = np.fromfile("w.sigmf-data", "<c8")

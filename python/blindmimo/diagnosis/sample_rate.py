@@ -131,8 +131,8 @@ def _wrong_symbols(pulses: Pulses, link: Link) -> Finding:
     return Finding(
         "prefix",
         f"{seen.format(f'{prefix:.2f} samples on average')} LTE and 5G NR lengthen one prefix in "
-        "each half millisecond, and this waveform needs them all alike. Otherwise check the sample "
-        "rate.",
+        "each half millisecond, and this waveform needs them all alike. For an NR uplink, give "
+        "--waveform nr and its --grants. Otherwise check the sample rate.",
     )
 
 

@@ -91,6 +91,7 @@ def inspect(
         said = notes.of_the_rest(looked, source.snapshots, is_retuned)
     detect = Proposal([], []) if has_settings else proposal(senders, sample_rate, centre or 0.0)
     said += gathering.notes + notes.of_strays(missed, sample_rate) + notes.of_fading(senders)
+    said += notes.of_cells(senders)
     return Inspection(
         senders,
         findings + notes.placed(gathering.findings, senders),

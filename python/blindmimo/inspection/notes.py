@@ -7,6 +7,7 @@ from .proposal import SAME_RATE
 from .results import Sender
 
 MIXTURES = "alike", "dependent", "echoes"  # findings about the separator's outputs
+LONGER_PREFIX = 1 / 14 - 144 / 2048  # of the FFT: what the longer prefixes add to the mean
 
 
 def of_the_rest(looked: int, total: int, is_retuned: bool) -> list[str]:
@@ -43,6 +44,18 @@ def of_fading(senders: list[Sender]) -> list[str]:
                 f"{alike} unknown sources share a frequency and a symbol rate. They may be "
                 "mixtures of fewer senders, as when the channel fades fast."
             ]
+    return []
+
+
+def of_cells(senders: list[Sender]) -> list[str]:
+    """In LTE and NR, 14 symbols last as long as 15 FFTs."""
+    for each in senders:
+        if each.fft and each.prefix and not each.link:
+            if abs(each.prefix - each.fft / 14) < 1 + LONGER_PREFIX * each.fft:
+                return [
+                    "OFDM with a prefix of a fourteenth of its FFT may be LTE or 5G NR. To decode "
+                    "an NR uplink, give `detect` --waveform nr and its --grants."
+                ]
     return []
 
 
