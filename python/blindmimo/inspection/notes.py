@@ -49,14 +49,13 @@ def of_fading(senders: list[Sender]) -> list[str]:
 
 def of_cells(senders: list[Sender]) -> list[str]:
     """In LTE and NR, 14 symbols last as long as 15 FFTs."""
-    for each in senders:
-        if each.fft and each.prefix and not each.link:
-            if abs(each.prefix - each.fft / 14) < 1 + LONGER_PREFIX * each.fft:
-                return [
-                    "OFDM with a prefix of a fourteenth of its FFT may be LTE or 5G NR. To decode "
-                    "an NR uplink, give `detect` --waveform nr and its --grants."
-                ]
-    return []
+    sizes = [(x.fft, x.prefix) for x in senders if x.fft and x.prefix and not x.link]
+    if not any(abs(prefix - fft / 14) < 1 + LONGER_PREFIX * fft for fft, prefix in sizes):
+        return []
+    return [
+        "OFDM with a prefix of a fourteenth of its FFT may be LTE or 5G NR. To decode an NR "
+        "uplink, give `detect` --waveform nr and its --grants."
+    ]
 
 
 def placed(findings: list[dict[str, Any]], senders: list[Sender]) -> list[dict[str, Any]]:

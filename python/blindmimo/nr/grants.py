@@ -129,6 +129,7 @@ class _Fields:
         value = self.values.get(name, usual)
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not is_number or value not in allowed:
+            words += ", without quotes" * isinstance(value, str)
             raise InputError(f"{self.place}: {name} is {_shown(value)}, but may be {words}.")
         return int(value)
 
