@@ -105,6 +105,18 @@ def test_a_few_known_symbols_name_what_the_blind_start_finds(rng, shape):
     assert errors(detector_for(allocation).detect(snapshots), bits) == 0
 
 
+def test_blurred_points_do_not_flatter_the_sinr(rng, shape):
+    excess = []
+    for snr_db in (0, 5, 10) * 3:
+        allocation = Allocation(shape, ["256qam"] * 3, known=pilots(rng, shape, 3))
+        _, sent, _, snapshots = heard(rng, allocation, snr_db)
+        found = detector_for(allocation).detect(snapshots)
+        errors = (abs(found.symbols - sent) ** 2).reshape(3, -1).mean(axis=1)
+        excess.append(max(found.sinr_db + 10 * np.log10(errors)))
+        assert not found.converged
+    assert max(excess) < 3.5
+
+
 def test_priors_start_the_channel_and_stay_out_of_the_llrs(rng, shape):
     allocation = Allocation(shape, ["qpsk"] * 3)
     bits, _, _, snapshots = heard(rng, allocation, 0)

@@ -1,8 +1,8 @@
 #include "kernel/simd/windows.h"
 
 #include "constants/equalising.h"
-#include "constants/lmmse.h"
 #include "constants/linalg.h"
+#include "constants/lmmse.h"
 #include "kernel/simd/config.h"
 #include "kernel/simd/primitives.h"
 

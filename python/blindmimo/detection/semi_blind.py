@@ -6,6 +6,7 @@ other is the blind one, whose streams the known symbols name and rotate. The lik
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ class Fitted:
     qualities: list[Quality]
     noise: float
     steps: int
+    proven: np.ndarray  # (k,) the errors that need no decision to be right
 
     @property
     def merit(self) -> tuple[int, float]:
@@ -63,6 +65,9 @@ def semi_blind(
     best = max(fits, key=lambda each: each.merit)
     errors = np.array([each.error for each in best.qualities])
     kept = np.flatnonzero((errors < 1 / FAINTEST) & _stand_out(best, allocation))
+    is_clear = best.steps < MOST_STEPS and all(best.qualities[each].is_clear for each in kept)
+    if not is_clear or len(kept) == len(frame):  # the fit may have taken noise for signal
+        errors = np.maximum(errors, best.proven)
     rows, sends = best.start.rows[kept], np.ones((allocation.users, allocation.size), bool)
     sends.put(allocation.silent, False)
 
@@ -72,7 +77,6 @@ def semi_blind(
         return every
 
     symbols = by_user(best.symbols) * sends
-    is_clear = best.steps < MOST_STEPS and all(best.qualities[each].is_clear for each in kept)
     return {
         "symbols": symbols,
         "held_out": symbols,
@@ -176,7 +180,7 @@ def _fitted(frame: Matrix, allocation: Allocation, start: Start, max_cfo: float)
     (rows, channel, cfo), (antennas, length) = start, frame.shape
     power = float(squared(frame).mean())
     if not len(rows):
-        return Fitted(start, frame[:0], frame[:0].real, [], power, 0)
+        return Fitted(start, frame[:0], frame[:0].real, [], power, 0, np.zeros(0))
     grants, times = [allocation.grants[row] for row in rows], np.arange(length)
     known, unknown = (each[rows] for each in allocation.given())
     span = np.linalg.qr(channel)[0]
@@ -188,9 +192,8 @@ def _fitted(frame: Matrix, allocation: Allocation, start: Start, max_cfo: float)
     matched, excess = (adjoint(white) @ seen / level).T, np.ones((len(rows), 1), np.float32)
     others, unsure, is_sure = known, unknown, ~unknown.any(axis=0)
     for step in range(MOST_STEPS):
-        unsure = np.minimum(unsure.T + np.float32(LEAST_DOUBT), 1)
         symbols, predicted = (
-            x.T for x in filtered(equations, matched, (others * carriers).T, unsure)
+            x.T for x in filtered(equations, matched, (others * carriers).T, _doubted(unsure))
         )
         symbols = symbols * carriers.conj()
         variance = (
@@ -216,7 +219,25 @@ def _fitted(frame: Matrix, allocation: Allocation, start: Start, max_cfo: float)
         if step > 1 and change < SETTLED * min(noise / power, 1) and ratios.max() < 1.1:
             break
     qualities = list(map(quality_of, grants, symbols, variance))
-    return Fitted(Start(rows, channel, cfo), symbols, variance, qualities, noise, step + 1)
+    _, linear = filtered(equations, matched, (known * carriers).T, _doubted(unknown))
+    proven = list(map(partial(_proven, len(rows)), grants, qualities, symbols, linear.T))
+    found = Start(rows, channel, cfo)
+    return Fitted(found, symbols, variance, qualities, noise, step + 1, np.array(proven))
+
+
+def _doubted(variance: np.ndarray) -> np.ndarray:
+    return np.minimum(variance.T + np.float32(LEAST_DOUBT), 1)
+
+
+def _proven(
+    users: int, grant: Grant, quality: Quality, symbols: np.ndarray, linear: np.ndarray
+) -> float:
+    """The error of a linear filter, or that which the known symbols show."""
+    error, count = float(linear[grant.data_at].mean()), len(grant.known)
+    if not quality.is_clear and grant.expected is None:  # its own points have told the fit little
+        error *= 1 + users / max(count, 1)
+    missed = squared(symbols[grant.known_at] - grant.known).mean() if count else 0
+    return min(max(error, float(missed)), 1)
 
 
 def _soft(grant: Grant, symbols: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -60,6 +60,7 @@ class Slot:
         self.known = self.given.mean
         self.decoded: dict[int, Decoded] = {}
         self.words: dict[int, np.ndarray] = {}  # the LLRs of those, whose signs are the bits sent
+        self.firsts: dict[int, Attempt] = {}  # each user's, whose decisions had not been refitted
         self.passes = 0
         self._told: set[int] = set()
 
@@ -74,7 +75,9 @@ class Slot:
         for row in after.rows - set(self.decoded) if self.decoder and decodes else ():
             llrs[row] = self.hear(row, out.symbols[row], out.variance[row])
         decoded = {row: each for row, each in self.decoded.items() if row in after.rows}
-        return Attempt(bank, after, out, self.allocation, decoded, llrs, bool(self.decoder))
+        found = Attempt(bank, after, out, self.allocation, decoded, llrs, bool(self.decoder))
+        self.firsts = dict.fromkeys(after.rows, found) | self.firsts
+        return found
 
     def hear(
         self, row: int, symbols: np.ndarray, variance: np.ndarray

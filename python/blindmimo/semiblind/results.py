@@ -20,7 +20,10 @@ def errors_of(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
     for row in attempt.after.rows & solved.heard:
         grant = attempt.allocation.grants[row]
         if row not in attempt.decoded:
-            expected[row] = found[row] = attempt.qualities[row].error
+            own = attempt.qualities[row]
+            # A refit to blurred points takes noise for signal, and so only seems better.
+            proven = own if own.is_clear else solved.firsts[row].qualities[row]
+            expected[row] = found[row] = max(own.error, proven.error)
             continue
         some = judged(len(grant.data_at))
         symbols, variance = (each[row].ravel()[grant.data_at[some]] for each in attempt.out[:2])

@@ -38,6 +38,7 @@ _sounding = lru_cache(1024)(Sounding.of)
 class Solved:
     attempt: Attempt
     words: dict[int, np.ndarray]  # as in `Slot`
+    firsts: dict[int, Attempt]  # likewise
     heard: set[int]  # who has sent, whether received or not
     fresh: set[int]  # whose state is from this slot
     delay: float | None  # the mean of their paths', if it was measured
@@ -119,7 +120,7 @@ class _Job:
             best = slot.attempt(bank, decodes=False)
         delays = [each.delay for each in self._soundings.values() if each.spreads > 2 * HEARD]
         delay = float(np.mean(delays)) if delays else None
-        return Solved(best, slot.words, heard, self._fresh, delay, slot.passes)
+        return Solved(best, slot.words, slot.firsts, heard, self._fresh, delay, slot.passes)
 
     def _may_send(self, row: int, grid: np.ndarray | None = None) -> bool:
         """By its known symbols in the whole grid, or in what others have left of it."""
