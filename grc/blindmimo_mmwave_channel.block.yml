@@ -20,7 +20,7 @@ parameters:
   option_labels: [Single carrier, OFDM, 5G NR uplink]
   hide: ${ 'part' if waveform == 'carrier' else 'none' }
 - id: grants
-  label: Grants (a file's name, or a dict)
+  label: Grants
   dtype: raw
   default: None
   hide: ${ 'none' if waveform == 'nr' else 'all' }
@@ -315,7 +315,7 @@ documentation: |-
   the Subcarriers lie on each side of DC. Skipped Subcarriers, such as (-7, 7), carry no data. \
   Set these alike in all blocks of a link.
 
-  Grants: for 5G NR, the cell and what each user sends in a slot. Users must be their number.
+  Grants: for 5G NR, a grants file's name, or a dict of the same. Users must be their number.
 
   Subcarrier Spacing: in hertz. With it, the Sample Rate may be any that holds the subcarriers. \
   At 0, the rate is the FFT's length times the spacing.

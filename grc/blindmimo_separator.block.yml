@@ -49,7 +49,7 @@ parameters:
   option_labels: [The band as it is, Tuned channels, Every channel on the air]
   hide: part
 - id: tune
-  label: Frequency, Hz (or a list)
+  label: Frequencies, Hz
   category: Channels
   dtype: raw
   default: '0'

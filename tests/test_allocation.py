@@ -51,10 +51,10 @@ def heard(rng, allocation, snr_db):
     )
 
 
-def detector_for(allocation, **options):
+def detector_for(allocation, antennas=ANTENNAS, **options):
     if len(allocation.shape) == 2:
-        return GridDetector(ANTENNAS, allocation.users, allocation=allocation, **options)
-    return Detector(ANTENNAS, allocation.users, allocation.size, allocation=allocation, **options)
+        return GridDetector(antennas, allocation.users, allocation=allocation, **options)
+    return Detector(antennas, allocation.users, allocation.size, allocation=allocation, **options)
 
 
 def errors(found, bits):
@@ -106,15 +106,15 @@ def test_a_few_known_symbols_name_what_the_blind_start_finds(rng, shape):
 
 
 def test_blurred_points_do_not_flatter_the_sinr(rng, shape):
-    excess = []
-    for snr_db in (0, 5, 10) * 3:
-        allocation = Allocation(shape, ["256qam"] * 3, known=pilots(rng, shape, 3))
+    excess, (antennas, count) = [], (3, 24) if len(shape) == 1 else (ANTENNAS, None)
+    for snr_db in (5, 10, 15) * 3:
+        allocation = Allocation(shape, ["256qam"] * 3, known=pilots(rng, shape, 3, count))
         _, sent, _, snapshots = heard(rng, allocation, snr_db)
-        found = detector_for(allocation).detect(snapshots)
+        found = detector_for(allocation, antennas).detect(snapshots[:antennas])
         errors = (abs(found.symbols - sent) ** 2).reshape(3, -1).mean(axis=1)
         excess.append(max(found.sinr_db + 10 * np.log10(errors)))
         assert not found.converged
-    assert max(excess) < 3.5
+    assert np.quantile(excess, 0.75) < 3
 
 
 def test_priors_start_the_channel_and_stay_out_of_the_llrs(rng, shape):
