@@ -99,6 +99,12 @@ def test_a_contradicted_cell_is_named(air, grants, told, words):
     assert words in heard.findings and not heard.frames
 
 
+def test_users_whose_ports_are_swapped_are_decoded_with_a_finding(air, grants):
+    scene = air(grants({"mcs": 9}, {"mcs": 9}), snr_db=26)
+    heard = scene.receive(grants=grants({"mcs": 9, "dmrs_port": 1}, {"mcs": 9, "dmrs_port": 0}))
+    assert "is decoded, but sends another DMRS" in heard.findings and heard.blocks(0)
+
+
 def test_a_sender_with_no_grant_is_named_and_rejected(air, grants):
     scene = air(grants({}, {}, {}))
     heard = scene.receive(grants=grants({}, {}))

@@ -1,7 +1,10 @@
 """5G uplinks from samples to transport blocks."""
 
+from itertools import count
+
 import numpy as np
 import pytest
+from gnuradio.blindmimo.acquisition.known_search import KnownSearch
 
 TWINS = [{"dmrs_port": 1}] * 3
 SCENES = {
@@ -80,6 +83,30 @@ def test_a_gap_costs_the_slots_that_it_cuts(air, grants):
     first, second = (round(each * scene.span) for each in (2.9, 3.9))
     heard = scene.receive(scene.snapshots[:first], scene.snapshots[second:])
     assert heard.blocks(0) == scene.sent[0][:2] + scene.sent[0][4:]
+
+
+@pytest.mark.parametrize("lost", [0.05, 0.13, 1, 3])
+@pytest.mark.parametrize("chunk", [1500, 10**9])
+def test_samples_that_are_lost_unannounced_cost_one_slot(air, grants, lost, chunk):
+    scene = air(grants({"mcs": 14}, {"dmrs_port": 0, "prbs": 6}), slots=11, snr_db=26)
+    cut, whole = round(3.7 * scene.span), int(lost)
+    rest = np.delete(scene.snapshots, np.s_[cut : cut + round(lost * scene.span)], axis=0)
+    heard = scene.receive(rest, chunk=chunk)
+    assert heard.blocks(0) == scene.sent[0][:3] + scene.sent[0][4 + whole :]
+    assert heard.frames[-1].slots[0] == 13 and heard.frames[-1].detection.sinr_db[0, 0] > 15
+    assert [each.kind for each in heard.events] == ["lock", "loss", "lock"]
+
+
+def test_a_false_lock_is_given_up_before_it_costs_a_block(air, grants, monkeypatch):
+    scene, find, calls = air(grants({}, {}), slots=5), KnownSearch.find, count()
+
+    def first_astray(*given):
+        found = find(*given)
+        is_first = found and not next(calls)
+        return [x._replace(start=x.start + 900, cfo=2) for x in found] if is_first else found
+
+    monkeypatch.setattr(KnownSearch, "find", first_astray)
+    assert scene.arrives(scene.receive())
 
 
 @pytest.mark.parametrize("spoiler", [np.nan, np.inf, 1e35, 0])

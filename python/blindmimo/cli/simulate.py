@@ -196,7 +196,8 @@ def run(args: argparse.Namespace) -> int:
     channel = _channel(args, link)
     if len(args.send) > args.users:
         raise InputError(
-            f"--send names {len(args.send)} files for {args.users} users. Add --users."
+            f"--send names {len(args.send)} files for {args.users} users. "
+            + ("Add grants." if link.grants else "Add --users.")
         )
     files = dict(enumerate(map(Blob.of_file, args.send)))
     usual = sending.frames_for(files, transmitter) if files else FRAMES

@@ -30,7 +30,7 @@ class GrantsWatch:
         self._link, self._grants = link, Grants.of(link.grants)
         self._survey, users = DmrsSurvey(self._grants), link.users
         self._slots, self._place, self._cfo, self._searched = 0, 0, 0.0, 0
-        self._heard, self._passed = np.zeros((2, users), int)
+        self._heard, self._misfits = np.zeros(users, int), set[int]()
         self._best: dict[int, tuple[float, np.ndarray, np.ndarray]] = {}  # of users who fail
         self._missed: tuple[tuple[float, float], np.ndarray, Symbols | None] | None = None
         self._open: set[int | str] = {*range(users), "cell", "others"}
@@ -53,8 +53,8 @@ class GrantsWatch:
             return
         self._place = start
         self._heard[list(solved.heard)] += 1
-        self._passed[list(attempt.decoded)] += 1
-        self._open -= set(attempt.decoded)
+        self._misfits |= solved.misfits
+        self._open -= set(attempt.decoded) - self._misfits
         failed = solved.heard & self._open
         if failed or self._slots <= JUDGED_SLOTS:
             self._survey.add(grids.plain, number)
@@ -130,11 +130,18 @@ class GrantsWatch:
     def _about_user(self, row: int) -> str | None:
         user = self._grants.users[row]
         who, last = f"User {row}, with the RNTI {user.rnti},", user.first_prb + user.prbs - 1
+        missing = (
+            f"{who} is in {f'only {self._heard[row]}' if self._heard[row] else 'none'} of "
+            f"{self._slots} slots: port {user.dmrs_port} has no DMRS of its own on the PRBs "
+            f"{user.first_prb} to {last}. It is silent or too weak, or its dmrs_port, first_prb or "
+            "dmrs_scrambling_id is wrong."
+        )
         if not self._heard[row]:
+            return missing
+        if row in self._misfits:
             return (
-                f"{who} is in none of {self._slots} slots: port {user.dmrs_port} has no DMRS of "
-                f"its own on the PRBs {user.first_prb} to {last}. It is silent or too weak, or its "
-                "dmrs_port or first_prb is wrong."
+                f"{who} is decoded, but sends another DMRS than its grant has, so its SINR is "
+                "lower than it could be. Check its dmrs_port and dmrs_scrambling_id."
             )
         if row in self._best and (mcs := self._mcs_of(row)):
             return (
@@ -156,11 +163,11 @@ class GrantsWatch:
         spare = self._link.antennas - self._grants.most_on_a_prb + 1
         sinr = max(1 / self._best.get(row, (1.0,))[0] - 1, spare * self._survey.snr_of(user))
         if sinr < AMPLE * 2 ** float(user.bits_per_symbol * user.rate):
-            return None
+            return missing if self._heard[row] < self._slots / 2 else None
         message = (
             f"{who} is strong enough, but none of its blocks passes the CRC. Check its rnti and "
-            "mcs, and the centre frequency. Transform precoding, UCI and retransmissions are not "
-            "supported."
+            "mcs, the centre frequency, and then its PRBs and data_scrambling_id. The channel may "
+            "also move too fast. Transform precoding, UCI and retransmissions are not supported."
         )
         if round(self._cfo) % 2:
             message += " The carrier seems a subcarrier off, as it would with a wrong dmrs_port."

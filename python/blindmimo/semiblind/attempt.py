@@ -10,6 +10,7 @@ from ..allocation import Allocation
 from ..decoding.decoder import Decoded, Decoder
 from ..decoding.listener import LEAST_GAIN, added_to
 from ..detection.judging import Quality, quality_of
+from ..dsp.linalg import TINY
 from ..tracking.ofdm.loop import ALWAYS
 from ..tracking.ofdm.records import MOST_GIVEN, Given
 from .bank import Bank, Equalised, Grids
@@ -17,6 +18,7 @@ from .bank import Bank, Equalised, Grids
 MOST_PASSES, UNCODED_PASSES = 8, 3
 PROGRESS, PATIENCE = 0.93, 2  # some user's doubt must fall to this share, within so many passes
 RISEN = 1.3  # times the noise, from which its covariance is measured
+MOST_MISS, MISS_SPREADS = 0.5, 3.0  # the share of the known symbols that may fail to show
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,20 @@ class Attempt:
             return set(self.decoded)
         return {row for row, each in self.qualities.items() if each.is_clear}
 
+    @cached_property
+    def misfits(self) -> set[int]:
+        """The decoded users who have sent other known symbols than their grants'."""
+        found = set()
+        for row in self.decoded:
+            grant = self.allocation.grants[row]
+            seen = self.out.symbols[row].take(grant.known_at)
+            energy, rest = np.vdot(grant.known, grant.known).real + TINY, seen - grant.known
+            miss = -np.vdot(grant.known, rest).real / energy
+            scatter = np.vdot(rest, rest).real / (2 * energy * max(len(rest), 1))
+            if miss > max(MOST_MISS, MISS_SPREADS * scatter**0.5):
+                found.add(row)
+        return found
+
     @property
     def merit(self) -> tuple[int, float]:
         return len(self.sound), sum(each.nats for each in self.qualities.values())
@@ -61,6 +77,7 @@ class Slot:
         self.decoded: dict[int, Decoded] = {}
         self.words: dict[int, np.ndarray] = {}  # the LLRs of those, whose signs are the bits sent
         self.firsts: dict[int, Attempt] = {}  # each user's, whose decisions had not been refitted
+        self.misfits: set[int] = set()  # as in `Attempt`, but by a blind start's channel
         self.passes = 0
         self._told: set[int] = set()
 

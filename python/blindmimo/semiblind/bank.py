@@ -213,8 +213,8 @@ class Bank:
         """Once to and fro, for those users. False likewise."""
         return all(
             tracker.settle(grid, np.array(list(rows)), own, 1)
-            for part, tracker, grid, own in self._each(grids, given)
-            if part.rows.intersection(rows)
+            for _, tracker, grid, own in self._each(grids, given)
+            if np.isin(tracker.users.rows, list(rows)).any()
         )
 
     def measure_noise(self, grids: Grids, given: Given) -> None:

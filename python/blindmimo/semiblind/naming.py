@@ -89,6 +89,9 @@ def _weighed(
         heard, after = slot.hear(row, symbols, variance)
         added, nats = added_to(heard, after)
         if row in slot.decoded:
+            twins = slot.allocation.twins
+            if abs(fit) < LEAST_FIT / 2 and twins.count(twins[row]) == 1:
+                slot.misfits.add(row)
             return np.inf, after
         return (nats, heard + added) if nats > LEAST_GAIN * len(added) else None
     if fit.real < LEAST_FIT:

@@ -39,6 +39,7 @@ class Solved:
     attempt: Attempt
     words: dict[int, np.ndarray]  # as in `Slot`
     firsts: dict[int, Attempt]  # likewise
+    misfits: set[int]  # who was decoded, but has sent other known symbols
     heard: set[int]  # who has sent, whether received or not
     fresh: set[int]  # whose state is from this slot
     delay: float | None  # the mean of their paths', if it was measured
@@ -63,7 +64,7 @@ class Solver:
         """How many users one pass makes sound, and how many it starts. It keeps nothing."""
         with np.errstate(all="ignore"):
             attempt = _Job(Slot(grids, allocation, decoder), None, self.bank).first(False)
-        return len(attempt.sound), len(attempt.after.rows)
+        return len(attempt.sound - attempt.misfits), len(attempt.after.rows)
 
     def solve(self, grids: Grids, allocation: Allocation, decoder: Decoder | None) -> Solved:
         may_search = self._vain < FREE_SEARCHES or self._retry.allows(self._count)
@@ -120,7 +121,10 @@ class _Job:
             best = slot.attempt(bank, decodes=False)
         delays = [each.delay for each in self._soundings.values() if each.spreads > 2 * HEARD]
         delay = float(np.mean(delays)) if delays else None
-        return Solved(best, slot.words, slot.firsts, heard, self._fresh, delay, slot.passes)
+        misfits = best.misfits | slot.misfits & best.sound
+        return Solved(
+            best, slot.words, slot.firsts, misfits, heard, self._fresh, delay, slot.passes
+        )
 
     def _may_send(self, row: int, grid: np.ndarray | None = None) -> bool:
         """By its known symbols in the whole grid, or in what others have left of it."""

@@ -4,6 +4,9 @@
        ▲                                      │
        └────────── silence, or a gap ─────────┘
 
+A slot in which nobody is received starts a search too. If the known symbols show elsewhere, the
+lock moves there: it was false, or the radio has dropped samples.
+
 Every step waits for all that it reads, so the chunk sizes change nothing.
 """
 
@@ -42,6 +45,7 @@ SHORT_SLOTS, LONG_SLOTS = 2, 16
 LONGEST_WAIT = 64  # slots between two searches of a signal that has none of the known symbols
 MAX_SILENT = 12  # slots
 ASTRAY = 0.25  # prefixes, by which the users' mean delay may be off
+OTHER_CARRIER = 0.25  # subcarriers
 PLAIN_DC = 4.0  # times the power that the data give a mean by chance
 
 
@@ -63,6 +67,7 @@ class Following:
     clock: np.ndarray
     slot: int = 0
     epoch: int = 1  # slots between two centrings
+    doubted: tuple[Grids, Solved] | None = None  # that slot, while its search waits for snapshots
 
     @property
     def start(self) -> float:
@@ -94,6 +99,7 @@ class GrantedSynchroniser:
         self._front_end, self._history = loop_on(backend, self._band, []), History(link.antennas)
         self._outbox, self._watch = Outbox(link, None, step=step), link.grants and GrantsWatch(link)
         self._retry = BackOff(SHORT_SLOTS * self._slot, LONGEST_WAIT * self._slot)
+        self._recheck = BackOff(self._slot // 2, LONGEST_WAIT * self._slot)
         self._ended, self._bytes = False, [0] * link.users
         self.piece = LONG_SLOTS * self._slot
         self.state: Seeking | Following = Seeking(0, 0)
@@ -137,6 +143,7 @@ class GrantedSynchroniser:
         self._history.forget(end)
         self._ended, self.state = False, Seeking(end, end)
         self._retry.note(end, won=True)
+        self._recheck.note(end, won=True)
 
     def _run(self) -> None:
         while True:
@@ -158,9 +165,12 @@ class GrantedSynchroniser:
         for place, finding in self._watch.findings(last) if self._watch else ():
             self._outbox.report_finding(place, finding)
 
+    def _search_end(self, first: int) -> int:
+        return first + (SHORT_SLOTS + 1) * self._slot + self._link.ofdm.step
+
     def _seek(self, state: Seeking) -> Seeking | Following | None:
         first, slot, end = state.reached, self._slot, self._history.end
-        stop = first + (SHORT_SLOTS + 1) * slot + self._link.ofdm.step
+        stop = self._search_end(first)
         if end - first < slot - self._link.prefix or stop > end and not self._ended:
             return None
         state.reached, state.searches = first + SHORT_SLOTS * slot, state.searches + 1
@@ -190,7 +200,7 @@ class GrantedSynchroniser:
 
     def _worth(self, state: Following, found: Found) -> tuple[int, ...]:
         """By a glance at the first slots that the search has seen."""
-        first, glances = max(round((found.start - state.start) / self._slot), 0), []
+        first, glances = state.slot + max(round((found.start - state.start) / self._slot), 0), []
         for state.slot in range(first, first + SHORT_SLOTS):
             glances.append(state.solver.glance(*self._cut(state)))
         return tuple(np.sum(glances, axis=0).tolist())
@@ -207,8 +217,12 @@ class GrantedSynchroniser:
         origin, window = found.start - back * self._slot, USUAL_START * link.prefix
         given = origin, self._slot, window, found.cfo / link.fft, dc, float(gain)
         tuning = Tuning(*given, (found.number - back) % cycle)
-        solver = Solver(self._nobody(tuning), self.detector.search)
-        return Following(tuning, solver, state.floor, stop - self._slot, first_clock())
+        return Following(
+            tuning, self._solver(tuning), state.floor, stop - self._slot, first_clock()
+        )
+
+    def _solver(self, tuning: Tuning) -> Solver:
+        return Solver(self._nobody(tuning), self.detector.search)
 
     def _dc_in(self, snapshots: np.ndarray) -> np.ndarray:
         """Zero unless it is plain: NR's middle subcarrier has a mean of its own."""
@@ -225,15 +239,18 @@ class GrantedSynchroniser:
         guard = -link.prefix if self._ended else 2 * link.prefix + 2
         if start + state.tuning.period + guard > self._history.end:
             return None
-        grids, solved = self._solve(state)
-        is_new = solved.fresh >= solved.attempt.after.rows
-        if is_new and abs(delay := solved.delay or 0) > ASTRAY * link.prefix:
-            state.tuning = replace(state.tuning, origin=state.tuning.origin + delay)
-            state.solver.bank = self._nobody(state.tuning)
-            if solved.attempt.sound != solved.heard:
-                grids, solved = max(
-                    (grids, solved), self._solve(state), key=lambda x: x[1].attempt.merit
-                )
+        grids, solved = state.doubted or self._receive(state)
+        if solved.attempt.sound - solved.misfits:
+            self._recheck.note(start, won=True)
+        elif state.doubted or self._is_in_doubt(state, solved):
+            state.doubted, stop = (grids, solved), self._search_end(round(start))
+            if stop > self._history.end and not self._ended:
+                return None
+            state.doubted = None
+            self._recheck.note(start, won=False)
+            if moved := self._elsewhere(state, round(start), stop):
+                self._outbox.report_loss(round(state.floor), "where the slots' timing jumps")
+                return moved
         if solved.heard:
             self._put_out(state, grids, solved)
             state.floor = start + state.tuning.period
@@ -243,6 +260,48 @@ class GrantedSynchroniser:
         state.slot += 1
         self._prepare(state, solved)
         return state
+
+    def _receive(self, state: Following) -> tuple[Grids, Solved]:
+        """The next slot. If all its users are new, the timing moves to theirs."""
+        grids, solved = self._solve(state)
+        is_new = solved.fresh >= solved.attempt.after.rows
+        if is_new and abs(delay := solved.delay or 0) > ASTRAY * self._link.prefix:
+            state.tuning = replace(state.tuning, origin=state.tuning.origin + delay)
+            state.solver.bank = self._nobody(state.tuning)
+            if solved.attempt.sound != solved.heard:
+                return max((grids, solved), self._solve(state), key=lambda x: x[1].attempt.merit)
+        return grids, solved
+
+    def _is_in_doubt(self, state: Following, solved: Solved) -> bool:
+        """Of a slot in which nobody is received. A silent one is no cause."""
+        if not self._recheck.allows(first := round(state.start)):
+            return False
+        snapshots = self._history.held(first, first + self._slot)[0]
+        return bool(solved.heard or self._search.symbols(snapshots))
+
+    def _elsewhere(self, state: Following, first: int, stop: int) -> Following | None:
+        """A lock on the slots that a search finds there, if they are others and no worse."""
+        snapshots, first = self._history.held(first, stop)
+        seen, seeking = self._search.symbols(snapshots), Seeking(state.floor, first)
+        found = self._search.find(seen, SHORT_SLOTS) if seen else []
+        found = [each._replace(start=first + each.start) for each in found]
+        others = [each for each in found if not self._agrees(state, each)]
+        if not others:
+            return None
+        worths = [self._worth(self._lock(x, snapshots, seeking, stop), x) for x in others]
+        worth, best = max(zip(worths, others, strict=True))
+        own = self._worth(replace(state, solver=self._solver(state.tuning)), best)
+        if worth < own or len(others) < len(found) and worth[0] == own[0]:
+            return None
+        return self._lock(best, snapshots, seeking, stop)
+
+    def _agrees(self, state: Following, found: Found) -> bool:
+        slots = round((found.start - state.start) / state.tuning.period)
+        return (
+            abs(found.start - state.start - slots * state.tuning.period) < self._link.prefix / 2
+            and abs(found.cfo - state.tuning.cfo * self._link.fft) < OTHER_CARRIER
+            and not (self._number(state) + slots - found.number) % len(self._allocations)
+        )
 
     def _solve(self, state: Following) -> tuple[Grids, Solved]:
         slot = self._cut(state)

@@ -81,10 +81,10 @@ class BlockReport(Report):
         own, packets = self._blocks[user], self._link.allocations()[0].grants[user].packets
         assert packets
         passed = sum(each[2] for each in own)
-        errors = sum(10 ** (each[4] / 10) for each in own)
+        errors = [10 ** (each[4] / 10) for each in own if each[2] or not passed]
         return {
             "rnti": self._link.grants.users[user].rnti,
-            "evm_db": round(10 * math.log10(errors / len(own)), 2) if own else None,
+            "evm_db": round(10 * math.log10(sum(errors) / len(errors)), 2) if own else None,
             "packets": passed,
             "packets_failed": len(own) - passed,
             "block_bytes": packets.capacity,
@@ -100,7 +100,9 @@ class BlockReport(Report):
     def _delivery_warnings(self, users: list[Document], explained: bool) -> list[str]:
         return [
             f"{each['packets_failed']} of user {each['user']}'s "
-            f"{count(len(each['blocks']), 'block')} failed the CRC. {each['file']} has the others."
+            f"{count(len(each['blocks']), 'block')} failed the CRC."
+            + f" {each['file']} has the others."
+            * bool(each["packets"])
             for each in users
             if each["packets_failed"]
         ]
