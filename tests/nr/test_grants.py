@@ -105,6 +105,12 @@ def test_users_whose_ports_are_swapped_are_decoded_with_a_finding(air, grants):
     assert "is decoded, but sends another DMRS" in heard.findings and heard.blocks(0)
 
 
+def test_weak_users_on_one_port_are_not_taken_for_each_other(air, grants):
+    users = [{"dmrs_port": 0, "mcs": 16, "dmrs_additional": each} for each in (0, 1)]
+    heard = air(grants(*users), snr_db=2).receive()
+    assert heard.failed and not heard.findings
+
+
 def test_a_sender_with_no_grant_is_named_and_rejected(air, grants):
     scene = air(grants({}, {}, {}))
     heard = scene.receive(grants=grants({}, {}))

@@ -154,14 +154,16 @@ class GrantsWatch:
                 f"{who} has its DMRS on the PRBs {span[0]} to {span[1]}, but its grant has "
                 f"{user.first_prb} to {last}. Check first_prb and prbs."
             )
-        symbols = self._survey.symbols_of(user)
-        if symbols in DMRS_SYMBOLS and symbols != user.dmrs_symbols:
+        symbols, sharers = self._survey.symbols_of(user), self._grants.on_port_of(user)
+        sums = {tuple(sorted({*x.dmrs_symbols, *y.dmrs_symbols})) for x in sharers for y in sharers}
+        if symbols in DMRS_SYMBOLS and symbols not in sums:
             return (
                 f"{who} has {len(symbols) - 1} additional DMRS symbols, but dmrs_additional is "
                 f"{user.dmrs_additional}."
             )
         spare = self._link.antennas - self._grants.most_on_a_prb + 1
-        sinr = max(1 / self._best.get(row, (1.0,))[0] - 1, spare * self._survey.snr_of(user))
+        promised = spare * self._survey.snr_of(user) / len(sharers)
+        sinr = max(1 / self._best.get(row, (1.0,))[0] - 1, promised)
         if sinr < AMPLE * 2 ** float(user.bits_per_symbol * user.rate):
             return missing if self._heard[row] < self._slots / 2 else None
         message = (

@@ -83,6 +83,15 @@ class Grants:
     def document(self) -> dict[str, Any]:
         return {"format_version": VERSION, **vars(self), "users": list(map(asdict, self.users))}
 
+    def on_port_of(self, user: UserGrant) -> list[UserGrant]:
+        """Those whose DMRS meets that user's, itself included."""
+        return [
+            each
+            for each in self.users
+            if each.dmrs_port == user.dmrs_port
+            and -each.prbs < each.first_prb - user.first_prb < user.prbs
+        ]
+
     @property
     def most_on_a_prb(self) -> int:
         """Of the users."""

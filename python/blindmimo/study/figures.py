@@ -21,11 +21,11 @@ RECEIVERS = {
     "known": ("known channel, linear", "black"),
 }
 
-UPLINK_LABELS = {
-    "semi-blind": "ours, one slot alone",
-    "tracked": "ours, the fourth slot",
-    "dmrs": "DMRS alone",
-    "known": "known channel",
+UPLINK_RECEIVERS = {
+    "semi-blind": ("ours, one slot alone", "tab:blue"),
+    "tracked": ("ours, the fourth slot", "tab:orange"),
+    "dmrs": ("DMRS alone", "tab:green"),
+    "known": RECEIVERS["known"],
 }
 
 
@@ -152,8 +152,8 @@ def block_errors(rows: list[Row]) -> Figure:
     columns = min(len(scenes), 3)
     figure, every = panels("5G uplinks of 24 resource blocks", -(-len(scenes) // columns), columns)
     for axes, scene in zip(every.ravel(), scenes, strict=False):
-        for (name, label), marker in zip(UPLINK_LABELS.items(), "osD^", strict=True):
-            own = where(rows, scene=scene, method=name)
-            curve(axes, own, "snr_db", "bler", label=label, marker=marker, markersize=3)
+        for (name, (label, colour)), marker in zip(UPLINK_RECEIVERS.items(), "osD^", strict=True):
+            style = {"color": colour, "label": label, "marker": marker, "markersize": 3}
+            curve(axes, where(rows, scene=scene, method=name), "snr_db", "bler", **style)
         axes.set(title=scene, xlabel="One user's SNR (dB)", ylabel="Block error rate", ylim=(0, 1))
     return add_legend(figure)

@@ -243,12 +243,13 @@ class GrantedSynchroniser:
         if solved.attempt.sound - solved.misfits:
             self._recheck.note(start, won=True)
         elif state.doubted or self._is_in_doubt(state, solved):
-            state.doubted, stop = (grids, solved), self._search_end(round(start))
+            first = round(max(start - self._slot / 2, state.floor))  # the slot may have come early
+            state.doubted, stop = (grids, solved), self._search_end(first)
             if stop > self._history.end and not self._ended:
                 return None
             state.doubted = None
             self._recheck.note(start, won=False)
-            if moved := self._elsewhere(state, round(start), stop):
+            if moved := self._elsewhere(state, first, stop):
                 self._outbox.report_loss(round(state.floor), "where the slots' timing jumps")
                 return moved
         if solved.heard:
