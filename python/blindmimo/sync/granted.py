@@ -235,11 +235,11 @@ class GrantedSynchroniser:
         return Bank.empty(self._parts, self._allocations[0], self.detector.backend, tuning)
 
     def _follow(self, state: Following) -> Seeking | Following | None:
-        link, start = self._link, state.start
-        guard = -link.prefix if self._ended else 2 * link.prefix + 2
-        if start + state.tuning.period + guard > self._history.end:
+        guard = -self._link.prefix if self._ended else 2 * self._link.prefix + 2
+        if not state.doubted and state.start + state.tuning.period + guard > self._history.end:
             return None
         grids, solved = state.doubted or self._receive(state)
+        start = state.start
         if solved.attempt.sound - solved.misfits:
             self._recheck.note(start, won=True)
         elif state.doubted or self._is_in_doubt(state, solved):
