@@ -53,7 +53,8 @@ class GrantsWatch:
             return
         self._place = start
         self._heard[list(solved.heard)] += 1
-        self._misfits |= solved.misfits
+        grants = self._grants  # on a shared port, another user's DMRS can cancel one's own
+        self._misfits |= {x for x in solved.misfits if len(grants.on_port_of(grants.users[x])) == 1}
         self._open -= set(attempt.decoded) - self._misfits
         failed = solved.heard & self._open
         if failed or self._slots <= JUDGED_SLOTS:
