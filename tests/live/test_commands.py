@@ -84,6 +84,7 @@ def test_detect_goes_on_after_a_gap_and_reports_the_radio(stand_in, command):
         heimdall_frame(parts[n], n, rate=10_000, overdriven=n == 9) for n in range(12) if n != 5
     ]
     running = command(f"detect {stand_in('heimdall', sent).address} {link} --sync --out d --plot")
+    running.says("overdriven")  # the news of the loss can come before the receiver has started
     running.says("is lost")
     assert "SINR dB" in running.interrupt() and Path("d/plot.png").exists()
     report = json.loads(Path("d/report.json").read_text())
