@@ -286,6 +286,16 @@ def as_allocation(value: object) -> Allocation:
     return value
 
 
+def settled_by(
+    allocation: Allocation | None, modulation: str, header: bool
+) -> tuple[Allocation | None, str, bool]:
+    """A detector's settings. An allocation that says no more than a modulation becomes that."""
+    if allocation is None:
+        return None, modulation, header
+    common = as_allocation(allocation).common_modulation
+    return None if common else allocation, common or modulation, False
+
+
 def with_priors(allocation: Allocation | None, priors: Any, is_batch: bool) -> Allocation | None:
     """For one call of a detector. None without priors."""
     if priors is None:

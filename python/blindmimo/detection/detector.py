@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..allocation import Allocation, as_allocation, with_priors
+from ..allocation import Allocation, settled_by, with_priors
 from ..blas import one_blas_thread
 from ..dsp.linalg import complex_normal, random_stiefel
 from ..errors import InputError, as_array, one_of, whole_number
@@ -65,10 +65,8 @@ class Detector:
         max_cfo: float = 0.0,
         threads: int = 1,
     ) -> None:
-        self._given, self.allocation = allocation, None
-        if allocation is not None:
-            common, header = as_allocation(allocation).common_modulation, False
-            modulation, self.allocation = common or modulation, None if common else allocation
+        self._given = allocation
+        self.allocation, modulation, header = settled_by(allocation, modulation, header)
         link = Link.of(locals())
         if allocation is not None:
             allocation.checked(link.users, (link.frame_len,))

@@ -58,6 +58,11 @@ def tapered(signals: np.ndarray, ramp: float) -> np.ndarray:
     return signals * np.sin(np.pi / 2 * np.minimum(np.minimum(places, places[::-1]) / ramp, 1)) ** 2
 
 
+def spans_of(mask: np.ndarray) -> np.ndarray:
+    """(n, 2) where each run of true values starts and stops."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def blocks_of(signals: np.ndarray, size: int) -> np.ndarray:
     """(A, n) signals as (A, blocks, size), without what is left over."""
     return signals[:, : signals.shape[1] // size * size].reshape(len(signals), -1, size)
@@ -84,7 +89,7 @@ def spread(count: int, most: int) -> np.ndarray:
 
 def longest_run(present: np.ndarray) -> tuple[int, int]:
     """Where the longest run of true values starts and stops. Zeros if there is none."""
-    edges = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2)
+    edges = spans_of(present)
     return tuple(edges[np.diff(edges).argmax()].tolist()) if len(edges) else (0, 0)
 
 

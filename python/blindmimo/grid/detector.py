@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..allocation import Allocation, as_allocation, with_priors
+from ..allocation import Allocation, settled_by, with_priors
 from ..antennas.arrays import array_shape
 from ..blas import one_blas_thread
 from ..detection.detector import BACKENDS
@@ -68,10 +68,9 @@ class GridDetector:
         self.array = array_shape(array)
         self.antennas = self.array[0] * self.array[1]
         self.users = whole_number("users", users, 1, MAX_USERS)
-        self._given, self.allocation = allocation, None
+        self._given = allocation
+        self.allocation, modulation, header = settled_by(allocation, modulation, header)
         if allocation is not None:
-            common, header = as_allocation(allocation).common_modulation, False
-            modulation, self.allocation = common or modulation, None if common else allocation
             if len(allocation.shape) != 2 or len(whole_numbers("skip", skip)):
                 raise InputError(
                     "A grid's allocation has the shape (symbols, subcarriers), and its `occupied` "

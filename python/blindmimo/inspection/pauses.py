@@ -7,6 +7,7 @@ import scipy.fft
 import scipy.ndimage
 
 from ..dsp.linalg import TINY, squared
+from ..dsp.spectra import spans_of
 from .constellations import upright
 from .headers import Header
 from .linear import MAX_SYMBOLS, sampled
@@ -34,7 +35,7 @@ def header_across(samples: np.ndarray, spectrum: Spectrum, form: Form) -> Header
             return None
     levels = scipy.ndimage.uniform_filter1d(squared(symbols), MEMORY)
     is_loud = levels > LOUD * np.quantile(levels, 0.99)
-    edges = np.flatnonzero(np.diff(is_loud, prepend=False, append=False)).reshape(-1, 2)
+    edges = spans_of(is_loud)
     bursts = []
     for start, stop in edges[np.argsort(edges[:, 0] - edges[:, 1])[:MAX_BURSTS]].tolist():
         if stop - start > 3 * MEMORY:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.ndimage
 
 from ..dsp.linalg import TINY, squared
+from ..dsp.spectra import spans_of
 from .constellations import KINDS
 from .keying import amplitude_form, frequency_form
 from .linear import aligned_form, linear_form
@@ -36,7 +37,7 @@ def _loud_stretch(samples: np.ndarray, spectrum: Spectrum) -> np.ndarray | None:
     memory = int(PAUSE_CYCLES / spectrum.width)
     levels = scipy.ndimage.uniform_filter1d(squared(samples), memory)
     is_loud = levels > LOUD * np.quantile(levels, 0.95)
-    edges = np.flatnonzero(np.diff(is_loud, prepend=False, append=False)).reshape(-1, 2)
+    edges = spans_of(is_loud)
     if is_loud.mean() > 0.98 or not len(edges):
         return None
     start, stop = edges[np.diff(edges).argmax()]

@@ -10,13 +10,13 @@ lock moves there: it was false, or the radio has dropped samples.
 Every step waits for all that it reads, so the chunk sizes change nothing.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..acquisition.known_search import Found, KnownSearch
+from ..acquisition.known_search import Found, KnownSearch, Symbols
 from ..acquisition.located import Granted, Located
 from ..allocation import Allocation
 from ..antennas.history import History
@@ -37,7 +37,7 @@ from ..tracking.ofdm.centring import first_clock
 from ..tracking.ofdm.demodulation import Tuning, grid_shape
 from ..tracking.ofdm.tracker import DC_GAIN, LONGEST_EPOCH
 from ..waveforms.ofdm.prefix import USUAL_START
-from .outbox import Outbox
+from .outbox import Framer, Outbox
 from .results import Event
 
 # A search takes the first number of slots. For weak users, it takes the second once in so many.
@@ -74,7 +74,7 @@ class Following:
         return self.tuning.origin + self.tuning.period * self.slot
 
 
-class GrantedSynchroniser:
+class GrantedSynchroniser(Framer):
     """Has the methods of `SlotSynchroniser`. The slots take the `allocations` in turn."""
 
     def __init__(
@@ -104,22 +104,8 @@ class GrantedSynchroniser:
         self.piece = LONG_SLOTS * self._slot
         self.state: Seeking | Following = Seeking(0, 0)
 
-    @property
-    def locked(self) -> bool:
-        return self._outbox.locked
-
-    @property
-    def clock_ppm(self) -> float:
-        return (self._outbox.period / self._slot - 1) * 1e6
-
-    @property
-    def surplus(self) -> float:
-        return self._outbox.surplus
-
-    @contextmanager
-    def borrowing(self, snapshots: np.ndarray) -> Iterator[None]:
-        with self._history.borrowing(snapshots):
-            yield
+    def borrowing(self, snapshots: np.ndarray) -> AbstractContextManager[None]:
+        return self._history.borrowing(snapshots)
 
     def push(self, snapshots: np.ndarray) -> list[Located | Event]:
         self._history.append(snapshots)
@@ -182,10 +168,9 @@ class GrantedSynchroniser:
             windows.append((state.reached - slots * slot, slots))
         for start, slots in windows:
             snapshots = self._history.held(start, stop)[0]
-            seen = self._search.symbols(snapshots)
-            if found := self._search.find(seen, slots) if seen else []:
+            seen, found = self._searched(snapshots, start, slots)
+            if found:
                 self._retry.note(first, won=True)
-                found = [each._replace(start=start + each.start) for each in found]
                 best = found[0]
                 if len(found) > 1:
                     best = max(
@@ -197,6 +182,14 @@ class GrantedSynchroniser:
             if seen and state.searches > 2:
                 self._retry.note(first, won=False)
         return state
+
+    def _searched(
+        self, snapshots: np.ndarray, first: int, slots: int
+    ) -> tuple[Symbols | None, list[Found]]:
+        """The slots are placed in the stream, in which the snapshots begin at `first`."""
+        seen = self._search.symbols(snapshots)
+        found = self._search.find(seen, slots) if seen else []
+        return seen, [each._replace(start=first + each.start) for each in found]
 
     def _worth(self, state: Following, found: Found) -> tuple[int, ...]:
         """By a glance at the first slots that the search has seen."""
@@ -283,9 +276,8 @@ class GrantedSynchroniser:
     def _elsewhere(self, state: Following, first: int, stop: int) -> Following | None:
         """A lock on the slots that a search finds there, if they are others and no worse."""
         snapshots, first = self._history.held(first, stop)
-        seen, seeking = self._search.symbols(snapshots), Seeking(state.floor, first)
-        found = self._search.find(seen, SHORT_SLOTS) if seen else []
-        found = [each._replace(start=first + each.start) for each in found]
+        _, found = self._searched(snapshots, first, SHORT_SLOTS)
+        seeking = Seeking(state.floor, first)
         others = [each for each in found if not self._agrees(state, each)]
         if not others:
             return None

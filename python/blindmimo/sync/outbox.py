@@ -128,3 +128,22 @@ class Outbox:
     def _report(self, kind: str, where: int, message: str) -> None:
         self._items.append(Event(kind, where, message))
         self._told = kind
+
+
+class Framer:
+    """A synchroniser's state, as its outbox has it."""
+
+    _link: Link
+    _outbox: Outbox
+
+    @property
+    def locked(self) -> bool:
+        return self._outbox.locked
+
+    @property
+    def clock_ppm(self) -> float:
+        return (self._outbox.period / self._link.frame_snapshots - 1) * 1e6
+
+    @property
+    def surplus(self) -> float:
+        return self._outbox.surplus

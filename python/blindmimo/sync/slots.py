@@ -27,7 +27,7 @@ from ..limits import SAMPLE_BYTES
 from ..link import Link
 from ..waveforms.ofdm.front_end import OfdmFrontEnd
 from .background import Background
-from .outbox import Outbox
+from .outbox import Framer, Outbox
 from .results import Event
 from .slot_batches import guard_of
 from .slot_loop import SlotLoop, Tracking
@@ -69,7 +69,7 @@ class Tracked:
 State = Listening | Following | Tracked
 
 
-class SlotSynchroniser:
+class SlotSynchroniser(Framer):
     """Turns snapshots into detected and named slots, and events."""
 
     def __init__(
@@ -104,18 +104,6 @@ class SlotSynchroniser:
         self.piece = TRACKED_PIECES * self._blind_piece
         self._coming = 0  # the loop may read up to here in the snapshots that are lent
         self.state: State = Listening(0, 0)
-
-    @property
-    def locked(self) -> bool:
-        return self._outbox.locked
-
-    @property
-    def clock_ppm(self) -> float:
-        return (self._outbox.period / self._slot - 1) * 1e6
-
-    @property
-    def surplus(self) -> float:
-        return self._outbox.surplus
 
     @contextmanager
     def borrowing(self, snapshots: np.ndarray) -> Iterator[None]:

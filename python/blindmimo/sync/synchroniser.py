@@ -26,7 +26,7 @@ from ..link import Link
 from .acquisition import HOP_FRAMES, Acquisition, batch_of
 from .context import Context
 from .handover import Handover
-from .outbox import Outbox
+from .outbox import Framer, Outbox
 from .results import Event
 from .states import Aligned, Guessing, Listening, Locked, Searching, State, Tracking
 from .stream import Segment, Stream
@@ -47,7 +47,7 @@ def epoch_frames(link: Link) -> int:
     return min(max(EPOCH_SYMBOLS // (link.users * link.frame_len), 1), EPOCH_FRAMES)
 
 
-class Synchroniser:
+class Synchroniser(Framer):
     """Turns snapshots into detected frames, and events. With `sync`, `detector` is a "refined" one.
 
     Events count the snapshots of the recording, which has `step` for each of these.
@@ -85,18 +85,6 @@ class Synchroniser:
         piece = PIECE_BYTES // (SAMPLE_BYTES * link.antennas)
         self.piece = max(piece, detector.threads * self._frame)  # the most that a push should bring
         self._begin(None, 0)
-
-    @property
-    def locked(self) -> bool:
-        return self._outbox.locked
-
-    @property
-    def clock_ppm(self) -> float:
-        return (self._outbox.period / self._frame - 1) * 1e6
-
-    @property
-    def surplus(self) -> float:
-        return self._outbox.surplus
 
     @property
     def work(self) -> Counter[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...dsp.edge import noise_edge
 from ...dsp.linalg import Matrix, adjoint, squared
+from ...dsp.spectra import spans_of
 from ..stages import Stages
 from . import kinship
 from .collisions import MAX_SENDERS, PARTS, TICK
@@ -41,7 +42,7 @@ class Pieces:
 
 def runs_of(on: np.ndarray, longest: int) -> np.ndarray:
     """The (P, 2) bounds of the runs of ticks that are on, cut into equal pieces if too long."""
-    runs = np.flatnonzero(np.diff(on, prepend=False, append=False)).reshape(-1, 2)
+    runs = spans_of(on)
     counts = -((runs[:, 0] - runs[:, 1]) // longest)
     run = np.repeat(np.arange(len(runs)), counts)
     numbers = (np.arange(len(run)) - (np.cumsum(counts) - counts)[run])[:, None] + [0, 1]
